@@ -1,0 +1,22 @@
+"""Measurements on disk, one JSON file each, so that a long benchmark can be resumed."""
+
+from __future__ import annotations
+
+import json
+import resource
+from typing import Any
+
+from .rows import OUTPUT, Row
+
+Record = dict[str, Any]
+
+
+def save(kind: str, row: Row, record: Record) -> None:
+    (OUTPUT / kind).mkdir(parents=True, exist_ok=True)
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    (OUTPUT / kind / f"{row.name}.json").write_text(json.dumps({**record, "peak_mb": peak_mb}))
+
+
+def load(kind: str, row: Row) -> Record | None:
+    path = OUTPUT / kind / f"{row.name}.json"
+    return json.loads(path.read_text()) if path.exists() else None

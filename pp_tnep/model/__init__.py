@@ -1,0 +1,1 @@
+"""The problem as plain arrays, and its linear programs. Imports only NumPy, SciPy and highspy."""

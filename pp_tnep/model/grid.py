@@ -1,0 +1,97 @@
+"""A grid as plain arrays, in per unit on `BASE_MVA`. Buses, branches and units go by position."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+BASE_MVA = 100.0
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Existing and candidate branches alike. A branch holds identical circuits, and all data are for one of them.
+
+    An AC circuit carries `(angle[start] - angle[end] - shift_rad) / x_pu`. A DC link carries any flow within its
+    limits, measured at whichever end sends, and delivers `1 - link_loss` of it.
+    Ratings and angle limits both come down to flow limits, which are infinite where there is none.
+    """
+
+    start: Ints
+    end: Ints  # may equal `start`, where switches fuse the two buses
+    existing: Ints  # circuits there before any is built; 0 for a candidate
+    x_pu: Floats  # tap included; never 0 on an AC branch, may be negative; unused on a link
+    r_pu: Floats  # tap included; at least 0
+    shift_rad: Floats
+    min_flow_pu: Floats
+    max_flow_pu: Floats
+    emergency_min_pu: Floats  # the limits after an outage
+    emergency_max_pu: Floats
+    is_link: Mask
+    link_loss: Floats
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @cached_property
+    def loss_factor(self) -> Floats:
+        """q in `loss = q * flow**2`, which is `g * angle**2` with `g = r / (r**2 + x**2)`."""
+        ac = ~self.is_link
+        factor = np.zeros(len(self))
+        factor[ac] = self.r_pu[ac] * self.x_pu[ac] ** 2 / (self.r_pu[ac] ** 2 + self.x_pu[ac] ** 2)
+        return factor
+
+    def limits(self, emergency: bool) -> tuple[Floats, Floats]:
+        return (self.emergency_min_pu, self.emergency_max_pu) if emergency else (self.min_flow_pu, self.max_flow_pu)
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Whatever is dispatched; output is positive into the bus. Its limits belong to the operating condition.
+
+    An hour at output p costs `quadratic * p**2 + linear * p + constant`, plus the highest of the unit's
+    `piece_slope * p + piece_intercept` if it has pieces. Costs are convex, in the candidates' currency,
+    and all zero when generation is not priced.
+    """
+
+    bus: Ints
+    is_slack: Mask  # takes up the change in losses after an outage, when all others keep their dispatch
+    curtailable: Mask  # pays the price of curtailment on what it leaves of its maximum
+    quadratic: Floats
+    linear: Floats
+    constant: Floats
+    piece_unit: Ints
+    piece_slope: Floats
+    piece_intercept: Floats
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    def hourly_cost(self, output_pu: Floats) -> Floats:
+        pieces = np.full(len(self), -np.inf)
+        np.maximum.at(pieces, self.piece_unit, self.piece_slope * output_pu[self.piece_unit] + self.piece_intercept)
+        polynomial = (self.quadratic * output_pu + self.linear) * output_pu + self.constant
+        return polynomial + np.where(np.isfinite(pieces), pieces, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    n_bus: int
+    branches: Branches
+    units: Units
+
+    def islands(self, joining: Mask) -> Ints:
+        """Each bus's island, numbered from 0, when only the branches in `joining` connect buses."""
+        ends = (self.branches.start[joining], self.branches.end[joining])
+        graph = sp.csr_matrix((np.ones(len(ends[0])), ends), shape=(self.n_bus, self.n_bus))
+        return connected_components(graph, directed=False)[1]

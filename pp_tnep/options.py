@@ -1,0 +1,98 @@
+"""The option objects of `plan` and `evaluate`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+ElementValues = Mapping[int, float]
+"""Values by element index: a dict or a pandas Series."""
+
+Element = tuple[str, int]
+"""A table's name and an index in it, such as `("line", 7)` or `("tnep_candidate", 2)`."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One period of a multistage study.
+
+    Attributes:
+        discount: multiplies all that the stage costs; see `discount_factor`.
+        load_scale: multiplies every load's P and Q.
+        gen_scale: multiplies every generator's set point and limits.
+        load_mw, gen_mw, gen_max_mw, sgen_mw: values by element index, which stand in place of the scaled ones.
+        years: how long its operating costs run; None takes `Costs.years`.
+        budget: the most that the stage may invest, undiscounted.
+    """
+
+    name: str
+    discount: float = 1.0
+    load_scale: float = 1.0
+    gen_scale: float = 1.0
+    _: KW_ONLY
+    load_mw: ElementValues | None = None
+    gen_mw: ElementValues | None = None
+    gen_max_mw: ElementValues | None = None
+    sgen_mw: ElementValues | None = None
+    years: float | None = None
+    budget: float | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A pattern of load and generation that every stage must serve, for `hours` a year.
+
+    A scale is one factor, or factors by index of `net.load`, `net.gen` and `net.sgen`; it multiplies the stage's
+    values. Without `sgen_scale`, static generators follow `gen_scale` where that is one factor.
+    """
+
+    name: str
+    hours: float = 1.0
+    load_scale: float | ElementValues = 1.0
+    gen_scale: float | ElementValues = 1.0
+    _: KW_ONLY
+    sgen_scale: float | ElementValues | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Costs:
+    """What operation adds to the objective. Nothing is priced by default.
+
+    Attributes:
+        losses_per_mwh: the price of losses.
+        loss_factor: mean losses over the losses of the modelled state.
+        shed_per_mwh: the price of unserved energy. With it, shedding is a choice, unless `shed_tolerance_mw` caps it.
+        generation: whether to price generation from `net.poly_cost` and `net.pwl_cost`.
+        curtailment_per_mwh: the price of what controllable static generators leave of their maximum.
+        hours: hours a year of a study without scenarios.
+        years: years of operation in a stage that names none.
+        cost_unit: one unit of candidate cost in the currency of the prices: 1e6 for costs in M$ and prices in $.
+    """
+
+    losses_per_mwh: float = 0.0
+    loss_factor: float = 1.0
+    shed_per_mwh: float = 0.0
+    generation: bool = False
+    curtailment_per_mwh: float = 0.0
+    hours: float = 8760.0
+    years: float = 1.0
+    cost_unit: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutageOptions:
+    """The N-1 criterion.
+
+    Attributes:
+        outages: the elements that may fail; None for every branch, built ones included.
+        exempt: elements that never fail, or "incurable" for those whose outage no candidate can cure.
+        generators: whether each generator may fail as well.
+        emergency_rating: a factor on the ratings after an outage, or "rate_b" or "rate_c".
+        preventive: whether one dispatch must serve every branch outage, with no redispatch after it.
+    """
+
+    outages: Sequence[Element] | None = None
+    exempt: Sequence[Element] | str = ()
+    generators: bool = False
+    emergency_rating: float | str = 1.0
+    preventive: bool = False

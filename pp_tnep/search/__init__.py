@@ -1,0 +1,1 @@
+"""The search for the cheapest plan. Imports only NumPy, SciPy, highspy and, for islands, joblib."""

@@ -1,0 +1,68 @@
+"""What goes into a search, and what comes out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..model.assessment import Assessment
+from ..model.study import Plan
+
+Method = Literal["auto", "cbga", "vgch", "milp"]
+StopReason = Literal["proved", "stalled", "iterations", "constructed", "time_limit", "interrupted"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneticOptions:
+    """The control parameters of the Chu-Beasley genetic algorithm, with the paper's symbols.
+
+    Attributes:
+        population: individuals in the population.
+        tournament: individuals in each parent's tournament (k_ts).
+        mutation_rate: the share of genes that a mutation changes, at least one (k_tm).
+        diversity: the share of candidates in which a newcomer must differ from every individual (k_td).
+        max_iterations: children bred at most (k_max).
+        stall_iterations: children bred without a better plan before the search ends; None lets the method choose.
+    """
+
+    population: int = 20
+    tournament: int = 3
+    mutation_rate: float = 0.05
+    diversity: float = 0.02
+    max_iterations: int = 10_000
+    stall_iterations: int | None = None
+
+
+@dataclass(frozen=True)
+class Milestone:
+    """The search at one moment. `objective` is inf until a feasible plan is known."""
+
+    seconds: float
+    lp_solves: int
+    objective: float
+    lower_bound: float
+    step: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    method: Method = "auto"
+    genetic: GeneticOptions = field(default_factory=GeneticOptions)
+    seed: int = 0
+    seconds: float = float("inf")  # for the search and its final verification
+    workers: int = 1
+    starts: tuple[Plan, ...] = ()  # plans to start from; they need not be feasible
+    on_progress: Callable[[Milestone], None] | None = None  # called a few times a second
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    best: Assessment  # verified afresh; if it is not feasible, it is the plan found that falls least short
+    lower_bound: float  # on the objective of every feasible plan; inf if it is proved that there is none
+    optimal: bool
+    stop_reason: StopReason
+    alternatives: tuple[tuple[Plan, float], ...]  # other feasible plans with their objectives, best first
+    history: tuple[Milestone, ...]  # each gain in the objective or the bound
+    lp_solves: int
+    seconds_to_best: float
