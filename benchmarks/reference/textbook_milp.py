@@ -9,6 +9,7 @@ by tangents, so with losses the optimum is a lower bound and `shed_mw` is slight
 from __future__ import annotations
 
 import argparse
+import itertools
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,8 +18,9 @@ from pathlib import Path
 import highspy
 import numpy as np
 import scipy.sparse as sp
-from .grid_case import BASE_MVA, Case, classic, stressed
 from scipy.sparse.csgraph import dijkstra
+
+from .grid_case import BASE_MVA, Case, classic, stressed
 
 INF = highspy.kHighsInf
 DISCOUNTS = (1.0, 0.729, 0.478)
@@ -150,7 +152,7 @@ def solve(
             for cost, count in zip(case.cost, case.max_new, strict=True)
         ]
         for k, switches in enumerate(now):
-            for first, second in zip(switches, switches[1:], strict=False):
+            for first, second in itertools.pairwise(switches):
                 program.row(0, INF, (first, 1), (second, -1))
             for later, earlier in zip(switches, built[-1][k] if built else [], strict=False):
                 program.row(0, INF, (later, 1), (earlier, -1))

@@ -71,7 +71,7 @@ class Study:
     budgets: Floats  # per stage, undiscounted; inf for none
     conditions: tuple[Condition, ...]  # at least one for each stage
     losses: LossModel = "none"
-    prices: Prices = Prices()  # noqa: RUF009
+    prices: Prices = Prices()
     shed_limit_pu: float = 0.0  # in each intact state; inf where only its price limits shedding
     outage_shed_limit_pu: float = 0.0
     outages: tuple[Outage, ...] = ()  # an outage of a branch without circuits is passed over
