@@ -1,0 +1,234 @@
+"""Linear and mixed-integer programs on HiGHS. No other module talks to highspy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .clock import Clock, TimeUp
+from .grid import Floats, Ints
+
+INF = math.inf
+Term = tuple[ArrayLike, ArrayLike]
+"""Columns and their coefficients: one of each per row, or one for all rows."""
+
+_Status = highspy.HighsModelStatus
+_DEVEX = 1
+
+
+@dataclass(frozen=True)
+class MipResult:
+    bound: float  # no solution is cheaper; at most the cutoff
+    finished: bool  # the search tree is exhausted
+    values: Floats | None  # the best solution under the cutoff
+    objective: float
+    nodes: int
+
+
+class Program:
+    """A minimisation that is written down in blocks, and can grow or be edited between warm-started solves."""
+
+    def __init__(self, clock: Clock | None = None) -> None:
+        self.clock = clock or Clock()
+        self.n_columns = self.n_rows = 0
+        self.offset = 0.0  # the objective's constant
+        self.objective = INF
+        self.infeasible = False  # proved so by the last solve, rather than unbounded or beyond the solver
+        self._highs: Any = highspy.Highs()
+        self.set_options(output_flag=False, simplex_dual_edge_weight_strategy=_DEVEX)
+        self._columns: list[tuple[Floats, ...]] = []
+        self._rows: list[tuple[Floats, ...]] = []
+        self._entries: list[tuple[Any, ...]] = []
+        self._solution: Any = None
+        self._values: Floats | None = None
+
+    def set_options(self, **options: Any) -> None:
+        for name, value in options.items():
+            _checked(self._highs.setOptionValue(name, value), name)
+
+    def add_columns(
+        self, count: int, lower: ArrayLike = -INF, upper: ArrayLike = INF, cost: ArrayLike = 0.0, integer: bool = False
+    ) -> Ints:
+        self._columns.append(tuple(_spread(part, count) for part in (cost, lower, upper, integer)))
+        self.n_columns += count
+        return np.arange(self.n_columns - count, self.n_columns, dtype=np.int32)
+
+    def add_rows(self, count: int, lower: ArrayLike, upper: ArrayLike, *terms: Term) -> Ints:
+        """`lower <= sum of coefficient * column <= upper`, for each of `count` rows."""
+        self._rows.append((_spread(lower, count), _spread(upper, count)))
+        self.n_rows += count
+        rows = np.arange(self.n_rows - count, self.n_rows, dtype=np.int32)
+        for columns, coefficients in terms:
+            self.add_entries(rows, columns, coefficients)
+        return rows
+
+    def add_entries(self, rows: ArrayLike, columns: ArrayLike, coefficients: ArrayLike) -> None:
+        """Entries at one place add up. Each must lie in a row or a column added since the last solve or edit."""
+        self._entries.append(tuple(part.ravel() for part in np.broadcast_arrays(rows, columns, coefficients)))
+
+    def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
+        count = len(columns)
+        self._edit(self._highs.changeColsBounds, count, columns, _spread(lower, count), _spread(upper, count))
+
+    def set_row_bounds(self, rows: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
+        count = len(rows)
+        self._edit(self._highs.changeRowsBounds, count, rows, _spread(lower, count), _spread(upper, count))
+
+    def set_costs(self, columns: Ints, costs: ArrayLike) -> None:
+        self._edit(self._highs.changeColsCost, len(columns), columns, _spread(costs, len(columns)))
+
+    def set_coefficient(self, row: int, column: int, coefficient: float) -> None:
+        self._edit(self._highs.changeCoeff, row, column, coefficient)
+
+    def start_from(self, basic_columns: Ints, basic_rows: Ints) -> None:
+        """Suggest a first basis. HiGHS mends it if it is singular or of the wrong size."""
+        self._flush()
+        kinds = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic])
+        basis = highspy.HighsBasis()
+        basis.col_status = kinds[np.isin(np.arange(self.n_columns), basic_columns).astype(int)].tolist()
+        basis.row_status = kinds[np.isin(np.arange(self.n_rows), basic_rows).astype(int)].tolist()
+        basis.alien = True
+        self._highs.setBasis(basis)
+
+    def solve(self) -> bool:
+        """Solve as an LP, and say whether there is an optimum. Raises `TimeUp` when the clock runs out."""
+        self._flush()
+        self.clock.lp_solves += 1
+        status = self._run_lp()
+        # A basis that has been edited thousands of times can go bad. Starting cold is the cure.
+        for solver in ("simplex", "ipm"):
+            if status in (_Status.kOptimal, _Status.kInfeasible, _Status.kModelEmpty):
+                break
+            self._highs.clearSolver()
+            self.set_options(solver=solver)
+            status = self._run_lp()
+            self.set_options(solver="choose")
+        self._solution = self._values = None
+        solved = status in (_Status.kOptimal, _Status.kModelEmpty)
+        self.objective = self._highs.getObjectiveValue() + self.offset if solved else INF
+        self.infeasible = status == _Status.kInfeasible
+        return bool(solved)
+
+    @property
+    def values(self) -> Floats:
+        if self._values is None:
+            self._values = np.array(self._fetch().col_value)
+        return self._values
+
+    @property
+    def duals(self) -> Floats:
+        """The objective's slope in each row's bound."""
+        return np.array(self._fetch().row_dual)
+
+    @property
+    def reduced_costs(self) -> Floats:
+        return np.array(self._fetch().col_dual)
+
+    def solve_mip(
+        self,
+        cutoff: float = INF,
+        max_nodes: int | None = None,
+        seconds: float = INF,
+        on_solution: Callable[[Floats], None] | None = None,
+        on_bound: Callable[[float], None] | None = None,
+    ) -> MipResult:
+        """Branch and bound for a solution under `cutoff`. Where time runs out, it returns what it has."""
+        self._flush()
+        highs, clock = self._highs, self.clock
+        self.set_options(
+            time_limit=min(seconds, clock.remaining),
+            objective_bound=cutoff - self.offset,
+            mip_max_nodes=highspy.kHighsIInf if max_nodes is None else max_nodes,
+        )
+
+        def poll(event: Any) -> None:
+            if on_bound:
+                on_bound(min(event.data_out.mip_dual_bound + self.offset, cutoff))
+            event.interrupt(not clock.remaining)  # also when false: HiGHS keeps the flag from an earlier run
+
+        highs.cbMipInterrupt.subscribe(poll)
+        if on_solution:
+            highs.cbMipImprovingSolution.subscribe(lambda event: on_solution(np.array(event.data_out.mip_solution)))
+        try:
+            highs.run()
+        finally:
+            highs.clearCallbacks()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        objective = info.objective_function_value + self.offset if found else INF
+        if status in (_Status.kInfeasible, _Status.kObjectiveBound):
+            return MipResult(cutoff, True, None, INF, info.mip_node_count)
+        stopped = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
+        bound = min(info.mip_dual_bound + self.offset, cutoff) if status in stopped else -INF
+        values = np.array(highs.getSolution().col_value) if objective < cutoff else None
+        return MipResult(bound, status == _Status.kOptimal, values, objective, info.mip_node_count)
+
+    def _run_lp(self) -> Any:
+        remaining = self.clock.remaining
+        if not remaining:
+            raise TimeUp
+        if remaining < INF:  # for LPs, the limit applies to the sum of this object's runs
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + remaining)
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status == _Status.kTimeLimit:
+            self._highs.setOptionValue("time_limit", INF)
+            raise TimeUp
+        return status
+
+    def _fetch(self) -> Any:
+        if self._solution is None:
+            self._solution = self._highs.getSolution()
+        return self._solution
+
+    def _edit(self, change: Callable[..., Any], *arguments: Any) -> None:
+        self._flush()
+        _checked(change(*arguments), "an edit")
+
+    def _flush(self) -> None:
+        if not (self._columns or self._rows):
+            return
+        highs = self._highs
+        old_rows, old_columns = highs.getNumRow(), highs.getNumCol()
+        rows, columns, values = _joined(self._entries) if self._entries else np.zeros((3, 0), int)
+        is_old = rows < old_rows
+        if count := self.n_columns - old_columns:
+            cost, lower, upper, integer = _joined(self._columns)
+            block = _compressed(columns[is_old] - old_columns, rows[is_old], values[is_old], (count, old_rows))
+            _checked(highs.addCols(count, cost, lower, upper, *block), "new columns")
+            whole = (np.flatnonzero(integer) + old_columns).astype(np.int32)
+            if len(whole):
+                highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
+        if count := self.n_rows - old_rows:
+            block = _compressed(rows[~is_old] - old_rows, columns[~is_old], values[~is_old], (count, self.n_columns))
+            _checked(highs.addRows(count, *_joined(self._rows), *block), "new rows")
+        self._columns, self._rows, self._entries = [], [], []
+
+
+def _spread(values: ArrayLike, count: int) -> Floats:
+    spread = np.empty(count)
+    spread[:] = values
+    return spread
+
+
+def _joined(blocks: list[tuple[Any, ...]]) -> list[Any]:
+    return [np.concatenate(part) for part in zip(*blocks, strict=True)]
+
+
+def _compressed(major: Ints, minor: Ints, values: Floats, shape: tuple[int, int]) -> tuple[int, Ints, Ints, Floats]:
+    matrix = sp.csr_matrix((values, (major, minor)), shape=shape, dtype=float)
+    matrix.eliminate_zeros()
+    return matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+
+
+def _checked(status: Any, what: str) -> None:
+    """HiGHS reports errors by return value."""
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError(f"HiGHS refused {what}")
