@@ -1,0 +1,136 @@
+"""Reading users' files: a limit on their size, and text in whatever encoding it was saved."""
+
+from __future__ import annotations
+
+import codecs
+import logging
+import os
+import re
+from pathlib import Path
+
+from pp_tnep.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+FilePath = str | os.PathLike[str]
+
+MB = 1_000_000
+MAX_FILE_BYTES = 500 * MB
+
+# UTF-32 goes first, since its little-endian mark starts with UTF-16's.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_BINARY_FORMATS = {
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Office file",
+    b"\x1f\x8b": "a gzip archive",
+    b"%PDF-": "a PDF document",
+    b"\x89HDF": "an HDF5 or netCDF file",
+    b"MATLAB 5.0 MAT": "a MAT-file",
+    b"MATLAB 7.3 MAT": "a MAT-file",
+}
+_WESTERN_CODE_PAGES = ("cp1252", "cp850", "mac_roman")  # what Excel's CSV, MS-DOS CSV and Macintosh CSV write
+_WESTERN_TEXT = re.compile(
+    r"(?<![a-z])[ÁÀÂÃÄÅÇÉÊÍÑÓÔÕÖØÚÜ]|(?<=[A-Za-z])[áàâãäåæçéèêëíîïñóôõöøúüß]|[çú](?=[^\W\d])|[áéíó](?=[a-z])"
+    r"|(?<=[çÇ])[ãõÃÕ]|[€£°ºªµ²\xa0]|(?<![A-Za-z])[\u2013\u2014]"
+)
+_SAMPLE_BYTES = 100_000
+
+
+def read_bytes(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """Return a file's content, or raise an `InputError` if it is missing, unreadable, empty or too large."""
+    too_large = f"{path} is larger than the limit of {max_bytes / MB:g} MB"
+    try:
+        file = Path(path).expanduser()
+        if file.is_dir():
+            raise InputError(f"cannot read {path}: it is a folder")
+        if file.stat().st_size > max_bytes:
+            raise InputError(too_large)
+        data = bytearray()
+        with file.open("rb") as stream:
+            while len(data) <= max_bytes and (block := stream.read(MB)):  # a pipe does not tell its size
+                data += block
+    except FileNotFoundError:
+        raise InputError(f"cannot read {path}: there is no such file") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+    if len(data) > max_bytes:
+        raise InputError(too_large)
+    if not data:
+        raise InputError(f"{path} is empty")
+    return bytes(data)
+
+
+def read_text(path: FilePath, max_bytes: int = MAX_FILE_BYTES, encoding: str | None = None) -> str:
+    """Return a text file's content, as `decode` gives it."""
+    return decode(read_bytes(path, max_bytes), str(path), encoding)
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    """Return text with plain line feeds and no byte-order mark. `source` names the file in messages.
+
+    Without `encoding`, Unicode is recognised. A legacy code page can only be guessed, which a warning says.
+    """
+    for signature, description in _BINARY_FORMATS.items():
+        if data.startswith(signature):
+            raise InputError(f"{source} is not a text file: it is {description}")
+    encoding = encoding or _unicode_encoding(data)
+    if encoding is None:
+        if b"\0" in data:
+            raise InputError(f"{source} is not a text file")
+        encoding = _guess_code_page(data)
+        logger.warning("%s is not in UTF-8 and was read as %s: check names with accents", source, encoding)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}: try utf-8, cp1252 or utf-16") from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"{source}, line {line}: the text is not valid {encoding}; save it as UTF-8") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS programs end a file with Ctrl-Z
+    if "\0" in text:
+        raise InputError(f"{source} is not a text file")
+    return re.sub(r"\r\r\n|\r\n?", "\n", text)
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Digits and separators leave every other byte of UTF-16 at zero.
+    head = data[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8" if _decoded(data, "utf-8") is not None else None
+
+
+def _guess_code_page(data: bytes) -> str:
+    """Prefer a western code page that explains the accents: tables hold too few words for statistics."""
+    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:_SAMPLE_BYTES]
+    accents = sum(byte > 127 for byte in sample)
+    explained = {
+        page: len(_WESTERN_TEXT.findall(sample.decode(page, "replace")))
+        for page in _WESTERN_CODE_PAGES
+        if _decoded(data, page) is not None
+    }
+    western = max(explained, key=explained.__getitem__)
+    if explained[western] >= 0.75 * accents:
+        return western
+
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(sample, cp_exclusion=["utf_16", "utf_16_be", "utf_16_le", "utf_32"]).best()
+    return match.encoding if match and _decoded(data, match.encoding) is not None else western
+
+
+def _decoded(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeError:
+        return None
