@@ -1,0 +1,145 @@
+"""Finding an AC operating point within all limits, or the one that breaks them least, by successive LPs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.clock import Clock
+from ..model.grid import Floats
+from ..model.solver import Program
+from .network import Complexes
+from .state import State
+from .step import Linearisation
+
+PASSING_PU = 5e-5  # a violation that the margins in `State` absorb
+_WHOLE = 1e-6
+_MOST_ROUNDING_TRIALS = 24
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    goal_pu: float  # the violation at which to stop
+    settled: float  # give up once two steps expect the same violation, to within this share
+    steps: int
+
+
+QUICK = Accuracy(PASSING_PU, 0.15, 12)
+THOROUGH = Accuracy(1e-7, 0.002, 40)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One state's point, and what more of each thing would do to the violation."""
+
+    state: State
+    point: Floats
+    prices: Complexes  # per node, for more load
+    limit_prices: Floats  # per two-port in service, for a lower rating
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """A solution for each of the states that share their controls; mostly there is just one."""
+
+    solutions: tuple[Solution, ...]
+    violation_pu: float
+    work: int  # rows of all the LPs solved: a measure of time that does not depend on the machine
+
+    @property
+    def passes(self) -> bool:
+        return self.violation_pu <= PASSING_PU
+
+    @property
+    def point(self) -> Floats:
+        return self.solutions[0].point
+
+
+def start_for(state: State, earlier: Solution | None = None) -> Floats:
+    """An earlier solution is a good start, but its angles mean nothing between islands that have since been joined."""
+    if earlier is None:
+        return state.with_dc_angles(state.network.scheduled_point())
+    before = earlier.state
+    same_islands = np.array_equal(*before.island[state.ends]) and before.live[state.live].all()
+    return earlier.point if same_islands else state.with_dc_angles(earlier.point)
+
+
+def find_operation(
+    states: Sequence[State], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy = QUICK
+) -> Operation:
+    """The first state's controls serve the other states too. Taps and shunts end at whole positions if it passes."""
+    operation = _descend(states, starts, clock, accuracy)
+    if not operation.passes or not len(states[0].network.steppers.position):
+        return operation
+    return _rounded(operation, clock, accuracy)
+
+
+def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy) -> Operation:
+    """Every step is taken: what it gets wrong is of second order, and the next one mends it.
+
+    A step that falls well short of its promise halves the controls' room to move.
+    """
+    parts = [Linearisation(state, start) for state, start in zip(states, starts, strict=True)]
+    violation, radius, work = sum(part.balance.violation_pu for part in parts), 1.0, 0
+    expected = before = np.inf
+    for step in range(accuracy.steps):
+        program = Program(clock)
+        for part in parts:
+            part.write(program, radius, None if part is parts[0] else parts[0])
+        basis = [(part.power_flow_basis(), part.limit_rows) for part in parts]
+        program.start_from(*(np.concatenate(same) for same in zip(*basis, strict=True)))
+        work += program.n_rows
+        if not program.solve():
+            violation = max(violation, 2 * PASSING_PU) if not step else violation
+            break
+        duals = program.duals
+        outcomes = np.array([part.read(program.values, duals) for part in parts])
+        before, expected, moved = expected, outcomes[:, 0].sum(), outcomes[0, 1]
+        last, violation = violation, sum(part.balance.violation_pu for part in parts)
+        if violation <= accuracy.goal_pu:
+            break
+        agrees = max(abs(expected - before), abs(violation - expected) / 5) <= accuracy.settled * expected
+        if agrees and expected > accuracy.goal_pu:
+            violation = expected if expected > PASSING_PU else violation
+            break
+        if step and violation - expected > 0.5 * abs(last - expected):
+            radius = max(0.5 * min(radius, moved), 1e-4)
+        elif moved >= 0.99 * radius:
+            radius = min(2 * radius, 1.0)
+    solutions = tuple(Solution(part.state, part.point, part.prices, part.limit_prices) for part in parts)
+    return Operation(solutions, float(violation), work)
+
+
+def _rounded(relaxed: Operation, clock: Clock, accuracy: Accuracy) -> Operation:
+    """Round all positions at once. If that fails, round one at a time, and let the others make up for it."""
+    network = relaxed.solutions[0].state.network
+    work = relaxed.work
+
+    def fixing(operation: Operation, steppers: np.ndarray, positions: Floats) -> Operation:
+        nonlocal work
+        states = [solution.state for solution in operation.solutions]
+        states[0] = states[0].with_fixed(network.position.start + steppers, positions)
+        fixed = _descend(states, [solution.point for solution in operation.solutions], clock, accuracy)
+        work += fixed.work
+        return fixed
+
+    everyone = np.arange(len(network.steppers.position))
+    operation = relaxed
+    for trial in range(_MOST_ROUNDING_TRIALS):
+        position = operation.point[network.position]
+        error = position - np.round(position)
+        if np.abs(error).max() <= _WHOLE:
+            return replace(operation, work=work)
+        whole = fixing(operation, everyone, np.round(position))
+        if whole.passes or trial == _MOST_ROUNDING_TRIALS - 1:
+            break
+        worst = np.abs(error).argmax(keepdims=True)
+        nearer = np.round(position[worst])
+        attempts = (fixing(operation, worst, choice) for choice in (nearer, nearer + np.sign(error[worst])))
+        passing = next((attempt for attempt in attempts if attempt.passes), None)
+        if passing is None:
+            break
+        operation = passing
+    return replace(whole, work=work)
