@@ -101,7 +101,7 @@ class _Workspace:
         if name in self._structs:
             raise ScriptError(f"{name} is replaced as a whole, which is not supported")
         self._structs.add(name.rpartition(".")[0])
-        lines = statement.value.lines if isinstance(statement.value, nodes.Matrix) else ()
+        lines = statement.value.row_lines if isinstance(statement.value, nodes.Matrix) else ()
         names = statement.column_names or (self.variables[name].column_names if name in self.variables else None)
         self.variables[name] = Field(self._value(statement.value).copy(), names, statement.line, lines)
 
@@ -109,7 +109,7 @@ class _Workspace:
         field = self.variables.setdefault(statement.target.name, Field(np.zeros((0, 0)), line=statement.line))
         rows, columns = self._subscripts(field.values, statement.target)
         height, width = field.values.shape
-        if isinstance(statement.value, nodes.Matrix) and not statement.value.rows:
+        if isinstance(statement.value, nodes.Matrix) and not statement.value.blocks:
             if (statement.target.arguments or [])[1:] != [None] or rows.max(initial=-1) >= height:
                 raise ScriptError("only whole rows that exist can be deleted")
             self._spend(field.values.size + height)
@@ -233,23 +233,21 @@ class _Workspace:
         return subscript.astype(int) - 1
 
     def _matrix(self, node: nodes.Matrix) -> np.ndarray:
-        blocks = [
-            row if isinstance(row, array) else self._row(row, line)
-            for row, line in zip(node.rows, node.lines, strict=True)
-        ]
-        widths = [len(block) if isinstance(block, array) else block.shape[1] for block in blocks]
-        counts = Counter(filter(None, widths))
-        if not counts:
+        blocks = [(line, values) for line, block in node.blocks if (values := self._block(block, line)).size]
+        if not blocks:
             return np.zeros((0, 0))
-        usual = counts.most_common(1)[0][0]
-        for width, line in zip(widths, node.lines, strict=True):
-            if width not in (0, usual):
-                raise ScriptError(f"this row has {width} values, where other rows of its matrix have {usual}", line)
-        if all(isinstance(block, array) for block in blocks):
-            return np.frombuffer(b"".join(blocks)).reshape(-1, usual)  # type: ignore[arg-type]
-        return np.vstack([block for block, width in zip(blocks, widths, strict=True) if width])
+        rows_by_width: Counter[int] = Counter()
+        for _, values in blocks:
+            rows_by_width[values.shape[1]] += len(values)
+        usual = rows_by_width.most_common(1)[0][0]
+        for line, values in blocks:
+            if values.shape[1] != usual:
+                raise ScriptError(f"this row has {values.shape[1]} values, where others have {usual}", line)
+        return np.concatenate([values for _, values in blocks])
 
-    def _row(self, row: Sequence[Expression], line: int) -> np.ndarray:
+    def _block(self, row: Sequence[Expression] | np.ndarray, line: int) -> np.ndarray:
+        if isinstance(row, array | np.ndarray):
+            return np.atleast_2d(row)
         try:
             parts = [part for part in map(self._value, row) if part.size]
             if len({len(part) for part in parts}) > 1:
@@ -257,7 +255,7 @@ class _Workspace:
         except ScriptError as error:
             error.line = error.line or line
             raise
-        return np.hstack(parts) if parts else np.zeros((0, 0))
+        return parts[0] if len(parts) == 1 else np.hstack(parts or [np.zeros((0, 0))])
 
     def _spend(self, values: float) -> None:
         if values > self._allowance:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import MutableSequence, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 
 class ScriptError(Exception):
@@ -39,8 +41,10 @@ class Chain:
 
 @dataclass(slots=True)
 class Matrix:
-    rows: list[Sequence[Expression]]
-    lines: list[int]
+    """Each block, with its first line, is a row or an array of several rows."""
+
+    blocks: list[tuple[int, Sequence[Expression] | np.ndarray]]
+    row_lines: MutableSequence[int]
 
 
 Expression = float | str | Reference | Unary | Chain | Matrix

@@ -7,6 +7,8 @@ from array import array
 from collections.abc import Iterator
 from typing import NoReturn
 
+import numpy as np
+
 from . import m_nodes as nodes
 from .m_nodes import Expression, ScriptError, Statement
 
@@ -23,14 +25,15 @@ _REFUSED = {"for", "parfor", "while", "switch", "try", "global", "persistent"}
 
 # Every quantifier is possessive, so that no input makes a pattern backtrack.
 _BLANK = re.compile(r"(?:[^\S\n]++|\.\.\.[^\n]*+\n?+)*+")
-_COMMENT = re.compile(r"[%#][^\n]*+")
-_BLOCK_MARK = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
-_COLUMN_NAMES = re.compile(r"%+\s*+column_names\s*+%(.*+)")
+_BLOCK_MARK = re.compile(r"\n[^\S\n]*+[%#]([{}])[^\S\n]*+(?=\n)")
+_COLUMN_NAMES = re.compile(r"%[ \t]*+column_names[ \t]*+%(.*+)")
 _NAME = re.compile(r"[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+", re.ASCII)
 _NUMBER = re.compile(r"(?:[0-9]++(?:\.(?![*/^']|\.\.)[0-9]*+)?+|\.[0-9]++)(?:[eEdD][-+]?+[0-9]++)?+")
 _TEXT = re.compile(r"""'(?:[^'\n]++|'')*+'|"(?:[^"\n]++|"")*+\"""")
 _OPERATOR = re.compile(r"\|\||&&|[=~<>]=|\.[*/^]|[-+*/^<>&|:]")
 _PLAIN_ROW = re.compile(r"([-+.0-9eEInfNa \t,]*+)(?:;|(?=[\n%\]]))")
+_PLAIN_LINES = re.compile(r"(?:[ \t]*+[-+.0-9][-+.0-9eEInf \t]*+;?+[ \t]*+(?:%[^\n]*+)?+\n){16,10000}+")
+_STATEMENT_GAP = re.compile(r"(?:[\s;,]++|[%#][^\n]*+|\.\.\.[^\n]*+)*+")
 _ROW_GAP = re.compile(r"(?:[\s;]++|[%#][^\n]*+)*+")
 _EMPTY_FIELD = re.compile(r",[ \t]*+,")
 _HEADER = re.compile(r"function\b[ \t]*+(?:(\w++)[ \t]*+=)?+(?:\.\.\.[^\n]*+\n|[^\n;%])*+")
@@ -41,10 +44,10 @@ class Parser:
     """Yields a file's statements one by one. `output` is then the name that its function returns, if it has one."""
 
     def __init__(self, text: str) -> None:
-        self.text = _without_block_comments(text) + "\n"
+        self.text = _without_block_comments(f"\n{text}\n")[1:]
         self.output: str | None = None
         self.at = 0
-        self._depth = self._terms = self._rows = 0
+        self._depth = self._terms = self._rows = self._row_by_row_until = 0
         self._counted_to, self._line = 0, 1
 
     def statements(self) -> Iterator[Statement]:
@@ -180,7 +183,7 @@ class Parser:
     def _matrix(self) -> nodes.Matrix:
         opened, opener = self.line(), self._peek()
         closer = "]" if opener == "[" else "}"
-        matrix = nodes.Matrix([], [])
+        matrix = nodes.Matrix([], array("q"))
         self.at += 1
         while True:
             self._take(_ROW_GAP)
@@ -190,15 +193,31 @@ class Parser:
                 self.at += 1
                 return matrix
             line = self.line()
-            if row := self._plain_row() or self._row(closer, opened):
-                matrix.rows.append(row)
-                matrix.lines.append(line)
-            self._rows += 1
+            if (block := self._plain_lines()) is not None:
+                matrix.blocks.append((line, block))
+                matrix.row_lines.extend(range(line, line + len(block)))
+            elif row := self._plain_row() or self._row(closer, opened):
+                matrix.blocks.append((line, row))
+                matrix.row_lines.append(line)
+            self._rows += 1 if block is None else len(block)
             if self._rows > MAX_ROWS:
                 self._fail(f"the file has more than {MAX_ROWS:,} rows, which is the limit")
 
+    def _plain_lines(self) -> np.ndarray | None:
+        """Many lines of one row of numbers each, as nearly all of a large case is."""
+        lines = _PLAIN_LINES.match(self.text, self.at) if self.at >= self._row_by_row_until else None
+        if lines is None:
+            return None
+        try:
+            block = np.loadtxt(lines[0].replace(";", " ").split("\n"), comments="%", ndmin=2)
+        except ValueError:
+            self._row_by_row_until = lines.end()
+            return None
+        self.at = lines.end()
+        return block
+
     def _plain_row(self) -> array[float] | None:
-        """A row of nothing but numbers, as nearly all are."""
+        """A row of nothing but numbers."""
         plain = _PLAIN_ROW.match(self.text, self.at)
         if plain is None or _EMPTY_FIELD.search(plain[1]):
             return None
@@ -228,18 +247,12 @@ class Parser:
 
     def _skip_between_statements(self) -> tuple[str, ...] | None:
         """Skip to the next statement, and return the `%column_names%` that stand above it."""
-        names = None
-        while True:
-            self._take(_BLANK)
-            if comment := self._take(_COMMENT):
-                if found := _COLUMN_NAMES.match(comment[0]):
-                    names = tuple(found[1].replace(",", " ").split())
-                elif re.search(r"=\s*+[\[{]", comment[0]):
-                    names = None  # they belong to a table that is commented out
-            elif self.at < len(self.text) and self._peek() in ";,\n":
-                self.at += 1
-            else:
-                return names
+        start, self.at = self.at, self._end_of(_STATEMENT_GAP)
+        found = list(_COLUMN_NAMES.finditer(self.text, start, self.at))
+        # An opening bracket below them is that of their own table, commented out.
+        if not found or re.search(r"= *+[\[{]", self.text[found[-1].end() : self.at]):
+            return None
+        return tuple(found[-1][1].replace(",", " ").split())
 
     def line(self) -> int:
         self._line += self.text.count("\n", self._counted_to, min(self.at, len(self.text) - 1))
@@ -286,7 +299,7 @@ class Parser:
 
 
 def _without_block_comments(text: str) -> str:
-    """Blank out `%{ ... %}`, which may nest, and keep the line numbers."""
+    """Blank out `%{ ... %}`, which may nest, and keep the line numbers. `text` starts with a line feed."""
     pieces, kept_from, opened_at, depth = [], 0, 0, 0
     for mark in _BLOCK_MARK.finditer(text):
         if mark[1] == "{":
@@ -298,5 +311,5 @@ def _without_block_comments(text: str) -> str:
                 pieces += [text[kept_from:opened_at], "\n" * text.count("\n", opened_at, mark.end())]
                 kept_from = mark.end()
     if depth:
-        raise ScriptError("this block comment is never closed by '%}'", text.count("\n", 0, opened_at) + 1)
+        raise ScriptError("this block comment is never closed by '%}'", text.count("\n", 0, opened_at + 1))
     return "".join([*pieces, text[kept_from:]])

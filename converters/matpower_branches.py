@@ -45,6 +45,8 @@ def read_branches(case: Case, base_mva: float, live: pd.Series) -> pd.DataFrame:
 
 def read_candidates(case: Case, base_mva: float, live: pd.Series, placed: pd.DataFrame) -> pd.DataFrame:
     """The candidate table: `mpc.ne_branch`, then `mpc.ne_dcline`. `placed` tells what each branch became."""
+    if case.take("ne_branch") is None and case.take("ne_dcline") is None:
+        return pd.DataFrame()
     circuits = _named_table(case, "ne_branch", NE_BRANCH, ("f_bus", "t_bus", "br_x", "construction_cost"))
     _check_branches(case, "ne_branch", circuits[list(NE_BRANCH)], live)
     case.check("ne_branch", circuits["br_x"], circuits["br_x"] != 0, "is no reactance for a candidate")
@@ -68,8 +70,6 @@ def read_candidates(case: Case, base_mva: float, live: pd.Series, placed: pd.Dat
         _per_unit(circuits, base_mva, live).join(_project(case, "ne_branch", circuits, placed)),
         dc_data.join(_project(case, "ne_dcline", links, placed)),
     ]
-    if len(circuits) + len(links) == 0:
-        return parts[0]
     candidates = pd.concat([part for part in parts if len(part)], ignore_index=True).dropna(axis=1, how="all")
     first = [column for column in ("name", "from_bus", "to_bus", "cost", "max_circuits") if column in candidates]
     return candidates[first + [column for column in candidates if column not in first]]
