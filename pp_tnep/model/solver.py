@@ -30,6 +30,7 @@ class MipResult:
     values: Floats | None  # the best solution under the cutoff
     objective: float
     nodes: int
+    stopped: bool = False  # by the caller's callback, at the solution in `values`
 
 
 class Program:
@@ -85,7 +86,14 @@ class Program:
         self._edit(self._highs.changeColsCost, len(columns), columns, _spread(costs, len(columns)))
 
     def set_coefficient(self, row: int, column: int, coefficient: float) -> None:
-        self._edit(self._highs.changeCoeff, row, column, coefficient)
+        self.set_coefficients([(row, column, coefficient)])
+
+    def set_coefficients(self, entries: list[tuple[int, int, float]]) -> None:
+        """Each entry is a row, a column and its new coefficient."""
+        self._flush()
+        change = self._highs.changeCoeff
+        for entry in entries:
+            change(*entry)
 
     def start_from(self, basic_columns: Ints, basic_rows: Ints) -> None:
         """Suggest a first basis. HiGHS mends it if it is singular or of the wrong size."""
@@ -136,10 +144,13 @@ class Program:
         cutoff: float = INF,
         max_nodes: int | None = None,
         seconds: float = INF,
-        on_solution: Callable[[Floats], None] | None = None,
+        on_solution: Callable[[Floats], bool] | None = None,
         on_bound: Callable[[float], None] | None = None,
     ) -> MipResult:
-        """Branch and bound for a solution under `cutoff`. Where time runs out, it returns what it has."""
+        """Branch and bound for a solution under `cutoff`. Where time runs out, it returns what it has.
+
+        `on_solution` sees each better solution, and ends the run by returning false.
+        """
         self._flush()
         highs, clock = self._highs, self.clock
         self.set_options(
@@ -148,25 +159,43 @@ class Program:
             mip_max_nodes=highspy.kHighsIInf if max_nodes is None else max_nodes,
         )
 
+        refused: list[Floats] = []
+        errors: list[BaseException] = []
+
+        def guarded(callback: Callable[[Any], None]) -> Callable[[Any], None]:
+            def call(event: Any) -> None:
+                try:
+                    callback(event)
+                except BaseException as error:  # it must not pass through HiGHS's own frames
+                    errors.append(error)
+
+            return call
+
         def poll(event: Any) -> None:
+            event.interrupt(bool(refused or errors or not clock.remaining))  # false too: HiGHS keeps an old flag
             if on_bound:
                 on_bound(min(event.data_out.mip_dual_bound + self.offset, cutoff))
-            event.interrupt(not clock.remaining)  # also when false: HiGHS keeps the flag from an earlier run
 
-        highs.cbMipInterrupt.subscribe(poll)
-        if on_solution:
-            highs.cbMipImprovingSolution.subscribe(lambda event: on_solution(np.array(event.data_out.mip_solution)))
-        try:
-            highs.run()
-        finally:
-            highs.clearCallbacks()
+        def take(event: Any) -> None:
+            values = np.array(event.data_out.mip_solution)
+            if on_solution and not refused and not on_solution(values):
+                refused.append(values)
+
+        highs.cbMipInterrupt.subscribe(guarded(poll))
+        highs.cbMipImprovingSolution.subscribe(guarded(take))
+        highs.run()
+        highs.clearCallbacks()
+        if errors:
+            raise errors[0]
         status, info = highs.getModelStatus(), highs.getInfo()
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         objective = info.objective_function_value + self.offset if found else INF
         if status in (_Status.kInfeasible, _Status.kObjectiveBound):
             return MipResult(cutoff, True, None, INF, info.mip_node_count)
-        stopped = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
-        bound = min(info.mip_dual_bound + self.offset, cutoff) if status in stopped else -INF
+        orderly = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
+        bound = min(info.mip_dual_bound + self.offset, cutoff) if status in orderly else -INF
+        if refused:
+            return MipResult(bound, False, refused[0], objective, info.mip_node_count, stopped=True)
         values = np.array(highs.getSolution().col_value) if objective < cutoff else None
         return MipResult(bound, status == _Status.kOptimal, values, objective, info.mip_node_count)
 

@@ -90,6 +90,10 @@ class Study:
         return bool(priced) or any(cost.any() for cost in costs)
 
     @cached_property
+    def has_budget(self) -> bool:
+        return bool(np.isfinite(self.budgets).any())
+
+    @cached_property
     def standing_cost(self) -> Floats:
         """Stages x candidates: the cost of a circuit's standing in each stage, which sums to its discounted cost."""
         return np.outer(-np.diff(self.discounts, append=0.0), self.candidates.cost)

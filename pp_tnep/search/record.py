@@ -1,0 +1,78 @@
+"""What a search has found so far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from ..model.clock import Clock
+from ..model.study import Plan
+from . import rules
+from .evaluator import Score
+from .settings import Milestone
+
+GAP_CLOSED = 1e-6
+"""The relative gap at which a plan counts as proved."""
+
+_REPORT_EVERY_S = 0.2
+
+
+class Record:
+    def __init__(self, clock: Clock, on_progress: Callable[[Milestone], None] | None = None) -> None:
+        self._clock, self._on_progress = clock, on_progress
+        self._reported_s = 0.0
+        self._plans: dict[bytes, tuple[Score, Plan]] = {}
+        self.found_s: dict[bytes, float] = {}
+        self.best: Plan | None = None
+        self.score = Score(math.inf, math.inf)
+        self.lower_bound = -math.inf
+        self.step = "constructing"
+        self.history: list[Milestone] = []
+
+    @property
+    def objective(self) -> float:
+        """Of the best feasible plan."""
+        return self.score.objective if self.score.feasible else math.inf
+
+    @property
+    def proved(self) -> bool:
+        """Whether the best plan is optimal, or it is certain that there is none."""
+        return closes(self.lower_bound, self.objective)
+
+    def offer(self, plan: Plan, score: Score) -> bool:
+        """Note a plan with its full verdict, and say whether it is the best so far."""
+        better = score < self.score and not (score.feasible and closes(score.objective, self.objective, 1e-10))
+        key = rules.key(plan)
+        if (score.feasible or better) and key not in self._plans:
+            self._plans[key], self.found_s[key] = (score, plan.copy()), self._clock.elapsed
+        if better:
+            self.best, self.score = plan.copy(), score
+            if score.feasible:
+                self.history.append(self._milestone())
+        self.tick()
+        return better
+
+    def raise_bound(self, bound: float) -> None:
+        if bound > self.lower_bound:
+            logged = self.history[-1].lower_bound if self.history else -math.inf
+            self.lower_bound = bound
+            if self.proved or not closes(logged, bound, 2e-3):
+                self.history.append(self._milestone())
+        self.tick()
+
+    def ranked(self) -> list[tuple[Score, Plan]]:
+        """The feasible plans, best first."""
+        return sorted((entry for entry in self._plans.values() if entry[0].feasible), key=lambda entry: entry[0])
+
+    def tick(self) -> None:
+        if self._on_progress and self._clock.elapsed >= self._reported_s + _REPORT_EVERY_S:
+            self._reported_s = self._clock.elapsed
+            self._on_progress(self._milestone())
+
+    def _milestone(self) -> Milestone:
+        bound = min(self.lower_bound, self.objective)
+        return Milestone(self._clock.elapsed, self._clock.lp_solves, self.objective, bound, self.step)
+
+
+def closes(bound: float, objective: float, gap: float = GAP_CLOSED) -> bool:
+    return bound >= objective or (math.isfinite(objective) and objective - bound <= gap * abs(objective))
