@@ -6,11 +6,21 @@ Names are imported on first use, so that each format loads only its own librarie
 from __future__ import annotations
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .matpower import read_matpower as read_matpower
+    from .sheet_writer import write_candidates as write_candidates
+    from .sheets import read_candidates as read_candidates
+    from .sheets import read_shunt_candidates as read_shunt_candidates
+    from .study import read_study as read_study
 
 _NAMES_BY_MODULE = {
     "matpower": ("read_matpower", "write_matpower"),
     "pypsa": ("from_pypsa", "to_pypsa"),
+    "sheets": ("read_candidates", "read_shunt_candidates"),
+    "sheet_writer": ("write_candidates",),
+    "study": ("read_study",),
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 

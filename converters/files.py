@@ -81,8 +81,10 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
             raise InputError(f"{source} is not a text file: it is {description}")
     encoding = encoding or _unicode_encoding(data)
     if encoding is None:
-        if b"\0" in data:
-            raise InputError(f"{source} is not a text file")
+        _refuse_nul(data.decode("latin-1"), source)
+        if (repaired := _repaired_utf8(data)) is not None:
+            logger.warning("%s mixes UTF-8 with other bytes, which were read as cp1252", source)
+            return decode(repaired, source, "utf-8")
         encoding = _guess_code_page(data)
         logger.warning("%s is not in UTF-8 and was read as %s: check names with accents", source, encoding)
     try:
@@ -93,9 +95,25 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"{source}, line {line}: the text is not valid {encoding}; save it as UTF-8") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS programs end a file with Ctrl-Z
-    if "\0" in text:
-        raise InputError(f"{source} is not a text file")
+    _refuse_nul(text, source)
     return re.sub(r"\r\r\n|\r\n?", "\n", text)
+
+
+def _refuse_nul(text: str, source: str) -> None:
+    if (position := text.find("\0")) >= 0:
+        line = text.count("\n", 0, position) + 1
+        raise InputError(f"{source} is not a text file, or is damaged: line {line} holds a NUL character")
+
+
+def _repaired_utf8(data: bytes) -> bytes | None:
+    """Return valid UTF-8 for a file that is mostly so, as after pasting from a legacy file."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(data) - len(text.encode("utf-8", "ignore"))
+    if len(text) - len(text.encode("ascii", "ignore")) < 2 * strays:
+        return None
+    return text.translate(
+        {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    ).encode()
 
 
 def _unicode_encoding(data: bytes) -> str | None:
