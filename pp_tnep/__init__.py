@@ -10,6 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import cases as cases
+    from .ac import AcOptions as AcOptions
+    from .ac import AcReport as AcReport
+    from .ac import validate_ac as validate_ac
+    from .create import create_candidate as create_candidate
+    from .create import create_candidates as create_candidates
+    from .create import create_shunt_candidate as create_shunt_candidate
+    from .create import create_shunt_candidates as create_shunt_candidates
     from .errors import InputError as InputError
     from .errors import PlanInfeasible as PlanInfeasible
     from .errors import TnepError as TnepError
@@ -17,13 +24,24 @@ if TYPE_CHECKING:
     from .options import OutageOptions as OutageOptions
     from .options import Scenario as Scenario
     from .options import Stage as Stage
+    from .options import discount_factor as discount_factor
+    from .planning import evaluate as evaluate
+    from .planning import plan as plan
+    from .profiles import hourly_scenarios as hourly_scenarios
+    from .profiles import pick_scenarios as pick_scenarios
     from .search.settings import GeneticOptions as GeneticOptions
+    from .tables.states import at_stage as at_stage
 
 _SUBPACKAGES = ("cases", "converters")
 _NAMES_BY_MODULE = {
+    "ac": ("AcOptions", "AcReport", "validate_ac"),
+    "create": ("create_candidate", "create_candidates", "create_shunt_candidate", "create_shunt_candidates"),
     "errors": ("InputError", "PlanInfeasible", "TnepError"),
-    "options": ("Costs", "OutageOptions", "Scenario", "Stage"),
+    "options": ("Costs", "OutageOptions", "Scenario", "Stage", "discount_factor"),
+    "planning": ("evaluate", "plan"),
+    "profiles": ("hourly_scenarios", "pick_scenarios"),
     "search.settings": ("GeneticOptions",),
+    "tables.states": ("at_stage",),
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 

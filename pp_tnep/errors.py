@@ -8,6 +8,8 @@ from typing import Any
 
 from pandapower.auxiliary import ppException
 
+_MOST_SHOWN = 200
+
 
 class TnepError(ppException):
     """The root of every error that pp_tnep raises."""
@@ -41,22 +43,34 @@ class InputError(TnepError, ValueError):
         elif len(self.problems) == 1:
             message = str(self.problems[0])
         else:
-            message = "\n  ".join([f"{len(self.problems)} problems in the input:", *map(str, self.problems)])
+            lines = [str(problem) for problem in self.problems[:_MOST_SHOWN]]
+            if len(self.problems) > _MOST_SHOWN:
+                lines.append(f"and {len(self.problems) - _MOST_SHOWN} more, which the error's `problems` lists")
+            message = "\n  ".join([f"{len(self.problems)} problems in the input:", *lines])
         super().__init__(message)
 
 
 class PlanInfeasible(TnepError):
     """No plan was found that serves the load.
 
-    `net` is the plan that comes closest, `buses` are where it falls short, and `cause` says why in a word.
+    `net` is the plan that comes closest, `buses` are where it falls short, and `cause` says why in a word:
+    "generation", "island", "surplus", "congestion", "budget", "outage" or "ac".
+    `proved` is whether no plan exists; if not, a longer search may yet find one.
     `violations` is the AC check's table where that is what failed.
     """
 
     def __init__(
-        self, message: str, net: Any = None, buses: Iterable[int] = (), cause: str = "", violations: Any = None
+        self,
+        message: str,
+        net: Any = None,
+        buses: Iterable[int] = (),
+        cause: str = "",
+        violations: Any = None,
+        proved: bool = False,
     ) -> None:
         super().__init__(message)
         self.net = net
         self.buses = list(buses)
         self.cause = cause
         self.violations = violations
+        self.proved = proved

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 ElementValues = Mapping[int, float]
 """Values by element index: a dict or a pandas Series."""
@@ -19,8 +20,9 @@ class Stage:
     Attributes:
         discount: multiplies all that the stage costs; see `discount_factor`.
         load_scale: multiplies every load's P and Q.
-        gen_scale: multiplies every generator's set point and limits.
+        gen_scale: multiplies the set point and limits of every `gen`, `sgen` and `ext_grid`.
         load_mw, gen_mw, gen_max_mw, sgen_mw: values by element index, which stand in place of the scaled ones.
+            A load keeps its power factor, and a static generator's value is also its maximum.
         years: how long its operating costs run; None takes `Costs.years`.
         budget: the most that the stage may invest, undiscounted.
     """
@@ -96,3 +98,54 @@ class OutageOptions:
     generators: bool = False
     emergency_rating: float | str = 1.0
     preventive: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyOptions:
+    """The keywords that `plan` and `evaluate` share: what a plan must do, not how it is searched for."""
+
+    losses: bool | Literal["two_phase"] = True
+    stages: Sequence[Stage] | None = None
+    scenarios: Sequence[Scenario] | None = None
+    redispatch: bool = True
+    shed_tolerance_mw: float | None = None
+    costs: Costs | None = None
+    n_minus_1: bool | OutageOptions = False
+
+    @property
+    def all_stages(self) -> Sequence[Stage]:
+        return self.stages or [Stage("base")]
+
+    @property
+    def all_scenarios(self) -> Sequence[Scenario]:
+        return self.scenarios or [Scenario("base", self.prices.hours)]
+
+    @property
+    def prices(self) -> Costs:
+        return self.costs or Costs()
+
+    @property
+    def outage_options(self) -> OutageOptions | None:
+        if isinstance(self.n_minus_1, OutageOptions):
+            return self.n_minus_1
+        return OutageOptions() if self.n_minus_1 else None
+
+    def years(self, stage: Stage) -> float:
+        return self.prices.years if stage.years is None else stage.years
+
+
+def discount_factor(rate: float, years: float, convention: Literal["finance", "paper"] = "finance") -> float:
+    """What one unit of money, spent `years` after the base year, is worth in the base year.
+
+    Args:
+        rate: per year, such as 0.1 for 10 %.
+        convention: "finance" is `(1 + rate) ** -years`; "paper" is `(1 - rate) ** years`, as in Huanca and
+            Gallego (2021).
+    """
+    from .errors import InputError  # it loads pandapower, which the option objects do not need
+
+    if convention not in ("finance", "paper"):
+        raise InputError(f"convention must be 'finance' or 'paper', not {convention!r}")
+    if not -1 < rate < 1:
+        raise InputError(f"rate is a fraction per year, such as 0.1 for 10 %, not {rate!r}")
+    return (1 + rate) ** -years if convention == "finance" else (1 - rate) ** years

@@ -1,0 +1,190 @@
+"""`plan` and `evaluate`: check, translate, search, write back."""
+
+from __future__ import annotations
+
+import inspect
+import logging
+import math
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import pandapower as pp
+import pandas as pd
+
+from .diagnosis import infeasibility
+from .foreign import as_pandapower
+from .model.verification import assess
+from .options import Costs, OutageOptions, Scenario, Stage, StudyOptions
+from .progress import progress_listener
+from .search import solve
+from .search.settings import GeneticOptions, Method, Milestone, Settings
+from .tables.columns import Findings, nearest
+from .tables.formulation import formulate
+from .tables.option_checks import check_search_options
+from .tables.plans import read_plan
+from .tables.result import expanded_net
+from .tables.saved import plain_values
+
+logger = logging.getLogger(__name__)
+
+CandidateSource = pd.DataFrame | str | os.PathLike[str] | None
+
+
+def plan(
+    net: pp.pandapowerNet,
+    candidates: CandidateSource = None,
+    *,
+    losses: bool | Literal["two_phase"] = True,
+    stages: Sequence[Stage] | None = None,
+    scenarios: Sequence[Scenario] | None = None,
+    redispatch: bool = True,
+    shed_tolerance_mw: float | None = None,
+    costs: Costs | None = None,
+    n_minus_1: bool | OutageOptions = False,
+    method: Method = "auto",
+    genetic: GeneticOptions | None = None,
+    seed: int | None = 0,
+    time_limit: float | None = None,
+    workers: int = 1,
+    progress: bool | Callable[[Milestone], None] | None = None,
+    **unknown: Any,
+) -> pp.pandapowerNet:
+    """Find the cheapest set of new circuits with which the net serves its load, under the DC power flow.
+
+    Args:
+        net: a pandapower net, or a PyPSA network. It is not changed.
+        candidates: the candidate table, or the path of a sheet. None takes `net.tnep_candidate`, else `net.ne_line`.
+        losses: True for losses that match the flows, False for none, "two_phase" for Huanca and Gallego's estimate.
+        stages: the periods of a multistage study, in order.
+        scenarios: patterns of load and generation, all of which every stage must serve.
+        redispatch: False keeps generators at `p_mw`; a slack then covers the imbalance and the losses.
+        shed_tolerance_mw: the shedding that still counts as feasible, in each state. None is 0, but leaves shedding
+            in the intact grid unlimited if `costs` prices it.
+        costs: what operation adds to the objective. Nothing is priced by default.
+        n_minus_1: whether the plan must survive the outage of any one circuit.
+        method: "auto" is the genetic algorithm with MILP recombination, "cbga" the published algorithm alone,
+            "vgch" its constructive heuristic, and "milp" the exact model, which runs on to a proof.
+        genetic: the genetic algorithm's control parameters.
+        seed: the same seed gives the same plan, unless time runs out. None draws one, which the result records.
+        time_limit: seconds for the whole call.
+        workers: processes that search side by side.
+        progress: True or False for a progress bar, or a function to call with each `Milestone`. None shows a bar
+            during long runs on a terminal.
+
+    Returns:
+        A copy of the net with the new circuits, the last stage's load and dispatch, and the `res_tnep*` tables.
+
+    Raises:
+        InputError: with every fault of the input, before anything is solved.
+        PlanInfeasible: if no plan was found that serves the load; it says where and why.
+
+    Example:
+        >>> expanded = plan(cases.garver6(), losses=False)
+        >>> expanded.res_tnep["investment_cost"]
+        110.0
+
+    The method is that of D. H. Huanca and L. A. Gallego, IEEE Latin America Transactions 19(11), 2021.
+    """
+    started = time.perf_counter()
+    findings = _refuse_unknown(plan, unknown)
+    search = {"method": method, "genetic": genetic, "seed": seed, "time_limit": time_limit, "workers": workers}
+    check_search_options(search | {"progress": progress}, findings)
+    options = StudyOptions(
+        losses=losses,
+        stages=stages,
+        scenarios=scenarios,
+        redispatch=redispatch,
+        shed_tolerance_mw=shed_tolerance_mw,
+        costs=costs,
+        n_minus_1=n_minus_1,
+    )
+    net, candidates = as_pandapower(net, candidates)
+    formulation = formulate(net, candidates, options, findings)
+    _log(findings)
+
+    before_search = time.perf_counter() - started
+    deadline = started + (time_limit or math.inf)
+    seconds = max(deadline - time.perf_counter() - _write_back_seconds(formulation.study.grid.n_bus), 0.0)
+    search["seed"] = seed = int.from_bytes(os.urandom(4)) if seed is None else int(seed)
+    with progress_listener(progress, seconds) as listener:
+        settings = Settings(
+            method=method,
+            genetic=genetic or GeneticOptions(),
+            seed=seed,
+            seconds=seconds,
+            workers=int(workers),
+            on_progress=listener,
+        )
+        outcome = solve(formulation.study, settings)
+        expanded = expanded_net(formulation, outcome.best, outcome)
+    expanded.res_tnep["options"] |= plain_values(search)
+    expanded.res_tnep["seconds_to_best"] += before_search
+    expanded.res_tnep_history["seconds"] += before_search
+    expanded.res_tnep["seconds"] = time.perf_counter() - started
+    if not outcome.best.feasible:
+        raise infeasibility(formulation, outcome, expanded, deadline - time.perf_counter())
+    return expanded
+
+
+def evaluate(
+    net: pp.pandapowerNet,
+    candidates: CandidateSource,
+    built: Mapping[int, int] | Sequence[Mapping[int, int]] | pd.DataFrame,
+    *,
+    losses: bool | Literal["two_phase"] = True,
+    stages: Sequence[Stage] | None = None,
+    scenarios: Sequence[Scenario] | None = None,
+    redispatch: bool = True,
+    shed_tolerance_mw: float | None = None,
+    costs: Costs | None = None,
+    n_minus_1: bool | OutageOptions = False,
+    **unknown: Any,
+) -> pp.pandapowerNet:
+    """The result that `plan` would return for a given plan. Shedding is reported, not raised.
+
+    Args:
+        built: `{candidate index: circuits}`, all in the first stage; or a list of those, with what each stage adds;
+            or the `res_tnep_built` of a result.
+
+    The other arguments are those of `plan`. If nothing is built, the net needs no candidate table.
+    """
+    started = time.perf_counter()
+    findings = _refuse_unknown(evaluate, unknown)
+    options = StudyOptions(
+        losses=losses,
+        stages=stages,
+        scenarios=scenarios,
+        redispatch=redispatch,
+        shed_tolerance_mw=shed_tolerance_mw,
+        costs=costs,
+        n_minus_1=n_minus_1,
+    )
+    net, candidates = as_pandapower(net, candidates)
+    if candidates is None and isinstance(net, pp.pandapowerNet) and not {"tnep_candidate", "ne_line"} & set(net):
+        candidates = pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0))
+    formulation = formulate(net, candidates, options, findings)
+    given = read_plan(formulation, built, findings)
+    _log(findings)
+    expanded = expanded_net(formulation, assess(formulation.study, given))
+    expanded.res_tnep["seconds"] = time.perf_counter() - started
+    return expanded
+
+
+def _refuse_unknown(function: Callable[..., Any], keywords: Mapping[str, Any]) -> Findings:
+    """Misspelt keywords are listed with the other faults of the input."""
+    findings = Findings()
+    known = [name for name in inspect.signature(function).parameters if name != "unknown"]
+    for name in keywords:
+        findings.add(name, None, None, f"{function.__name__} has no such option{nearest(name, known)}")
+    return findings
+
+
+def _log(findings: Findings) -> None:
+    for warning in findings.warnings:
+        logger.warning("%s", warning)
+
+
+def _write_back_seconds(n_bus: int) -> float:
+    return 0.05 + 2e-5 * n_bus
