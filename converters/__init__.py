@@ -10,6 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .matpower import read_matpower as read_matpower
+    from .matpower import write_matpower as write_matpower
+    from .pypsa import expand_pypsa as expand_pypsa
+    from .pypsa import from_pypsa as from_pypsa
+    from .pypsa import to_pypsa as to_pypsa
     from .sheet_writer import write_candidates as write_candidates
     from .sheets import read_candidates as read_candidates
     from .sheets import read_shunt_candidates as read_shunt_candidates
@@ -17,7 +21,7 @@ if TYPE_CHECKING:
 
 _NAMES_BY_MODULE = {
     "matpower": ("read_matpower", "write_matpower"),
-    "pypsa": ("from_pypsa", "to_pypsa"),
+    "pypsa": ("from_pypsa", "to_pypsa", "expand_pypsa"),
     "sheets": ("read_candidates", "read_shunt_candidates"),
     "sheet_writer": ("write_candidates",),
     "study": ("read_study",),

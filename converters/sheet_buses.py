@@ -17,6 +17,7 @@ _SUGGESTIONS = 10  # each costs a pass over all names
 
 class BusFinder:
     def __init__(self, bus: pd.DataFrame) -> None:
+        self.names = bus["name"]
         self._indices = set(bus.index)
         self._exact: dict[str, list[int]] = {}
         self._folded: dict[str, list[int]] = {}

@@ -65,7 +65,7 @@ def complete_shunt_candidates(reading: Reading) -> None:
         reading.refuse(number, None, "it has more than one size: give each capacitor and reactor a row of its own")
     if "cost_per_km" in table:
         reading.refuse(None, "cost_per_km", "a shunt's cost is per step")
-    table.drop(columns=[*sources, "bus_name"], errors="ignore", inplace=True)
+    table.drop(columns=list(sources), errors="ignore", inplace=True)
     table["q_mvar"] = sizes.sum(axis=1, min_count=1)
 
 

@@ -63,9 +63,9 @@ def read_values(
     numbers = _Numbers(texts, decimal, layout.sheet.separator)
     for target, column in reading.columns.items():
         kind = _meaning(column).quantity.kind
-        if kind == "text":
+        if kind == "text" and target not in reading.table:
             reading.table[target] = pd.Series(map(_text, cells[target]), reading.table.index, object)
-        elif kind != "bus":
+        elif kind not in ("text", "bus"):
             _read_numbers(reading, target, cells[target], numbers)
     return reading
 
@@ -222,6 +222,9 @@ def _read_buses(reading: Reading, cells: dict[str, list[Any]], finder: BusFinder
                 reading.refuse(number, source, finder.why_not(cell, by))
             found.append(buses[0] if len(buses) == 1 else math.nan)
         reading.table[end] = found
+        if f"{end}_name" in cells:
+            # Kept as the net spells them, for the checks that later find a renumbered bus.
+            reading.table[f"{end}_name"] = reading.table[end].map(finder.names).astype(object)
 
 
 def _bus_key(reading: Reading, cells: list[Any], finder: BusFinder) -> BusKey | None:

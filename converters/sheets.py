@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import pandas as pd
 
 from pp_tnep.errors import InputError, Problem
 from pp_tnep.tables.candidates import COLUMNS, check_candidates
+from pp_tnep.tables.shunts import check_shunt_candidates
 
 from .files import FilePath, decode, read_bytes
 from .sheet_buses import BusFinder, BusKey
@@ -76,11 +78,15 @@ def read_candidates(path: FilePath, net: Any, **options: Any) -> pd.DataFrame:
 
 def read_shunt_candidates(path: FilePath, net: Any, **options: Any) -> pd.DataFrame:
     """Return the table for `net.tnep_shunt_candidate` in a file, which is read as by `read_candidates`."""
-    from pp_tnep.ac.shunts import check_shunt_candidates
-
     reading = _read(path, net, SHUNT_CANDIDATES, SheetOptions(**options))
     complete_shunt_candidates(reading)
-    return _finish(reading, lambda table: check_shunt_candidates(net, table))
+    trial = copy.copy(net)  # shares the tables
+
+    def check(table: pd.DataFrame) -> None:
+        trial["tnep_shunt_candidate"] = table
+        check_shunt_candidates(trial)
+
+    return _finish(reading, check)
 
 
 def _read(path: FilePath, net: Any, vocabulary: Vocabulary, options: SheetOptions) -> Reading:
@@ -116,7 +122,9 @@ def _finish(reading: Reading, check: Callable[[pd.DataFrame], object]) -> pd.Dat
     for doubt in reading.doubts:
         logger.warning("%s: %s", reading.layout.sheet.place, doubt)
     whole = table.columns.intersection(["bus", "from_bus", "to_bus", *_COUNTS])
-    order = [column for column in dict.fromkeys(["name", "bus", "q_mvar", *COLUMNS, *table]) if column in table]
+    order = [
+        column for column in dict.fromkeys(["name", "bus", "bus_name", "q_mvar", *COLUMNS, *table]) if column in table
+    ]
     return table[order].astype(dict.fromkeys(whole, "int64")).set_axis(labels)
 
 

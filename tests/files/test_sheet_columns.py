@@ -136,7 +136,8 @@ def test_numbers_that_are_both_index_and_name(read, grid, caplog):
     assert "took buses by name" in caplog.text
 
 
-def test_wrong_bus_names(read, grid):
+def test_bus_names(read, grid):
+    assert read("from name,to,x_pu,rating_mw,cost\nSAO JOAO,2,0.4,100,7\n").from_bus_name[0] == "São João"
     with pytest.raises(InputError, match="did you mean 'Nord-Est'"):
         read("from,to,x_pu,rating_mw,cost\n1,Nord Est,0.4,100,7\n")
     with pytest.raises(InputError, match="bus 1 is not named 'Low'"):
@@ -167,9 +168,10 @@ def test_candidates_written_are_read_back(tmp_path, suffix, caplog):
         "Bus,Capacitor (kvar),Reactor (Mvar),Cost,Max steps\n1,50000,,2,3\n2,0,30,1,1\n",
     ],
 )
-def test_shunts_get_pandapowers_sign(read, text):
+def test_shunts_get_pandapowers_sign(read, grid, text):
     expected = {"bus": [1, 2], "q_mvar": [-50, 30], "cost": [2, 1], "max_steps": [3, 1]}
     assert read(text, read_shunt_candidates).to_dict("list") == expected
+    assert "tnep_shunt_candidate" not in grid
 
 
 def test_a_shunt_of_unknown_kind_is_refused(read):

@@ -1,0 +1,132 @@
+"""What each command does. Each takes the parsed arguments by name, and returns its exit code."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import pandapower as pp
+
+import pp_tnep
+from pp_tnep.converters.grids import BUILT_IN
+from pp_tnep.converters.study import Study, build_study
+
+from ..errors import InputError, PlanInfeasible, TnepError
+from .inputs import input_files, study_document
+from .outputs import check_outputs, write_output
+from .summary import show_plan
+from .terminal import Exit, Terminal
+
+logger = logging.getLogger(__name__)
+
+Arguments = Mapping[str, Any]
+
+
+def run(command: str, given: Arguments, terminal: Terminal) -> Exit:
+    try:
+        return _COMMANDS[command](given, terminal)
+    except InputError as error:
+        return terminal.fail(Exit.BAD_INPUT, str(error), problems=[asdict(problem) for problem in error.problems])
+    except PlanInfeasible as error:
+        if error.net is not None and "res_tnep" in error.net:
+            show_plan(terminal, error.net, f"Closest plan for {given['case']}")
+        code = Exit.FAILS_IN_AC if error.cause == "ac" else Exit.NO_PLAN
+        violations = [] if error.violations is None else error.violations.to_dict("records")
+        details = {"cause": error.cause, "proved": error.proved, "buses": error.buses, "violations": violations}
+        return terminal.fail(code, str(error), **details)
+    except TnepError as error:
+        return terminal.fail(Exit.INTERNAL_ERROR, str(error))
+
+
+def plan(given: Arguments, terminal: Terminal) -> Exit:
+    outputs = given["outputs"] or ()
+    document = study_document(given)
+    study = _study(given["case"], document, outputs)
+    for_ac = bool(study.options.get("ac"))
+    if "shunt_candidates" in document and not for_ac:
+        logger.warning("shunt candidates are built only with --ac")
+    expanded = pp_tnep.plan(study.net, **study.options)
+    interrupted = expanded.res_tnep["stop_reason"] == "interrupted"
+
+    # Files come first, so that neither a closed pipe nor the AC check can lose the result of a long search.
+    failures = []
+    for path in outputs:
+        try:
+            write_output(expanded, path, origin=document["grid"])
+            terminal.record.setdefault("written", []).append(path)
+        except InputError as error:
+            failures.append(str(error))
+    show_plan(terminal, expanded, f"Plan for {given['case']}")
+    passes = True
+    if given["ac_check"] and not interrupted:
+        terminal.say()
+        passes = _check_ac(terminal, expanded, study, outages=for_ac)
+        if not for_ac and not passes:
+            terminal.say("\nThe plan was made on the DC model. --ac looks for one that also passes in AC.")
+        elif not for_ac and study.options.get("n_minus_1"):
+            terminal.say("\nOutages were checked on the DC model only. 'validate --n-minus-1' runs them in AC.")
+    if written := terminal.record.get("written"):
+        terminal.say(f"\nWrote {', '.join(written)}")
+    if failures:
+        raise InputError("\n".join(failures))
+    if interrupted:
+        return Exit.INTERRUPTED
+    return Exit.FAILS_IN_AC if for_ac and not passes else Exit.OK
+
+
+def validate(given: Arguments, terminal: Terminal) -> Exit:
+    study = _study(given["case"], study_document(given))
+    if study.options.keys() & {"stages", "scenarios"}:
+        logger.warning("the grid is checked as it stands: stages and scenarios are checked on a saved plan")
+    return Exit.OK if _check_ac(terminal, study.net, study, outages=True) else Exit.FAILS_IN_AC
+
+
+def convert(given: Arguments, terminal: Terminal) -> Exit:
+    target = given["target"]
+    study = _study(given["case"], study_document(given), [target])
+    if study.options:
+        logger.warning("%s holds the grid and its candidates, not the study's %s", target, ", ".join(study.options))
+    write_output(study.net, target)
+    terminal.record["written"] = [target]
+    terminal.say(f"Wrote {target}")
+    return Exit.OK
+
+
+def cases(given: Arguments, terminal: Terminal) -> Exit:
+    nets = {make: make() for make in dict.fromkeys(make for make, _ in BUILT_IN.values())}
+    terminal.record["cases"] = rows = [
+        {
+            "name": name,
+            "buses": len(nets[make].bus),
+            "candidates": len(nets[make].tnep_candidate),
+            "stages": len(stages()) if stages else 1,
+            "load_mw": round(nets[make].load["p_mw"].sum()),
+        }
+        for name, (make, stages) in BUILT_IN.items()
+    ]
+    headers = ["Case", "Buses", "Candidates", "Stages", "Load, MW"]
+    terminal.table(headers, [list(row.values()) for row in rows], left={"Case"})
+    return Exit.OK
+
+
+def _study(case: str, document: dict[str, Any], outputs: Sequence[str] = ()) -> Study:
+    """Read the study's files, once it is known that the results can be written."""
+    check_outputs(outputs, input_files(case, document))
+    return build_study(document, case if case.lower().endswith(".toml") else "the command line")
+
+
+def _check_ac(terminal: Terminal, net: pp.pandapowerNet, study: Study, *, outages: bool) -> bool:
+    keywords = {}
+    if outages and "n_minus_1" in study.options:
+        keywords["n_minus_1"] = study.options["n_minus_1"]
+    if not isinstance(study.options.get("ac", False), bool):
+        keywords["options"] = study.options["ac"]
+    report = pp_tnep.validate_ac(net, **keywords)
+    terminal.record["ac"] = report.to_dict()
+    terminal.say(str(report))
+    return report.ok
+
+
+_COMMANDS = {command.__name__: command for command in (plan, validate, convert, cases)}

@@ -1,0 +1,108 @@
+"""The command's arguments and options. One that is not given is None, and leaves a study file's value alone."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+
+class Method(StrEnum):
+    auto = "auto"
+    cbga = "cbga"
+    vgch = "vgch"
+    milp = "milp"
+
+
+class BusKey(StrEnum):
+    by_index = "index"
+    by_name = "name"
+
+
+def _panel(title: str) -> Any:
+    def option(*names: str, text: str, **settings: Any) -> Any:
+        return typer.Option(*names, help=text, rich_help_panel=title, show_default=False, **settings)
+
+    return option
+
+
+_study, _search, _input, _output = map(_panel, ("Study", "Search", "Input", "Output"))
+
+Case = Annotated[
+    str,
+    typer.Argument(
+        metavar="CASE",
+        show_default=False,
+        help="A built-in case (see 'pp-tnep cases'), a pandapower .json, MATPOWER .m or .mat or PyPSA .nc file, "
+        "or a study .toml.",
+    ),
+]
+Target = Annotated[
+    str,
+    typer.Argument(
+        metavar="TARGET",
+        show_default=False,
+        help="A .json, .m, .mat or .nc file for the grid, or a .csv, .tsv or .xlsx file for its plan or candidates.",
+    ),
+]
+
+Losses = Annotated[bool | None, _study("--losses/--no-losses", text="Model losses. On by default.")]
+TwoPhase = Annotated[bool, _study("--two-phase", text="Estimate losses in two phases, as the CBGA's paper does.")]
+Redispatch = Annotated[
+    bool | None, _study("--redispatch/--no-redispatch", text="Let generators leave their set points. On by default.")
+]
+NMinus1 = Annotated[bool | None, _study("--n-minus-1/--no-n-minus-1", text="Any one circuit may fail.")]
+ExemptIncurable = Annotated[
+    bool, _study("--exempt-incurable", text="N-1, but without the outages that no candidate can cure.")
+]
+Ac = Annotated[bool | None, _study("--ac/--no-ac", text="Find a plan that also passes the AC power flow.")]
+ShedTolerance = Annotated[
+    float | None, _study("--shed-tolerance", text="Shedding that still counts as feasible.", metavar="MW")
+]
+Settings = Annotated[
+    list[str] | None,
+    _study("--set", text="Any key of a study file, such as costs.losses_per_mwh=50. Repeatable.", metavar="KEY=VALUE"),
+]
+
+MethodFlag = Annotated[
+    Method | None,
+    _search("--method", text="auto (the default), cbga (the paper's), vgch (one quick plan) or milp (to a proof)."),
+]
+Seed = Annotated[int | None, _search("--seed", text="The same seed gives the same plan.", metavar="N")]
+TimeLimit = Annotated[
+    float | None, _search("--time-limit", text="Return the best plan found by then.", metavar="SECONDS")
+]
+Workers = Annotated[int | None, _search("--workers", text="Processes that search side by side.", metavar="N")]
+Progress = Annotated[
+    bool | None, _search("--progress/--no-progress", text="Show progress. By default only on a terminal.")
+]
+
+Candidates = Annotated[
+    str | None, _input("--candidates", "-c", text="A CSV or Excel sheet, in place of the case's own.", metavar="FILE")
+]
+ShuntCandidates = Annotated[
+    str | None, _input("--shunt-candidates", text="A sheet of capacitors and reactors, for --ac.", metavar="FILE")
+]
+Sheet = Annotated[str | None, _input("--sheet", text="The workbook's sheet with the candidates.", metavar="NAME")]
+Columns = Annotated[
+    list[str] | None,
+    _input("--column", text="What a header holds, such as Von=from_bus; Von= drops it.", metavar="HEADER=COLUMN"),
+]
+Buses = Annotated[BusKey | None, _input("--buses", text="How sheets name buses, where both ways fit.")]
+Decimal = Annotated[str | None, _input("--decimal", text="The sheets' decimal mark: . or ,", metavar="MARK")]
+Separator = Annotated[str | None, _input("--separator", text="A CSV file's separator, or tab.", metavar="MARK")]
+Encoding = Annotated[str | None, _input("--encoding", text="A CSV file's encoding, such as cp1252.", metavar="NAME")]
+Snapshot = Annotated[
+    str | None, _input("--snapshot", text="The snapshot of a PyPSA network that has several.", metavar="LABEL")
+]
+
+Outputs = Annotated[
+    list[str] | None,
+    _output(
+        "--output",
+        "-o",
+        text="Write the expanded net (.json, .m, .mat, .nc) or the plan (.csv, .tsv, .xlsx). Repeatable.",
+        metavar="FILE",
+    ),
+]
+AcCheck = Annotated[bool, _output("--ac-check/--no-ac-check", text="Check the plan in AC. On by default.")]
+Json = Annotated[bool, _output("--json", text="Print one JSON object, and nothing else, on standard output.")]

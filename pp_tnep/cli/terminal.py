@@ -1,0 +1,114 @@
+"""All that the command prints: text or one JSON object on standard output, and messages on standard error."""
+
+from __future__ import annotations
+
+import io
+import json
+import logging
+import math
+import re
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import ExitStack, redirect_stdout
+from enum import IntEnum
+from typing import Any, Self
+
+JSON_FORMAT_VERSION = 1
+_MOST_LINES = 40  # of one message
+# Control characters steer a terminal, and directional marks reorder what stands around them.
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+class Exit(IntEnum):
+    """The exit codes. Typer itself ends with 2 after a mistake in usage."""
+
+    OK = 0
+    INTERNAL_ERROR = 1
+    BAD_INPUT = 3
+    NO_PLAN = 4
+    FAILS_IN_AC = 5
+    INTERRUPTED = 130
+
+
+class Terminal(logging.Handler):
+    """While it is entered, it takes all warnings, and what libraries print goes to standard error."""
+
+    def __init__(self, as_json: bool) -> None:
+        super().__init__(logging.WARNING)
+        self.as_json = as_json
+        self.record: dict[str, Any] = {}  # what --json prints
+        self._warnings: dict[str, None] = {}
+        self._out = sys.stdout
+        self._undo = ExitStack()
+
+    def __enter__(self) -> Self:
+        if isinstance(self._out, io.TextIOWrapper):
+            self._out.reconfigure(errors="backslashreplace")
+        self._undo.enter_context(redirect_stdout(sys.stderr))
+        self._undo.enter_context(warnings.catch_warnings())
+        if not sys.warnoptions:
+            warnings.simplefilter("ignore")  # Python's warnings are for programmers; ours are logged
+        logging.getLogger().addHandler(self)
+        self._undo.callback(logging.getLogger().removeHandler, self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._undo.close()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if message not in self._warnings:
+            self._warnings[message] = None
+            _tell(f"Warning: {message}")
+
+    def say(self, text: str = "") -> None:
+        if not self.as_json:
+            print("\n".join(map(printable, text.split("\n"))), file=self._out, flush=True)
+
+    def table(self, headers: Sequence[str], rows: Iterable[Sequence[Any]], left: Collection[str] = ()) -> None:
+        """Print plain columns, which no width of the terminal cuts. Those not in `left` are aligned right."""
+        from rich.cells import cell_len
+
+        lines = [list(headers), *([printable(str(cell)) for cell in row] for row in rows)]
+        widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        for line in lines:
+            gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+            cells = zip(headers, line, gaps, strict=True)
+            self.say("  ".join(cell + gap if header in left else gap + cell for header, cell, gap in cells).rstrip())
+
+    def fail(self, code: Exit, message: str, **details: Any) -> Exit:
+        self.record["error"] = {"kind": code.name.lower(), "message": message, **details}
+        _tell(f"Error: {message}")
+        return code
+
+    def finish(self, code: Exit) -> None:
+        if self.as_json:
+            record = {"format_version": JSON_FORMAT_VERSION, "exit_code": int(code), **self.record}
+            record["warnings"] = list(self._warnings)
+            print(json.dumps(_strict(record), indent=2, allow_nan=False), file=self._out, flush=True)
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey."""
+    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def _tell(message: str) -> None:
+    lines = message.split("\n")
+    if len(lines) > _MOST_LINES + 1:
+        lines[_MOST_LINES:] = [f"  ... and {len(lines) - _MOST_LINES:,} more; --json gives them all"]
+    print("\n".join(map(printable, lines)), file=sys.stderr, flush=True)
+
+
+def _strict(value: Any) -> Any:
+    """Return plain values, with null for NaN and infinity, which JSON does not have."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)

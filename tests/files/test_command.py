@@ -1,0 +1,194 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import openpyxl
+import pandapower as pp
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import pp_tnep
+from pp_tnep.cli import app
+from pp_tnep.converters import read_study
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "secure_study" / "study.toml"
+SHEET = "name,from,to,x_pu,rating_mw,cost,nmax\n=1+1,3,5,0.2,100,20,2\n[red]\x1b[2J,4,6,0.3,100,30,{most}\n"
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def keywords(monkeypatch):
+    """The keywords with which `plan` is called. It is then interrupted, and does no work."""
+    seen = {}
+
+    def plan(net, **options):
+        seen.update(options, net=net)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(pp_tnep, "plan", plan)
+    return seen
+
+
+def run(line, *more, code=0):
+    result = CliRunner().invoke(app, [*line.split(), *more], catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result
+
+
+def as_json(line, *more, code=0):
+    record = json.loads(run(line, *more, "--json", code=code).stdout, parse_constant=pytest.fail)
+    assert record["exit_code"] == code
+    return record
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "pp_tnep", "plan", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "Usage" in result.stdout
+    assert not {"pandapower", "pandas", "numpy"} & set(result.stderr.split())
+
+
+def test_a_dc_plan_that_fails_in_ac_is_printed_and_only_validate_fails():
+    lines = run("plan garver6 -o plan.json").stdout.splitlines()
+    assert "Investment cost: 130" in lines
+    assert lines[2].split()[:4] == ["From", "To", "Element", "Circuits"]
+    assert any(line.startswith("AC check FAILED") for line in lines)
+    assert as_json("validate plan.json", code=5)["ac"]["ok"] is False
+
+
+def test_all_formats_hold_the_plan_and_names_stay_text():
+    Path("list.csv").write_text(SHEET.format(most=3))
+    printed = run("plan garver6 -c list.csv --no-losses --no-ac-check -o p.json -o p.xlsx -o p.csv -o p.m").stdout
+    assert "Investment cost: 110\n" in printed
+    assert r"[red]\x1b[2J" in printed and "\x1b" not in printed
+    assert pp.from_json("p.json").res_tnep["investment_cost"] == 110
+    assert pd.read_csv("p.csv")[["circuits", "cost"]].to_numpy().tolist() == [[1, 20], [3, 90]]
+    cells = [cell for row in openpyxl.load_workbook("p.xlsx")["built"] for cell in row]
+    assert [cell.data_type for cell in cells if cell.value == "=1+1"] == ["s"]
+    assert as_json("plan p.m -c list.csv --no-losses --no-ac-check")["built"] == []
+
+
+def test_convert_keeps_the_candidates():
+    run("convert garver6 case.mat")
+    run("convert case.mat list.xlsx")
+    run("convert case.mat net.json -c list.xlsx")
+    record = as_json("plan net.json --no-losses --no-ac-check")
+    assert record["investment_cost"] == sum(row["cost"] for row in record["built"]) == 110
+
+
+def test_no_plan_has_its_own_code_and_writes_nothing():
+    Path("list.csv").write_text(SHEET.format(most=1))
+    record = as_json("plan garver6 -c list.csv --no-losses -o plan.json", code=4)
+    assert record["error"]["kind"] == "no_plan"
+    assert record["shed_mw"] >= 150  # bus 6 must send 250 MW over one circuit of 100
+    assert not Path("plan.json").exists()
+
+
+def test_flags_override_the_study_file(keywords):
+    Path("s.toml").write_text('format_version = 1\ngrid = "garver6_stages"\nseed = 7\nworkers = 2\nac.effort = 0')
+    line = "plan s.toml --seed 0 --two-phase --no-redispatch --ac --exempt-incurable --method cbga --time-limit 9"
+    run(line, "--set", "costs.years=5", "--set", "n_minus_1.emergency_rating=rate_b", code=130)
+    del keywords["net"]
+    assert keywords == {
+        "seed": 0,
+        "workers": 2,
+        "losses": "two_phase",
+        "redispatch": False,
+        "method": "cbga",
+        "time_limit": 9,
+        "ac": pp_tnep.AcOptions(effort=0),
+        "n_minus_1": pp_tnep.OutageOptions(exempt="incurable", emergency_rating="rate_b"),
+        "costs": pp_tnep.Costs(years=5),
+        "stages": pp_tnep.cases.garver6_stages(),
+    }
+
+
+def test_sheet_options_reach_the_readers(keywords):
+    Path("list.csv").write_text("Von:to:x_pu:rating_mw:cost\n4:6:1:100:1.234\n")
+    Path("shunts.csv").write_text("bus:q_mvar:cost\n2:-50:1.000\n")
+    options = "--separator : --decimal , --buses index --column Von=from_bus"
+    run(f"plan garver6 --ac -c list.csv --shunt-candidates shunts.csv {options}", code=130)
+    assert keywords["net"].tnep_candidate.cost[0] == 1234
+    assert keywords["net"].tnep_shunt_candidate.cost[0] == 1000
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("plan ieee42", 3, "did you mean 'ieee24'"),
+        ("plan none.m", 3, "there is no such file"),
+        ("plan garver6 -o missing/plan.json", 3, "there is no folder missing"),
+        ("plan garver6 -o plan.pdf", 3, "the suffix names the format"),
+        ("plan garver6 -c list.csv -o list.csv", 3, "one of the inputs"),
+        ("plan garver6 --sheet A", 3, "add --candidates"),
+        ("plan garver6 --set cost.years=1", 3, "did you mean 'costs'"),
+        ("plan garver6 --method best", 2, "best"),
+        ("plan garver6 --two-phase --no-losses", 2, "contradict"),
+    ],
+)
+def test_mistakes_are_found_before_the_search(keywords, line, code, message):
+    Path("list.csv").write_text(SHEET.format(most=3))
+    result = run(line, code=code)
+    assert message in result.stderr
+    assert not result.stdout and not keywords
+
+
+def test_json_lists_problems_and_warnings():
+    Path("list.csv").write_text("from,to,x_pu,rating_mw,cost\n4,9,0.3,100,30\n", encoding="utf-16")
+    (problem,) = as_json("plan garver6 -c list.csv", code=3)["error"]["problems"]
+    assert (problem["table"], problem["row"], problem["column"]) == ("list.csv", 2, "to")
+    assert "not the study's stages" in as_json("convert garver6_stages net.json")["warnings"][0]
+
+
+def test_an_internal_error_has_no_traceback(monkeypatch):
+    monkeypatch.setattr(pp_tnep, "plan", lambda net: 1 / 0)
+    assert run("plan garver6", code=1).stderr.startswith("Error: ZeroDivisionError")
+
+
+def test_cases():
+    listed = {case["name"]: (case["buses"], case["stages"]) for case in as_json("cases")["cases"]}
+    assert listed.items() >= {"garver6": (6, 1), "ieee24_stages": (24, 3), "colombia93": (93, 1)}.items()
+
+
+def test_a_pypsa_network_comes_back_with_its_snapshots_and_new_circuits():
+    pypsa = pytest.importorskip("pypsa")
+    network = pypsa.Network()
+    network.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
+    network.add("Bus", ["north", "south"], v_nom=380)
+    network.add("Generator", "hydro", bus="north", p_nom=900, control="Slack")
+    network.add("Load", "town", bus="south", p_set=[80, 250])
+    offer = {"s_nom_extendable": True, "s_nom_mod": 100, "s_nom_min": 100, "s_nom_max": 500, "capital_cost": 1}
+    network.add("Line", "tie", bus0="north", bus1="south", x=20, s_nom=100, **offer)
+    network.export_to_netcdf("grid.nc")
+    assert "--snapshot" in run("plan grid.nc", code=3).stderr
+    run("plan grid.nc --snapshot 1 --no-losses --no-ac-check -o plan.nc")
+    with pypsa.option_context("general.allow_network_requests", False):
+        planned = pypsa.Network("plan.nc")
+    assert (planned.lines.s_nom["tie"], len(planned.snapshots)) == (300, 2)
+
+
+def test_the_worked_example_keeps_the_mine_supplied_after_any_outage():
+    record = as_json("plan", str(EXAMPLE))
+    names = [(row["stage_name"], row["name"]) for row in record["built"]]
+    assert sorted(names) == [
+        ("2030", "Coast line"),
+        ("2030", "Mine spur"),
+        ("2040", "Cape link"),
+        ("2040", "North trunk"),
+    ]
+    assert record["investment_cost"] == pytest.approx(31 + 17 + 0.56 * (63 + 29))
+    assert record["ac"]["ok"]
+
+    study = read_study(EXAMPLE)
+    del study.options["seed"]
+    built = pd.DataFrame(record["built"])
+    assert pp_tnep.evaluate(study.net, None, built, **study.options).res_tnep["status"] == "feasible"
+    without_the_spur = built[built["name"] != "Mine spur"]
+    shed_mw = pp_tnep.evaluate(study.net, None, without_the_spur, **study.options).res_tnep["shed_mw"]
+    assert shed_mw == pytest.approx(1.5 * 80)
