@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,11 +83,12 @@ def read_units(
     nodes_of: NodesOf,
     base_mva: float,
     assets: dict[Element, int],
+    also: Collection[Element],
 ) -> tuple[Units, Terminals, Floats, Mask]:
     """Also returns each terminal's voltage set point, and whether that may change. New assets join `assets`."""
     parts = [
         *_machines(net, options, redispatch),
-        *_injections(net, options, redispatch),
+        *_injections(net, options, redispatch, also),
         *_links(net, options, redispatch),
     ]
     pieces: dict[str, list[Any]] = {column: [] for column in _UNIT_DEFAULTS}
@@ -135,7 +136,7 @@ Part = tuple[str, str, dict[str, Any]]
 
 
 def _machines(net: pp.pandapowerNet, options: AcOptions, redispatch: bool) -> Iterator[Part]:
-    """As in pandapower's OPF, an ext_grid is always dispatched, but holds its voltage unless it is `controllable`."""
+    """A slack is always dispatched. As in pandapower's OPF, an ext_grid holds its voltage unless it is `controllable`."""
     for element in ("ext_grid", "gen"):
         table, is_gen = net[element], element == "gen"
         controllable = flags(table, "controllable", is_gen)
@@ -148,7 +149,7 @@ def _machines(net: pp.pandapowerNet, options: AcOptions, redispatch: bool) -> It
             rank = np.where(flags(table, "slack", False), order - 1, by_size)
         else:
             usual, rank = (lowest, highest), order - 2
-        dispatched = redispatch & (controllable | (not is_gen)) & (numbers(table, "scaling", 1.0) != 0)
+        dispatched = ((redispatch & controllable) | (rank < 0)) & (numbers(table, "scaling", 1.0) != 0)
         min_q, max_q = limits.reactive_range_mvar(net, element)
         values = {
             "p": p_mw,
@@ -167,19 +168,24 @@ def _machines(net: pp.pandapowerNet, options: AcOptions, redispatch: bool) -> It
     yield "xward", "bus", {"vm": numbers(net.xward, "vm_pu")}
 
 
-def _injections(net: pp.pandapowerNet, options: AcOptions, redispatch: bool) -> Iterator[Part]:
+def _injections(
+    net: pp.pandapowerNet, options: AcOptions, redispatch: bool, also: Collection[Element]
+) -> Iterator[Part]:
     """Reactive power is an injection here, whatever the table's own sign."""
-    for element, sign in (("sgen", 1.0), ("storage", -1.0)):
+    for element, sign in (("sgen", 1.0), ("storage", -1.0), ("load", -1.0)):
         table = net[element]
         scaling = numbers(table, "scaling", 1.0)
         p_mw = numbers(table, "p_mw") * scaling
-        lowest, highest = _usual_range_mw(table, p_mw) if redispatch else (p_mw, p_mw)
+        controllable = flags(table, "controllable", False)
+        lowest, highest = np.where(controllable & redispatch, _usual_range_mw(table, p_mw), p_mw)
         q_range = np.array(limits.reactive_range_mvar(net, element))
-        q_mvar = sign * scaling * np.clip(numbers(table, "q_mvar", 0.0), *q_range)
-        free = np.isfinite(q_range).all(axis=0) & options.adjust_voltages
+        q_mvar = numbers(table, "q_mvar", 0.0)
+        q_mvar = sign * scaling * (np.clip(q_mvar, *q_range) if element == "sgen" else q_mvar)  # as pandapower does
+        free = np.isfinite(q_range).all(axis=0) & controllable & options.adjust_voltages & (element != "load")
         q_range = np.where(free, np.sort(sign * np.minimum(scaling, 1) * np.where(free, q_range, 0), axis=0), q_mvar)
         values = {"p": p_mw, "min_p": lowest, "max_p": highest, "q": q_mvar, "min_q": q_range[0], "max_q": q_range[1]}
-        wanted = flags(table, "controllable", False) & (scaling != 0) & (texts(table, "tnep_role") == "")
+        wanted = (controllable & (element != "load")) | table.index.isin([row for name, row in also if name == element])
+        wanted &= (scaling != 0) & (texts(table, "tnep_role") == "")
         yield element, "bus", values | {"gain": sign, "reverse_gain": sign, "wanted": wanted}
 
 

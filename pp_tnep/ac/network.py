@@ -134,7 +134,7 @@ class AcNetwork:
         return np.concatenate([np.zeros(len(vm_pu)), vm_pu, *controls])
 
     def admittances(self, point: Floats) -> tuple[Complexes, Complexes]:
-        """Each two-port's admittances, interpolated between positions, and each stepped part's slope in its position."""
+        """Each two-port's admittances, interpolated between positions, and each stepped part's slope."""
         steppers = self.steppers
         if not len(steppers.stepper):
             return self.two_ports.admittance_pu, np.zeros((2, 2, 0), complex)

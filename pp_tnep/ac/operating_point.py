@@ -15,6 +15,7 @@ from .state import State
 from .step import Linearisation
 
 PASSING_PU = 5e-5  # a violation that the margins in `State` absorb
+_SMALL_PU = 0.02
 _WHOLE = 1e-6
 _MOST_ROUNDING_TRIALS = 24
 
@@ -27,7 +28,7 @@ class Accuracy:
 
 
 QUICK = Accuracy(PASSING_PU, 0.15, 12)
-THOROUGH = Accuracy(1e-7, 0.002, 40)
+THOROUGH = Accuracy(2e-7, 0.002, 40)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Operation:
 
     solutions: tuple[Solution, ...]
     violation_pu: float
-    work: int  # rows of all the LPs solved: a measure of time that does not depend on the machine
+    work: float  # by the sizes of the LPs: about a millisecond each unit, but the same on every machine
 
     @property
     def passes(self) -> bool:
@@ -82,15 +83,16 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
     A step that falls well short of its promise halves the controls' room to move.
     """
     parts = [Linearisation(state, start) for state, start in zip(states, starts, strict=True)]
-    violation, radius, work = sum(part.balance.violation_pu for part in parts), 1.0, 0
-    expected = before = np.inf
+    violation, radius, work = sum(part.balance.violation_pu for part in parts), 1.0, 0.0
+    expected = least = np.inf
+    reluctance = 1.0
     for step in range(accuracy.steps):
         program = Program(clock)
         for part in parts:
-            part.write(program, radius, None if part is parts[0] else parts[0])
+            part.write(program, radius, reluctance, None if part is parts[0] else parts[0])
         basis = [(part.power_flow_basis(), part.limit_rows) for part in parts]
         program.start_from(*(np.concatenate(same) for same in zip(*basis, strict=True)))
-        work += program.n_rows
+        work += 2 + program.n_rows / 100 + (program.n_rows / 250) ** 2
         if not program.solve():
             violation = max(violation, 2 * PASSING_PU) if not step else violation
             break
@@ -98,16 +100,19 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
         outcomes = np.array([part.read(program.values, duals) for part in parts])
         before, expected, moved = expected, outcomes[:, 0].sum(), outcomes[0, 1]
         last, violation = violation, sum(part.balance.violation_pu for part in parts)
-        if violation <= accuracy.goal_pu:
+        if violation <= accuracy.goal_pu or last / 2 < violation <= PASSING_PU / 5:
             break
         agrees = max(abs(expected - before), abs(violation - expected) / 5) <= accuracy.settled * expected
-        if agrees and expected > accuracy.goal_pu:
+        if reluctance == 1 and accuracy.goal_pu < expected < _SMALL_PU:
+            reluctance = 0.02  # so small a violation may be cheaper than the moves that would cure it
+        elif agrees and expected > accuracy.goal_pu:
             violation = expected if expected > PASSING_PU else violation
             break
         if step and violation - expected > 0.5 * abs(last - expected):
-            radius = max(0.5 * min(radius, moved), 1e-4)
-        elif moved >= 0.99 * radius:
+            radius = 0.5 * np.clip(moved, 0.3 * radius, radius)
+        elif moved >= 0.99 * radius and violation < least and expected > accuracy.goal_pu:
             radius = min(2 * radius, 1.0)
+        least = min(least, violation)
     solutions = tuple(Solution(part.state, part.point, part.prices, part.limit_prices) for part in parts)
     return Operation(solutions, float(violation), work)
 

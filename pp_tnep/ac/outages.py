@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
 from ..errors import InputError, Problem
 from ..model.clock import Clock
@@ -53,7 +54,11 @@ def list_outages(net: pp.pandapowerNet, criterion: OutageOptions, exempt: Iterab
     else:
         named = _rows(net, criterion.outages)
     if criterion.generators:
-        named += [("gen", index) for index in net.gen.index[texts(net.gen, "tnep_role") == ""]]
+        for element in ("gen", "sgen"):
+            table = net[element]
+            runs = np.fmax(numbers(table, "max_p_mw"), numbers(table, "p_mw")) > 0
+            is_unit = (flags(table, "controllable", False) | (element == "gen")) & (texts(table, "tnep_role") == "")
+            named += [(element, index) for index in table.index[runs & is_unit]]
     spared = set(_rows(net, exempt))
     circuits = {
         (element, index): ("tnep_candidate", candidate) if candidate >= 0 else (element, index)
@@ -76,13 +81,17 @@ def _new_circuits(net: pp.pandapowerNet, element: str) -> np.ndarray:
     return np.where(np.isnan(numbers(table, "tnep_stage")), -1, numbers(table, "tnep_candidate", -1)).astype(int)
 
 
+def new_rows(net: pp.pandapowerNet, element: str, candidates: str, label: int) -> pd.DataFrame:
+    """The rows of a table that a plan built from one row of a table of candidates."""
+    table = net[element]
+    return table[(numbers(table, candidates) == label) & ~np.isnan(numbers(table, "tnep_stage"))]
+
+
 def _rows(net: pp.pandapowerNet, elements: Iterable[Element]) -> list[Element]:
     rows = []
     for element, index in elements:
         if element == "tnep_candidate":
-            rows += [
-                (name, row) for name in BRANCH_TABLES for row in net[name].index[_new_circuits(net, name) == index]
-            ]
+            rows += [(name, row) for name in BRANCH_TABLES for row in new_rows(net, name, element, index).index]
         else:
             rows.append((element, index))
     return rows
@@ -136,7 +145,10 @@ class OutageCheck:
 
     @cached_property
     def _network(self) -> AcNetwork:
-        return read_network(self.net, self.options, self.redispatch, self.criterion.emergency_rating)
+        criterion = self.criterion
+        return read_network(
+            self.net, self.options, self.redispatch, criterion.emergency_rating, criterion.outages or ()
+        )
 
     @cached_property
     def _intact(self) -> Solution:

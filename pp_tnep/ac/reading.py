@@ -6,6 +6,7 @@ power flow sees it. That takes its private look-ups from rows to arrays, which n
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -37,14 +38,20 @@ def read_network(
     options: AcOptions,
     redispatch: bool = True,
     emergency_rating: float | str = 1.0,
+    also: Collection[Element] = (),
     like: AcNetwork | None = None,
 ) -> AcNetwork:
-    """`like` is the network of another state of the same net, whose branches need not be read again."""
+    """`also` names injections that are units though they would not be by default, since they may fail or have a price.
+
+    `like` is the network of another state of the same net, whose branches need not be read again.
+    """
     base_mva = like.base_mva if like else _base_mva(net)
     stepping = stepping_rows(net, options)
     converted = _Converted(net, base_mva)
     assets = dict(like.assets) if like else {_ALWAYS_THERE: 0}
-    units, terminals, set_vm_pu, adjustable = read_units(net, options, redispatch, converted.nodes_of, base_mva, assets)
+    units, terminals, set_vm_pu, adjustable = read_units(
+        net, options, redispatch, converted.nodes_of, base_mva, assets, also
+    )
     if like:
         two_ports, steppers = like.two_ports, like.steppers
     else:
@@ -124,8 +131,9 @@ class _Converted:
 
 def _base_mva(net: pp.pandapowerNet) -> float:
     """Margins and tolerances are in per unit, so a small grid gets a small base."""
-    total_mw = demand_mw(net).sum()
-    return float(min(BASE_MVA, 10 ** np.floor(np.log10(total_mw)))) if total_mw > 0 else 1.0
+    demand = demand_mw(net)
+    typical_mw = np.sqrt(demand.sum() * demand[demand > 0].median())
+    return float(min(BASE_MVA, 10 ** np.floor(np.log10(typical_mw)))) if typical_mw > 0 else 1.0
 
 
 def _load_mva(bus: Floats) -> Complexes:

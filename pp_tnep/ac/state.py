@@ -152,12 +152,14 @@ class State:
         return np.abs(self.network.two_ports.susceptance_pu[self.two_ports])
 
     def with_dc_angles(self, point: Floats) -> Floats:
-        """`point` within bounds, with the angles of a DC power flow in which each island's imbalance is spread out."""
+        """`point` within bounds, with the angles of a DC power flow in which the units share the imbalance."""
         network, n_node = self.network, len(self.island)
         point = np.clip(point, *self.bounds)
         surplus = np.bincount(network.terminals.node, self._injections(point)[1], n_node)
         surplus = surplus - network.nodes.load_pu.real.sum(axis=0)
-        surplus -= (np.bincount(self.island, surplus) / np.bincount(self.island))[self.island]
+        room = np.minimum(np.diff(self.bounds[:, network.p], axis=0)[0], np.abs(surplus).sum())
+        share = np.bincount(network.terminals.node[: len(room)], room, n_node) + 1e-9
+        surplus -= share * (np.bincount(self.island, surplus) / np.bincount(self.island, share))[self.island]
         rows = np.tile(np.arange(len(self.count)), 2)
         signs = np.repeat([1.0, -1.0], len(self.count))
         incidence = sp.csr_matrix((signs, (rows, self.ends.ravel())), shape=(len(self.count), n_node))

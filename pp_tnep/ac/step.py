@@ -10,7 +10,7 @@ from .network import Complexes
 from .state import Balance, State
 
 # Moving a control costs far less than any violation, so that only those move that must.
-_MOVE_COST = {"p": 1e-3, "vm": 3e-3, "q": 1e-4, "position": 2e-5}
+_MOVE_COST = {"p": 1e-3, "slack": 8e-4, "vm": 3e-3, "q": 1e-4, "position": 2e-5}
 _MAX_VOLTAGE_STEP_PU = 0.15
 _MAX_ANGLE_STEP_RAD = 1.0
 _WATCHED_LOADING = 0.8
@@ -36,7 +36,7 @@ class Linearisation:
         self._move_cost = np.zeros(len(point))
         self._move_cost[network.vm] = _MOVE_COST["vm"] * state.regulated
         self._move_cost[network.p] = _MOVE_COST["p"]
-        self._move_cost[network.p.start + state.slacks] = 0.0
+        self._move_cost[network.p.start + state.slacks] = _MOVE_COST["slack"]
         self._move_cost[network.q] = _MOVE_COST["q"] * ~network.terminals.regulates
         self._move_cost[network.position] = _MOVE_COST["position"]
         self._controls = np.flatnonzero(self._move_cost)
@@ -46,8 +46,11 @@ class Linearisation:
         self._span[network.vm] = _MAX_VOLTAGE_STEP_PU
         self._span[network.va] = _MAX_ANGLE_STEP_RAD
 
-    def write(self, program: Program, radius: float, leader: Linearisation | None = None) -> None:
-        """`radius` is the share of its span that a control may move. A `leader` sets this state's controls."""
+    def write(self, program: Program, radius: float, reluctance: float, leader: Linearisation | None) -> None:
+        """`radius` is the share of its span that a control may move, and `reluctance` scales the cost of that.
+
+        A `leader` sets this state's controls.
+        """
         self._program = program
         self._elastic: list[Ints] = []
         self._elastic_cost: list[Floats] = []
@@ -56,7 +59,7 @@ class Linearisation:
         if leader is not None:
             target_vm = np.where(state.regulated & np.isnan(target_vm), leader.point[network.vm], target_vm)
         side = self._regulation(target_vm)
-        self._add_columns(self._bounds(side, target_vm), radius, leader is not None)
+        self._add_columns(self._bounds(side, target_vm), radius, reluctance, leader is not None)
         slopes = self._current_slopes()
         self._add_balance(slopes)
         first_limit = program.n_rows
@@ -90,7 +93,7 @@ class Linearisation:
         return self._up[basic]
 
     def _regulation(self, target_vm: Floats) -> Ints:
-        """Per node with a given set point: -1 or 1 if its units are at a reactive limit and let the voltage sink or rise.
+        """Per node with a given set point: -1 or 1 if its units, at a reactive limit, let the voltage sink or rise.
 
         Where they are at the limit and the voltage is at the set point, the last prices say which way to go on.
         """
@@ -123,13 +126,15 @@ class Linearisation:
         bounds[:, still] = self.point[still]
         return bounds
 
-    def _add_columns(self, bounds: Floats, radius: float, follows: bool) -> None:
-        reach = self._span.copy()
-        reach[self.state.network.q] = INF
-        if not follows:
-            reach[self._controls] = radius * self._span[self._controls]
+    def _add_columns(self, bounds: Floats, radius: float, reluctance: float, follows: bool) -> None:
+        state, network = self.state, self.state.network
+        # What a power flow solves for always keeps the room to make up for the last step's error.
+        reach = self._span * min(2 * radius + 0.05, 1.0)
+        reach[network.q] = INF
+        reach[self._controls] = INF if follows else radius * self._span[self._controls]
+        reach[network.p.start + state.slacks] += np.abs(self.balance.deficit_pu.real).sum()
         lowest, highest = (np.clip(limit, *(bounds - self.point)) for limit in (-reach, reach))
-        cost, controls = self._move_cost * (not follows), self._controls
+        cost, controls = self._move_cost * (0.0 if follows else reluctance), self._controls
         least, most = lowest.copy(), highest.copy()
         least[controls], most[controls] = np.maximum(lowest[controls], 0), np.maximum(highest[controls], 0)
         self._up = self._program.add_columns(len(reach), least, most, cost)

@@ -13,6 +13,8 @@ import pandas as pd
 from ..errors import InputError
 from ..model.clock import Clock
 from ..options import Element, OutageOptions
+from ..tables.saved import check_result
+from ..tables.states import at_stage
 from .controls import SetPoint
 from .data_check import lack_of_ac_data, missing_values
 from .options import AcOptions
@@ -129,11 +131,10 @@ class _State:
 
 def _states(net: pp.pandapowerNet) -> Iterator[_State]:
     """The state that a result holds is checked as it stands, with whatever the user has changed in it since."""
-    if "res_tnep_state" not in net:
+    if not len(net.get("res_tnep_state", ())):
         yield _State((0, 0), "base", net, math.nan)
         return
-    from ..tables.states import at_stage
-
+    check_result(net)
     states, stages = net.res_tnep_state, net.res_tnep_stage
     held = (states["stage"].max(), net.res_tnep["scenario"])
     for stage, scenario, name, losses_mw in states[["stage", "scenario", "name", "losses_mw"]].itertuples(index=False):
@@ -153,7 +154,7 @@ def _revived(kind: Any, saved: Any) -> Any:
 def _exempt(net: pp.pandapowerNet, criterion: OutageOptions) -> list[Element]:
     if isinstance(criterion.exempt, str):
         return list(net.res_tnep_exempt[["element", "index"]].itertuples(index=False, name=None))
-    return list(criterion.exempt)
+    return [(element, index) for element, index in criterion.exempt]
 
 
 def _planned_actions(net: pp.pandapowerNet, state: _State) -> dict[Element, list[SetPoint]]:
