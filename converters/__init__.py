@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .matpower import write_matpower as write_matpower
     from .pypsa import expand_pypsa as expand_pypsa
     from .pypsa import from_pypsa as from_pypsa
+    from .pypsa import scenarios_from_pypsa as scenarios_from_pypsa
     from .pypsa import to_pypsa as to_pypsa
     from .sheet_writer import write_candidates as write_candidates
     from .sheets import read_candidates as read_candidates
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 _NAMES_BY_MODULE = {
     "matpower": ("read_matpower", "write_matpower"),
-    "pypsa": ("from_pypsa", "to_pypsa", "expand_pypsa"),
+    "pypsa": ("from_pypsa", "to_pypsa", "expand_pypsa", "scenarios_from_pypsa"),
     "sheets": ("read_candidates", "read_shunt_candidates"),
     "sheet_writer": ("write_candidates",),
     "study": ("read_study",),

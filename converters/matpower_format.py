@@ -27,6 +27,9 @@ PROJECT = _words("max_circuits group earliest_stage committed replaces_branch")
 NE_DCLINE = _words("f_bus t_bus br_status dc_rating_mw loss_percent construction_cost")
 NE_SHUNT = _words("bus status q_mvar max_steps construction_cost")
 
+ROW_COLUMN = "matpower_row"
+"""On branches and units of a net that was read: their row in the case, from 0."""
+
 PQ, PV, REF, ISOLATED = 1, 2, 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
 

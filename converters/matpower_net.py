@@ -12,15 +12,13 @@ from scipy.sparse.csgraph import connected_components
 
 from pp_tnep.tables.per_unit import add_per_unit_branches
 
+from .flat_injections import UNLIMITED_MW
 from .matpower_branches import check_buses, read_branches, read_candidates, read_shunt_candidates
 from .matpower_case import Case, listed
 from .matpower_costs import add_costs
-from .matpower_format import BUS, DCLINE, GEN, ISOLATED, PQ, PV, REF
+from .matpower_format import BUS, DCLINE, GEN, ISOLATED, PQ, PV, REF, ROW_COLUMN
 
-ROW_COLUMN = "matpower_row"
 NOMINAL_KV = 100.0
-UNLIMITED_MW = 1e9
-"""Stands for an infinite generator limit, as in pandapower: JSON turns infinity into NaN, which means 'not given'."""
 
 _MAX_BUS_NUMBER = 2**31 - 1
 
@@ -192,9 +190,11 @@ def _add_units(net: pp.pandapowerNet, case: Case, bus: pd.DataFrame, gen: pd.Dat
 def _add_dclines(net: pp.pandapowerNet, case: Case, dcline: pd.DataFrame, set_points: pd.Series) -> None:
     if dcline.empty:
         return
-    lossy = (dcline["loss0"] != 0) | ((dcline["loss1"] != 0) & (dcline["pf"] < 0))
-    if len(backward := dcline.index[dcline["in_service"] & lossy & (dcline["pf"] <= 0)]):
-        case.warn(f"dcline rows {listed(backward + 1)} do not send forward, so their losses arise at the from bus")
+    lossy = (dcline["loss0"] != 0) | (dcline["loss1"] != 0)
+    if len(backward := dcline.index[dcline["in_service"] & lossy & (dcline["pf"] < 0)]):
+        case.warn(f"dcline rows {listed(backward + 1)} send backward: their losses arise at the from bus")
+    # Only a forward flow has its fixed loss at the to bus in pandapower.
+    dcline.loc[(dcline["pf"] == 0) & (dcline["loss0"] != 0), "pf"] = 1e-9
     rows = dcline.rename(
         columns={
             "f_bus": "from_bus",

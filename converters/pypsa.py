@@ -1,0 +1,81 @@
+"""PyPSA networks in and out."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+
+from pp_tnep.errors import InputError
+from pp_tnep.options import Scenario
+from pp_tnep.profiles import hourly_scenarios, pick_scenarios
+
+from .flat_net import flatten
+from .pypsa_expand import expand
+from .pypsa_export import export
+from .pypsa_net import build_net, one_port_tables
+from .pypsa_snapshots import net_with_profiles
+from .pypsa_tables import check_network, find_snapshot
+
+logger = logging.getLogger(__name__)
+
+MAX_CIRCUITS = 4
+
+
+def from_pypsa(network: Any, snapshot: Any = None, *, max_circuits: int = MAX_CIRCUITS) -> pp.pandapowerNet:
+    """A `pypsa.Network` as a pandapower net, with its extendable branches in `net.tnep_candidate`.
+
+    Args:
+        snapshot: a label in `network.snapshots`, or a position. Needed where there are several.
+        max_circuits: how many circuits may be added to a branch whose `s_nom_max` is infinite.
+    """
+    check_network(network)
+    position = find_snapshot(network, snapshot)
+    return build_net(network, position, one_port_tables(network, position), max_circuits)
+
+
+def scenarios_from_pypsa(
+    network: Any, count: int | None = 12, *, seed: int = 0, max_circuits: int = MAX_CIRCUITS
+) -> tuple[pp.pandapowerNet, list[Scenario]]:
+    """A net and weighted scenarios that stand for all of a network's snapshots, for `plan(net, scenarios=...)`.
+
+    In the net, each load and generator is at its own highest, and the scenarios scale it down. They are chosen by
+    `pick_scenarios`, which always keeps the extreme snapshots, and their hours add up to the objective weightings.
+
+    Args:
+        count: how many to pick; None makes a scenario of every snapshot.
+    """
+    check_network(network)
+    net, profiles = net_with_profiles(network, max_circuits)
+    hours = network.snapshot_weightings["objective"]
+    if count is None:
+        return net, hourly_scenarios(net, **profiles, hours=hours)
+    return net, pick_scenarios(net, **profiles, hours=hours, count=count, seed=seed)
+
+
+def to_pypsa(net: pp.pandapowerNet, candidates: pd.DataFrame | None = None, *, dispatch: bool = True) -> Any:
+    """A net, expanded or not, as a new `pypsa.Network`. Open candidates become inactive extendable branches.
+
+    Args:
+        candidates: in place of the net's own.
+        dispatch: whether to write `p_set`. PyPSA's power flows need it, but it pins the units in `optimize`.
+    """
+    flat = flatten(net, candidates)
+    network = export(net, flat, dispatch)
+    for message in flat.warnings:
+        logger.warning("%s", message)
+    return network
+
+
+def expand_pypsa(network: Any, expanded: pp.pandapowerNet) -> Any:
+    """A copy of `network` with the circuits of `expanded`, which is a result of planning on it.
+
+    An extendable branch keeps its name and gains its new circuits' capacity and admittance. Circuits from other
+    candidates are added under their own names. All else, time series included, stays as it is.
+    """
+    check_network(network)
+    if not isinstance(expanded, pp.pandapowerNet) or "res_tnep" not in expanded:
+        raise InputError("expand_pypsa needs a result of plan or evaluate as its second argument")
+    return expand(network, expanded)
