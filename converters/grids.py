@@ -12,6 +12,7 @@ import pandas as pd
 from pp_tnep import cases, converters
 from pp_tnep.atomic import atomic_write
 from pp_tnep.errors import InputError
+from pp_tnep.options import Scenario
 from pp_tnep.tables.columns import nearest
 
 from .files import FilePath, read_bytes, read_text
@@ -28,6 +29,7 @@ BUILT_IN = {
 }
 """By name: the functions that give a case's net and its stages."""
 
+_NO_SNAPSHOTS = "{} has no snapshots: only PyPSA networks (.nc) do"
 _OTHER_FORMATS = {
     (".raw", ".rawx", ".sav"): "PSS/E files are not read: turn it into a .m case with MATPOWER's psse2mpc",
     (".p", ".pkl", ".pickle"): "a pickle can run any code and is not read: save the net with pandapower.to_json",
@@ -40,7 +42,7 @@ def read_grid(source: FilePath, snapshot: str | int | None = None) -> pp.pandapo
     path = Path(source)
     suffix = path.suffix.lower()
     if snapshot is not None and suffix != ".nc":
-        raise InputError(f"{source} has no snapshots: only PyPSA networks (.nc) do")
+        raise InputError(_NO_SNAPSHOTS.format(source))
     if str(source) in BUILT_IN:
         return BUILT_IN[str(source)][0]()
     if suffix == ".json":
@@ -56,6 +58,13 @@ def read_grid(source: FilePath, snapshot: str | int | None = None) -> pp.pandapo
         f"{source} is neither a built-in case ({', '.join(BUILT_IN)}) nor a file that ends in "
         f"{', '.join(GRID_SUFFIXES)}{nearest(path.name.lower(), BUILT_IN)}"
     )
+
+
+def read_snapshots(path: FilePath, count: int) -> tuple[pp.pandapowerNet, list[Scenario]]:
+    """Return the PyPSA network in a file, and `count` scenarios that stand for its snapshots."""
+    if Path(path).suffix.lower() != ".nc":
+        raise InputError(_NO_SNAPSHOTS.format(path))
+    return converters.scenarios_from_pypsa(_read_network(path), count)
 
 
 def write_grid(net: pp.pandapowerNet, path: FilePath, origin: FilePath = "") -> None:
@@ -124,7 +133,8 @@ def _from_network(network: Any, path: FilePath, snapshot: str | int | None) -> p
     if snapshot is None and len(labels) > 1:
         raise InputError(
             f"{path} has {len(labels)} snapshots, from {labels[0]} to {labels[-1]}: "
-            "pick one by label or position, with --snapshot or the study's key snapshot"
+            "name one with --snapshot, or plan for N that stand for all with --pick-snapshots N "
+            "(in a study file, snapshot and pick_snapshots)"
         )
     if isinstance(snapshot, str) and snapshot.isdecimal() and snapshot not in labels:
         snapshot = int(snapshot)  # a command line holds only text

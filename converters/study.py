@@ -16,7 +16,7 @@ from pp_tnep.errors import InputError, Problem
 from pp_tnep.planning import plan
 
 from .files import MB, FilePath, read_text
-from .grids import BUILT_IN, read_grid
+from .grids import BUILT_IN, read_grid, read_snapshots
 from .sheets import SheetOptions, read_candidates, read_shunt_candidates
 from .study_schema import Schema
 
@@ -100,10 +100,12 @@ def build_study(document: Mapping[str, Any], source: str) -> Study:
     hints, parameters = get_type_hints(plan), inspect.signature(plan).parameters
     keywords = {name: hints[name] for name in parameters if parameters[name].kind is inspect.Parameter.KEYWORD_ONLY}
     schema = Schema()
-    files = {"grid": str, "snapshot": str | int, **dict.fromkeys(SHEETS, _SheetFile)}
+    files = {"grid": str, "snapshot": str | int, "pick_snapshots": int, **dict.fromkeys(SHEETS, _SheetFile)}
     options = schema.table(document, files | keywords)
     if "grid" not in document:
         schema.faults.append(("grid", 'is missing: name a file or a built-in case, as in grid = "case.m"'))
+    if "pick_snapshots" in document and document.keys() & {"snapshot", "scenarios"}:
+        schema.faults.append(("pick_snapshots", "makes the scenarios, so it cannot go with snapshot or scenarios"))
     if schema.faults:
         raise InputError(
             Problem(source, None, None, f"{key}: {fault}{_misplaced(key, fault, files | keywords)}")
@@ -111,7 +113,10 @@ def build_study(document: Mapping[str, Any], source: str) -> Study:
         )
 
     grid = options.pop("grid")
-    net = read_grid(grid, options.pop("snapshot", None))
+    if "pick_snapshots" in options:
+        net, options["scenarios"] = read_snapshots(grid, options.pop("pick_snapshots"))
+    else:
+        net = read_grid(grid, options.pop("snapshot", None))
     if grid in BUILT_IN and (stages := BUILT_IN[grid][1]):
         options.setdefault("stages", stages())
     for key, (table, read) in SHEETS.items():

@@ -68,6 +68,7 @@ def plan(
     separator: flags.Separator = None,
     encoding: flags.Encoding = None,
     snapshot: flags.Snapshot = None,
+    pick_snapshots: flags.PickSnapshots = None,
     outputs: flags.Outputs = None,
     ac_check: flags.AcCheck = True,
     as_json: flags.Json = False,

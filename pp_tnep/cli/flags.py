@@ -94,6 +94,9 @@ Encoding = Annotated[str | None, _input("--encoding", text="A CSV file's encodin
 Snapshot = Annotated[
     str | None, _input("--snapshot", text="The snapshot of a PyPSA network that has several.", metavar="LABEL")
 ]
+PickSnapshots = Annotated[
+    int | None, _input("--pick-snapshots", text="Plan for N snapshots that stand for all of them.", metavar="N")
+]
 
 Outputs = Annotated[
     list[str] | None,

@@ -12,7 +12,7 @@ from ..errors import InputError
 
 _SAME_AS_KEYS = (
     *("losses", "redispatch", "n_minus_1", "ac", "shed_tolerance_mw"),
-    *("method", "seed", "time_limit", "workers", "progress", "snapshot"),
+    *("method", "seed", "time_limit", "workers", "progress", "snapshot", "pick_snapshots"),
 )
 _FOR_EVERY_SHEET = ("buses", "decimal", "separator", "encoding")
 

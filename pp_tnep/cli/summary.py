@@ -23,6 +23,7 @@ _STOP_REASONS = {
     "time_limit": "time ran out",
     "interrupted": "the search was interrupted",
 }
+_TABLES = {"tnep_candidate": "candidate", "tnep_shunt_candidate": "shunt candidate"}
 _NEGLIGIBLE_MW = 1e-4
 
 
@@ -56,6 +57,19 @@ def show_plan(terminal: Terminal, expanded: pp.pandapowerNet, title: str) -> Non
     terminal.say()
     for label, text in _figures(expanded).items():
         terminal.say(f"{label}: {text}")
+    if "res_tnep_ac_change" in expanded:
+        _show_ac_changes(terminal, expanded.res_tnep_ac_change)
+
+
+def _show_ac_changes(terminal: Terminal, changes: pd.DataFrame) -> None:
+    terminal.record["ac_changes"] = changes.to_dict("records")
+    if len(changes):
+        terminal.say("\nChanges to the DC plan:")
+        rows = [
+            [row["name"] or f"{_TABLES[row['table']]} {row['candidate']}", row["dc_count"], row["count"], row["cures"]]
+            for row in changes.fillna("").to_dict("records")
+        ]
+        terminal.table(["Candidate", "In DC", "In AC", "Cures"], rows, left={"Candidate", "Cures"})
 
 
 def _show_built(terminal: Terminal, built: pd.DataFrame, *, staged: bool) -> None:
@@ -85,6 +99,9 @@ def _figures(expanded: pp.pandapowerNet) -> dict[str, str]:
         figures["Investment cost"] += f" (discounted; {_amount(stages['cost'].sum())} undiscounted)"
     if operating := {label: _amount(result[key]) for key, label in _OPERATING_COSTS.items() if result[key]}:
         figures |= operating | {"Total cost": _amount(result["objective"])}
+    if "dc_investment_cost" in result:
+        proof = "optimal" if result["dc_optimal"] else "best found"
+        figures["On the DC model alone"] = f"{_amount(result['dc_investment_cost'])} ({proof})"
     if result["losses_mw"] > 0:
         figures["Losses"] = f"{result['losses_mw']:.2f} MW" + (" in the last stage" if len(stages) > 1 else "")
     if result["shed_mw"] > _NEGLIGIBLE_MW:

@@ -54,9 +54,9 @@ def test_help_imports_nothing_heavy():
     assert not {"pandapower", "pandas", "numpy"} & set(result.stderr.split())
 
 
-def test_a_dc_plan_that_fails_in_ac_is_printed_and_only_validate_fails():
-    lines = run("plan garver6 -o plan.json").stdout.splitlines()
-    assert "Investment cost: 130" in lines
+def test_the_demo_prints_a_dc_plan_that_fails_in_ac_and_only_validate_fails():
+    lines = run("plan ieee24 -o plan.json").stdout.splitlines()
+    assert "Investment cost: 182" in lines
     assert lines[2].split()[:4] == ["From", "To", "Element", "Circuits"]
     assert any(line.startswith("AC check FAILED") for line in lines)
     assert as_json("validate plan.json", code=5)["ac"]["ok"] is False
@@ -80,6 +80,15 @@ def test_convert_keeps_the_candidates():
     run("convert case.mat net.json -c list.xlsx")
     record = as_json("plan net.json --no-losses --no-ac-check")
     assert record["investment_cost"] == sum(row["cost"] for row in record["built"]) == 110
+
+
+def test_a_plan_for_ac_lists_its_shunts_and_passes_when_saved():
+    Path("shunts.csv").write_text("bus,Capacitor (Mvar),cost,steps\n2,25,0.5,4\n4,25,0.5,4\n5,25,0.5,4\n")
+    record = as_json("plan garver6 --ac --shunt-candidates shunts.csv --set ac.effort=0 -o plan.json -o plan.csv")
+    built = pd.read_csv("plan.csv")
+    assert set(built["element"]) == {"line", "shunt"}
+    assert built["cost"].sum() == record["investment_cost"] > record["dc_investment_cost"] == 130
+    assert run("validate plan.json").stdout.startswith("AC check passed")
 
 
 def test_no_plan_has_its_own_code_and_writes_nothing():
@@ -167,7 +176,8 @@ def test_a_pypsa_network_comes_back_with_its_snapshots_and_new_circuits():
     network.add("Line", "tie", bus0="north", bus1="south", x=20, s_nom=100, **offer)
     network.export_to_netcdf("grid.nc")
     assert "--snapshot" in run("plan grid.nc", code=3).stderr
-    run("plan grid.nc --snapshot 1 --no-losses --no-ac-check -o plan.nc")
+    assert as_json("plan grid.nc --snapshot 0 --no-losses --no-ac-check")["built"] == []
+    run("plan grid.nc --pick-snapshots 2 --no-losses --no-ac-check -o plan.nc")
     with pypsa.option_context("general.allow_network_requests", False):
         planned = pypsa.Network("plan.nc")
     assert (planned.lines.s_nom["tie"], len(planned.snapshots)) == (300, 2)

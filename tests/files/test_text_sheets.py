@@ -67,6 +67,7 @@ def test_a_stray_byte_does_not_garble_utf8(caplog):
 def test_other_scripts_are_recognised_or_can_be_named():
     text = "Северная подстанция;Южная подстанция;новая линия электропередачи\n"
     assert decode(text.encode("cp1251"), "f") == text
+    assert decode("a linha é nova".encode("cp1252"), "f") == "a linha é nova"
     assert decode("Łódź".encode("cp1250"), "f", "cp1250") == "Łódź"
 
 
