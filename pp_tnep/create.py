@@ -38,7 +38,7 @@ def create_candidate(
     Raises:
         InputError: if the row cannot be used. The net is then unchanged.
     """
-    given = {"name": name, "max_circuits": max_circuits, "in_service": in_service}
+    given: dict[str, Any] = {"name": name, "max_circuits": max_circuits, "in_service": in_service}
     labels = None if index is None else [index]
     return int(create_candidates(net, [from_bus], [to_bus], cost, index=labels, **given, **columns)[0])
 

@@ -17,7 +17,8 @@ from .search.settings import Outcome, Settings
 from .tables.columns import listing
 from .tables.formulation import Formulation
 
-_SLACK_MW = 1e-4
+_NOISE_MW = 1e-4
+_LOSS_RESIDUAL_MW = 0.02  # losses match their flows only so closely, which leaves a little generation unused
 
 
 @dataclass(frozen=True)
@@ -64,10 +65,10 @@ def _imbalance(formulation: Formulation, closest: pp.pandapowerNet) -> _Reason |
             np.bincount(island[grid.units.bus], limit, len(load)) * BASE_MVA
             for limit in (condition.min_output_pu, condition.max_output_pu)
         )
-        lacking = load - most > _SLACK_MW
-        if (load - most)[lacking].sum() > study.shed_limit_pu * BASE_MVA + _SLACK_MW:
+        lacking = load - most > _NOISE_MW
+        if (load - most)[lacking].sum() > study.shed_limit_pu * BASE_MVA + _NOISE_MW:
             buses = _buses(formulation, np.flatnonzero(lacking[island] & (condition.load_pu > 0)))
-            if load.sum() > most.sum() + _SLACK_MW:
+            if load.sum() > most.sum() + _NOISE_MW:
                 text = f"{where}there is too little generation, {most.sum():,.6g} MW for {load.sum():,.6g} MW of load"
                 return _Reason("generation", text + _redispatch_note(formulation), _short_buses(closest) or buses, True)
             text = (
@@ -76,7 +77,7 @@ def _imbalance(formulation: Formulation, closest: pp.pandapowerNet) -> _Reason |
             )
             return _Reason("island", text, buses, True)
         burns_power = study.losses != "none" or grid.branches.link_loss.any()
-        surplus = least - load > _SLACK_MW
+        surplus = least - load > _NOISE_MW
         if surplus.any() and closest.res_tnep_state["spill_mw"].iloc[number] > 0:
             must_run = np.bincount(grid.units.bus, condition.min_output_pu, grid.n_bus) - condition.load_pu
             buses = _buses(formulation, np.flatnonzero(surplus[island] & (must_run > 0)))
@@ -138,7 +139,7 @@ def _in_closest_plan(formulation: Formulation, outcome: Outcome, closest: pp.pan
         )
         return _Reason("congestion", text, buses)
     headroom: Floats = formulation.study.conditions[number].max_output_pu - dispatch.output_pu
-    if state["shed_mw"] > 0 and not state["spill_mw"] and headroom.sum() * BASE_MVA < _SLACK_MW:
+    if state["shed_mw"] > 0 and not state["spill_mw"] and headroom.sum() * BASE_MVA < _LOSS_RESIDUAL_MW:
         text = f"{where}there is too little generation for the load and {state['losses_mw']:,.4g} MW of losses"
         return _Reason("generation", text + _redispatch_note(formulation), buses)
     flows = closest.res_tnep_flow

@@ -8,28 +8,29 @@ import math
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import pandapower as pp
 import pandas as pd
 
+from .ac import AcOptions, plan_ac
 from .diagnosis import infeasibility
 from .foreign import as_pandapower
 from .model.verification import assess
 from .options import Costs, OutageOptions, Scenario, Stage, StudyOptions
 from .progress import progress_listener
 from .search import solve
-from .search.settings import GeneticOptions, Method, Milestone, Settings
+from .search.settings import GeneticOptions, Method, Milestone, Outcome, Settings
 from .tables.columns import Findings, nearest
 from .tables.formulation import formulate
-from .tables.option_checks import check_search_options
+from .tables.option_checks import Fields, check_search_options
 from .tables.plans import read_plan
 from .tables.result import expanded_net
 from .tables.saved import plain_values
 
 logger = logging.getLogger(__name__)
 
-CandidateSource = pd.DataFrame | str | os.PathLike[str] | None
+CandidateSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
 
 
 def plan(
@@ -43,6 +44,7 @@ def plan(
     shed_tolerance_mw: float | None = None,
     costs: Costs | None = None,
     n_minus_1: bool | OutageOptions = False,
+    ac: bool | AcOptions = False,
     method: Method = "auto",
     genetic: GeneticOptions | None = None,
     seed: int | None = 0,
@@ -64,6 +66,7 @@ def plan(
             in the intact grid unlimited if `costs` prices it.
         costs: what operation adds to the objective. Nothing is priced by default.
         n_minus_1: whether the plan must survive the outage of any one circuit.
+        ac: whether the plan must also pass pandapower's AC power flow, as `validate_ac` judges it.
         method: "auto" is the genetic algorithm with MILP recombination, "cbga" the published algorithm alone,
             "vgch" its constructive heuristic, and "milp" the exact model, which runs on to a proof.
         genetic: the genetic algorithm's control parameters.
@@ -91,6 +94,7 @@ def plan(
     findings = _refuse_unknown(plan, unknown)
     search = {"method": method, "genetic": genetic, "seed": seed, "time_limit": time_limit, "workers": workers}
     check_search_options(search | {"progress": progress}, findings)
+    Fields(findings, {"ac": ac}).flag("ac", AcOptions)
     options = StudyOptions(
         losses=losses,
         stages=stages,
@@ -117,9 +121,14 @@ def plan(
             workers=int(workers),
             on_progress=listener,
         )
-        outcome = solve(formulation.study, settings)
-        expanded = expanded_net(formulation, outcome.best, outcome)
-    expanded.res_tnep["options"] |= plain_values(search)
+        if ac:
+            outcome, expanded = plan_ac(formulation, settings, ac if isinstance(ac, AcOptions) else AcOptions())
+        else:
+            outcome = solve(formulation.study, settings)
+            expanded = expanded_net(formulation, outcome.best, outcome)
+        if listener:
+            listener(_last_milestone(expanded, outcome, time.perf_counter() - started))
+    expanded.res_tnep["options"] = plain_values({"ac": ac, **search}) | expanded.res_tnep["options"]
     expanded.res_tnep["seconds_to_best"] += before_search
     expanded.res_tnep_history["seconds"] += before_search
     expanded.res_tnep["seconds"] = time.perf_counter() - started
@@ -186,5 +195,12 @@ def _log(findings: Findings) -> None:
         logger.warning("%s", warning)
 
 
+def _last_milestone(expanded: pp.pandapowerNet, outcome: Outcome, seconds: float) -> Milestone:
+    summary = expanded.res_tnep
+    objective = summary["objective"] if outcome.best.feasible else math.inf
+    return Milestone(seconds, summary["lp_solves"], objective, min(outcome.lower_bound, objective), "done")
+
+
 def _write_back_seconds(n_bus: int) -> float:
-    return 0.05 + 2e-5 * n_bus
+    """What to keep back from the search for building the result."""
+    return 0.1 + 2e-5 * n_bus

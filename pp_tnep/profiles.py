@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandapower as pp
@@ -15,7 +15,7 @@ from .options import Scenario
 from .tables.columns import Findings, flags, listing, numbers
 from .tables.option_checks import Fields
 
-Profile = pd.Series | pd.DataFrame | None
+Profile: TypeAlias = pd.Series | pd.DataFrame | None
 _CLUSTERING_RUNS = 4
 
 

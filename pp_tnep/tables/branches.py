@@ -52,7 +52,7 @@ def branch_table(net: pp.pandapowerNet, buses: Buses, redispatch: bool = True) -
         parts = list(_parts(net, buses, redispatch))
     columns = {}
     for column, default in _DEFAULTS.items():
-        pieces = [np.broadcast_to(part.get(column, default), len(part["index"])) for part in parts]
+        pieces = [np.broadcast_to(np.asarray(part.get(column, default)), len(part["index"])) for part in parts]
         columns[column] = np.concatenate([np.full(0, default), *pieces])
     columns["live"] &= (columns["start"] >= 0) & (columns["end"] >= 0)
     return pd.DataFrame(columns)

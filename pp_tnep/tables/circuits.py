@@ -38,9 +38,9 @@ def catalogue(net: pp.pandapowerNet, buses: Buses, candidates: pd.DataFrame) -> 
     """`candidates` are rows as `read_rows` returns them."""
     shelf = copy.copy(net)
     for name in (*_BUILT_TABLES, "trafo3w", "impedance", "switch", "shunt"):
-        # pandapower would fill a user's own flags with True.
-        own_flags = net[name].select_dtypes(bool).columns.difference(["in_service"])
-        shelf[name] = net[name].iloc[:0].drop(columns=own_flags)
+        # pandapower cannot fill a user's own columns of other types; `append_rows` does that later.
+        fillable = [dtype.name in ("float64", "object", "uint32") for dtype in net[name].dtypes]
+        shelf[name] = net[name].iloc[:0, np.flatnonzero(fillable | (net[name].columns == "in_service"))].copy()
 
     candidates = candidates.assign(
         name=np.where(candidates["name"] == "", "candidate " + candidates.index.astype(str), candidates["name"]),

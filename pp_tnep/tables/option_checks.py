@@ -90,7 +90,7 @@ def check_search_options(keywords: Mapping[str, Any], findings: Findings) -> Non
     fields.word("method", get_args(Method))
     fields.whole("seed", 0, optional=True)
     fields.number("time_limit", positive=True, optional=True, infinite=True)
-    fields.expect("workers", is_whole(keywords["workers"]) and keywords["workers"] >= 1, "a whole number from 1")
+    fields.whole("workers", 1)
     if not callable(keywords["progress"]):
         fields.flag("progress", None)
     if fields.instance("genetic", GeneticOptions):
@@ -126,7 +126,7 @@ def check_study_options(
         _check_outages(net, candidates, Fields(findings, vars(options.outage_options), "n_minus_1"))
 
 
-def _members(fields: Fields, name: str, kind: type, findings: Findings) -> list[tuple[int, Any]]:
+def _members(fields: Fields, name: str, kind: type[Stage | Scenario], findings: Findings) -> list[tuple[int, Any]]:
     """Those members of a list of stages or scenarios that are of the right class."""
     given = fields.values[name]
     if given is None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ def read_plan(formulation: Formulation, built: Any, findings: Findings) -> Plan:
     position = {label: k for k, label in enumerate(candidates.index)}
     added = np.zeros((study.n_stage, len(candidates)), dtype=np.int64)
     for stage, label, circuits in _entries(built, study.n_stage, findings):
-        if not (isinstance(circuits, Real | np.bool_) and 0 <= float(circuits) < 2**31 and circuits == int(circuits)):
+        if not (isinstance(circuits, int | float | np.number) and 0 <= circuits < 2**31 and circuits == int(circuits)):
             findings.add("built", label, None, f"circuits must be a whole number from 0, not {plain(circuits)!r}")
         elif label not in formulation.net[TABLE].index:
             findings.add("built", label, None, f"there is no candidate {plain(label)!r}")

@@ -63,6 +63,7 @@ def expanded_net(
     results["res_tnep_input"] = hold_state(net, results, stages, study.n_stage - 1, summary["scenario"])
     net["res_tnep"] = summary
     net.update(results)
+    _mark_ne_lines(net)
     return net
 
 
@@ -78,6 +79,14 @@ def build_plan(net: pp.pandapowerNet, formulation: Formulation, plan: Plan) -> p
             "index": build(net, formulation.catalogue, candidate, stage),
         }
     )
+
+
+def _mark_ne_lines(net: pp.pandapowerNet) -> None:
+    """Where pandapower's `ne_line` gave the candidates, answer in its own result table too."""
+    ends = ["from_bus", "to_bus"]
+    if "ne_line" in net and net.ne_line.filter(ends).equals(net.tnep_candidate.filter(ends)):
+        is_built = net.ne_line.index.isin(net.res_tnep_built["candidate"])
+        net["res_ne_line"] = pd.DataFrame({"built": is_built}, index=net.ne_line.index)
 
 
 def _table(rows: list[tuple[Any, ...]], types: dict[str, Any]) -> pd.DataFrame:
@@ -138,8 +147,10 @@ def _stages(formulation: Formulation, assessment: Assessment, results: dict[str,
 
 
 def _search_tables(formulation: Formulation, outcome: Outcome | None) -> dict[str, pd.DataFrame]:
-    history = [(m.seconds, m.lp_solves, m.objective, m.lower_bound, m.step) for m in outcome.history] if outcome else []
-    history = [tuple(math.nan if value in (math.inf, -math.inf) else value for value in row) for row in history]
+    history = [
+        (m.seconds, m.lp_solves, *(x if math.isfinite(x) else math.nan for x in (m.objective, m.lower_bound)), m.step)
+        for m in (outcome.history if outcome else ())
+    ]
     labels = formulation.catalogue.labels
     from_bus, to_bus = (formulation.candidates[name].to_numpy() for name in ("from_bus", "to_bus"))
     alternatives, built = [], []

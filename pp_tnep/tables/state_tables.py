@@ -46,7 +46,7 @@ class StateTables:
             flows.append(self._flows(number))
             dispatches.append(self._dispatch(number, slacks))
             buses.append(self._buses(number, island, slacks))
-        short = np.flatnonzero((states["shed_mw"] > 0) | (states["spill_mw"] > 0))
+        short = np.flatnonzero((states["shed_mw"] > 0) | (states["spill_mw"] > 0)).tolist()
         return {
             "res_tnep_state": states,
             "res_tnep_flow": self._stack(detailed, flows),
