@@ -37,7 +37,9 @@ class Catalogue:
 def catalogue(net: pp.pandapowerNet, buses: Buses, candidates: pd.DataFrame) -> Catalogue:
     """`candidates` are rows as `read_rows` returns them."""
     shelf = copy.copy(net)
-    for name in (*_BUILT_TABLES, "trafo3w", "impedance", "switch", "shunt"):
+    for name in ("dcline", "trafo3w", "impedance", "switch"):
+        shelf[name] = net[name].iloc[:0]
+    for name in ("line", "trafo", "shunt"):
         # pandapower cannot fill a user's own columns of other types; `append_rows` does that later.
         fillable = [dtype.name in ("float64", "object", "uint32") for dtype in net[name].dtypes]
         shelf[name] = net[name].iloc[:0, np.flatnonzero(fillable | (net[name].columns == "in_service"))].copy()
