@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .corridors import corridors_of
-from .grid import Floats, Grid, Ints
+from .grid import Floats, Grid, Ints, Mask
 from .network import add_transfers, add_voltage_law, scaled_limit
 from .solver import INF, Program
 from .spans import open_spans
@@ -20,12 +20,13 @@ class Rungs:
     branch: Ints  # the rungs of one branch stand together, lowest first
     switch: Ints  # the column that is 1 when the rung is on
     step: Ints  # the circuits that it adds
+    is_tail: Mask  # its column counts all the circuits above the ladder, and they are spared the voltage law
 
-    def only(self, keep: np.ndarray) -> Rungs:
-        return Rungs(self.branch[keep], self.switch[keep], self.step[keep])
+    def only(self, keep: Mask) -> Rungs:
+        return Rungs(self.branch[keep], self.switch[keep], self.step[keep], self.is_tail[keep])
 
     @property
-    def first(self) -> np.ndarray:
+    def first(self) -> Mask:
         return np.diff(self.branch, prepend=-1) != 0
 
     @property
@@ -57,9 +58,10 @@ class DisjunctiveNetwork:
     ) -> None:
         self._program, self._grid, self._balance, self._sure = program, grid, balance, sure
         self._corridors = corridors = corridors_of(grid)
-        is_link = grid.branches.is_link[rungs.branch]
-        self._add_links(rungs.only(is_link), emergency, reach_pu)
-        self._rungs = rungs = rungs.only(~is_link)
+        is_free = grid.branches.is_link[rungs.branch] | rungs.is_tail
+        self._free = rungs.only(is_free)
+        self._add_transfers(emergency, reach_pu)
+        self._rungs = rungs = rungs.only(~is_free)
         self._corridor = corridors.of_branch[rungs.branch]
 
         is_sure = corridors.total(sure.astype(float)) > 0
@@ -75,7 +77,7 @@ class DisjunctiveNetwork:
         self.loss = np.full(len(corridors), -1)
         self.lossy = np.zeros(0, int)
 
-    def _set_ranges(self, is_sure: np.ndarray, is_open: np.ndarray, emergency: bool, reach: float, shifts: Floats) -> None:
+    def _set_ranges(self, is_sure: Mask, is_open: Mask, emergency: bool, reach: float, shifts: Floats) -> None:
         """The finite limits on u: for each corridor whatever is built, and for each rung when it is on."""
         corridors, rungs = self._corridors, self._rungs
         unrated = reach / np.where(corridors.share == 0, 1.0, np.abs(corridors.share))
@@ -115,15 +117,18 @@ class DisjunctiveNetwork:
             )
             program.add_entries(rows[ladder], part, -1.0)
 
-    def _add_links(self, rungs: Rungs, emergency: bool, reach: float) -> None:
-        """`low * circuits <= flow <= high * circuits`, with one flow for the sure circuits and one for each rung."""
-        program, grid, links = self._program, self._grid, self._corridors.links
+    def _add_transfers(self, emergency: bool, reach: float) -> None:
+        """Links and tails: `low * circuits <= flow <= high * circuits`, for the sure links and for each rung."""
+        program, grid, links, rungs = self._program, self._grid, self._corridors.links, self._free
         low, high = grid.branches.limits(emergency)
         sure = self._sure[links]
         add_transfers(program, grid, self._balance, links, scaled_limit(low[links], sure), scaled_limit(high[links], sure))
         low, high = (np.clip(limit[rungs.branch], -reach, reach) * rungs.step for limit in (low, high))
-        forward, backward = add_transfers(program, grid, self._balance, rungs.branch, np.minimum(low, 0), np.maximum(high, 0))
-        program.add_rows(len(low), -INF, 0, (forward, 1.0), (backward, 1.0), (rungs.switch, -np.maximum(-low, high)))
+        unlimited = np.full(len(low), INF)
+        forward, backward = add_transfers(program, grid, self._balance, rungs.branch, -unlimited, unlimited)
+        program.add_rows(len(low), -INF, 0, (forward, 1.0), (rungs.switch, -np.maximum(high, 0)))
+        program.add_rows(len(low), -INF, 0, (backward, 1.0), (rungs.switch, np.minimum(low, 0)))
+        self._free_top = np.maximum(-low, high)
 
     def add_losses(self, linear: bool = False) -> None:
         """Half of each corridor's loss at either end. It is at most that of full circuits, unless `linear`."""
@@ -135,6 +140,12 @@ class DisjunctiveNetwork:
         self.loss[lossy] = program.add_columns(len(lossy), *((-INF, INF) if linear else (0, (most * self.top**2)[lossy])))
         for bus in (corridors.start, corridors.end):
             program.add_entries(self._balance[bus[lossy]], self.loss[lossy], -0.5)
+        full = self._grid.branches.loss_factor[self._free.branch] * self._free_top**2
+        tails = self._free.only(full > 0)
+        lost = program.add_columns(len(tails.branch), 0, INF)
+        program.add_rows(len(lost), -INF, 0, (lost, 1.0), (tails.switch, -full[full > 0]))
+        for bus in (self._grid.branches.start, self._grid.branches.end):
+            program.add_entries(self._balance[bus[tails.branch]], lost, -0.5)
         if not linear:
             unbuilt = lossy[self._sure_curvature[lossy] == 0]
             rows = self._rows_by_corridor(unbuilt, program.add_rows(len(unbuilt), -INF, 0, (self.loss[unbuilt], 1.0)))

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from . import cutsets
 from .assessment import Dispatch
 from .clock import Clock
 from .corridors import corridors_of
 from .disjunctive import DisjunctiveNetwork, Rungs
 from .grid import Floats, Ints
-from .injections import Injections
+from .injections import Injections, output_limits
 from .pricing import OperatingCost, typical_price
 from .solver import INF, Program
 from .spans import plain_shifts, reach_pu
 from .states import State
-from .study import Outage, Plan, Study
+from .study import Condition, Outage, Plan, Study
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Expansion:
     Args:
         states: those to serve. With `priced`, the intact ones among them add their operating cost.
         at_least, at_most: narrower limits on the plan than the study's.
+        depth: by candidate, how many circuits obey the voltage law. Any more do not, which is a relaxation, and
+            a much smaller one where ten circuits are allowed and two are plausible.
         guards: by condition, the outages that its intact dispatch must survive as it is.
         tangents: evenly spaced tangents under each corridor's loss, each way.
         around: by condition, a dispatch at whose flows more tangents go.
@@ -50,6 +53,7 @@ class Expansion:
         *,
         at_least: Plan | None = None,
         at_most: Plan | None = None,
+        depth: Ints | None = None,
         guards: Mapping[int, Sequence[int]] | None = None,
         priced: bool = True,
         tangents: int = 4,
@@ -59,11 +63,13 @@ class Expansion:
         self.study, self.program = study, Program(clock)
         self._at_least = study.candidates.at_least if at_least is None else at_least
         self._at_most = study.candidates.at_most if at_most is None else at_most
+        self._depth = self._at_most[-1] if depth is None else np.maximum(depth, self._at_least[-1] + 1)
         self._tangents, self._around, self._linear = tangents, around or {}, linear
         self._priced = priced and study.prices_operation
         self._shifts = plain_shifts(study.grid)
         self._networks: list[DisjunctiveNetwork] = []
         self._costs: list[OperatingCost] = []
+        self._demands: list[cutsets.Demand] = []
         self._basic: list[Ints] = []
         self._binding: list[Ints] = []
         self._values = np.zeros(0)
@@ -84,16 +90,20 @@ class Expansion:
 
     def _add_circuits(self) -> None:
         """A binary for each circuit and stage: circuits are built in order, and stay."""
-        study, program, room = self.study, self.program, np.maximum(self._at_most - self._at_least, 0).ravel()
+        study, program = self.study, self.program
+        room = np.maximum(np.minimum(self._at_most, self._depth + 1) - self._at_least, 0).ravel()
         cell = np.repeat(np.arange(room.size), room)
         self._stage, self._candidate = np.unravel_index(cell, self._at_most.shape)
         begins = np.cumsum(room) - room
         number = np.arange(len(cell)) - begins[cell] + self._at_least.ravel()[cell]  # counted from 0
-        self.switch = program.add_columns(len(cell), 0, 1, study.standing_cost.ravel()[cell] / self.unit, integer=True)
+        self._is_tail = number == self._depth[self._candidate]
+        self._size = np.where(self._is_tail, self._at_most.ravel()[cell] - number, 1)
+        self._is_tail &= self._size > 1
+        self.switch = program.add_columns(len(cell), 0, self._size, study.standing_cost.ravel()[cell] / self.unit, integer=True)
         program.offset += study.investment(self._at_least) / self.unit
 
         later = np.flatnonzero(np.diff(cell) == 0) + 1
-        program.add_rows(len(later), 0, INF, (self.switch[later - 1], 1.0), (self.switch[later], -1.0))
+        program.add_rows(len(later), 0, INF, (self.switch[later - 1], self._size[later]), (self.switch[later], -1.0))
 
         now = np.flatnonzero(self._stage < study.n_stage - 1)
         next_cell = cell[now] + len(study.candidates)
@@ -131,6 +141,7 @@ class Expansion:
             np.r_[candidates.branch[self._candidate[here]], old],
             np.r_[self.switch[here], kept],
             np.r_[np.ones(here.sum(), int), sure[old]],
+            np.r_[self._is_tail[here], np.zeros(len(old), bool)],
         )
         sure[old] = 0
         return sure, rungs
@@ -177,16 +188,32 @@ class Expansion:
                 sure[branch] -= 1
             else:
                 step[np.flatnonzero(rungs.branch == branch)[:1]] -= 1
-        rungs = Rungs(rungs.branch, rungs.switch, step).only(step > 0)
-        most = sure + np.bincount(rungs.branch, rungs.step, len(sure)).astype(int)
+        rungs = replace(rungs, step=step).only(step > 0)
+        most = study.grid.branches.existing.copy()
+        most[study.candidates.branch] = self._at_most[condition.stage]
         reach = reach_pu(study.grid, condition, most, self._shifts)
         network = DisjunctiveNetwork(self.program, study.grid, balance, sure, rungs, outage is not None, reach, self._shifts)
         self._networks.append(network)
+        self._note_demand(condition, outage, sure, rungs, reach)
         basic, binding = network.basic_start()
         self._basic.append(basic)
         self._binding.append(binding)
         if study.losses != "none":
             self._add_losses(network, self._around.get(index))
+
+    def _note_demand(self, condition: Condition, outage: Outage | None, sure: Ints, rungs: Rungs, reach: float) -> None:
+        study, grid = self.study, self.study.grid
+        low, high = grid.branches.limits(emergency=outage is not None)
+        rating = np.minimum(np.maximum(-low, high), reach)
+        least, most = (
+            np.bincount(grid.units.bus, np.clip(limit, -1e6, 1e6), grid.n_bus)
+            for limit in output_limits(condition, outage.unit if outage else None)
+        )
+        allowance = max(study.shed_limit_pu, study.outage_shed_limit_pu)
+        if allowance < INF:
+            self._demands.append(cutsets.Demand(condition.load_pu - most, allowance, rating, sure * rating, rungs))
+        if least.any() and study.losses == "none" and not grid.branches.link_loss.any():  # what must run must get out
+            self._demands.append(cutsets.Demand(least - condition.load_pu, 0.0, rating, sure * rating, rungs))
 
     def _add_losses(self, network: DisjunctiveNetwork, around: Dispatch | None) -> None:
         linear = self._linear and around is not None
@@ -204,15 +231,26 @@ class Expansion:
             for sign in (1, -1):
                 network.add_tangents(lossy, sign * share * network.top[lossy])
 
-    def relax(self) -> float:
-        """The optimum with fractional circuits: inf if there is none, -inf if the solver cannot tell."""
-        program = self.program
+    def relax(self, cut_rounds: int = 0) -> float:
+        """The optimum with fractional circuits: inf if there is none, -inf if the solver cannot tell.
+
+        Each round adds the cut-set inequalities that the optimum breaks, and they stay for `solve`.
+        """
+        program, grid, rng = self.program, self.study.grid, np.random.default_rng(0)
         program.set_options(solve_relaxation=True)
         if self._basic:
             binding = np.concatenate(self._binding)
             program.start_from(np.concatenate(self._basic), np.delete(np.arange(program.n_rows), binding))
+            self._basic.clear()
         try:
             solved = program.solve()
+            for _ in range(cut_rounds if solved and grid.n_bus <= cutsets.MAX_BUSES else 0):
+                before, values = program.objective, program.values
+                if not sum(cutsets.add_violated(program, grid, demand, values, rng) for demand in self._demands):
+                    break
+                solved = program.solve()
+                if not solved or program.objective - before < 1e-3 * abs(before):
+                    break
         finally:
             program.set_options(solve_relaxation=False)
         return program.objective * self.unit if solved or program.infeasible else -INF
@@ -221,7 +259,6 @@ class Expansion:
         self,
         cutoff: float = INF,
         max_nodes: int | None = None,
-        seconds: float = INF,
         on_plan: Callable[[Plan], bool] | None = None,
         on_bound: Callable[[float], None] | None = None,
     ) -> Solution:
@@ -234,7 +271,6 @@ class Expansion:
         result = self.program.solve_mip(
             cutoff / self.unit,
             max_nodes,
-            seconds,
             on_solution=(lambda values: on_plan(self._plan(values))) if on_plan else None,
             on_bound=(lambda bound: on_bound(bound * self.unit)) if on_bound else None,
         )
@@ -254,13 +290,19 @@ class Expansion:
 
     def exclude(self, plan: Plan, stage: int | None = None) -> None:
         """Rule out this plan, or every plan that has its circuits in `stage`."""
-        if ((plan < self._at_least) | (plan > self._at_most))[slice(None) if stage is None else stage].any():
+        if ((plan < self._at_least) | (plan > np.minimum(self._at_most, self.exact_up_to)))[slice(None) if stage is None else stage].any():
             return
         rank = np.arange(len(self._stage)) - np.searchsorted(self._cells, self._cells)
         on = rank < (plan - self._at_least)[self._stage, self._candidate]
         counted = np.ones(len(on), bool) if stage is None else self._stage == stage
         row = self.program.add_rows(1, 1 - (on & counted).sum(), INF)
         self.program.add_entries(row, self.switch[counted], np.where(on, -1.0, 1.0)[counted])
+
+    @property
+    def exact_up_to(self) -> Ints:
+        """By candidate, the circuits that obey the voltage law."""
+        has_tail = np.bincount(self._candidate[self._is_tail], minlength=len(self._depth)) > 0
+        return np.where(has_tail, self._depth, self._at_most[-1])
 
     @property
     def _cells(self) -> Ints:

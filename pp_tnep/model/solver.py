@@ -22,6 +22,23 @@ Term = tuple[ArrayLike, ArrayLike]
 _Status = highspy.HighsModelStatus
 _DEVEX = 1
 
+# Our MILPs come with a good cutoff, and their time goes into nodes. These settings make nodes several times cheaper.
+_LEAN_BRANCHING = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_find_analytic_centre": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+    "mip_rel_gap": 2e-7,
+    "parallel": "off",
+}
+
 
 @dataclass(frozen=True)
 class MipResult:
@@ -154,6 +171,7 @@ class Program:
         self._flush()
         highs, clock = self._highs, self.clock
         self.set_options(
+            **_LEAN_BRANCHING,
             time_limit=min(seconds, clock.remaining),
             objective_bound=cutoff - self.offset,
             mip_max_nodes=highspy.kHighsIInf if max_nodes is None else max_nodes,
@@ -181,6 +199,7 @@ class Program:
             if on_solution and not refused and not on_solution(values):
                 refused.append(values)
 
+        highs.clearSolver()  # or a fractional solution is taken for a start
         highs.cbMipInterrupt.subscribe(guarded(poll))
         highs.cbMipImprovingSolution.subscribe(guarded(take))
         highs.run()

@@ -8,134 +8,132 @@ from typing import Any
 
 import numpy as np
 
-from ..model.milp import Expansion, Solution
+from ..model.assessment import Dispatch
+from ..model.milp import Expansion
 from ..model.states import State
-from ..model.study import Plan, Study
+from ..model.study import Plan
+from .bounds import cost_step
 from .evaluator import Evaluator, Failure
+from .guided import E
 from .record import GAP_CLOSED, Record, closes
-from .vgch import Vgch
+from .vgch import LARGE_GRID, Vgch
+
+Limits = tuple[Plan, Plan]
 
 _PROOF_ROUNDS = 12
-
-
-def cost_step(study: Study) -> float:
-    """The least by which two plans' objectives can differ, where the costs are round numbers; else 0."""
-    costs = np.abs(study.standing_cost).ravel()
-    if study.prices_operation or not costs.any():
-        return 0.0
-    unit = 10.0 ** (math.floor(math.log10(costs.max())) - 6)
-    whole = np.rint(costs / unit)
-    return float(np.gcd.reduce(whole.astype(np.int64))) * unit if np.abs(costs / unit - whole).max() < 1e-5 else 0.0
-
-
-def plain_bound(study: Study) -> float:
-    """The bound that needs no LP: what is committed, with every unit at its cheapest."""
-    candidates, units = study.candidates, study.grid.units
-    bound = np.minimum(study.standing_cost * candidates.at_least, study.standing_cost * candidates.at_most).sum()
-    if (study.discounts >= 0).all():
-        bound = max(bound, study.discounts.min() * (candidates.cost @ candidates.at_least[-1]))
-    for condition in study.conditions if study.prices_operation else ():
-        reach = 10 * max(condition.sheddable_pu.sum(), 1.0)
-        low, high = (np.clip(x, -reach, reach) for x in (condition.min_output_pu, condition.max_output_pu))
-        pieces = np.full(len(units), -np.inf)
-        at_ends = [units.piece_slope * x[units.piece_unit] + units.piece_intercept for x in (low, high)]
-        np.maximum.at(pieces, units.piece_unit, np.minimum(*at_ends))
-        linear = np.minimum(units.linear * low, units.linear * high) + units.constant
-        bound += condition.hours * (linear.sum() + pieces[np.isfinite(pieces)].sum())
-    return float(bound)
+_RECOMBINATION_ROUNDS = 5
+_ROOT_NODES = 50  # what setting up and cutting cost, in nodes
+_CUT_ROUNDS = 10
+_TIE_NODES = 300
 
 
 class Brancher:
-    """The MILP holds only the states known to matter, and losses only from below, so each plan of it is checked.
+    """The MILP is a relaxation, so each of its plans is checked, and a false one tightens it for another run.
 
-    A plan that fails brings in its state, or more tangents and a row that excludes it, and the MILP runs again.
+    It holds only the states known to matter, losses only from below, and the voltage law only for as many circuits
+    of a candidate as are plausible.
     """
 
     def __init__(self, vgch: Vgch, record: Record, admit: Callable[[Plan], object]) -> None:
         self._vgch, self._record, self._admit = vgch, record, admit
         self._evaluator: Evaluator = vgch.evaluator
         self._study, self._clock = vgch.study, vgch.evaluator.clock
+        self._large = self._study.grid.n_bus > LARGE_GRID
         self._step = cost_step(self._study)
+        self._depth = np.ones(len(self._study.candidates), int)
         self._excluded: list[tuple[Plan, int | None]] = []
-        self._doubt = math.inf  # the cheapest plan that was excluded without a proof that it fails
+        self._doubt = math.inf  # a bound on the plans that were excluded without a proof that they fail
 
     def relax(self) -> None:
         """Raise the bound to that of the linear relaxation."""
-        self._raise_bound(self._model(tangents=0 if self._study.grid.n_bus > 200 else 3).relax())
+        self._raise_bound(self._model(None, tangents=0 if self._large else 2).relax(_CUT_ROUNDS))
 
-    def prove(self, max_nodes: int | None = None, max_rounds: float = math.inf) -> None:
-        """Search all candidates, which raises the bound."""
-        self._run(None, max_nodes, max_rounds, math.inf)
+    def prove(self, work: float = math.inf, max_rounds: float = math.inf) -> None:
+        """Search all candidates, which raises the bound. `work` is counted in nodes times rows."""
+        self._run(None, work, max_rounds)
 
-    def recombine(self, at_most: Plan, max_nodes: int, max_rounds: int, seconds: float) -> None:
-        """Search the plans within `at_most`. That says nothing about the bound."""
-        self._run(at_most, max_nodes, max_rounds, seconds)
+    def recombine(self, at_least: Plan, at_most: Plan, work: float) -> None:
+        """Search the plans within these limits. That says nothing about the bound."""
+        self._run((at_least, at_most), work, _RECOMBINATION_ROUNDS)
+
+    def find_ties(self, most: int) -> None:
+        """Look for other plans that cost as much as the best."""
+        model, best = self._model(None), self._record.objective
+        model.relax(_CUT_ROUNDS)
+        for score, plan in self._record.ranked():
+            if closes(best, score.objective):
+                model.exclude(plan)
+        for _ in range(most):
+            tie = model.solve(best + max(self._step / 2, GAP_CLOSED * abs(best)), _TIE_NODES).plan
+            if tie is None or not closes(best, self._study.investment(tie)) or (tie > model.exact_up_to).any():
+                return
+            self._record.offer(tie, self._evaluator.score(tie))
+            model.exclude(tie)
 
     @property
     def _cutoff(self) -> float:
         best = self._record.objective
         return best - max(self._step * 0.99, GAP_CLOSED * abs(best) / 2) if best < math.inf else best
 
-    def _run(self, at_most: Plan | None, max_nodes: int | None, max_rounds: float, seconds: float) -> None:
-        whole, deadline = at_most is None, self._clock.elapsed + seconds
-        model, held, rounds = None, None, 0
-        while rounds < max_rounds and not self._record.proved and self._clock.elapsed < deadline:
-            self._clock.check()
+    def _run(self, limits: Limits | None, work: float, max_rounds: float) -> None:
+        whole = limits is None
+        model, scope, rounds = None, None, 0
+        while work > 0 and rounds < max_rounds and not self._record.proved:
             rounds += 1
-            if model is None or held != self._scope():
-                held = self._scope()
-                model = self._model(at_most=self._affordable(at_most), linear=not whole and self._study.grid.n_bus > 200)
-            found: list[Plan] = []
+            if model is None or scope != self._scope():
+                model = self._model(limits, tangents=int(E('TW',3) if whole else E('TR',2)), linear=self._large and not whole)
+                scope = self._scope()
+                root = model.relax(_CUT_ROUNDS) if whole or not self._large else -math.inf
+                if whole:
+                    self._raise_bound(root)
             solution = model.solve(
                 self._cutoff,
-                max_nodes,
-                deadline - self._clock.elapsed,
-                on_plan=lambda plan: self._on_plan(plan, found),  # noqa: B023 - called at once
+                None if work == math.inf else int(work / model.program.n_rows) + 1,
+                on_plan=self._on_plan,
                 on_bound=self._raise_bound if whole else lambda _: self._record.tick(),
             )
+            work -= (solution.nodes + _ROOT_NODES) * model.program.n_rows
+            if E('V',0): print(f'<{model.program.n_rows}r {solution.nodes}n {solution.objective:.1f} {"F" if solution.finished else "S" if solution.stopped else "-"}>',end='')
             if whole:
                 self._raise_bound(solution.bound)
-            for plan in [*found, *([solution.plan] if solution.plan is not None else [])][-3:]:
-                self._admit(self._vgch.improve(plan.copy()))
-            if solution.plan is None or not (self._reject(model, solution, held) and (solution.finished or solution.stopped)):
+            self._clock.check()
+            if solution.plan is None:
                 return
+            self._admit(self._vgch.improve(solution.plan.copy()))
+            if not (solution.finished or solution.stopped) or closes(solution.bound, self._record.objective):
+                return
+            self._tighten(model, solution.plan, solution.bound, still_current=scope == self._scope())
 
-    def _on_plan(self, plan: Plan, found: list[Plan]) -> bool:
+    def _on_plan(self, plan: Plan) -> bool:
         """Take in a plan as soon as the MILP has it. A false one would cut off true ones, so it ends the run."""
         if self._study.investment(plan) > self._cutoff and not self._study.prices_operation:
             return True
-        found.append(plan)
         score = self._evaluator.score(plan)
         if score.feasible:
             self._record.offer(plan, score)
         return score.feasible
 
-    def _reject(self, model: Expansion, solution: Solution, held: Any) -> bool:
-        """Keep the MILP from offering this plan again, unless it was right about it. Says whether it was wrong."""
-        plan = solution.plan
-        assert plan is not None
-        score = self._evaluator.score(plan)
-        if score.feasible and closes(solution.bound, self._record.objective):
-            return False
-        if score.feasible and not solution.finished:
-            return False
+    def _tighten(self, model: Expansion, plan: Plan, bound: float, still_current: bool) -> None:
+        """Keep the MILP from offering this plan again: it fails, or it costs more than the MILP thinks."""
+        beyond = plan[-1] > model.exact_up_to
+        self._depth[beyond] = plan[-1, beyond] + 1
+        if beyond.any() or not still_current:
+            return
         failures = [(stage, self._evaluator.failure(stage, built)) for stage, built in enumerate(plan)]
         stage, failure = next(((stage, failure) for stage, failure in failures if failure), (None, None))
-        if held == self._scope() or not failure:
-            if failure and not self._certain(plan, failure):
-                self._doubt = min(self._doubt, solution.bound)
-            self._excluded.append((plan, stage))
-            model.tighten()
-            model.exclude(plan, stage)
-        return True
+        if failure and not self._certain(plan, failure):
+            self._doubt = min(self._doubt, bound if self._study.prices_operation else self._study.investment(plan))
+            stage = None
+        self._excluded.append((plan, stage))
+        model.tighten()
+        model.exclude(plan, stage)
 
     def _certain(self, plan: Plan, failure: Failure) -> bool:
         """Whether the failure is proved. With self-consistent losses that takes the convex relaxation."""
         if self._study.losses != "consistent":
             return True
-        fixed = Expansion(
-            self._study, self._clock, [failure.state], at_least=plan, at_most=plan, guards=self._evaluator.guards(), priced=False
-        )
+        options: dict[str, Any] = {"guards": self._evaluator.guards(), "priced": False, "tangents": 2}
+        fixed = Expansion(self._study, self._clock, [failure.state], at_least=plan, at_most=plan, **options)
         for _ in range(_PROOF_ROUNDS):
             solution = fixed.solve()
             if solution.plan is None:
@@ -144,37 +142,44 @@ class Brancher:
         return False
 
     def _raise_bound(self, bound: float) -> None:
-        if self._step and math.isfinite(bound):
-            bound = math.ceil(bound / self._step - 1e-3 - GAP_CLOSED * abs(bound) / self._step) * self._step
-        if bound >= self._cutoff - 1e-9 * abs(bound if math.isfinite(bound) else 0):
-            bound = self._record.objective
-        self._record.raise_bound(min(bound, self._doubt))
+        if math.isfinite(bound):
+            if self._step:
+                bound = math.ceil((bound - GAP_CLOSED * abs(bound)) / self._step - 1e-3) * self._step
+            if bound >= self._cutoff - 1e-9 * abs(bound):
+                bound = math.inf
+        # Plans dearer than the best were left out of the model, so its bound holds only up to that.
+        self._record.raise_bound(min(bound, self._record.objective, self._doubt))
 
-    def _scope(self) -> tuple[set[State], dict[int, list[int]]]:
+    def _scope(self) -> tuple[set[State], dict[int, list[int]], bytes]:
+        """What a model built now would hold."""
         states = {state for critical in self._evaluator.critical for state in critical}
         if self._study.prices_operation:
             states |= {State(index) for index in range(len(self._study.conditions))}
-        return states, self._evaluator.guards()
+        return states, self._evaluator.guards(), self._depth.tobytes()
 
-    def _affordable(self, at_most: Plan | None) -> Plan:
+    def _affordable(self, at_least: Plan, at_most: Plan) -> Plan:
         """Leave out the circuits that alone cost more than the best plan."""
-        study, candidates = self._study, self._study.candidates
-        at_most = candidates.at_most if at_most is None else at_most
-        if study.prices_operation or self._cutoff == math.inf or (study.standing_cost < 0).any():
+        study, best = self._study, self._record.objective
+        if study.prices_operation or best == math.inf or (study.standing_cost < 0).any():
             return at_most
-        cost = np.outer(study.discounts, candidates.cost)
-        most = np.floor(np.minimum(max(self._cutoff, 0) / np.maximum(cost, 1e-300), 1e9)).astype(int)
-        return np.maximum(np.minimum(at_most, most), candidates.at_least)
+        cost = np.outer(study.discounts, study.candidates.cost)
+        left = max(best * (1 + GAP_CLOSED) - study.investment(at_least), 0)
+        more = np.minimum(left / np.maximum(cost, 1e-100) + 1e9 * (cost == 0), 1e9).astype(int)
+        return np.clip(at_least[-1] + more, at_least, at_most)
 
-    def _model(self, **options: Any) -> Expansion:
-        study, best = self._study, self._record.best
-        states, guards = self._scope()
-        around = {}
+    def _model(self, limits: Limits | None, **options: Any) -> Expansion:
+        study, evaluator, best = self._study, self._evaluator, self._record.best
+        states, guards, _ = self._scope()
+        around: dict[int, Dispatch] = {}
         if best is not None and (study.losses != "none" or study.prices_operation):
-            for index in {state.condition for state in states}:
+            for index in sorted({state.condition for state in states}):
                 built = best[study.conditions[index].stage]
                 priced = study.prices_operation
-                around[index] = self._evaluator.cheapest(index, built)[0] if priced else self._evaluator.dispatch(State(index), built)
+                around[index] = evaluator.cheapest(index, built)[0] if priced else evaluator.dispatch(State(index), built)
+        if limits is None and best is not None:
+            options["depth"] = self._depth = np.maximum(self._depth, best[-1] + 1)
+        at_least, at_most = limits or (study.candidates.at_least, study.candidates.at_most)
+        options.update(at_least=at_least, at_most=self._affordable(at_least, at_most))
         ordered = sorted(states, key=lambda state: (state.condition, -1 if state.outage is None else state.outage))
         model = Expansion(study, self._clock, ordered, guards=guards, around=around, **options)
         for plan, stage in self._excluded:

@@ -29,7 +29,6 @@ class Cbga:
         self.population: list[Individual] = []
         self.iterations = 0
         self._genes = np.flatnonzero((self.study.candidates.at_most > self.study.candidates.at_least).any(axis=0))
-        self._min_distance = max(1, round(options.diversity * len(self._genes)))
 
     def populate(self, first: Plan) -> None:
         """Step 1: the constructive plan, and copies of it with random circuits added."""
@@ -90,8 +89,8 @@ class Cbga:
             return False
         score = self.evaluator.score(plan)
         is_best = self.record.offer(plan, score)
-        population = self.population
-        alike = [i for i, other in enumerate(population) if (other.plan != plan).any(axis=0).sum() < self._min_distance]
+        population, distance = self.population, self._min_distance
+        alike = [i for i, other in enumerate(population) if (other.plan != plan).any(axis=0).sum() < distance]
         if alike and self._displaces(score, [population[i].score for i in alike]):
             population[:] = [other for i, other in enumerate(population) if i not in alike]
         elif alike:
@@ -110,6 +109,10 @@ class Cbga:
         """A dearer plan cannot enter the population."""
         worst = self.population[-1].score if len(self.population) >= self.options.population else None
         return worst.objective if worst and worst.feasible else math.inf
+
+    @property
+    def _min_distance(self) -> int:
+        return max(1, round(self.options.diversity * len(self._genes)))
 
     @property
     def _mutations(self) -> int:

@@ -9,45 +9,72 @@ from ..model.study import Plan
 from . import rules
 from .cbga import Cbga
 from .evaluator import Score
+from .vgch import LARGE_GRID
 import os
 E=lambda k,d: float(os.environ.get(k,d))
-_NOISE = E('NOISE',0.4)  # standard deviation of the logarithm of the factor on each cost
+_NOISE = 0.45  # the largest standard deviation of the logarithm of the factor on each cost
 _TABOO = 20.0  # the factor on a candidate that was just removed
+_NICHE = E('NICHE',0.4)  # of the corridors that the best plan uses: plans that differ in fewer compete for one place
 
 
 class GuidedCbga(Cbga):
     """Random circuits are nearly always useless, and the repair step puts back whatever was taken out.
 
-    So here the heuristic works with noisy costs, which builds a varied population, and a mutation removes a few
+    So here the heuristic works at noisy costs, which builds a varied population, and a mutation removes some
     circuits and makes them dear, so that the repair must find another way.
     """
 
+    @property
+    def best(self) -> Plan:
+        return self.population[0].plan
+
+    @property
+    def effort(self) -> float:
+        """The share of the usual number of plans to try, which is less where each LP is dear."""
+        return min(1.0, LARGE_GRID / self.study.grid.n_bus) ** 0.6
+
     def populate(self, first: Plan) -> None:
         self.admit(first)
-        for _ in range(int(E('POP',1)*self.options.population) if len(self._genes) else 0):
-            if self.record.proved:
-                break
-            self.admit(self.vgch.improve(self.study.candidates.at_least.astype(np.int64), self._noise()))
+        for _ in range(max(round(self.options.population * self.effort), 2) if len(self._genes) else 0):
+            if not self.record.proved:
+                self.rebuild(self.study.candidates.at_least.astype(np.int64))
+
+    def rebuild(self, plan: Plan) -> None:
+        """Complete a partial plan at noisy costs, and offer it to the population."""
+        self._vary_costs()
+        self.improve(plan)
+        self.admit(plan)
 
     def cross(self, mother: Plan, father: Plan) -> Plan:
         """Cut between the genes in which the parents differ, since in a long table most cuts would only copy one."""
         child = mother.copy()
         differing = np.flatnonzero((mother != father).any(axis=0))
-        if len(differing) > 1 and self.rng.random() < E('CROSS',0.5):
+        if len(differing) > 1 and self.rng.random() < E('CROSS',0.4):
             tail = differing[self.rng.integers(1, len(differing)) :]
             child[:, tail] = father[:, tail]
         return rules.legalise(self.study, child, self.rng)
 
     def mutate(self, plan: Plan) -> None:
-        self._bias = self._noise()
-        for _ in range(1 + self.rng.integers(int(E('RUIN',4)))):
-            if (removed := self._remove_random(plan)) is not None:
-                self._bias[removed] *= _TABOO if self.rng.random() < E('TAB',0.5) else 1.0
-        if self.rng.random() < E('ADD',0.3):
+        rng, at_least = self.rng, self.study.candidates.at_least
+        self._vary_costs()
+        if len(plan) > 1 and rng.random() < 0.5:  # the later stages start again from an earlier one
+            stage = rng.integers(len(plan) - 1)
+            plan[stage + 1 :] = np.maximum(plan[stage], at_least[stage + 1 :])
+        for _ in range(1 + rng.integers(4)):
+            if (removed := self._remove_random(plan)) is not None and rng.random() < 0.5:
+                self._bias[removed] *= _TABOO
+        if rng.random() < E('BIG',0.2) * self.effort:  # a new start, which the taboos send another way
+            plan[:] = at_least
+        if rng.random() < 0.3:
             self._add_wanted(plan)
 
     def improve(self, plan: Plan) -> None:
         self.vgch.improve(plan, self._bias, self._worst_objective)
+
+    @property
+    def _min_distance(self) -> int:
+        used = np.count_nonzero(self.best[-1]) if self.population else 0
+        return max(super()._min_distance, round(_NICHE * used))
 
     def _displaces(self, score: Score, alike: list[Score]) -> bool:
         return score < min(alike)
@@ -61,5 +88,6 @@ class GuidedCbga(Cbga):
             rules.add(plan, stage, candidate)
             self._bias[candidate] *= _TABOO  # pruned last, and not doubled by the repair
 
-    def _noise(self) -> Floats:
-        return self.rng.lognormal(0.0, _NOISE, len(self.study.candidates))
+    def _vary_costs(self) -> None:
+        self.vgch.lumpy = self.rng.random() < 0.6
+        self._bias: Floats = self.rng.lognormal(0.0, _NOISE * self.rng.uniform(0.3, 1), len(self.study.candidates))

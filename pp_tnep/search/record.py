@@ -22,7 +22,6 @@ class Record:
         self._clock, self._on_progress = clock, on_progress
         self._reported_s = 0.0
         self._plans: dict[bytes, tuple[Score, Plan]] = {}
-        self.found_s: dict[bytes, float] = {}
         self.best: Plan | None = None
         self.score = Score(math.inf, math.inf)
         self.lower_bound = -math.inf
@@ -42,9 +41,8 @@ class Record:
     def offer(self, plan: Plan, score: Score) -> bool:
         """Note a plan with its full verdict, and say whether it is the best so far."""
         better = score < self.score and not (score.feasible and closes(score.objective, self.objective, 1e-10))
-        key = rules.key(plan)
-        if (score.feasible or better) and key not in self._plans:
-            self._plans[key], self.found_s[key] = (score, plan.copy()), self._clock.elapsed
+        if score.feasible:
+            self._plans.setdefault(rules.key(plan), (score, plan.copy()))
         if better:
             self.best, self.score = plan.copy(), score
             if score.feasible:
@@ -62,7 +60,7 @@ class Record:
 
     def ranked(self) -> list[tuple[Score, Plan]]:
         """The feasible plans, best first."""
-        return sorted((entry for entry in self._plans.values() if entry[0].feasible), key=lambda entry: entry[0])
+        return sorted(self._plans.values(), key=lambda entry: entry[0])
 
     def tick(self) -> None:
         if self._on_progress and self._clock.elapsed >= self._reported_s + _REPORT_EVERY_S:

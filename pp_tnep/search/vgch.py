@@ -11,7 +11,10 @@ from ..model.operation import TOLERANCE_PU, Operation
 from ..model.states import State
 from ..model.study import Plan, Study
 from . import rules
-from .evaluator import Evaluator
+from .evaluator import Evaluator, Failure
+
+LARGE_GRID = 200
+"""Buses beyond which an LP is dear enough to change what pays."""
 
 _BATCH = 8  # on a large grid, one LP adds this share (1/8) of the candidates that carry fictitious flow
 _BLIND_STEPS = 3
@@ -23,6 +26,8 @@ class Vgch:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.study = evaluator, evaluator.study
+        self.lumpy = False
+        """Whether to price a circuit per MW that is needed of it, rather than per MW of its rating."""
         self.wanted = np.zeros(len(self.study.candidates))
         """How much fictitious flow each candidate has attracted, in shares of one LP's."""
 
@@ -44,7 +49,7 @@ class Vgch:
         for stage in range(len(plan)):
             blind_steps = 0
             while failure := self.evaluator.failure(stage, plan[stage], quick=True):
-                if self._follow_fictitious(plan, failure.state, stage, bias):
+                if self._follow_fictitious(plan, failure, stage, bias):
                     continue
                 # At the very edge of feasibility the two LPs can disagree; the shedding LP's prices then lead.
                 blind_steps += 1
@@ -85,20 +90,21 @@ class Vgch:
                 saved[: condition.stage + 1] += condition.hours * _rent(self.study, dispatch, operation.prices())
         return saved
 
-    def _follow_fictitious(self, plan: Plan, state: State, stage: int, bias: Floats) -> bool:
-        study, added = self.study, False
+    def _follow_fictitious(self, plan: Plan, failure: Failure, stage: int, bias: Floats) -> bool:
+        study, added, need = self.study, False, failure.shortfall_pu
         while True:
-            operation = self.evaluator.states.operation(Fictitious, state, study.circuits(plan[stage]))
-            flow = operation.carry(rules.room(study, plan, stage), rules.added_cost(study, plan, stage) * bias)
+            operation = self.evaluator.states.operation(Fictitious, failure.state, study.circuits(plan[stage]))
+            idle = np.maximum(operation.capacity_pu / need, 1) if self.lumpy else 1.0
+            flow = operation.carry(rules.room(study, plan, stage), rules.added_cost(study, plan, stage) * bias * idle)
             carrying = np.flatnonzero(flow > TOLERANCE_PU) if flow is not None else np.zeros(0, int)
             if flow is None or not len(carrying):
                 return added
             self.wanted[carrying] += flow[carrying] / flow[carrying].sum()
-            batch = 1 if study.grid.n_bus < 200 else max(len(carrying) // _BATCH, 1)
+            batch = 1 if study.grid.n_bus <= LARGE_GRID else max(len(carrying) // _BATCH, 1)
             for candidate in carrying[np.argsort(-flow[carrying], kind="stable")[:batch]]:
                 if batch == 1 or rules.room(study, plan, stage)[candidate] > 0:
                     rules.add(plan, stage, candidate)
-            added = True
+            added, need = True, max(float(flow.sum() - flow.max()), 0.05 * need)
 
     def _follow_prices(self, plan: Plan, state: State, stage: int, bias: Floats) -> bool:
         study = self.study
@@ -117,17 +123,19 @@ class Vgch:
         """Take the candidate's circuits out of one stage after the other, and keep the best point on that way."""
         evaluator, study, column = self.evaluator, self.study, plan[:, candidate]
         kept, best, change = column.copy(), (rules.violation(study, plan), 0.0), 0.0
-        for stage, built in enumerate(plan):
-            while column[stage] > max(study.candidates.at_least[stage, candidate], column[stage - 1] if stage else 0):
-                before = evaluator.operating_cost(stage, built)
-                column[stage] -= 1
-                if evaluator.failure(stage, built, quick=True):
-                    column[stage] += 1
-                    break
-                change += evaluator.operating_cost(stage, built) - before - study.standing_cost[stage, candidate]
-                if (now := (rules.violation(study, plan), change)) <= best:
-                    kept, best = column.copy(), now
-        column[:] = kept
+        try:
+            for stage, built in enumerate(plan):
+                while column[stage] > max(study.candidates.at_least[stage, candidate], column[stage - 1] if stage else 0):
+                    before = evaluator.operating_cost(stage, built)
+                    column[stage] -= 1
+                    if evaluator.failure(stage, built, quick=True):
+                        column[stage] += 1
+                        break
+                    change += evaluator.operating_cost(stage, built) - before - study.standing_cost[stage, candidate]
+                    if (now := (rules.violation(study, plan), change)) <= best:
+                        kept, best = column.copy(), now
+        finally:  # also when time runs out, so that the plan stays feasible
+            column[:] = kept
 
 
 def _rent(study: Study, dispatch: Dispatch, prices: Floats) -> Floats:
