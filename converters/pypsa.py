@@ -16,7 +16,7 @@ from .flat_net import flatten
 from .pypsa_expand import expand
 from .pypsa_export import export
 from .pypsa_net import build_net, one_port_tables
-from .pypsa_snapshots import net_with_profiles
+from .pypsa_snapshots import net_with_profiles, snapshots_in
 from .pypsa_tables import check_network, find_snapshot
 
 logger = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def from_pypsa(network: Any, snapshot: Any = None, *, max_circuits: int = MAX_CI
 
 
 def scenarios_from_pypsa(
-    network: Any, count: int | None = 12, *, seed: int = 0, max_circuits: int = MAX_CIRCUITS
+    network: Any, count: int | None = 12, *, period: int | None = None, seed: int = 0, max_circuits: int = MAX_CIRCUITS
 ) -> tuple[pp.pandapowerNet, list[Scenario]]:
     """A net and weighted scenarios that stand for all of a network's snapshots, for `plan(net, scenarios=...)`.
 
@@ -46,17 +46,19 @@ def scenarios_from_pypsa(
 
     Args:
         count: how many to pick; None makes a scenario of every snapshot.
+        period: the investment period, where the network has several.
     """
     check_network(network)
-    net, profiles = net_with_profiles(network, max_circuits)
-    hours = network.snapshot_weightings["objective"]
+    snapshots = snapshots_in(network, period)
+    net, profiles = net_with_profiles(network, snapshots, max_circuits)
+    hours = network.snapshot_weightings["objective"].loc[snapshots]
     if count is None:
         return net, hourly_scenarios(net, **profiles, hours=hours)
     return net, pick_scenarios(net, **profiles, hours=hours, count=count, seed=seed)
 
 
 def to_pypsa(net: pp.pandapowerNet, candidates: pd.DataFrame | None = None, *, dispatch: bool = True) -> Any:
-    """A net, expanded or not, as a new `pypsa.Network`. Open candidates become inactive extendable branches.
+    """A net, expanded or not, as a new `pypsa.Network`. Open candidates become inactive branches.
 
     Args:
         candidates: in place of the net's own.

@@ -33,8 +33,8 @@ def _size(network: Any, name: str, table: pd.DataFrame, findings: Findings) -> N
     nominal, rows = NOMINAL[name], Rows(name, table, findings)
     for end in ("bus0", "bus1"):
         rows.fault(~table[end].isin(network.buses.index).to_numpy(), end, "there is no bus {}")
-    offered = flags(table, f"{nominal}_extendable", False)
-    offered &= flags(table, "active", True) | flags(table, CANDIDATE_FLAG, False)
+    offered = flags(table, f"{nominal}_extendable", False) & flags(table, "active", True)
+    offered |= flags(table, CANDIDATE_FLAG, False)
     existing = rows.not_negative(nominal, required=True, finite=False)
     circuits, rated = np.ones(len(table)), np.full(len(table), np.nan)
     if name != "links":

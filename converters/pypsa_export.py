@@ -126,7 +126,11 @@ def _add_buses(network: Any, buses: pd.DataFrame) -> pd.Series:
 
 
 def _add_candidates(network: Any, flat: FlatNet, branches: pd.DataFrame, bus_names: pd.Series) -> None:
-    """As extendable branches without capacity. They are inactive, since PyPSA would let even those carry flow."""
+    """As branches without capacity that are sized for extension.
+
+    They are inactive, since PyPSA would let even those carry flow, and not marked extendable, since its optimisation
+    fails on a modular branch that is extendable but inactive.
+    """
     offers = flat.candidates.assign(live=False)
     if offers.empty:
         return
@@ -145,7 +149,7 @@ def _add_candidates(network: Any, flat: FlatNet, branches: pd.DataFrame, bus_nam
 
     def extension(nominal: str) -> dict[str, Any]:
         bounds = {"mod": module, "min": module * offers["committed"], "max": module * offers["max_circuits"]}
-        sizes = {nominal: 0.0, f"{nominal}_extendable": True} | {f"{nominal}_{k}": mw for k, mw in bounds.items()}
+        sizes = {nominal: 0.0} | {f"{nominal}_{k}": mw for k, mw in bounds.items()}
         return sizes | project | {"capital_cost": offers["cost"] / module, CANDIDATE_FLAG: True}
 
     if not is_link.all():

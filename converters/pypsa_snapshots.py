@@ -24,36 +24,47 @@ _NOT_IN_A_SCENARIO = {
 }
 
 
-def net_with_profiles(network: Any, max_circuits: int) -> tuple[pp.pandapowerNet, dict[str, pd.DataFrame]]:
-    """The net, and `load_scale`, `gen_scale` and `sgen_scale` with a row for each snapshot."""
-    if len(network.investment_periods) > 1:
-        cure = f"network.copy(investment_periods=[{network.investment_periods[0]}])"
-        raise InputError(f"the network has several investment periods: pick one, as with {cure}")
-    demand = network.get_switchable_as_dense("Load", "p_set").fillna(0.0)
-    peak = int(demand.sum(axis=1).to_numpy().argmax())
-    ports = one_port_tables(network, peak)
+def snapshots_in(network: Any, period: int | None) -> pd.Index:
+    periods = list(network.investment_periods)
+    if period is None and len(periods) <= 1:
+        return network.snapshots
+    if period not in periods:
+        raise InputError(f"period must be one of the network's investment periods ({listing(periods)}), not {period}")
+    return network.snapshots[network.snapshots.get_level_values(0) == period]
+
+
+def net_with_profiles(
+    network: Any, snapshots: pd.Index, max_circuits: int
+) -> tuple[pp.pandapowerNet, dict[str, pd.DataFrame]]:
+    """The net, and `load_scale`, `gen_scale` and `sgen_scale` with a row for each of `snapshots`."""
+
+    def series(component: str, attribute: str) -> pd.DataFrame:
+        return network.get_switchable_as_dense(component, attribute).loc[snapshots].fillna(0.0)
+
+    demand = series("Load", "p_set")
+    peak = demand.sum(axis=1).idxmax()
+    position = network.snapshots.get_loc(peak)
+    ports = one_port_tables(network, position)
 
     loads = ports["loads"]
     load_factors, highest = _as_factors(demand)
     loads["p_set"] = highest
-    loads["q_set"] = _at_peak(network.get_switchable_as_dense("Load", "q_set"), demand)
+    loads["q_set"] = _at_peak(series("Load", "q_set"), demand)
 
     units = ports["generators"]
     unsized = capacity_mw(units) == 0
-    available, least, set_point = (
-        network.get_switchable_as_dense("Generator", name).fillna(0.0) for name in ("p_max_pu", "p_min_pu", "p_set")
-    )
+    available, least, set_point = (series("Generator", name) for name in ("p_max_pu", "p_min_pu", "p_set"))
     output = available.copy()
     output.loc[:, unsized] = set_point.loc[:, unsized]
     unit_factors, highest = _as_factors(output)
     units["p_max_pu"] = np.where(unsized, units["p_max_pu"], highest)
     # A scenario scales a unit's minimum along with its maximum, which must not make it higher than it is.
     units["p_min_pu"] = (least / unit_factors.where(unit_factors > 0)).min().fillna(0.0)
-    units["p_set"] = np.where(unsized, highest, units["p_set"] / unit_factors.iloc[peak].replace(0.0, np.inf))
+    units["p_set"] = np.where(unsized, highest, units["p_set"] / unit_factors.loc[peak].replace(0.0, np.inf))
 
     for name in ("storage_units", "stores"):
         ports[name]["p_set"] = numbers(network.components[name].static, "p_set", 0)
-    net = build_net(network, peak, ports, max_circuits)
+    net = build_net(network, position, ports, max_circuits)
     _warn_of_other_series(network, peak)
     factors = {"load": load_factors, "gen": unit_factors, "sgen": unit_factors}
     return net, {
@@ -73,7 +84,7 @@ def _as_factors(series: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     return (series / highest).fillna(1.0), highest
 
 
-def _warn_of_other_series(network: Any, peak: int) -> None:
+def _warn_of_other_series(network: Any, peak: Any) -> None:
     def varying(attributes: dict[str, tuple[str, ...]]) -> list[str]:
         series = {
             f"{name}.{key}": network.components[name].dynamic[key] for name in attributes for key in attributes[name]
@@ -82,6 +93,6 @@ def _warn_of_other_series(network: Any, peak: int) -> None:
 
     if names := varying(_NOT_IN_A_SCENARIO):
         message = "scenarios carry each load and each unit's availability, but not the course of %s: values are from %s"
-        logger.warning(message, listing(names), network.snapshots[peak])
+        logger.warning(message, listing(names), peak)
     if names := varying(dict.fromkeys(("storage_units", "stores"), ("p_set",))):
         logger.warning("scenarios do not carry the course of %s: the static set point holds", listing(names))

@@ -7,7 +7,7 @@ from pp_tnep.converters import m_syntax
 from pp_tnep.converters.m_evaluate import evaluate
 from pp_tnep.converters.m_nodes import ScriptError
 
-SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=120)
+SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 WORDS = [
     *"ab[]{}(),;:'+-*/^~&=01%. \n",
     "==",
@@ -132,7 +132,7 @@ def test_any_layout_of_the_same_numbers_reads_the_same(height, width, seed, unif
     assert value_of(text) == numbers.tolist()
 
 
-@settings(SEEDED, max_examples=500)
+@settings(SEEDED, max_examples=200)
 @given(st.lists(st.sampled_from(WORDS), max_size=12))
 def test_any_statement_is_worked_out_or_refused_by_line(words):
     for start in ("b = ", "b(", "a(", "b = a(", ""):

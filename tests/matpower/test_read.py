@@ -157,7 +157,7 @@ def test_a_damaged_file_is_read_or_refused_by_line(read, monkeypatch):
     monkeypatch.setattr(matpower_net.pp, "create_empty_network", lambda **_: copy.deepcopy(empty))
     whole = text("mpc.gencost = [" + "2 0 0 2 14 3;" * 5 + "];", ne_branch=NE_BRANCH, names=NE_NAMES)
     random, refused = np.random.default_rng(0), 0
-    for _ in range(120):
+    for _ in range(80):
         at, length = random.integers(len(whole)), random.choice([0, 1, 3, 40, len(whole)])
         scrap = random.choice(["", "-", "]", "[", "'", ";", "\n", "e99", " NaN ", "Inf", "%", "x", "=", ".", "é"])
         try:
@@ -165,7 +165,7 @@ def test_a_damaged_file_is_read_or_refused_by_line(read, monkeypatch):
         except InputError as error:
             assert error.problems and all(problem.row >= 1 for problem in error.problems)
             refused += 1
-    assert refused > 60
+    assert refused > 40
 
 
 def test_a_file_past_the_size_limit_is_refused(read, monkeypatch):

@@ -108,6 +108,17 @@ def test_scenarios_stand_for_all_snapshots(network):
         assert net.sgen.at[0, "max_p_mw"] * scenario.sgen_scale[0] == pytest.approx(200 * wind[hour])
 
 
+def test_an_investment_period_has_its_own_assets(network):
+    network.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
+    network.investment_periods = [2030, 2040]
+    network.lines.loc["T-W", "build_year"] = 2040
+    with pytest.raises(InputError, match="2030, 2040"):
+        scenarios_from_pypsa(network)
+    net, scenarios = scenarios_from_pypsa(network, None, period=2030)
+    assert (len(scenarios), list(net.line["in_service"])) == (2, [True, True, False])
+    assert from_pypsa(network, -1).line["in_service"].all()
+
+
 def test_the_plan_comes_back_on_a_copy_of_the_network(network):
     network.loads.loc["mill", "p_set"] = 330.0
     network.lines.loc["T-W", [*EXTENDABLE, "s_nom_mod", "s_nom_min"]] = [True, 2.0, 100.0, 200.0]

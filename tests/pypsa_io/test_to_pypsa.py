@@ -52,3 +52,13 @@ def test_project_options_come_back():
     assert options.to_numpy() == pytest.approx(np.array([[2, 3, 0, 0, 0], [3, 1, 1, 0, -1], [4, 1, 0, 1, -1]]))
     assert table[["x_pu", "rating_mw"]][:2].to_numpy() == pytest.approx(np.array([[0.1, np.inf], [0.2, 50]]))
     assert (table.at[0, "group"], table.at[2, "dc_rating_mw"]) == ("north", 80)
+
+
+def test_pypsa_can_optimise_a_network_with_candidates_and_unrated_branches():
+    net = substation()
+    net.line["max_i_ka"], net.trafo["df"] = np.inf, np.inf
+    pp.create_poly_costs(net, [0, 0], ["ext_grid", "gen"], [20.0, 10.0], check=False)
+    offers = pd.DataFrame([{"from_bus": 0, "to_bus": 2, "cost": 2, "x_pu": 0.1}])
+    network = to_pypsa(net, offers, dispatch=False)
+    network.optimize(log_to_console=False, include_objective_constant=False)
+    assert network.generators_t.p.loc["now", ["gen 0", "sgen 0"]].tolist() == pytest.approx([50, 12])
