@@ -23,7 +23,6 @@ _STOP_REASONS = {
     "time_limit": "time ran out",
     "interrupted": "the search was interrupted",
 }
-_TABLES = {"tnep_candidate": "candidate", "tnep_shunt_candidate": "shunt candidate"}
 _NEGLIGIBLE_MW = 1e-4
 
 
@@ -66,7 +65,12 @@ def _show_ac_changes(terminal: Terminal, changes: pd.DataFrame) -> None:
     if len(changes):
         terminal.say("\nChanges to the DC plan:")
         rows = [
-            [row["name"] or f"{_TABLES[row['table']]} {row['candidate']}", row["dc_count"], row["count"], row["cures"]]
+            [
+                row["name"] or f"{row['table'].removeprefix('tnep_')} {row['candidate']}",
+                row["dc_count"],
+                row["count"],
+                row["cures"],
+            ]
             for row in changes.fillna("").to_dict("records")
         ]
         terminal.table(["Candidate", "In DC", "In AC", "Cures"], rows, left={"Candidate", "Cures"})
