@@ -44,7 +44,7 @@ def changes_table(
     """A row for each candidate of which the two designs differ, with the first stage in which they do."""
     study, rows = translation.study, []
     names = [*translation.formulation.candidates["name"], *translation.shunts["name"]]
-    for column in np.flatnonzero((design != dc_design).any(axis=0)):
+    for column in np.flatnonzero((design != dc_design).any(axis=0)).tolist():
         difference = design[:, column] - dc_design[:, column]
         stage = int(np.argmax(difference > 0 if difference.max() > 0 else difference != 0))
         if difference[stage] < 0:

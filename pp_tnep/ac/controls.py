@@ -136,7 +136,7 @@ Part = tuple[str, str, dict[str, Any]]
 
 
 def _machines(net: pp.pandapowerNet, options: AcOptions, redispatch: bool) -> Iterator[Part]:
-    """A slack is always dispatched. As in pandapower's OPF, an ext_grid holds its voltage unless it is `controllable`."""
+    """A slack is always dispatched. As in pandapower's OPF, only a `controllable` ext_grid changes its voltage."""
     for element in ("ext_grid", "gen"):
         table, is_gen = net[element], element == "gen"
         controllable = flags(table, "controllable", is_gen)

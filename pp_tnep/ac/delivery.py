@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..model.assessment import Assessment
 from ..model.clock import Clock
+from ..model.grid import Floats
 from ..search.settings import Outcome
 from ..tables.candidates import TABLE as CANDIDATES
 from ..tables.result import SET_POINT_COLUMNS, expanded_net
@@ -59,7 +60,7 @@ def deliver(
     return Delivery(net, report)
 
 
-def _operating_point(judge: Judge, condition: int, built: Design, dc_point: Any, caution: float) -> Operation:
+def _operating_point(judge: Judge, condition: int, built: Design, dc_point: Floats, caution: float) -> Operation:
     """As close to the DC dispatch and the net's own set points as the limits allow; else the search's own point."""
     known = judge.intact(condition, built)
     for start in (dc_point, known.point):
@@ -90,6 +91,8 @@ def _corrections(
     before = {point[:3]: point.value for point in intact_points}
     for outage in study.outages[study.correctable & (study.circuits(built)[study.outages] > 0)].tolist():
         state = study.state(condition, built, outage, caution)
+        if judge.solve([state.held_at(intact.point)], [start_for(state, intact)]).passes:
+            continue
         starts = (start_for(state, earlier) for earlier in (intact, judge.latest(condition, outage)))
         operations = (judge.solve([state], [start], THOROUGH) for start in starts)
         if (operation := next((found for found in operations if found.passes), None)) is None:

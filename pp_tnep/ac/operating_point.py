@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.clock import Clock
-from ..model.grid import Floats
+from ..model.grid import Floats, Ints
 from ..model.solver import Program
 from .network import Complexes
 from .state import State
@@ -94,7 +94,7 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
         program.start_from(*(np.concatenate(same) for same in zip(*basis, strict=True)))
         work += 2 + program.n_rows / 100 + (program.n_rows / 250) ** 2
         if not program.solve():
-            violation = max(violation, 2 * PASSING_PU) if not step else violation
+            violation = max(violation, 2 * PASSING_PU)  # the point may break the rules that only the LP holds
             break
         duals = program.duals
         outcomes = np.array([part.read(program.values, duals) for part in parts])
@@ -122,7 +122,7 @@ def _rounded(relaxed: Operation, clock: Clock, accuracy: Accuracy) -> Operation:
     network = relaxed.solutions[0].state.network
     work = relaxed.work
 
-    def fixing(operation: Operation, steppers: np.ndarray, positions: Floats) -> Operation:
+    def fixing(operation: Operation, steppers: Ints, positions: Floats) -> Operation:
         nonlocal work
         states = [solution.state for solution in operation.solutions]
         states[0] = states[0].with_fixed(network.position.start + steppers, positions)
@@ -140,7 +140,7 @@ def _rounded(relaxed: Operation, clock: Clock, accuracy: Accuracy) -> Operation:
         whole = fixing(operation, everyone, np.round(position))
         if whole.passes or trial == _MOST_ROUNDING_TRIALS - 1:
             break
-        worst = np.abs(error).argmax(keepdims=True)
+        worst = np.abs(error).argmax(axis=0, keepdims=True)
         nearer = np.round(position[worst])
         attempts = (fixing(operation, worst, choice) for choice in (nearer, nearer + np.sign(error[worst])))
         passing = next((attempt for attempt in attempts if attempt.passes), None)

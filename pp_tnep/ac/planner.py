@@ -13,6 +13,7 @@ import pandapower as pp
 from ..errors import PlanInfeasible
 from ..model.assessment import Assessment
 from ..model.clock import Clock, TimeUp
+from ..model.grid import Ints
 from ..model.verification import assess
 from ..search import solve
 from ..search.settings import Milestone, Outcome, Settings, StopReason
@@ -26,7 +27,7 @@ from .options import AcOptions
 from .outages import CAUTIONS
 from .report import describe
 from .search import AcSearch
-from .study import Design
+from .study import INTACT, Design
 from .translation import Translation
 
 logger = logging.getLogger(__name__)
@@ -70,7 +71,7 @@ class _Planner:
             return 0.0
         study, began = self.translation.study, time.perf_counter()
         solution = Judge(study, Clock()).intact(0, study.at_least[0]).solutions[0]
-        self.translation.verdict(0, study.at_least[0], -1, solution)
+        self.translation.verdict(0, study.at_least[0], INTACT, solution)
         outages = np.count_nonzero(study.circuits(study.at_least[-1])[study.outages]) * 1.3
         return (time.perf_counter() - began) * (4 + len(study.networks) * (3 + outages))
 
@@ -91,8 +92,8 @@ class _Planner:
                     return replace(dc, best=assessment), self._with_account(delivery, search, design)
                 closest = closest or (delivery, design)
         if closest is None:
-            design = search.repairer.closest
-            design = self.translation.study.design(dc.best.plan) if design is None else design
+            nearest = search.repairer.closest
+            design = self.translation.study.design(dc.best.plan) if nearest is None else nearest
             closest = self._deliver(search, design, self._assess(design), 1.0), design
         delivery, design = closest
         if delivery.report.ok and delivery.net.res_tnep["status"] != "infeasible":  # valid, though without margins
@@ -101,8 +102,7 @@ class _Planner:
 
     def _search(self) -> AcSearch:
         interrupted = self.dc.stop_reason == "interrupted"
-        if self.dc.stop_reason in ("interrupted", "time_limit"):
-            self.stop_reason = self.dc.stop_reason
+        self.stop_reason = "stalled" if self.dc.stop_reason == "proved" else self.dc.stop_reason
 
         def fresh() -> AcSearch:
             judge = Judge(self.translation.study, self.clock)
@@ -114,7 +114,9 @@ class _Planner:
                 self.translation.exempt(self._incurable(search))
                 search = fresh()
             if not self._needs_nothing(search) and self.dc.best.feasible:
-                search.run(self.dc.best.plan, [plan for plan, _ in self.dc.alternatives])
+                reason = search.run(self.dc.best.plan, [plan for plan, _ in self.dc.alternatives])
+                if reason and self.stop_reason not in ("interrupted", "time_limit"):
+                    self.stop_reason = reason
         except TimeUp:
             self.stop_reason = "time_limit"
         except KeyboardInterrupt:
@@ -123,7 +125,7 @@ class _Planner:
             self.stop_reason = "interrupted"
         return search
 
-    def _incurable(self, search: AcSearch) -> np.ndarray:
+    def _incurable(self, search: AcSearch) -> Ints:
         """The outages that fail with corrective action, both in the DC plan and with everything built."""
         study, judge = search.study, search.judge
         designs = (search.everything(), study.design(self.dc.best.plan))

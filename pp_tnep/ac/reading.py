@@ -239,8 +239,8 @@ def _read_shunts(
     """Each shunt's admittance per step, and the shunts as two-ports. A transformer's charging belongs to its asset."""
     ports = _unlimited(np.tile(converted.nodes_of("bus", shunts["bus"]), (2, 1)))
     bus_kv = numbers(net.bus.loc[shunts["bus"]], "vn_kv")
-    mva = numbers(shunts, "p_mw", 0.0) - 1j * numbers(shunts, "q_mvar")
-    per_step = mva * (bus_kv / numbers(shunts, "vn_kv", bus_kv)) ** 2 / converted.base_mva
+    mva: Complexes = numbers(shunts, "p_mw", 0.0) - 1j * numbers(shunts, "q_mvar")
+    per_step: Complexes = mva * (bus_kv / numbers(shunts, "vn_kv", bus_kv)) ** 2 / converted.base_mva
     trafo = net.trafo.reindex(numbers(shunts, CHARGING_COLUMN, -1).astype(int))
     ports.admittance_pu[0, 0] = per_step * numbers(shunts, "step", 1.0) / numbers(trafo, "parallel", 1.0)
     ports.asset[:] = [assets.get(("trafo", index), 0) for index in trafo.index]

@@ -60,7 +60,7 @@ class Repairer:
                 if helped is None or blind_steps > _BLIND_STEPS:
                     return False
             elif any(self.evaluator.failure(stage, built, quick) for stage, built in enumerate(plan)):
-                if not self.vgch.repair(plan, study.plan(bias)):
+                if not self.vgch.repair(plan, bias[: study.n_candidate]):
                     return False
                 rules.spread_over_budgets(study.dc, plan)
             else:
@@ -105,17 +105,18 @@ class Repairer:
         promise = sum(expected_relief(study, failure.operation) for failure in failures) / price
         allowed = np.flatnonzero(study.room(design, stage) > 0)
         rates: dict[int, float] = {}
+        trials: dict[int, Design] = {}
         for column in allowed[np.lexsort((price[allowed], -promise[allowed]))].tolist():
             best = max(rates.values(), default=0.0)
             if len(rates) >= most_tried or (best and (len(rates) >= _SHORTLIST or best >= violation / price[column])):
                 break
             if (trial := self._with_one_more(design, stage, column)) is not None:
-                relief = violation - violation_pu(trial)
+                trials[column], relief = trial, violation - violation_pu(trial)
                 rates[column] = relief / price[column] if relief > max(_WORTHWHILE * violation, PASSING_PU) else 0.0
         if not rates:
             return None
         first, *others = sorted(rates, key=lambda column: -rates[column])
-        design[:] = self._with_one_more(design, stage, first)
+        design[:] = trials[first]
         # Violations in several places are cured by several additions, which need no new shortlist.
         for column in others:
             if rates[column] > rates[first] / 2 and (violation := violation_pu(design)):

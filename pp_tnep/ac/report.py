@@ -69,7 +69,7 @@ class AcReport:
         if len(self.outages):
             scope += f" and {_counted(len(self.outages), 'outage')}"
             if corrected := int((self.outages["corrected"] & self.outages["ok"]).sum()):
-                scope += f" ({corrected} passing only after corrective action)"
+                scope += f" ({corrected} with corrective action)"
         if self.ok:
             return f"AC check passed: {scope}"
         return f"AC check FAILED: {_counted(len(self.violations), 'violation')} in {scope}"
@@ -93,7 +93,7 @@ class AcReport:
     def _state_row(self, state: dict[str, Any]) -> dict[str, str]:
         row = {
             **self._state_name(state),
-            "result": "ok" if state["ok"] else "fails" if state["converged"] else "diverges",
+            "result": "ok" if state["ok"] else "fails" if state["converged"] else "no solution",
             "loading %": _number(state["max_loading_percent"], 1),
             "min pu": _number(state["min_vm_pu"], 3),
             "max pu": _number(state["max_vm_pu"], 3),

@@ -12,6 +12,7 @@ from ..model.grid import Floats, Ints
 from ..model.study import Plan
 from ..search import rules
 from ..search.evaluator import Evaluator
+from ..search.settings import StopReason
 from ..search.vgch import Vgch
 from .feedback import active_share, tightened
 from .judge import Judge
@@ -50,11 +51,12 @@ class AcSearch:
     def ranked(self) -> list[tuple[float, Design]]:
         return sorted(self.found.values(), key=lambda entry: entry[0])
 
-    def run(self, dc_plan: Plan, alternatives: Sequence[Plan]) -> None:
+    def run(self, dc_plan: Plan, alternatives: Sequence[Plan]) -> StopReason | None:
+        """Returns why it stopped; None if the DC plan passes as it is."""
         first = self.study.design(dc_plan)
         if self.repairer.passes(first):
             self.keep(first)
-            return
+            return None
         self._settle(first.copy(), self._plain)
         n_node = len(self.study.networks[0].nodes)
         budget = self._effort * min(_WORK + _WORK_PER_NODE * n_node, _MOST_WORK)
@@ -65,9 +67,11 @@ class AcSearch:
                 break
         if not self.found:
             self._from_everything()
-        if self.found:
-            self._wander(began + budget)
-            self._strip()
+        if not self.found:
+            return "stalled"
+        reason = self._wander(began + budget)
+        self._strip()
+        return reason
 
     def _starts(self, first: Design, alternatives: Sequence[Plan]) -> Iterator[Design]:
         """Plans for tighter DC limits, and the next-best DC plans."""
@@ -95,16 +99,20 @@ class AcSearch:
         if not any(self.judge.failures(stage, built, quick=True) for stage, built in enumerate(design)):
             self._settle(design, self._plain)
 
-    def _wander(self, work_limit: float) -> None:
+    def _wander(self, work_limit: float) -> StopReason:
         """Take out a few neighbouring elements, repair without them, and go on from there if it is not much dearer."""
         study, rng = self.study, self._rng
         objective, current = self.ranked()[0]
         stalled = 0
-        while stalled < self._effort * _STALL_ROUNDS and self._work() < work_limit:
+        while stalled < self._effort * _STALL_ROUNDS:
+            if self._work() >= work_limit:
+                return "iterations"
+            if self.judge.clock.remaining < 0.1 * self.judge.clock.seconds:  # the rest is for `_strip`
+                return "time_limit"
             best = self.best_objective
             optional = np.flatnonzero(current[-1] > study.at_least[-1])
             if not len(optional):
-                return
+                break
             near = self._nearest(rng.choice(optional, 1), optional)
             taken = np.append(near[0], rng.choice(near, rng.integers(3)))
             trial = current.copy()
@@ -115,13 +123,14 @@ class AcSearch:
             bias[taken[0]] *= _BANNED if rng.random() < 0.8 else 1
             # Half the time, a DC model fills the gap first. It sees paths of several circuits, which prices do not.
             builder = self._builders[rng.integers(len(self._builders))] if rng.random() < 0.5 else None
-            if builder is None or builder.repair(study.plan(trial), study.plan(bias)):
+            if builder is None or builder.repair(study.plan(trial), bias[: study.n_candidate]):
                 rules.spread_over_budgets(study.dc, study.plan(trial))
                 limit = best + _DETOUR * study.investment(current)
                 result = self._settle(trial, bias, self._most_cost(), current, limit)
                 if result <= max(objective, limit if rng.random() < 0.5 else best):
                     objective, current = result, trial
             stalled = 0 if self.best_objective < best else stalled + 1
+        return "stalled"
 
     def _settle(
         self,
@@ -136,6 +145,8 @@ class AcSearch:
         self._on_round(self.best_objective)
         quick = True
         while repairer.repair(design, bias, most_cost, quick):
+            if not self.found and repairer.passes(design):
+                self.keep(design)  # something to return if time runs out
             if quick:
                 if parent is None:
                     repairer.prune(design, bias)
@@ -175,7 +186,7 @@ class AcSearch:
     def _most_cost(self) -> float:
         """A repair that has spent this much is unlikely to be pruned to a new best."""
         design = self.ranked()[0][1]
-        return 1.1 * self.study.investment(design) + self.study.cost[design[-1] > 0].max(initial=0)
+        return 1.1 * self.study.investment(design) + float(self.study.cost[design[-1] > 0].max(initial=0))
 
     def _work(self) -> float:
         """DC LPs are far cheaper than AC ones, which the clock counts too."""

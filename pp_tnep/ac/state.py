@@ -175,8 +175,8 @@ class State:
     def _injections(self, point: Floats) -> tuple[Floats, Floats]:
         terminals = self.network.terminals
         p = point[self.network.p][terminals.unit]
-        gain, offset = (self.terminal_count * np.where(p > 0, *rows) for rows in (terminals.gain, terminals.offset_pu))
-        return gain, gain * p + offset
+        gain: Floats = np.where(p > 0, *terminals.gain) * self.terminal_count
+        return gain, gain * p + np.where(p > 0, *terminals.offset_pu) * self.terminal_count
 
 
 def _islands(n_node: int, ends: Ints) -> Ints:

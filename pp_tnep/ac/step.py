@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..model.grid import Floats, Ints, Mask
@@ -76,7 +78,7 @@ class Linearisation:
         self.point = self.point + step
         self.balance = self.state.balance(self.point)
         self.prices = duals[self._active_rows] + 1j * duals[self._reactive_rows]
-        self.limit_prices = np.bincount(self._cut_branch, -duals[self._cut_rows], len(self.state.count))
+        self.limit_prices = np.bincount(self._cut_branch, -duals[self._cut_rows], len(self.state.count)).astype(float)
         expected = values[np.concatenate(self._elastic)] @ np.concatenate(self._elastic_cost)
         return float(expected), float((np.abs(step) / self._span)[self._controls].max(initial=0.0))
 
@@ -145,6 +147,7 @@ class Linearisation:
 
     def _enter(self, rows: Ints, variables: Ints, coefficients: Floats) -> None:
         """Entries in the change of some of the point's variables, of which a control has two columns."""
+        rows, variables = (np.broadcast_to(place, coefficients.shape) for place in (rows, variables))
         self._program.add_entries(rows, self._up[variables], coefficients)
         down = self._down_of[variables]
         split = down >= 0
@@ -178,7 +181,7 @@ class Linearisation:
         outflow = vm[state.ends] * slopes[1].conj()
         outflow[0] += balance.current_pu.conj()
         n_node, n_terminal = len(vm), len(terminals.unit)
-        parts = (
+        parts: tuple[tuple[Any, Any, Any], ...] = (
             (np.broadcast_to(state.ends, outflow.shape), slopes[0], -state.count * outflow),
             (np.arange(n_node), network.vm.start + np.arange(n_node), -(load[1] + 2 * vm * load[2]) * state.live),
             (terminals.node, network.p.start + terminals.unit, balance.gain),
@@ -214,8 +217,7 @@ class Linearisation:
         room = state.max_current_pu[end, branch] - scale * (normal * current[end, branch]).real
         rows = self._program.add_rows(room.size, -INF, room.ravel(), (np.tile(overload, len(room)), -1.0))
         coefficients = ((scale * normal)[:, None] * slopes[1][:, end, branch]).real
-        places = (rows.reshape(len(room), 1, len(branch)), slopes[0][:, end, branch])
-        self._enter(*(np.broadcast_to(place, coefficients.shape).ravel() for place in places), coefficients.ravel())  # type: ignore[call-arg]
+        self._enter(rows.reshape(len(room), 1, len(branch)), slopes[0][:, end, branch], coefficients)
         self._cut_rows, self._cut_branch = rows, np.tile(branch, len(room))
 
     def _add_angle_limits(self) -> None:
