@@ -154,8 +154,7 @@ def test_a_dc_link_relieves_the_line():
 @pytest.mark.parametrize("preventive", [False, True])
 def test_every_outage_passes(preventive):
     net = two_sources()
-    net.load["q_mvar"] = 70.0
-    net.bus["min_vm_pu"] = 0.99
+    net.load["q_mvar"] = 100.0
     for start in (0, 2):
         offer_line(net, start, 1, 5.0 + start, 20.0, 0.4, max_circuits=2)
     result = plan(net, ac=BRIEF, n_minus_1=OutageOptions(preventive=preventive))
