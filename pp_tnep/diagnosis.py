@@ -11,7 +11,7 @@ import pandas as pd
 
 from .errors import PlanInfeasible
 from .model.grid import BASE_MVA, Floats, Ints
-from .model.verification import incurable_outages
+from .model.incurable import incurable_outages
 from .search import solve
 from .search.settings import Outcome, Settings
 from .tables.columns import listing
@@ -36,7 +36,7 @@ def infeasibility(
     reason = (
         _imbalance(formulation, closest)
         or _budget(formulation, closest, seconds)
-        or _outage(formulation, closest)
+        or _outage(formulation, closest, seconds)
         or _in_closest_plan(formulation, outcome, closest)
     )
     proved = reason.proved or outcome.lower_bound == math.inf
@@ -104,14 +104,14 @@ def _budget(formulation: Formulation, closest: pp.pandapowerNet, seconds: float)
     return _Reason("budget", text, _short_buses(closest))
 
 
-def _outage(formulation: Formulation, closest: pp.pandapowerNet) -> _Reason | None:
+def _outage(formulation: Formulation, closest: pp.pandapowerNet, seconds: float) -> _Reason | None:
     failed = closest.res_tnep_outage[~closest.res_tnep_outage["feasible"]]
     if not len(failed):
         return None
     elements = list(dict.fromkeys(zip(failed["element"], failed["index"].tolist(), strict=True)))
     number = {element: k for k, element in enumerate(formulation.outages)}
     suspects = tuple(formulation.study.outages[number[element]] for element in elements)
-    incurable = [elements[k] for k in incurable_outages(replace(formulation.study, outages=suspects))]
+    incurable = [elements[k] for k in incurable_outages(replace(formulation.study, outages=suspects), seconds)]
     if not incurable and not closest.res_tnep_state["feasible"].all():
         return None
     named = incurable or elements

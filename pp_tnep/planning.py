@@ -105,7 +105,7 @@ def plan(
         n_minus_1=n_minus_1,
     )
     net, candidates = as_pandapower(net, candidates)
-    formulation = formulate(net, candidates, options, findings)
+    formulation = formulate(net, candidates, options, findings, _allowance(time_limit))
     _log(findings)
 
     before_search = time.perf_counter() - started
@@ -199,6 +199,11 @@ def _last_milestone(expanded: pp.pandapowerNet, outcome: Outcome, seconds: float
     summary = expanded.res_tnep
     objective = summary["objective"] if outcome.best.feasible else math.inf
     return Milestone(seconds, summary["lp_solves"], objective, min(outcome.lower_bound, objective), "done")
+
+
+def _allowance(time_limit: Any) -> float:
+    """For finding the incurable outages. A faulty limit is reported with the other faults, before that starts."""
+    return time_limit / 2 if isinstance(time_limit, int | float) else math.inf
 
 
 def _write_back_seconds(n_bus: int) -> float:

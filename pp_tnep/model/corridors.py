@@ -45,6 +45,10 @@ class Corridors:
     def total(self, per_branch: Floats) -> Floats:
         return np.bincount(self.of_branch[self.ac], per_branch[self.ac], len(self)).astype(float)
 
+    def flows(self, angle_rad: Floats) -> Floats:
+        """u, also where there are no circuits."""
+        return (angle_rad[self.start] - angle_rad[self.end] - self.shift_rad) / self.x_pu
+
     def branch_range(self, emergency: bool) -> tuple[Floats, Floats]:
         """Each branch's flow limits, as limits on its corridor's u."""
         return self._ranges[emergency]

@@ -104,7 +104,9 @@ class DisjunctiveNetwork:
     def _add_ladders(self) -> None:
         program, rungs, corridor = self._program, self._rungs, self._corridor
         first = rungs.first
-        self._part = part = program.add_columns(len(first), np.minimum(self._rung_low, 0), np.maximum(self._rung_high, 0))
+        self._part = part = program.add_columns(
+            len(first), np.minimum(self._rung_low, 0), np.maximum(self._rung_high, 0)
+        )
         self._draw(corridor, part, rungs.circuits * self._corridors.gain[rungs.branch])
         below = np.flatnonzero(~first) - 1
         ladder = np.cumsum(first) - 1
@@ -113,7 +115,11 @@ class DisjunctiveNetwork:
             program.add_entries(rows[below], rungs.switch[below + 1], own[below])
             limit = whole[corridor[first]]
             rows = program.add_rows(
-                len(limit), limit + bounds[0], limit + bounds[1], (self.flow[corridor[first]], 1.0), (rungs.switch[first], limit)
+                len(limit),
+                limit + bounds[0],
+                limit + bounds[1],
+                (self.flow[corridor[first]], 1.0),
+                (rungs.switch[first], limit),
             )
             program.add_entries(rows[ladder], part, -1.0)
 
@@ -122,7 +128,9 @@ class DisjunctiveNetwork:
         program, grid, links, rungs = self._program, self._grid, self._corridors.links, self._free
         low, high = grid.branches.limits(emergency)
         sure = self._sure[links]
-        add_transfers(program, grid, self._balance, links, scaled_limit(low[links], sure), scaled_limit(high[links], sure))
+        add_transfers(
+            program, grid, self._balance, links, scaled_limit(low[links], sure), scaled_limit(high[links], sure)
+        )
         low, high = (np.clip(limit[rungs.branch], -reach, reach) * rungs.step for limit in (low, high))
         unlimited = np.full(len(low), INF)
         forward, backward = add_transfers(program, grid, self._balance, rungs.branch, -unlimited, unlimited)
@@ -137,7 +145,9 @@ class DisjunctiveNetwork:
         self._rung_curvature = corridors.curvature[rungs.branch]
         most = self._sure_curvature + np.bincount(self._corridor, rungs.step * self._rung_curvature, len(corridors))
         self.lossy = lossy = np.flatnonzero(most > 0)
-        self.loss[lossy] = program.add_columns(len(lossy), *((-INF, INF) if linear else (0, (most * self.top**2)[lossy])))
+        self.loss[lossy] = program.add_columns(
+            len(lossy), *((-INF, INF) if linear else (0, (most * self.top**2)[lossy]))
+        )
         for bus in (corridors.start, corridors.end):
             program.add_entries(self._balance[bus[lossy]], self.loss[lossy], -0.5)
         full = self._grid.branches.loss_factor[self._free.branch] * self._free_top**2
@@ -154,11 +164,15 @@ class DisjunctiveNetwork:
             program.add_entries(rows[on], rungs.switch[on], -full[on])
 
     def add_tangents(self, which: Ints, point: Floats, exact: bool = False) -> Ints:
-        """`loss >= curvature * (2 * point * u - point**2)`, where the curvature counts only the circuits that are on."""
+        """`loss >= curvature * (2 * point * u - point**2)`, with the curvature of the circuits that are on."""
         program, rungs, sure = self._program, self._rungs, self._sure_curvature[which]
         constant = -sure * point**2
         added = program.add_rows(
-            len(which), constant, constant if exact else INF, (self.loss[which], 1.0), (self.flow[which], -2 * sure * point)
+            len(which),
+            constant,
+            constant if exact else INF,
+            (self.loss[which], 1.0),
+            (self.flow[which], -2 * sure * point),
         )
         rows = self._rows_by_corridor(which, added)
         on = rows >= 0

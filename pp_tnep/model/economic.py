@@ -78,7 +78,9 @@ class LeastRedispatch(BestDispatch):
         super()._add_objective()
         program, count = self.program, len(self.injections.output)
         self._up, self._down = program.add_columns(count, 0, INF), program.add_columns(count, 0, INF)
-        self._schedule = program.add_rows(count, 0, 0, (self.injections.output, 1.0), (self._up, -1.0), (self._down, 1.0))
+        self._schedule = program.add_rows(
+            count, 0, 0, (self.injections.output, 1.0), (self._up, -1.0), (self._down, 1.0)
+        )
 
     def set_state(self, condition: Condition, circuits: Ints, failed_unit: int | None = None) -> None:
         super().set_state(condition, circuits, failed_unit)

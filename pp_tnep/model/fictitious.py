@@ -38,7 +38,9 @@ class Fictitious(Operation):
     def _add_network(self, circuits: Ints, emergency: bool, after_outage: bool) -> None:
         super()._add_network(circuits, emergency, after_outage)
         which, closed = self.study.candidates.branch, np.zeros(len(self.study.candidates))
-        self._flows.append(np.array(add_transfers(self.program, self.study.grid, self.networks[-1].balance, which, closed, closed)))
+        self._flows.append(
+            np.array(add_transfers(self.program, self.study.grid, self.networks[-1].balance, which, closed, closed))
+        )
         self._offer = None
 
     def carry(self, room: Ints, cost: Floats) -> Floats | None:

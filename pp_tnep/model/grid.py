@@ -13,9 +13,10 @@ from scipy.sparse.csgraph import connected_components
 
 BASE_MVA = 100.0
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
-Mask = NDArray[np.bool_]
+# Named for the reader. NumPy's stubs lose the element type in mixed arithmetic, so it is left open.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Mask = NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False)

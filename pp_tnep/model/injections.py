@@ -73,7 +73,8 @@ class Injections:
         if after_outage:
             units = balancing_units(self._grid, self.condition)
             output = output.copy()
-            output[units] = program.add_columns(len(units), *(x[units] for x in output_limits(self.condition, None)))
+            low, high = output_limits(self.condition, None)
+            output[units] = program.add_columns(len(units), low[units], high[units])
         self.outputs.append(output)
         rows = program.add_rows(len(load), load, load)
         program.add_entries(rows[self._grid.units.bus], output, 1.0)

@@ -99,7 +99,9 @@ class Expansion:
         self._is_tail = number == self._depth[self._candidate]
         self._size = np.where(self._is_tail, self._at_most.ravel()[cell] - number, 1)
         self._is_tail &= self._size > 1
-        self.switch = program.add_columns(len(cell), 0, self._size, study.standing_cost.ravel()[cell] / self.unit, integer=True)
+        self.switch = program.add_columns(
+            len(cell), 0, self._size, study.standing_cost.ravel()[cell] / self.unit, integer=True
+        )
         program.offset += study.investment(self._at_least) / self.unit
 
         later = np.flatnonzero(np.diff(cell) == 0) + 1
@@ -175,7 +177,9 @@ class Expansion:
         if outage.unit is not None or sure[list(outage.branches)].any():
             return True
         study, branches = self.study, self.study.grid.branches
-        milder = (branches.emergency_max_pu >= branches.max_flow_pu) & (branches.emergency_min_pu <= branches.min_flow_pu)
+        milder = (branches.emergency_max_pu >= branches.max_flow_pu) & (
+            branches.emergency_min_pu <= branches.min_flow_pu
+        )
         implied = milder.all() and (study.preventive or study.outage_shed_limit_pu >= study.shed_limit_pu)
         return bool(implied and np.isin(outage.branches, rungs.branch).any())
 
@@ -192,7 +196,9 @@ class Expansion:
         most = study.grid.branches.existing.copy()
         most[study.candidates.branch] = self._at_most[condition.stage]
         reach = reach_pu(study.grid, condition, most, self._shifts)
-        network = DisjunctiveNetwork(self.program, study.grid, balance, sure, rungs, outage is not None, reach, self._shifts)
+        network = DisjunctiveNetwork(
+            self.program, study.grid, balance, sure, rungs, outage is not None, reach, self._shifts
+        )
         self._networks.append(network)
         self._note_demand(condition, outage, sure, rungs, reach)
         basic, binding = network.basic_start()
@@ -222,8 +228,7 @@ class Expansion:
         if self.study.losses == "two_phase" and not linear:
             return  # those losses belong to another dispatch, so no tangent holds under them
         if around is not None:
-            corridors = corridors_of(self.study.grid)
-            flow = (around.angle_rad[corridors.start] - around.angle_rad[corridors.end] - corridors.shift_rad) / corridors.x_pu
+            flow = corridors_of(self.study.grid).flows(around.angle_rad)
             point = np.clip(flow, -network.top, network.top)[lossy]
             self._basic.append(network.loss[lossy])
             self._binding.append(network.add_tangents(lossy, point, exact=linear))
@@ -239,8 +244,7 @@ class Expansion:
         program, grid, rng = self.program, self.study.grid, np.random.default_rng(0)
         program.set_options(solve_relaxation=True)
         if self._basic:
-            binding = np.concatenate(self._binding)
-            program.start_from(np.concatenate(self._basic), np.delete(np.arange(program.n_rows), binding))
+            program.start_from(np.concatenate(self._basic), program.rows_except(np.concatenate(self._binding)))
             self._basic.clear()
         try:
             solved = program.solve()
@@ -277,7 +281,9 @@ class Expansion:
         plan = None
         if result.values is not None:
             self._values, plan = result.values, self._plan(result.values)
-        return Solution(plan, result.objective * self.unit, result.bound * self.unit, result.finished, result.nodes, result.stopped)
+        return Solution(
+            plan, result.objective * self.unit, result.bound * self.unit, result.finished, result.nodes, result.stopped
+        )
 
     def tighten(self) -> None:
         """Add tangents where the last solution under-estimates losses or costs."""
@@ -290,7 +296,9 @@ class Expansion:
 
     def exclude(self, plan: Plan, stage: int | None = None) -> None:
         """Rule out this plan, or every plan that has its circuits in `stage`."""
-        if ((plan < self._at_least) | (plan > np.minimum(self._at_most, self.exact_up_to)))[slice(None) if stage is None else stage].any():
+        if ((plan < self._at_least) | (plan > np.minimum(self._at_most, self.exact_up_to)))[
+            slice(None) if stage is None else stage
+        ].any():
             return
         rank = np.arange(len(self._stage)) - np.searchsorted(self._cells, self._cells)
         on = rank < (plan - self._at_least)[self._stage, self._candidate]

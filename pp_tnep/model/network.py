@@ -31,7 +31,7 @@ def add_voltage_law(program: Program, grid: Grid, which: Ints, low: Floats, high
 def add_transfers(
     program: Program, grid: Grid, balance: Ints, branches: Ints, low: Floats, high: Floats
 ) -> tuple[Ints, Ints]:
-    """Flows free of the voltage law, one each way: `sent` leaves one bus and `(1 - link_loss) * sent` reaches the other."""
+    """Flows free of the voltage law, one each way: `sent` leaves a bus and `(1 - link_loss) * sent` arrives."""
     start, end = balance[grid.branches.start[branches]], balance[grid.branches.end[branches]]
     delivered = 1 - grid.branches.link_loss[branches]
     forward = program.add_columns(len(branches), np.maximum(low, 0), np.maximum(high, 0))
@@ -69,7 +69,9 @@ class Network:
         self._start_row, self._end_row = balance[corridors.start], balance[corridors.end]
 
         everywhere = np.arange(len(corridors))
-        self.angle, self.flow, self.law = add_voltage_law(program, grid, everywhere, *corridors.range(circuits, emergency))
+        self.angle, self.flow, self.law = add_voltage_law(
+            program, grid, everywhere, *corridors.range(circuits, emergency)
+        )
         self._gain = corridors.total(circuits * corridors.gain)
         program.add_entries(self._start_row, self.flow, -self._gain)
         program.add_entries(self._end_row, self.flow, self._gain)

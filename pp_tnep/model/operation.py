@@ -185,7 +185,7 @@ class Operation:
         """The objective without the corrections, and with every missed loss that would help: the tangents' bound."""
         bound = self.program.objective
         for losses, worth in zip(self._losses, worths, strict=True):
-            bound += np.minimum(worth, 0) @ losses.error - worth @ losses.network.correction
+            bound += float(np.minimum(worth, 0) @ losses.error - worth @ losses.network.correction)
         return bound
 
     def _relinearise(self, worths: list[Floats], precision: float, cut: bool) -> bool:
@@ -211,7 +211,7 @@ class Operation:
         """Spare the simplex one pivot for each bus and corridor, and with losses, find first tangent points."""
         self._cold = False
         basic, binding = (np.concatenate(part) for part in zip(*(n.basic_start() for n in self.networks), strict=True))
-        self.program.start_from(basic, np.delete(np.arange(self.program.n_rows), binding))
+        self.program.start_from(basic, self.program.rows_except(binding))
         if self._losses and self.program.solve():
             for losses in self._losses:
                 losses.read(self.program.values)
@@ -232,7 +232,9 @@ class Operation:
             loss += grid.branches.loss_factor * flow**2
         elif self._tie_breaks and self.solved:
             corridors, ac = network.corridors, network.corridors.ac
-            loss[ac] = corridors.curvature[ac] * network.correction[corridors.of_branch[ac]] * (network.circuits[ac] > 0)
+            loss[ac] = (
+                corridors.curvature[ac] * network.correction[corridors.of_branch[ac]] * (network.circuits[ac] > 0)
+            )
         shed, spill = self.injections.per_bus(values)
         return Dispatch(
             circuits=network.circuits.copy(),

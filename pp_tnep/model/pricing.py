@@ -62,7 +62,9 @@ class OperatingCost:
         self._curved = np.flatnonzero(units.quadratic > 0)
         self._square = program.add_columns(len(self._curved), 0, INF, weight * units.quadratic[self._curved])
         reach = condition.sheddable_pu.sum()
-        low, high = (np.clip(x[self._curved], -reach, reach) for x in (condition.min_output_pu, condition.max_output_pu))
+        low, high = (
+            np.clip(x[self._curved], -reach, reach) for x in (condition.min_output_pu, condition.max_output_pu)
+        )
         for point in np.linspace(low, high, _FIRST_TANGENTS):
             self._add_tangents(np.arange(len(point)), point)
 

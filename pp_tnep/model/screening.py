@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from .assessment import Dispatch
 from .corridors import corridors_of
-from .grid import Floats, Ints
+from .grid import Floats
 from .study import Study
 
 _CHUNK = 256  # outages at a time, to bound the memory
@@ -44,8 +44,9 @@ def overloads(study: Study, dispatch: Dispatch) -> Floats:
     except RuntimeError:  # reactances of both signs cancel
         return excess
 
-    flow = (incidence @ dispatch.angle_rad - corridors.shift_rad) / corridors.x_pu
+    flow = corridors.flows(dispatch.angle_rad)
     low, high = corridors.range(circuits, emergency=True)
+    last_circuit = corridors.total(circuits.astype(float)) == 1
     for chunk in np.array_split(simple, -(-len(simple) // _CHUNK)):
         failed = branch[chunk]
         own, columns = corridors.of_branch[failed], np.arange(len(chunk))
@@ -56,10 +57,6 @@ def overloads(study: Study, dispatch: Dispatch) -> Floats:
         bridge = np.abs(detour) < _BRIDGE
         moved = flow[:, None] + response * np.where(bridge, 0.0, lost / np.where(bridge, 1.0, detour))
         over = np.maximum(moved - high[:, None], low[:, None] - moved)
-        over[own, columns] = np.where(_emptied(study, circuits, own), -np.inf, over[own, columns])
+        over[own, columns] = np.where(last_circuit[own], -np.inf, over[own, columns])
         excess[chunk] = np.where(bridge & (np.abs(lost) > 1e-8), np.inf, np.maximum(over.max(axis=0), -1e9))
     return excess
-
-
-def _emptied(study: Study, circuits: Ints, corridor: Ints) -> np.ndarray:
-    return corridors_of(study.grid).total(circuits.astype(float))[corridor] == 1

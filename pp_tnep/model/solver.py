@@ -102,9 +102,6 @@ class Program:
     def set_costs(self, columns: Ints, costs: ArrayLike) -> None:
         self._edit(self._highs.changeColsCost, len(columns), columns, _spread(costs, len(columns)))
 
-    def set_coefficient(self, row: int, column: int, coefficient: float) -> None:
-        self.set_coefficients([(row, column, coefficient)])
-
     def set_coefficients(self, entries: list[tuple[int, int, float]]) -> None:
         """Each entry is a row, a column and its new coefficient."""
         self._flush()
@@ -112,8 +109,11 @@ class Program:
         for entry in entries:
             change(*entry)
 
+    def rows_except(self, rows: Ints) -> Ints:
+        return np.delete(np.arange(self.n_rows), rows)
+
     def start_from(self, basic_columns: Ints, basic_rows: Ints) -> None:
-        """Suggest a first basis. HiGHS mends it if it is singular or of the wrong size."""
+        """Suggest a first basis: these columns, and the slacks of these rows. HiGHS mends a singular one."""
         self._flush()
         kinds = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic])
         basis = highspy.HighsBasis()
@@ -151,10 +151,6 @@ class Program:
     def duals(self) -> Floats:
         """The objective's slope in each row's bound."""
         return np.array(self._fetch().row_dual)
-
-    @property
-    def reduced_costs(self) -> Floats:
-        return np.array(self._fetch().col_dual)
 
     def solve_mip(
         self,

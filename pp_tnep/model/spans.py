@@ -81,5 +81,7 @@ def open_spans(grid: Grid, sure: Mask, open_: Mask, spans: Floats) -> Floats:
         np.maximum.at(diameter, island[gates], np.where(np.isinf(across), 0, across).max(axis=1))
         for side in (first, second):
             np.maximum.at(longest_exit, island[side[apart]], spans[open_][apart])
-        direct[apart] = diameter.sum() + longest_exit.sum() - longest_exit[longest_exit > 0].min(initial=longest_exit.max())
+        direct[apart] = (
+            diameter.sum() + longest_exit.sum() - longest_exit[longest_exit > 0].min(initial=longest_exit.max())
+        )
     return direct

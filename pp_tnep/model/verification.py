@@ -12,7 +12,6 @@ from .assessment import Assessment, Dispatch, OutageResult
 from .clock import Clock, TimeUp
 from .economic import LeastCost, LeastLosses, LeastRedispatch
 from .grid import Ints
-from .milp import Expansion
 from .operation import TOLERANCE_PU, Operation, applies
 from .pricing import hourly_costs
 from .screening import overloads
@@ -52,40 +51,6 @@ def assess(study: Study, plan: Plan, seconds: float = math.inf) -> Assessment:
     )
 
 
-def incurable_outages(study: Study) -> list[int]:
-    """The outages that no plan survives, as far as a linear relaxation proves it.
-
-    None is named for a condition that no plan serves even intact.
-    """
-    clock = Clock()
-    everything = study.candidates.at_most
-    states = States(study, clock, slots=1)
-    incurable: set[int] = set()
-
-    def impossible(state: State, held: list[int]) -> bool:
-        return Expansion(study, clock, [state], guards={state.condition: held}, priced=False).relax() == math.inf
-
-    for index, condition in enumerate(study.conditions):
-        if impossible(State(index), []):
-            continue
-        circuits = study.circuits(everything[condition.stage])
-        if study.candidates.exclusive:  # building everything is no plan, so it clears no outage
-            circuits = study.circuits(study.candidates.at_least[condition.stage])
-        for number, outage in enumerate(study.outages):
-            state = State(index, number)
-            if number in incurable or not applies(outage, study.circuits(study.candidates.at_least[condition.stage])):
-                continue
-            if study.preventive and outage.branches:
-                single = States(replace(study, outages=(outage,)), clock, slots=1)
-                operation = single.operation(Operation, State(index), circuits)
-                operation.guard(outage)
-                if operation.shortfall() and impossible(State(index), [number]):
-                    incurable.add(number)
-            elif states.operation(Operation, state, circuits).shortfall() and impossible(state, []):
-                incurable.add(number)
-    return sorted(incurable)
-
-
 class _Verifier:
     def __init__(self, study: Study, seconds: float) -> None:
         self.study, self.clock, self._seconds = study, Clock(), seconds
@@ -99,7 +64,9 @@ class _Verifier:
             self._states.secure(operation, lambda: operation.solve(TOLERANCE_PU))
         return operation.dispatch(), self._binding_guards(condition, operation)
 
-    def improve(self, condition: int, dispatch: Dispatch, guards: list[OutageResult]) -> tuple[Dispatch, list[OutageResult]]:
+    def improve(
+        self, condition: int, dispatch: Dispatch, guards: list[OutageResult]
+    ) -> tuple[Dispatch, list[OutageResult]]:
         study = self.study
         if not dispatch.solved or (study.losses == "two_phase" and not study.prices_operation):
             return dispatch, guards
@@ -121,7 +88,9 @@ class _Verifier:
         if not isinstance(operation, LeastCost):
             return dispatch, None
         price = operation.prices()
-        costs_nothing = not (study.prices.losses or units.linear.any() or units.quadratic.any() or len(units.piece_unit))
+        costs_nothing = not (
+            study.prices.losses or units.linear.any() or units.quadratic.any() or len(units.piece_unit)
+        )
         if study.losses == "consistent" and costs_nothing:
             operation.prefer_low_losses()
             if not self._states.secure(operation, lambda: operation.solve(precision)):
@@ -146,7 +115,9 @@ class _Verifier:
         branches = self.study.grid.branches
         for guard, outage in enumerate(operation.guarded):
             dispatch = operation.dispatch(guard)
-            margin = np.minimum(dispatch.flow_pu - branches.emergency_min_pu, branches.emergency_max_pu - dispatch.flow_pu)
+            margin = np.minimum(
+                dispatch.flow_pu - branches.emergency_min_pu, branches.emergency_max_pu - dispatch.flow_pu
+            )
             at_limit = (margin[(dispatch.circuits > 0) & ~branches.is_link] < 10 * TOLERANCE_PU).any()
             if applies(outage, operation.networks[0].circuits) and (at_limit or not dispatch.feasible):
                 results.append(OutageResult(condition, self.study.outages.index(outage), dispatch))

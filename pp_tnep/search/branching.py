@@ -10,11 +10,11 @@ import numpy as np
 
 from ..model.assessment import Dispatch
 from ..model.milp import Expansion
+from ..model.relaxation import has_transport_bound, transport_bound
 from ..model.states import State
 from ..model.study import Plan
 from .bounds import cost_step
 from .evaluator import Evaluator, Failure
-from .guided import E
 from .record import GAP_CLOSED, Record, closes
 from .vgch import LARGE_GRID, Vgch
 
@@ -46,7 +46,17 @@ class Brancher:
 
     def relax(self) -> None:
         """Raise the bound to that of the linear relaxation."""
-        self._raise_bound(self._model(None, tangents=0 if self._large else 2).relax(_CUT_ROUNDS))
+        study = self._study
+        if not (self._large and has_transport_bound(study)):
+            self._raise_bound(self._model(None, tangents=0 if self._large else 2).relax(_CUT_ROUNDS))
+            return
+        around = self._dispatches()
+        states = [critical[0] for critical in self._evaluator.critical]
+        beyond = np.array([transport_bound(study, self._clock, s, around.get(s.condition)) for s in states])
+        standing = np.maximum.accumulate(study.candidates.at_least @ study.candidates.cost + np.maximum(beyond, 0))
+        self._raise_bound(
+            math.inf if standing[-1] == math.inf else float(study.discounts @ np.diff(standing, prepend=0))
+        )
 
     def prove(self, work: float = math.inf, max_rounds: float = math.inf) -> None:
         """Search all candidates, which raises the bound. `work` is counted in nodes times rows."""
@@ -81,7 +91,7 @@ class Brancher:
         while work > 0 and rounds < max_rounds and not self._record.proved:
             rounds += 1
             if model is None or scope != self._scope():
-                model = self._model(limits, tangents=int(E('TW',3) if whole else E('TR',2)), linear=self._large and not whole)
+                model = self._model(limits, tangents=3 if whole else 2, linear=self._large and not whole)
                 scope = self._scope()
                 root = model.relax(_CUT_ROUNDS) if whole or not self._large else -math.inf
                 if whole:
@@ -93,7 +103,6 @@ class Brancher:
                 on_bound=self._raise_bound if whole else lambda _: self._record.tick(),
             )
             work -= (solution.nodes + _ROOT_NODES) * model.program.n_rows
-            if E('V',0): print(f'<{model.program.n_rows}r {solution.nodes}n {solution.objective:.1f} {"F" if solution.finished else "S" if solution.stopped else "-"}>',end='')
             if whole:
                 self._raise_bound(solution.bound)
             self._clock.check()
@@ -143,10 +152,10 @@ class Brancher:
 
     def _raise_bound(self, bound: float) -> None:
         if math.isfinite(bound):
-            if self._step:
-                bound = math.ceil((bound - GAP_CLOSED * abs(bound)) / self._step - 1e-3) * self._step
-            if bound >= self._cutoff - 1e-9 * abs(bound):
+            if bound + 1e-9 * abs(bound) >= self._cutoff:
                 bound = math.inf
+            elif self._step:
+                bound = max(bound, math.ceil((bound - GAP_CLOSED * abs(bound)) / self._step - 1e-3) * self._step)
         # Plans dearer than the best were left out of the model, so its bound holds only up to that.
         self._record.raise_bound(min(bound, self._record.objective, self._doubt))
 
@@ -167,21 +176,25 @@ class Brancher:
         more = np.minimum(left / np.maximum(cost, 1e-100) + 1e9 * (cost == 0), 1e9).astype(int)
         return np.clip(at_least[-1] + more, at_least, at_most)
 
-    def _model(self, limits: Limits | None, **options: Any) -> Expansion:
+    def _dispatches(self) -> dict[int, Dispatch]:
+        """The best plan's dispatch in each condition of the model, around which losses and costs get tangents."""
         study, evaluator, best = self._study, self._evaluator, self._record.best
+        if best is None or (study.losses == "none" and not study.prices_operation):
+            return {}
+        built = {state.condition: best[study.conditions[state.condition].stage] for state in self._scope()[0]}
+        if study.prices_operation:
+            return {index: evaluator.cheapest(index, built[index])[0] for index in sorted(built)}
+        return {index: evaluator.dispatch(State(index), built[index]) for index in sorted(built)}
+
+    def _model(self, limits: Limits | None, **options: Any) -> Expansion:
+        study, best = self._study, self._record.best
         states, guards, _ = self._scope()
-        around: dict[int, Dispatch] = {}
-        if best is not None and (study.losses != "none" or study.prices_operation):
-            for index in sorted({state.condition for state in states}):
-                built = best[study.conditions[index].stage]
-                priced = study.prices_operation
-                around[index] = evaluator.cheapest(index, built)[0] if priced else evaluator.dispatch(State(index), built)
         if limits is None and best is not None:
             options["depth"] = self._depth = np.maximum(self._depth, best[-1] + 1)
         at_least, at_most = limits or (study.candidates.at_least, study.candidates.at_most)
         options.update(at_least=at_least, at_most=self._affordable(at_least, at_most))
         ordered = sorted(states, key=lambda state: (state.condition, -1 if state.outage is None else state.outage))
-        model = Expansion(study, self._clock, ordered, guards=guards, around=around, **options)
+        model = Expansion(study, self._clock, ordered, guards=guards, around=self._dispatches(), **options)
         for plan, stage in self._excluded:
             model.exclude(plan, stage)
         return model

@@ -44,7 +44,9 @@ def look_for_ties(evaluator: Evaluator, record: Record, brancher: Brancher | Non
         brancher.find_ties(_MOST_TIES)
 
 
-def conclude(study: Study, record: Record, unchecked: Plan, reason: StopReason, clock: Clock, seconds: float) -> Outcome:
+def conclude(
+    study: Study, record: Record, unchecked: Plan, reason: StopReason, clock: Clock, seconds: float
+) -> Outcome:
     """Verify the plans in order of merit until one passes. `seconds` are what is left for finding good dispatches."""
     deadline, lp_solves = clock.elapsed + seconds, clock.lp_solves
     verified: list[Assessment] = []
@@ -59,7 +61,9 @@ def conclude(study: Study, record: Record, unchecked: Plan, reason: StopReason, 
         lp_solves += result.lp_solves
         if result.feasible and (best is None or _losses(study, result) < _losses(study, best) - 1e-9):
             best = result
-    best = best or min(verified, key=lambda result: (_shortfall(result), result.investment))
+    best = best or min(
+        verified, key=lambda result: (rules.violation(study, result.plan), _shortfall(result), result.investment)
+    )
 
     optimal = best.feasible and closes(record.lower_bound, best.objective)
     bound = best.objective if optimal else record.lower_bound

@@ -14,7 +14,6 @@ from .bounds import plain_bound
 from .cbga import Cbga
 from .conclusion import conclude, look_for_ties
 from .evaluator import Evaluator
-from .guided import E
 from .hybrid import Hybrid
 from .interrupt import interruptible
 from .islands import Archipelago, worth_workers
@@ -23,7 +22,7 @@ from .settings import Outcome, Settings, StopReason
 
 _CBGA_PATIENCE = 500
 _FEW_CIRCUITS = 12  # summed over the stages; with more, the tree is too deep for a proof on the side
-_PROOF_WORK = E('PW',2.5e6)  # nodes times rows
+_PROOF_WORK = 2.5e6  # nodes times rows
 _TWO_PHASE_ROUNDS = 40  # nothing but exclusion tightens the MILP under two-phase losses, so it may never end
 _MOST_RESERVED = 0.4  # of the time limit, for the final verification
 
@@ -117,7 +116,9 @@ class _Search:
         if not bound_first:
             self._bound()
 
-        islands = Archipelago(hybrid, self.settings.workers) if self.settings.workers > 1 and worth_workers(hybrid) else None
+        islands = (
+            Archipelago(hybrid, self.settings.workers) if self.settings.workers > 1 and worth_workers(hybrid) else None
+        )
         reach, first, tried_proof = 0, True, False
         while not record.proved and reach < (1 if exact else self._patience()):
             before = record.score
@@ -140,7 +141,7 @@ class _Search:
 
     def _patience(self) -> int:
         """Rounds without a better plan before the search ends."""
-        return int(E('IDLE',2))
+        return 2
 
     def _few_circuits(self) -> bool:
         best = self.hybrid.cbga.best
@@ -152,7 +153,14 @@ class _Search:
         if study.prices.shed or not len(candidates):
             return
         zero, units = np.zeros(len(study.grid.units)), study.grid.units
-        free = replace(units, quadratic=zero, linear=zero, constant=zero, piece_slope=0 * units.piece_slope, piece_intercept=0 * units.piece_slope)
+        free = replace(
+            units,
+            quadratic=zero,
+            linear=zero,
+            constant=zero,
+            piece_slope=0 * units.piece_slope,
+            piece_intercept=0 * units.piece_slope,
+        )
         priced = replace(
             study,
             grid=replace(study.grid, units=free),
@@ -163,7 +171,9 @@ class _Search:
         )
         search = Hybrid(Evaluator(priced, self.clock), Record(self.clock), self.settings.genetic, self.rng)
         for plan in (self.record.best, candidates.at_least):
-            search.cbga.admit(search.cbga.vgch.improve(rules.legalise(study, self.unchecked if plan is None else plan, self.rng)))
+            search.cbga.admit(
+                search.cbga.vgch.improve(rules.legalise(study, self.unchecked if plan is None else plan, self.rng))
+            )
         search.recombine(0)
         if search.cbga.effort == 1:
             search.brancher.prove(_PROOF_WORK / 5)

@@ -60,7 +60,8 @@ class Evaluator:
         for index, condition in enumerate(study.conditions):
             self.conditions[condition.stage].append(index)
         self.critical = [
-            [State(max(indices, key=lambda index: study.conditions[index].load_pu.sum()))] for indices in self.conditions
+            [State(max(indices, key=lambda index: study.conditions[index].load_pu.sum()))]
+            for indices in self.conditions
         ]
         self._verdicts: list[dict[bytes, _Verdict]] = [{} for _ in range(study.n_stage)]
 
@@ -119,7 +120,9 @@ class Evaluator:
             return {}
         number = {outage: index for index, outage in enumerate(self.study.outages)}
         return {
-            condition: sorted({number[o] for kind in (Operation, LeastCost) for o in self.states.guarded(condition, kind)})
+            condition: sorted(
+                {number[o] for kind in (Operation, LeastCost) for o in self.states.guarded(condition, kind)}
+            )
             for condition in range(len(self.study.conditions))
         }
 

@@ -10,11 +10,10 @@ from . import rules
 from .cbga import Cbga
 from .evaluator import Score
 from .vgch import LARGE_GRID
-import os
-E=lambda k,d: float(os.environ.get(k,d))
+
 _NOISE = 0.45  # the largest standard deviation of the logarithm of the factor on each cost
 _TABOO = 20.0  # the factor on a candidate that was just removed
-_NICHE = E('NICHE',0.4)  # of the corridors that the best plan uses: plans that differ in fewer compete for one place
+_NICHE = 0.4  # of the corridors that the best plan uses: plans that differ in fewer compete for one place
 
 
 class GuidedCbga(Cbga):
@@ -49,7 +48,7 @@ class GuidedCbga(Cbga):
         """Cut between the genes in which the parents differ, since in a long table most cuts would only copy one."""
         child = mother.copy()
         differing = np.flatnonzero((mother != father).any(axis=0))
-        if len(differing) > 1 and self.rng.random() < E('CROSS',0.4):
+        if len(differing) > 1 and self.rng.random() < 0.4:
             tail = differing[self.rng.integers(1, len(differing)) :]
             child[:, tail] = father[:, tail]
         return rules.legalise(self.study, child, self.rng)
@@ -63,7 +62,7 @@ class GuidedCbga(Cbga):
         for _ in range(1 + rng.integers(4)):
             if (removed := self._remove_random(plan)) is not None and rng.random() < 0.5:
                 self._bias[removed] *= _TABOO
-        if rng.random() < E('BIG',0.2) * self.effort:  # a new start, which the taboos send another way
+        if rng.random() < 0.2 * self.effort:  # a new start, which the taboos send another way
             plan[:] = at_least
         if rng.random() < 0.3:
             self._add_wanted(plan)

@@ -6,17 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.study import Plan, Study
+from ..model.grid import Ints
+from ..model.study import Study
 from . import rules
 from .branching import Brancher
 from .evaluator import Evaluator
-from .guided import GuidedCbga, E
-from .recombination import Recombiner
+from .guided import GuidedCbga
+from .recombination import NEIGHBOURHOOD_WORK, Recombiner
 from .record import Record
 from .settings import GeneticOptions
 from .vgch import Vgch
 
-_PATIENCE = E('PAT',25)  # children without a better plan, on a small grid
+_PATIENCE = 25  # children without a better plan, on a small grid
+_FEW_ADDITIONS = 3  # so few that a MILP over all candidates is as quick as one over a shortlist
 
 
 class Hybrid:
@@ -27,6 +29,7 @@ class Hybrid:
         self.cbga = GuidedCbga(Vgch(evaluator), record, options, rng)
         self.brancher = Brancher(self.cbga.vgch, record, self.cbga.admit)
         self._recombiner = Recombiner(self.cbga, self.brancher)
+        self._stage_plans: dict[tuple[int, bytes], Ints] = {}
 
     def breed(self, reach: int) -> None:
         self.record.step = "breeding"
@@ -39,7 +42,8 @@ class Hybrid:
             self._stage_by_stage(reach)
         else:
             self._recombiner.population(reach)
-        self._recombiner.regions(reach)
+        if reach or self.study.n_stage == 1:
+            self._recombiner.regions(reach - (self.study.n_stage > 1))
 
     def _stage_by_stage(self, reach: int) -> None:
         """Solve one stage at a time, which is far easier than all at once: forwards, or else from the last one back."""
@@ -49,22 +53,27 @@ class Hybrid:
         for stage in [study.n_stage - 1] if backwards else range(study.n_stage):
             if self.record.proved:
                 return
-            built = self._solve_stage(stage, plan[stage])
-            plan[0 if backwards else stage :] = built
+            known = (stage, rules.key(plan[stage]))
+            if known not in self._stage_plans:
+                self._stage_plans[known] = self._solve_stage(stage, plan[stage].copy())
+            plan[0 if backwards else stage :] = self._stage_plans[known]
             plan = rules.legalise(study, plan, cbga.rng)
             cbga.rebuild(plan.copy())
 
-    def _solve_stage(self, stage: int, standing: Plan) -> Plan:
+    def _solve_stage(self, stage: int, standing: Ints) -> Ints:
         cbga, clock = self.cbga, self.cbga.evaluator.clock
         options = replace(cbga.options, population=max(cbga.options.population // 2, 2))
         search = Hybrid(Evaluator(_one_stage(self.study, stage, standing), clock), Record(clock), options, cbga.rng)
         search.cbga.populate(search.cbga.vgch.improve(np.maximum(cbga.best[stage], standing)[None]))
         search.breed(0)
-        search._recombiner.population(0)
+        if (search.cbga.best[0] - standing).sum() <= _FEW_ADDITIONS and cbga.effort == 1:
+            search.brancher.prove(NEIGHBOURHOOD_WORK)
+        else:
+            search._recombiner.population(0)
         return search.cbga.best[0]
 
 
-def _one_stage(study: Study, stage: int, standing: Plan) -> Study:
+def _one_stage(study: Study, stage: int, standing: Ints) -> Study:
     """The stage as a static study, on top of the circuits `standing`."""
     candidates = replace(study.candidates, at_least=standing[None], at_most=study.candidates.at_most[stage][None])
     return replace(

@@ -52,7 +52,9 @@ def run_round(study: Study, options: GeneticOptions, island: Island, seed: int, 
             search.recombine(reach)
     except TimeUp:
         pass
-    found = [plan for _, plan in search.record.ranked()[:1]] + [individual.plan for individual in search.cbga.population]
+    found = [plan for _, plan in search.record.ranked()[:1]] + [
+        individual.plan for individual in search.cbga.population
+    ]
     return Island(tuple(found) or island.plans, evaluator.critical, clock.lp_solves)
 
 
@@ -63,7 +65,9 @@ class Archipelago:
         self._home = home
         plans = [individual.plan for individual in home.cbga.population]
         # Each island starts from its own share of the population, so that they work on different plans.
-        self._islands = [Island(tuple(plans[k::workers] or plans), home.cbga.evaluator.critical) for k in range(workers)]
+        self._islands = [
+            Island(tuple(plans[k::workers] or plans), home.cbga.evaluator.critical) for k in range(workers)
+        ]
 
     def round(self, reach: int) -> None:
         import joblib
@@ -72,7 +76,9 @@ class Archipelago:
         clock.check()
         self._home.record.step = "islands"
         seeds = cbga.rng.integers(2**31, size=len(self._islands)).tolist()
-        tasks = [(cbga.study, cbga.options, island, seed, reach) for island, seed in zip(self._islands, seeds, strict=True)]
+        tasks = [
+            (cbga.study, cbga.options, island, seed, reach) for island, seed in zip(self._islands, seeds, strict=True)
+        ]
         # Workers start late and their plans are judged again here, so they stop a little early.
         seconds = max(0.9 * clock.remaining - 1.5, 0.5 * clock.remaining)
         try:

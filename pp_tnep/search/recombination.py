@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import dijkstra
 from ..model.grid import Floats, Ints
 from ..model.study import Plan
 from .branching import Brancher
-from .guided import GuidedCbga, E
+from .guided import GuidedCbga
 
-_WORK = E('WORK',3e5)  # nodes times rows, for one neighbourhood
+NEIGHBOURHOOD_WORK = 3e5  # nodes times rows, for one neighbourhood
 _FAR = 30  # hops
 _REBUILDS = 3
 
@@ -76,10 +76,10 @@ class Recombiner:
     def _search(self, at_least: Plan, merit: Floats, width: int) -> None:
         """Among the plans that keep `at_least`, and add to it from the best plan or the candidates of most merit."""
         best = self._cbga.best
-        freed = (best > at_least).any(axis=0)
+        freed = np.sum(best > at_least, axis=0) > 0
         listed = np.argsort(-np.where(freed, np.inf, merit), kind="stable")[: max(width, freed.sum() + width // 2)]
         listed = listed[freed[listed] | (merit[listed] > 0)]
         used = np.max([individual.plan[-1] for individual in self._cbga.population], axis=0)
         most = at_least.copy()
         most[:, listed] = np.maximum(used, np.maximum(best[-1] + 1, 2))[listed]
-        self._brancher.recombine(at_least, np.clip(most, at_least, self._study.candidates.at_most), _WORK)
+        self._brancher.recombine(at_least, np.clip(most, at_least, self._study.candidates.at_most), NEIGHBOURHOOD_WORK)

@@ -17,7 +17,7 @@ def key(circuits: Ints) -> bytes:
 
 def violation(study: Study, plan: Plan) -> float:
     """How far the plan breaks its budgets and its groups of alternatives; 0 if it keeps them."""
-    broken = float(sum(max(np.count_nonzero(plan[-1, group]) - 1, 0) for group in study.candidates.exclusive))
+    broken = float(sum(max(int(np.count_nonzero(plan[-1, group])) - 1, 0) for group in study.candidates.exclusive))
     if study.has_budget:
         over = study.spending(plan) - study.budgets * (1 + 1e-9)
         broken += float(over[over > 0].sum() / max(study.candidates.cost.max(initial=0), 1e-12))
@@ -39,11 +39,11 @@ def added_cost(study: Study, plan: Plan, stage: int) -> Floats:
     return (study.standing_cost[stage:] * (plan[stage:] == plan[stage])).sum(axis=0)
 
 
-def add(plan: Plan, stage: int, candidate: int) -> None:
+def add(plan: Plan, stage: int, candidate: int | np.integer) -> None:
     np.maximum(plan[stage:, candidate], plan[stage, candidate] + 1, out=plan[stage:, candidate])
 
 
-def remove(study: Study, plan: Plan, candidate: int) -> None:
+def remove(study: Study, plan: Plan, candidate: int | np.integer) -> None:
     """Take the candidate's last circuit out of every stage."""
     kept = np.minimum(plan[:, candidate], plan[-1, candidate] - 1)
     plan[:, candidate] = np.maximum(kept, study.candidates.at_least[:, candidate])

@@ -1,4 +1,4 @@
-"""Villasana and Garver's constructive heuristic: add circuits until the load is served, then drop what is not needed."""
+"""Villasana and Garver's constructive heuristic: add circuits until the load is served, then drop the needless."""
 
 from __future__ import annotations
 
@@ -125,7 +125,9 @@ class Vgch:
         kept, best, change = column.copy(), (rules.violation(study, plan), 0.0), 0.0
         try:
             for stage, built in enumerate(plan):
-                while column[stage] > max(study.candidates.at_least[stage, candidate], column[stage - 1] if stage else 0):
+                while column[stage] > max(
+                    study.candidates.at_least[stage, candidate], column[stage - 1] if stage else 0
+                ):
                     before = evaluator.operating_cost(stage, built)
                     column[stage] -= 1
                     if evaluator.failure(stage, built, quick=True):

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..model.grid import BASE_MVA, Branches, Grid, Ints
+from ..model.incurable import incurable_outages
 from ..model.study import Candidates, LossModel, Prices, Study
-from ..model.verification import incurable_outages
 from ..options import Costs, Element, StudyOptions
 from .branches import branch_table, model_branches
 from .buses import Buses, fuse_buses
@@ -49,9 +49,16 @@ class Formulation:
 
 
 def formulate(
-    net: pp.pandapowerNet, candidates: Any, options: StudyOptions, findings: Findings | None = None
+    net: pp.pandapowerNet,
+    candidates: Any,
+    options: StudyOptions,
+    findings: Findings | None = None,
+    seconds: float = math.inf,
 ) -> Formulation:
-    """Check and translate a planning problem. Raises one `InputError` with its faults and those in `findings`."""
+    """Check and translate a planning problem. Raises one `InputError` with its faults and those in `findings`.
+
+    `seconds` limits the search for incurable outages.
+    """
     findings = findings or Findings()
     net, rows = _checked(net, candidates, options, findings)
     rows = still_open(net, rows, findings)
@@ -91,7 +98,7 @@ def formulate(
     reasons = dict.fromkeys(exempt, "listed")
     if outage_options and outage_options.exempt == "incurable":
         elements = list(outages)
-        for number in incurable_outages(study):
+        for number in incurable_outages(study, seconds):
             del outages[elements[number]]
             reasons[elements[number]] = "incurable"
         study = replace(study, outages=tuple(outages.values()))

@@ -55,3 +55,9 @@ def from_cases(stages, discounts=(1.0,), losses="none", n_minus_1=False):
         losses=losses,
         outages=tuple(Outage((int(branch),)) for branch in failing),
     )
+
+
+def named_plan(case, text):
+    """A static plan from corridors named by their published bus numbers, once for each circuit."""
+    names = [f"{start + 1}-{end + 1}" for start, end in zip(case.start, case.end, strict=True)]
+    return np.bincount([names.index(name) for name in text.split()], minlength=len(names))[None]

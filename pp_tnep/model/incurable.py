@@ -1,0 +1,53 @@
+"""Outages that no plan survives, as far as a linear relaxation proves it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from .clock import Clock, TimeUp
+from .milp import Expansion
+from .operation import Operation, applies
+from .states import State, States
+from .study import Study
+
+
+def incurable_outages(study: Study, seconds: float = math.inf) -> list[int]:
+    """Their indices; those found within `seconds`. None is named for a condition that no plan serves even intact."""
+    found: set[int] = set()
+    states = States(study, Clock(seconds), slots=1)
+    with suppress(TimeUp):
+        for condition in range(len(study.conditions)):
+            for outage in _incurable(states, condition):
+                found.add(outage)
+    return sorted(found)
+
+
+def _incurable(states: States, condition: int) -> Iterator[int]:
+    study, stage = states.study, states.study.conditions[condition].stage
+    sure = study.circuits(study.candidates.at_least[stage])
+    # An outage that some plan survives needs no proof. Building everything is a plan unless there are alternatives.
+    hopeful = sure if study.candidates.exclusive else study.circuits(study.candidates.at_most[stage])
+    intact = states.operation(Operation, State(condition), hopeful)
+    if intact.shortfall() and _impossible(states, State(condition)):
+        return
+    doubtful = set(states.suspects(intact.dispatch()))
+    for number, outage in enumerate(study.outages):
+        if not applies(outage, sure):
+            continue
+        if study.preventive and outage.branches:
+            single = Operation(replace(study, outages=(outage,)), [study.conditions[condition]], hopeful, states.clock)
+            single.guard(outage)
+            if single.shortfall() and _impossible(states, State(condition), number):
+                yield number
+        elif number in doubtful:
+            state = State(condition, number)
+            if states.operation(Operation, state, hopeful).shortfall() and _impossible(states, state):
+                yield number
+
+
+def _impossible(states: States, state: State, *guarded: int) -> bool:
+    model = Expansion(states.study, states.clock, [state], guards={state.condition: guarded}, priced=False)
+    return model.relax() == math.inf

@@ -1,0 +1,90 @@
+"""Ctrl-C, the time limit, and searching on several workers."""
+
+import os
+import signal
+import threading
+
+import joblib
+import numpy as np
+import pytest
+
+from benchmarks.reference.grid_case import classic
+from benchmarks.reference.textbook_milp import shed_mw
+from pp_tnep.search import driver, islands, record, solve
+from pp_tnep.search.settings import GeneticOptions, Settings
+
+from .studies import from_cases
+
+ON_ISLANDS = Settings(workers=2, genetic=GeneticOptions(population=6, stall_iterations=4))
+
+
+@pytest.mark.parametrize("step", ["breeding", "recombining", "branching"])
+def test_ctrl_c_returns_the_best_verified_plan(step, monkeypatch):
+    monkeypatch.setattr(record, "_REPORT_EVERY_S", 0)
+    pressed = []
+
+    def press(milestone):
+        if milestone.step == step and not pressed:
+            pressed.append(milestone)
+            signal.raise_signal(signal.SIGINT)
+
+    case, handler = classic("ieee24"), signal.getsignal(signal.SIGINT)
+    outcome = solve(from_cases([case]), Settings(method="milp", on_progress=press))
+    assert outcome.stop_reason == "interrupted"
+    assert outcome.best.feasible
+    assert outcome.lower_bound <= 152 <= outcome.best.investment <= pressed[0].objective
+    assert shed_mw(case, outcome.best.plan[0]) < 1e-4
+    assert signal.getsignal(signal.SIGINT) is handler
+
+
+def test_with_no_time_at_all_a_verified_plan_still_comes_back():
+    case = classic("garver6")
+    outcome = solve(from_cases([case]), Settings(seconds=0))
+    assert outcome.stop_reason == "time_limit"
+    assert outcome.best.feasible
+    assert not outcome.optimal
+    assert shed_mw(case, outcome.best.plan[0]) < 1e-4
+
+
+def test_a_search_runs_outside_the_main_thread():
+    found = []
+    thread = threading.Thread(target=lambda: found.append(solve(from_cases([classic("garver6")]), Settings())))
+    thread.start()
+    thread.join()
+    assert found[0].best.investment == 110
+
+
+def test_a_small_case_starts_no_workers(monkeypatch):
+    monkeypatch.setattr(joblib, "Parallel", None)
+    assert solve(from_cases([classic("ieee24")]), ON_ISLANDS).best.investment == 152
+
+
+@pytest.fixture
+def study(monkeypatch):
+    """A study that is sent to the islands although it is small."""
+    monkeypatch.setattr(driver, "worth_workers", lambda _: True)
+    return from_cases([classic("ieee24")])
+
+
+def test_islands_give_the_same_plan_on_processes_and_on_a_dask_cluster(study):
+    distributed = pytest.importorskip("distributed")
+    on_processes = solve(study, ON_ISLANDS)
+    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with cluster, distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        on_cluster = solve(study, ON_ISLANDS)
+        served = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(served.values()) > 0
+    assert on_cluster.best.investment == 152
+    assert np.array_equal(on_cluster.best.plan, on_processes.best.plan)
+    assert on_cluster.lp_solves == on_processes.lp_solves
+
+
+def test_a_lost_worker_costs_only_time(study, monkeypatch, caplog):
+    home, run_round = os.getpid(), islands.run_round
+
+    def dying(*task):
+        return run_round(*task) if os.getpid() == home else os._exit(1)
+
+    monkeypatch.setattr(islands, "run_round", dying)
+    assert solve(study, ON_ISLANDS).best.investment == 152
+    assert "A worker was lost" in caplog.text
