@@ -10,6 +10,7 @@ The matrices come from a naive reader that knows these files alone and shares no
 from __future__ import annotations
 
 import argparse
+import gc
 import logging
 import re
 import statistics
@@ -121,7 +122,7 @@ def ac_error(net: pp.pandapowerNet, case: dict) -> tuple[str, float]:
     expected = bus[:, 7] * np.exp(1j * np.radians(bus[:, 8]))
     starts = {
         "default start": {},
-        "file's start": {"init_vm_pu": case["bus"][:, 7], "init_va_degree": case["bus"][:, 8]},
+        "file's start": {"init_vm_pu": net.bus["matpower_vm_pu"], "init_va_degree": net.bus["matpower_va_degree"]},
     }
     error = np.inf
     for start, options in starts.items():
@@ -156,15 +157,17 @@ def sweep(max_buses: float, match: str) -> bool:
     return not any("DIFFERS" in name for name in counts)
 
 
-def timing(repeats: int = 5) -> None:
+def timing(repeats: int = 9) -> None:
     for path in (PGLIB / "pglib_opf_case9241_pegase.m", MATPOWER / "case9241pegase.m"):
-        for reader in (read_matpower, from_mpc):
-            seconds = []
-            for _ in range(repeats):
+        seconds: dict = {read_matpower: [], from_mpc: []}
+        for _ in range(repeats):  # in turns, so that both meet the same noise
+            for reader, times in seconds.items():
+                gc.collect()
                 started = time.process_time()
                 reader(str(path))
-                seconds.append(time.process_time() - started)
-            print(f"{path.name:30} {reader.__name__:14} {statistics.median(seconds):.2f} CPU s, median of {repeats}")
+                times.append(time.process_time() - started)
+        for reader, times in seconds.items():
+            print(f"{path.name:30} {reader.__name__:14} {statistics.median(times):.2f} CPU s, median of {repeats}")
 
 
 def main() -> None:

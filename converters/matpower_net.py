@@ -108,6 +108,8 @@ def _add_buses(net: pp.pandapowerNet, case: Case, bus: pd.DataFrame) -> None:
         max_vm_pu=bus["vmax"].to_numpy(),
         min_vm_pu=bus["vmin"].to_numpy(),
         area=bus["bus_area"].to_numpy(),
+        matpower_vm_pu=bus["vm"].to_numpy(),
+        matpower_va_degree=bus["va"].to_numpy(),
     )
     if len(loads := bus[(bus["pd"] != 0) | (bus["qd"] != 0)]):
         pp.create_loads(net, loads.index.to_numpy(), p_mw=loads["pd"].to_numpy(), q_mvar=loads["qd"].to_numpy())

@@ -57,7 +57,7 @@ def case_fields(net: pp.pandapowerNet, flat: FlatNet) -> dict[str, Field]:
     offers = _candidate_rows(flat, branches)
     is_link = offers["element"] == "dcline"
     tables = {
-        "bus": (_buses(flat), BUS),
+        "bus": (_buses(net, flat), BUS),
         "gen": (_gens(flat), GEN + GEN_OPTIONAL),
         "branch": (_branches(branches), BRANCH),
         "dcline": (_dclines(net, flat), DCLINE),
@@ -151,7 +151,7 @@ def _starting_angles(flat: FlatNet) -> pd.Series:
     return pd.Series(angles, dtype=float).reindex(flat.buses.index, fill_value=0.0)
 
 
-def _buses(flat: FlatNet) -> pd.DataFrame:
+def _buses(net: pp.pandapowerNet, flat: FlatNet) -> pd.DataFrame:
     buses, running = flat.buses, flat.units[flat.units["in_service"]]
 
     def total(table: pd.DataFrame, column: str) -> pd.Series:
@@ -161,6 +161,8 @@ def _buses(flat: FlatNet) -> pd.DataFrame:
         ~buses["in_service"],
         *(buses.index.isin(running.loc[running[role], "bus"]) for role in ("slack", "holds_voltage")),
     ]
+    as_read = net.bus.reindex(buses.index)
+    angles = _starting_angles(flat)
     return buses.assign(
         bus_i=buses.index,
         bus_type=np.select(kinds, [ISOLATED, REF, PV], PQ),
@@ -169,8 +171,8 @@ def _buses(flat: FlatNet) -> pd.DataFrame:
         gs=total(flat.shunts, "p_mw"),
         bs=-total(flat.shunts, "q_mvar"),
         bus_area=numbers(buses, "area", 1),
-        vm=buses["vm_pu"],
-        va=_starting_angles(flat),
+        vm=numbers(as_read, "matpower_vm_pu", buses["vm_pu"]),
+        va=angles.where(kinds[1], numbers(as_read, "matpower_va_degree", angles)),
         base_kv=buses["vn_kv"],
         zone=numbers(buses, "zone", 1),
         vmax=numbers(buses, "max_vm_pu", 1.1),
