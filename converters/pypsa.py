@@ -52,13 +52,15 @@ def scenarios_from_pypsa(
     snapshots = snapshots_in(network, period)
     net, profiles = net_with_profiles(network, snapshots, max_circuits)
     hours = network.snapshot_weightings["objective"].loc[snapshots]
+    if network.has_investment_periods:  # scenarios are named after their time alone
+        hours, profiles = hours.droplevel(0), {name: table.droplevel(0) for name, table in profiles.items()}
     if count is None:
         return net, hourly_scenarios(net, **profiles, hours=hours)
     return net, pick_scenarios(net, **profiles, hours=hours, count=count, seed=seed)
 
 
 def to_pypsa(net: pp.pandapowerNet, candidates: pd.DataFrame | None = None, *, dispatch: bool = True) -> Any:
-    """A net, expanded or not, as a new `pypsa.Network`. Open candidates become inactive branches.
+    """A net, expanded or not, as a new `pypsa.Network`. Open candidates are kept in its `meta`.
 
     Args:
         candidates: in place of the net's own.
@@ -75,7 +77,8 @@ def expand_pypsa(network: Any, expanded: pp.pandapowerNet) -> Any:
     """A copy of `network` with the circuits of `expanded`, which is a result of planning on it.
 
     An extendable branch keeps its name and gains its new circuits' capacity and admittance. Circuits from other
-    candidates are added under their own names. All else, time series included, stays as it is.
+    candidates are added under their own names. Unbuilt and replaced branches are removed.
+    All else, time series included, stays as it is.
     """
     check_network(network)
     if not isinstance(expanded, pp.pandapowerNet) or "res_tnep" not in expanded:

@@ -10,7 +10,7 @@ import pandas as pd
 from pp_tnep.model.grid import BASE_MVA
 from pp_tnep.tables.columns import Findings, Rows, flags, numbers, texts
 
-from .pypsa_tables import CANDIDATE_FLAG, NOMINAL, cost_per_mw, table_at, with_impedances
+from .pypsa_tables import NOMINAL, cost_per_mw, table_at, with_impedances
 
 _ROUNDING = 1e-6
 
@@ -34,7 +34,6 @@ def _size(network: Any, name: str, table: pd.DataFrame, findings: Findings) -> N
     for end in ("bus0", "bus1"):
         rows.fault(~table[end].isin(network.buses.index).to_numpy(), end, "there is no bus {}")
     offered = flags(table, f"{nominal}_extendable", False) & flags(table, "active", True)
-    offered |= flags(table, CANDIDATE_FLAG, False)
     existing = rows.not_negative(nominal, required=True, finite=False)
     circuits, rated = np.ones(len(table)), np.full(len(table), np.nan)
     if name != "links":
@@ -153,6 +152,4 @@ def candidates(
         max_circuits=most.astype(int),
         committed=committed.astype(int),
         pypsa_table=name,
-        earliest_stage=numbers(table, "tnep_earliest_stage"),
-        **{column: [text or None for text in texts(table, f"tnep_{column}")] for column in ("group", "replaces")},
     )

@@ -14,9 +14,11 @@ from pp_tnep.tables.buses import fuse_buses
 from pp_tnep.tables.columns import Findings, flags, listing, numbers, texts
 
 from .flat_branches import pi_sections
+from .flat_net import flatten
 from .pypsa_branches import sized_branches
 from .pypsa_export import add_circuits, add_links
-from .pypsa_tables import CANDIDATE_FLAG, NOMINAL, quiet_pypsa
+from .pypsa_meta import KEY, store_candidates
+from .pypsa_tables import NOMINAL, quiet_pypsa
 
 _TYPE_VALUES = ["r", "x", "g", "b", "tap_ratio", "tap_side", "phase_shift"]
 
@@ -43,12 +45,15 @@ def expand(network: Any, expanded: pp.pandapowerNet) -> Any:
             ]
             if len(own):
                 circuits = counts.reindex(own.index, fill_value=0).groupby(own["name"]).sum()
-                _extend(result.components[name].static, name, sized.loc[circuits.index], circuits)
+                _extend(result, name, sized.loc[circuits.index], circuits)
                 built = built[~built["candidate"].isin(own.index)]
         is_link = built["element"] == "dcline"
         add_circuits(result, built[~is_link], bus_names)
         add_links(result, built[is_link], bus_names, expanded.dcline.loc[built.loc[is_link, "index"]], dispatch=False)
-    _retire_replaced(result, expanded, counts.index)
+        _retire_replaced(result, expanded, counts.index)
+    if KEY in result.meta:
+        flat = flatten(expanded)
+        store_candidates(result, flat.candidates[~flat.candidates.index.isin(offers.index)], bus_names, flat.branches)
     return result
 
 
@@ -59,9 +64,9 @@ def _built_circuits(expanded: pp.pandapowerNet) -> pd.DataFrame:
     return sections[sections["candidate"].notna() & sections["live"]]
 
 
-def _extend(table: pd.DataFrame, name: str, sized: pd.DataFrame, circuits: pd.Series) -> None:
-    """Grow extendable rows by their new circuits and fix them there. One without capacity goes inactive."""
-    nominal, rows = NOMINAL[name], circuits.index
+def _extend(network: Any, name: str, sized: pd.DataFrame, circuits: pd.Series) -> None:
+    """Grow extendable rows by their new circuits and fix them there. One without capacity is removed."""
+    table, nominal, rows = network.components[name].static, NOMINAL[name], circuits.index
     capacity = sized["existing_mw"] + circuits * sized["module_mw"]
     growth = (capacity / sized["stated_mw"]).where(capacity > 0, 1.0)
     if name == "lines":
@@ -75,9 +80,7 @@ def _extend(table: pd.DataFrame, name: str, sized: pd.DataFrame, circuits: pd.Se
         table.loc[grown, "type"] = ""
     table.loc[rows, nominal] = table.loc[rows, f"{nominal}_opt"] = capacity
     table.loc[rows, f"{nominal}_extendable"] = False
-    table.loc[rows, "active"] = capacity > 0
-    if CANDIDATE_FLAG in table:
-        table.loc[rows, CANDIDATE_FLAG] = False
+    network.remove(name, rows[capacity == 0])  # even an inactive branch ties angles in PyPSA's optimize
 
 
 def _retire_replaced(network: Any, expanded: pp.pandapowerNet, built: pd.Index) -> None:
@@ -86,5 +89,5 @@ def _retire_replaced(network: Any, expanded: pp.pandapowerNet, built: pd.Index) 
         replaced = expanded[element].index.isin(numbers(offers[offers.index.isin(built)], f"replaces_{element}"))
         for name in texts(expanded[element], "name")[replaced & ~flags(expanded[element], "in_service", True)]:
             # A line between two voltages became a transformer.
-            table = network.transformers if element == "trafo" and name in network.transformers.index else network.lines
-            table.loc[table.index == name, "active"] = False
+            table = "transformers" if element == "trafo" and name in network.transformers.index else "lines"
+            network.remove(table, network.components[table].static.index.intersection([name]))

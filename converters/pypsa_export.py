@@ -15,7 +15,8 @@ from pp_tnep.tables.columns import listing, numbers
 from .flat_net import FlatNet
 from .matpower_costs import cost_matrix
 from .matpower_format import PIECEWISE
-from .pypsa_tables import CANDIDATE_FLAG, import_pypsa, quiet_pypsa
+from .pypsa_meta import store_candidates
+from .pypsa_tables import import_pypsa, quiet_pypsa
 
 
 def export(net: pp.pandapowerNet, flat: FlatNet, dispatch: bool) -> Any:
@@ -24,10 +25,14 @@ def export(net: pp.pandapowerNet, flat: FlatNet, dispatch: bool) -> Any:
         buses = flat.buses[flat.buses["in_service"]]
         labelled = buses.assign(name=buses["name"].where(buses["name"] != "", buses.index.astype(str)))
         names = _add_buses(network, labelled)
-        branches = flat.branches.assign(name=unique_names(flat.branches))
+        branches = flat.branches[flat.branches["live"]]  # an inactive branch still ties angles in PyPSA's optimize
+        if idle := len(flat.branches) - len(branches):
+            flat.warnings.append(f"{idle} branches that are out of service or switched off were left out")
+        branches = branches.assign(name=unique_names(branches))
         add_circuits(network, branches, names)
         add_links(network, flat.links, names, net.dcline.loc[flat.links["index"]], dispatch)
-        _add_candidates(network, flat, branches, names)
+        if len(flat.candidates):
+            store_candidates(network, flat.candidates, names, branches)
         _add_injections(network, flat, names)
         _add_generators(network, net, flat, names, dispatch)
     return network
@@ -47,7 +52,7 @@ def unique_names(rows: pd.DataFrame, taken: Iterable[str] = ()) -> list[str]:
     return names
 
 
-def add_circuits(network: Any, rows: pd.DataFrame, bus_names: pd.Series, **columns: Any) -> None:
+def add_circuits(network: Any, rows: pd.DataFrame, bus_names: pd.Series) -> None:
     """Add pi sections as lines and transformers. `s_nom_mod` keeps the size of one of several circuits."""
     rated = np.isfinite(rows["rating_mw"])
     one_mva = rows["rating_mw"].where(rated, BASE_MVA)
@@ -62,7 +67,6 @@ def add_circuits(network: Any, rows: pd.DataFrame, bus_names: pd.Series, **colum
     base_ohm = table["bus0"].map(network.buses["v_nom"]) ** 2 / BASE_MVA
     scale = (one_mva / BASE_MVA).where(rows["is_trafo"], base_ohm / rows["circuits"])
     table = table.assign(r=rows["r_pu"] * scale, x=rows["x_pu"] * scale, g=rows["g_pu"] / scale, b=rows["b_pu"] / scale)
-    table = table.assign(**columns)
     _add(network, "Line", rows, table.assign(length=rows["length_km"])[~rows["is_trafo"]])
     turns = {"model": "pi", "tap_ratio": rows["ratio"], "phase_shift": rows["shift_degree"]}
     _add(network, "Transformer", rows, table.assign(**turns)[rows["is_trafo"]])
@@ -123,43 +127,6 @@ def _add_buses(network: Any, buses: pd.DataFrame) -> pd.Series:
     )
     _add(network, "Bus", rows, table)
     return pd.Series(network.buses.index, index=buses.index)
-
-
-def _add_candidates(network: Any, flat: FlatNet, branches: pd.DataFrame, bus_names: pd.Series) -> None:
-    """As branches without capacity that are sized for extension.
-
-    They are inactive, since PyPSA would let even those carry flow, and not marked extendable, since its optimisation
-    fails on a modular branch that is extendable but inactive.
-    """
-    offers = flat.candidates.assign(live=False)
-    if offers.empty:
-        return
-    is_link = offers["element"] == "dcline"
-    module = offers["link_max_mw"].where(is_link, offers["rating_mw"].replace(np.inf, BASE_MVA))
-    replaced = pd.Series("", index=offers.index)
-    for element in ("line", "trafo"):
-        names = branches[branches["element"] == element].set_index("index")["name"]
-        replaced = offers[f"replaces_{element}"].map(names.to_dict()).astype(object).where(pd.notna, replaced)
-    project = {
-        "tnep_group": offers["group"].astype(str),
-        "tnep_replaces": replaced,
-        "tnep_earliest_stage": offers["earliest_stage"],
-    }
-    project = {column: values for column, values in project.items() if values.astype(bool).any()}
-
-    def extension(nominal: str) -> dict[str, Any]:
-        bounds = {"mod": module, "min": module * offers["committed"], "max": module * offers["max_circuits"]}
-        sizes = {nominal: 0.0} | {f"{nominal}_{k}": mw for k, mw in bounds.items()}
-        return sizes | project | {"capital_cost": offers["cost"] / module, CANDIDATE_FLAG: True}
-
-    if not is_link.all():
-        add_circuits(network, offers[~is_link], bus_names, **extension("s_nom"))
-    links = _ends(offers, bus_names).assign(efficiency=1 - offers["link_loss"], p_min_pu=-1.0, **extension("p_nom"))
-    _add(network, "Link", offers, links[is_link])
-    for table in (network.lines, network.transformers, network.links):
-        for column in table.columns.intersection([CANDIDATE_FLAG, *project]):
-            blank = {CANDIDATE_FLAG: False, "tnep_earliest_stage": 0.0}.get(column, "")
-            table[column] = [blank if pd.isna(value) else value for value in table[column]]  # one type, for netCDF
 
 
 def _add_injections(network: Any, flat: FlatNet, bus_names: pd.Series) -> None:

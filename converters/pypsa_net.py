@@ -18,6 +18,7 @@ from pp_tnep.tables.per_unit import CHARGING_COLUMN, add_per_unit_branches
 
 from .flat_injections import UNLIMITED_MW
 from .pypsa_branches import candidates, existing_circuits, sized_branches
+from .pypsa_meta import stored_candidates
 from .pypsa_tables import table_at
 
 logger = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ def build_net(network: Any, position: int, ports: dict[str, pd.DataFrame], max_c
     bus_index = _bus_index(buses.index)
     circuits = [existing_circuits(name, branches[name], bus_index, findings) for name in ("lines", "transformers")]
     offers = [candidates(network, name, table, bus_index, max_circuits, findings) for name, table in branches.items()]
+    offers.append(stored_candidates(network, bus_index, findings))
     findings.raise_problems()
 
     net = pp.create_empty_network(name=network.name, sn_mva=BASE_MVA)
@@ -82,7 +84,7 @@ def _check(network: Any, buses: pd.DataFrame, ports: dict[str, pd.DataFrame], fi
 
 
 def _check_links(links: pd.DataFrame, findings: Findings) -> None:
-    links = links[flags(links, "active", True) | links["offered"]]
+    links = links[flags(links, "active", True)]
     rows = Rows("links", links, findings)
     for port in links.filter(regex=r"^bus([2-9]|\d\d+)$"):
         rows.fault(texts(links, port) != "", port, "a link with more than two ports is not modelled")
@@ -229,16 +231,20 @@ def _slacks(net: pp.pandapowerNet, units: pd.DataFrame) -> np.ndarray:
 
     asked = first_in_each_island(running[running["control"] == "Slack"])
     if "tnep_candidate" in net:
-        circuits = net.tnep_candidate[net.tnep_candidate["pypsa_table"] != "links"]
+        circuits = net.tnep_candidate[np.isnan(numbers(net.tnep_candidate, "dc_rating_mw"))]
         graph.add_edges_from(zip(circuits["from_bus"], circuits["to_bus"], strict=True))
     return units.index.isin([*asked, *first_in_each_island(running)])
 
 
 def _candidate_table(net: pp.pandapowerNet, offers: pd.DataFrame) -> pd.DataFrame:
-    if "replaces" in offers:
-        replaced = offers.pop("replaces")
-        for element in ("line", "trafo"):
-            index = replaced.map(dict(zip(net[element]["name"], net[element].index, strict=True)))
-            offers[f"replaces_{element}"], replaced = index.astype(float), replaced.where(index.isna())
-    first = ["name", "from_bus", "to_bus", "cost", "max_circuits"]
-    return offers[first + [column for column in offers if column not in first]].dropna(axis=1, how="all")
+    stated = {element: texts(offers, f"replaces_{element}") for element in ("line", "trafo")}
+    names = pd.Series(stated["line"] + stated["trafo"])
+    for element in stated:
+        index = names.map(dict(zip(net[element]["name"], net[element].index, strict=True))).astype(float)
+        # A line and a transformer may share a name, and a line between two voltages has become a transformer.
+        meant = (stated[element] != "") | ~names.isin(net["line" if element == "trafo" else "trafo"]["name"])
+        if (index := index.where(meant)).notna().any() or f"replaces_{element}" in offers:
+            offers[f"replaces_{element}"] = index
+    return offers[
+        pd.Index(["name", "from_bus", "to_bus", "cost"]).intersection(offers.columns).union(offers.columns, sort=False)
+    ]

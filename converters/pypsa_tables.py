@@ -14,9 +14,6 @@ import pandas as pd
 from pp_tnep.errors import InputError, TnepError
 from pp_tnep.tables.columns import numbers
 
-CANDIDATE_FLAG = "tnep_candidate"
-"""A column of ours on PyPSA's branches: the row is on offer, though inactive so that it carries no flow."""
-
 NOMINAL = {"lines": "s_nom", "transformers": "s_nom", "links": "p_nom"}
 _SERIES = ("p_set", "q_set", "p_min_pu", "p_max_pu", "s_max_pu", "v_mag_pu_set", "efficiency", "marginal_cost")
 

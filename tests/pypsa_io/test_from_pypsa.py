@@ -116,6 +116,7 @@ def test_an_investment_period_has_its_own_assets(network):
         scenarios_from_pypsa(network)
     net, scenarios = scenarios_from_pypsa(network, None, period=2030)
     assert (len(scenarios), list(net.line["in_service"])) == (2, [True, True, False])
+    assert scenarios[0].name == "2030-01-01 00:00:00"
     assert from_pypsa(network, -1).line["in_service"].all()
 
 
@@ -132,7 +133,7 @@ def test_the_plan_comes_back_on_a_copy_of_the_network(network):
 
     result = expand_pypsa(network, expanded)
     assert network.lines.at["T-W", "s_nom"] == 100
-    assert result.lines.loc[result.lines["active"], "s_nom"].to_dict() == {"N-E": 2000, "E-S": 500, "T-W": 200}
+    assert result.lines["s_nom"].to_dict() == {"N-E": 2000, "E-S": 500, "T-W": 200}
     assert result.transformers["s_nom"].to_dict() == {"typed": 320, "shifter": 200, "spare": 250}
     result.generators.loc["wind", "p_set"] = expanded.sgen.at[0, "p_mw"]
     result.links.loc["cable", "p_set"] = expanded.dcline.at[0, "p_mw"]

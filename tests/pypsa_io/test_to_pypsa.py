@@ -1,10 +1,11 @@
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import pypsa
 import pytest
 
 import pp_tnep
-from pp_tnep.converters import from_pypsa, to_pypsa
+from pp_tnep.converters import expand_pypsa, from_pypsa, to_pypsa
 from tests.matpower.substation import substation
 
 
@@ -32,22 +33,28 @@ def test_a_lossy_dc_line_loses_power_backward_too():
 
 
 def test_a_net_comes_back_with_the_same_plan_and_lpf_matches_the_result():
-    expanded = pp_tnep.plan(to_pypsa(pp_tnep.cases.garver6()), losses=False, method="milp")
+    garver = to_pypsa(pp_tnep.cases.garver6())
+    expanded = pp_tnep.plan(garver, losses=False, method="milp")
+    offered = [
+        from_pypsa(network).tnep_candidate["max_circuits"].sum() for network in (garver, expand_pypsa(garver, expanded))
+    ]
+    assert offered[1] == offered[0] - 4
     assert expanded.res_tnep["investment_cost"] == pytest.approx(110)
     network = to_pypsa(expanded)
     network.lpf()
     pp.rundcpp(expanded, numba=False)
-    flows = network.lines_t.p0.iloc[0][network.lines.index[network.lines["active"]]]
+    flows = network.lines_t.p0.iloc[0]
     assert list(flows) == pytest.approx(list(expanded.res_line["p_from_mw"]))
 
 
-def test_project_options_come_back():
+def test_project_options_come_back_from_a_saved_network(tmp_path):
     offers = [
         {"from_bus": 0, "to_bus": 2, "cost": 2, "x_pu": 0.1, "max_circuits": 3, "replaces_line": 0, "group": "north"},
         {"from_bus": 2, "to_bus": 3, "cost": 3, "sn_mva": 50, "vk_percent": 10, "vkr_percent": 0, "committed": 1},
         {"from_bus": 0, "to_bus": 3, "cost": 4, "dc_rating_mw": 80, "loss_percent": 2, "earliest_stage": 1},
     ]
-    table = from_pypsa(to_pypsa(substation(), pd.DataFrame(offers))).tnep_candidate
+    to_pypsa(substation(), pd.DataFrame(offers)).export_to_netcdf(tmp_path / "net.nc")
+    table = from_pypsa(pypsa.Network(tmp_path / "net.nc")).tnep_candidate
     options = table[["cost", "max_circuits", "committed", "earliest_stage", "replaces_line"]].fillna(-1)
     assert options.to_numpy() == pytest.approx(np.array([[2, 3, 0, 0, 0], [3, 1, 1, 0, -1], [4, 1, 0, 1, -1]]))
     assert table[["x_pu", "rating_mw"]][:2].to_numpy() == pytest.approx(np.array([[0.1, np.inf], [0.2, 50]]))
