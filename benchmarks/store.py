@@ -11,10 +11,13 @@ from .rows import OUTPUT, Row
 Record = dict[str, Any]
 
 
+def peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
 def save(kind: str, row: Row, record: Record) -> None:
     (OUTPUT / kind).mkdir(parents=True, exist_ok=True)
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    (OUTPUT / kind / f"{row.name}.json").write_text(json.dumps({**record, "peak_mb": peak_mb}))
+    (OUTPUT / kind / f"{row.name}.json").write_text(json.dumps({"peak_mb": peak_mb(), **record}))
 
 
 def load(kind: str, row: Row) -> Record | None:
