@@ -70,6 +70,7 @@ def by_pandapower_opf(net: pp.pandapowerNet) -> bool:
         except (pp.OPFNotConverged, pp.LoadflowNotConverged, ValueError):
             continue
         trial.gen[["p_mw", "vm_pu"]] = trial.res_gen[["p_mw", "vm_pu"]].fillna(trial.gen[["p_mw", "vm_pu"]])
+        trial.sgen[["p_mw", "q_mvar"]] = trial.res_sgen[["p_mw", "q_mvar"]]
         trial.ext_grid["vm_pu"] = trial.res_bus["vm_pu"].loc[trial.ext_grid["bus"]].to_numpy()
         if passes(trial, slack=1e-3):
             return True
@@ -89,9 +90,10 @@ def spare_circuits(result: pp.pandapowerNet) -> int:
 
 
 def with_capacitors(net: pp.pandapowerNet) -> pp.pandapowerNet:
-    """Up to eight steps of 25 Mvar at each load, for 0.03 M$ a Mvar."""
-    for bus in net.load["bus"].unique():
-        pp_tnep.create_shunt_candidate(net, bus, -25.0, 0.75, max_steps=8)
+    """Up to eight steps at each load, for 0.03 M$ a Mvar. A step is 25 Mvar, or a quarter of a smaller load."""
+    load_mw = net.load.groupby("bus")["p_mw"].sum()
+    for bus, step_mvar in (load_mw[load_mw > 0] / 4).clip(upper=25.0).items():
+        pp_tnep.create_shunt_candidate(net, bus, -step_mvar, 0.03 * step_mvar, max_steps=8)
     return net
 
 

@@ -54,7 +54,12 @@ def _relief(study: AcStudy, solution: Solution, violation_pu: float) -> Floats:
 
     node = study.column_ends[0, study.n_candidate :]
     per_step = steppers.admittance_pu[study.shunt_part, 1:2, 0, 0].ravel()
-    return np.concatenate([circuits, -(prices[node] * per_step).real * vm[node] ** 2])
+    shunts = -(prices[node] * per_step).real * vm[node] ** 2
+    if len(useful := np.flatnonzero(shunts > 0)):
+        # At a weak node, one step may carry the voltage right across its band.
+        jump_pu = np.abs(per_step[useful]) * state.reactance_pu(node[useful])
+        shunts[useful[jump_pu > np.diff(state.band_pu, axis=0)[0, node[useful]]]] = 0
+    return np.concatenate([circuits, shunts])
 
 
 def active_share(study: AcStudy, solutions: list[Solution]) -> Floats:

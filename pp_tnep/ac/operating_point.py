@@ -17,7 +17,6 @@ from .step import Linearisation
 PASSING_PU = 5e-5  # a violation that the margins in `State` absorb
 _SMALL_PU = 0.02
 _WHOLE = 1e-6
-_MOST_ROUNDING_TRIALS = 24
 
 
 @dataclass(frozen=True)
@@ -25,10 +24,11 @@ class Accuracy:
     goal_pu: float  # the violation at which to stop
     settled: float  # give up once two steps expect the same violation, to within this share
     steps: int
+    rounding_trials: int
 
 
-QUICK = Accuracy(PASSING_PU, 0.15, 12)
-THOROUGH = Accuracy(2e-7, 0.002, 40)
+QUICK = Accuracy(PASSING_PU, 0.15, 12, 3)
+THOROUGH = Accuracy(2e-7, 0.002, 40, 24)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +70,11 @@ def start_for(state: State, earlier: Solution | None = None) -> Floats:
 def find_operation(
     states: Sequence[State], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy = QUICK
 ) -> Operation:
-    """The first state's controls serve the other states too. Taps and shunts end at whole positions if it passes."""
-    operation = _descend(states, starts, clock, accuracy)
-    if not operation.passes or not len(states[0].network.steppers.position):
-        return operation
-    return _rounded(operation, clock, accuracy)
+    """The first state's controls serve the other states too. Taps and shunts end at whole positions."""
+    relaxed = _descend(states, starts, clock, accuracy)
+    rounding = _Rounding(starts[0][states[0].network.position], clock, accuracy)
+    operation = rounding.whole(relaxed)
+    return replace(operation, work=relaxed.work + rounding.work)
 
 
 def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy) -> Operation:
@@ -117,34 +117,51 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
     return Operation(solutions, float(violation), work)
 
 
-def _rounded(relaxed: Operation, clock: Clock, accuracy: Accuracy) -> Operation:
-    """Round all positions at once. If that fails, round one at a time, and let the others make up for it."""
-    network = relaxed.solutions[0].state.network
-    work = relaxed.work
+class _Rounding:
+    """From an operation with fractional taps and steps to one with whole ones."""
 
-    def fixing(operation: Operation, steppers: Ints, positions: Floats) -> Operation:
-        nonlocal work
+    def __init__(self, start: Floats, clock: Clock, accuracy: Accuracy) -> None:
+        self._start, self._clock, self._accuracy = start, clock, accuracy
+        self.work = 0.0
+
+    def whole(self, relaxed: Operation) -> Operation:
+        """Round all at once. If that alone makes it fail, fix one at a time, and let the others make up for it."""
+        best = self._all_at_once(relaxed)
+        for _ in range(self._accuracy.rounding_trials if relaxed.passes else 0):
+            if best.passes:
+                break
+            position = _positions(relaxed)
+            error = position - np.round(position)
+            worst = np.abs(error).argmax(axis=0, keepdims=True)
+            choices = np.round(position[worst]) + np.array([[0.0], np.sign(error[worst])])
+            attempts = (self._fixing(relaxed, worst, choice) for choice in choices)
+            if (passing := next((attempt for attempt in attempts if attempt.passes), None)) is None:
+                break
+            relaxed = passing
+            best = min(best, self._all_at_once(relaxed), key=lambda operation: operation.violation_pu)
+        return best
+
+    def _all_at_once(self, relaxed: Operation) -> Operation:
+        """A stepper has moved no further than it had to, so the next whole position onwards is tried first."""
+        position = _positions(relaxed)
+        nearest = np.round(position)
+        fractional = np.abs(position - nearest) > _WHOLE
+        if not fractional.any():
+            return relaxed
+        onwards = np.where(fractional, np.where(position > self._start, np.ceil(position), np.floor(position)), nearest)
+        everyone = np.arange(len(position))
+        first = self._fixing(relaxed, everyone, onwards)
+        if first.violation_pu <= max(PASSING_PU, relaxed.violation_pu * 1.05) or np.array_equal(onwards, nearest):
+            return first
+        return min(first, self._fixing(relaxed, everyone, nearest), key=lambda operation: operation.violation_pu)
+
+    def _fixing(self, operation: Operation, steppers: Ints, positions: Floats) -> Operation:
         states = [solution.state for solution in operation.solutions]
-        states[0] = states[0].with_fixed(network.position.start + steppers, positions)
-        fixed = _descend(states, [solution.point for solution in operation.solutions], clock, accuracy)
-        work += fixed.work
+        states[0] = states[0].with_fixed(states[0].network.position.start + steppers, positions)
+        fixed = _descend(states, [solution.point for solution in operation.solutions], self._clock, self._accuracy)
+        self.work += fixed.work
         return fixed
 
-    everyone = np.arange(len(network.steppers.position))
-    operation = relaxed
-    for trial in range(_MOST_ROUNDING_TRIALS):
-        position = operation.point[network.position]
-        error = position - np.round(position)
-        if np.abs(error).max() <= _WHOLE:
-            return replace(operation, work=work)
-        whole = fixing(operation, everyone, np.round(position))
-        if whole.passes or trial == _MOST_ROUNDING_TRIALS - 1:
-            break
-        worst = np.abs(error).argmax(axis=0, keepdims=True)
-        nearer = np.round(position[worst])
-        attempts = (fixing(operation, worst, choice) for choice in (nearer, nearer + np.sign(error[worst])))
-        passing = next((attempt for attempt in attempts if attempt.passes), None)
-        if passing is None:
-            break
-        operation = passing
-    return replace(whole, work=work)
+
+def _positions(operation: Operation) -> Floats:
+    return operation.point[operation.solutions[0].state.network.position]

@@ -63,22 +63,24 @@ class _Planner:
         self.clock.seconds -= min(self._verdict_seconds(), 0.7 * settings.seconds)
         self.history: list[Milestone] = []
         self.stop_reason: StopReason = "stalled"
-        self._reported_s = 0.0
+        self._reported_s = self._dc_began_s = 0.0
 
     def _verdict_seconds(self) -> float:
-        """Timed on one power flow, with as much again for each state's set points."""
+        """What the final check will take, going by one operating point and one power flow."""
         if self.settings.seconds == math.inf:
             return 0.0
         study, began = self.translation.study, time.perf_counter()
-        solution = Judge(study, Clock()).intact(0, study.at_least[0]).solutions[0]
+        try:
+            solution = Judge(study, Clock(0.2 * self.clock.remaining)).intact(0, study.at_least[0]).solutions[0]
+        except TimeUp:
+            return math.inf
         self.translation.verdict(0, study.at_least[0], INTACT, solution)
         outages = np.count_nonzero(study.circuits(study.at_least[-1])[study.outages]) * 1.3
         return (time.perf_counter() - began) * (4 + len(study.networks) * (3 + outages))
 
     def run(self) -> tuple[Outcome, pp.pandapowerNet]:
         formulation = self.translation.formulation
-        self.dc_began_s = self.clock.elapsed
-        self.dc = dc = solve(formulation.study, replace(self.settings, seconds=_DC_SHARE * self.clock.remaining))
+        self.dc = dc = self._solve_dc()
         search = self._search()
         self.clock.seconds = math.inf  # no plan is returned without its verdict
         if not search.found and not dc.best.feasible:
@@ -100,6 +102,17 @@ class _Planner:
             return replace(dc, best=self._assess(design)), self._with_account(delivery, search, design)
         raise self._failure(delivery)
 
+    def _solve_dc(self) -> Outcome:
+        """It gets a share of the time, and a second one if that is too short to find any plan."""
+        study, settings = self.translation.study.dc, self.settings
+        self._dc_began_s = self.clock.elapsed
+        outcome = solve(study, replace(settings, seconds=_DC_SHARE * self.clock.remaining))
+        if outcome.stop_reason == "time_limit" and not outcome.best.feasible and self.clock.remaining:
+            self._dc_began_s = self.clock.elapsed
+            again = replace(settings, seconds=2 * _DC_SHARE * self.clock.remaining, starts=(outcome.best.plan,))
+            return solve(study, again)
+        return outcome
+
     def _search(self) -> AcSearch:
         interrupted = self.dc.stop_reason == "interrupted"
         self.stop_reason = "stalled" if self.dc.stop_reason == "proved" else self.dc.stop_reason
@@ -114,7 +127,8 @@ class _Planner:
                 self.translation.exempt(self._incurable(search))
                 search = fresh()
             if not self._needs_nothing(search) and self.dc.best.feasible:
-                reason = search.run(self.dc.best.plan, [plan for plan, _ in self.dc.alternatives])
+                alternatives = [plan for plan, _ in self.dc.alternatives]
+                reason = search.run(self.dc.best.plan, alternatives, self.dc.stop_reason != "time_limit")
                 if reason and self.stop_reason not in ("interrupted", "time_limit"):
                     self.stop_reason = reason
         except TimeUp:
@@ -156,6 +170,8 @@ class _Planner:
         if not assessment.feasible and np.array_equal(design, study.at_least):
             roomier = tightened(study.dc, np.full(len(study.branch_asset), _AC_HEADROOM))
             return assess(roomier, study.plan(design).copy())
+        if assessment.feasible and assessment.objective < self.dc.best.objective:  # the DC search had missed it
+            self.dc = replace(self.dc, best=assessment)
         return assessment
 
     def _report(self, objective: float) -> None:
@@ -176,7 +192,7 @@ class _Planner:
             if not other[:, study.n_candidate :].any() and not np.array_equal(other, design)
         ]
         dc_history = (
-            replace(step, seconds=step.seconds + self.dc_began_s, step=f"DC: {step.step}") for step in dc.history
+            replace(step, seconds=step.seconds + self._dc_began_s, step=f"DC: {step.step}") for step in dc.history
         )
         outcome = Outcome(
             best=assessment,

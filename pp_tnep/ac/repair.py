@@ -29,6 +29,7 @@ class Repairer:
         self.judge, self.study = judge, judge.study
         self.evaluator = Evaluator(self.study.dc, judge.clock)
         self.vgch = Vgch(self.evaluator)
+        self._trust = np.ones(len(self.study.cost))  # falls, within one repair, for each promise that is not kept
         self.closest: Design | None = None
         self._closest_rank = (math.inf,) * 3
 
@@ -50,6 +51,7 @@ class Repairer:
         """
         study, plan = self.study, self.study.plan(design)
         blind_steps = 0
+        self._trust = np.ones(len(study.cost))
         while study.investment(design) <= most_cost:
             stage, failures = self._first_failures(design, quick)
             if failures:
@@ -102,17 +104,18 @@ class Repairer:
         violation = violation_pu(design)
         added_cost = (study.standing_cost[stage:] * (design[stage:] == design[stage])).sum(axis=0)
         price = np.maximum(added_cost, 1e-9 * (study.cost.max(initial=0) or 1)) * bias
-        promise = sum(expected_relief(study, failure.operation) for failure in failures) / price
+        promise = sum(expected_relief(study, failure.operation) for failure in failures) * self._trust / price
         allowed = np.flatnonzero(study.room(design, stage) > 0)
         rates: dict[int, float] = {}
         trials: dict[int, Design] = {}
-        for column in allowed[np.lexsort((price[allowed], -promise[allowed]))].tolist():
+        for column in _in_order(allowed, promise, price, study.n_candidate):
             best = max(rates.values(), default=0.0)
             if len(rates) >= most_tried or (best and (len(rates) >= _SHORTLIST or best >= violation / price[column])):
                 break
             if (trial := self._with_one_more(design, stage, column)) is not None:
                 trials[column], relief = trial, violation - violation_pu(trial)
                 rates[column] = relief / price[column] if relief > max(_WORTHWHILE * violation, PASSING_PU) else 0.0
+        self._trust[[column for column, rate in rates.items() if not rate]] *= 0.1
         if not rates:
             return None
         first, *others = sorted(rates, key=lambda column: -rates[column])
@@ -158,3 +161,12 @@ class Repairer:
             lambda quick: self.judge.failures(stage, built, quick=quick),
         )
         return any(check(depth) for depth in dict.fromkeys((True, quick)) for check in checks)
+
+
+def _in_order(allowed: Ints, promise: Floats, price: Floats, n_candidate: int) -> list[int]:
+    """The most promising first. After the shortlist, circuits and shunts take turns, so that both are tried."""
+    ranked = allowed[np.lexsort((price[allowed], -promise[allowed]))]
+    rest = ranked[_SHORTLIST:]
+    is_circuit = rest < n_candidate
+    turn = np.where(is_circuit, is_circuit.cumsum(), (~is_circuit).cumsum())
+    return [*ranked[:_SHORTLIST].tolist(), *rest[np.argsort(turn, kind="stable")].tolist()]

@@ -51,10 +51,10 @@ class AcSearch:
     def ranked(self) -> list[tuple[float, Design]]:
         return sorted(self.found.values(), key=lambda entry: entry[0])
 
-    def run(self, dc_plan: Plan, alternatives: Sequence[Plan]) -> StopReason | None:
-        """Returns why it stopped; None if the DC plan passes as it is."""
+    def run(self, dc_plan: Plan, alternatives: Sequence[Plan], dc_finished: bool) -> StopReason | None:
+        """Returns why it stopped; None if the plan of a finished DC search passes as it is."""
         first = self.study.design(dc_plan)
-        if self.repairer.passes(first):
+        if dc_finished and self.repairer.passes(first):
             self.keep(first)
             return None
         self._settle(first.copy(), self._plain)

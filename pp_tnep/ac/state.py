@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..model.grid import Floats, Ints, Mask
 from .network import AcNetwork, Complexes
@@ -160,23 +160,34 @@ class State:
         room = np.minimum(np.diff(self.bounds[:, network.p], axis=0)[0], np.abs(surplus).sum())
         share = np.bincount(network.terminals.node[: len(room)], room, n_node) + 1e-9
         surplus -= share * (np.bincount(self.island, surplus) / np.bincount(self.island, share))[self.island]
-        rows = np.tile(np.arange(len(self.count)), 2)
-        signs = np.repeat([1.0, -1.0], len(self.count))
-        incidence = sp.csr_matrix((signs, (rows, self.ends.ravel())), shape=(len(self.count), n_node))
-        susceptance = self.count * network.two_ports.susceptance_pu[self.two_ports]
-        surplus += incidence.T @ (susceptance * network.two_ports.shift_rad[self.two_ports])
+        shifted = self.count * (network.two_ports.susceptance_pu * network.two_ports.shift_rad)[self.two_ports]
+        surplus += np.bincount(self.ends[0], shifted, n_node) - np.bincount(self.ends[1], shifted, n_node)
         grounded = ~self.live
         grounded[self.references] = True
-        # The trace of grounding at every node keeps the matrix regular where reactances cancel.
-        laplacian = incidence.T @ sp.diags(susceptance) @ incidence + sp.diags(grounded + 1e-9)
-        point[network.va] = spsolve(laplacian.tocsc(), np.where(self.live, surplus, 0.0))
+        point[network.va] = self._factorised(grounded).solve(np.where(self.live, surplus, 0.0))
         return point
+
+    def reactance_pu(self, nodes: Ints) -> Floats:
+        """The Thevenin reactance from each of `nodes` to the regulated ones."""
+        injections = np.zeros((len(self.live), len(nodes)))
+        injections[nodes, np.arange(len(nodes))] = 1
+        return self._factorised(self.regulated | ~self.live).solve(injections)[nodes, np.arange(len(nodes))]
+
+    def _factorised(self, grounded: Mask) -> SuperLU:
+        """The susceptance matrix. A trace of grounding at every node keeps it regular where reactances cancel."""
+        rows = np.tile(np.arange(len(self.count)), 2)
+        signs = np.repeat([1.0, -1.0], len(self.count))
+        incidence = sp.csr_matrix((signs, (rows, self.ends.ravel())), shape=(len(self.count), len(grounded)))
+        susceptance = self.count * self.network.two_ports.susceptance_pu[self.two_ports]
+        grounding = np.where(grounded, 1e6, 1e-9)
+        return splu((incidence.T @ sp.diags(susceptance) @ incidence + sp.diags(grounding)).tocsc())
 
     def _injections(self, point: Floats) -> tuple[Floats, Floats]:
         terminals = self.network.terminals
         p = point[self.network.p][terminals.unit]
-        gain: Floats = np.where(p > 0, *terminals.gain) * self.terminal_count
-        return gain, gain * p + np.where(p > 0, *terminals.offset_pu) * self.terminal_count
+        cells = (p <= 0).astype(int), np.arange(len(p))
+        gain = terminals.gain[cells] * self.terminal_count
+        return gain, gain * p + terminals.offset_pu[cells] * self.terminal_count
 
 
 def _islands(n_node: int, ends: Ints) -> Ints:
