@@ -26,7 +26,7 @@ def network_of(case: Case) -> pypsa.Network:
     buses, lines = np.arange(len(case.load_mw)).astype(str), [f"corridor {k}" for k in range(len(case.cost))]
     network.add("Bus", buses, v_nom=_KV)
     network.add("Load", buses, bus=buses, p_set=case.load_mw)
-    network.add("Generator", buses, bus=buses, p_nom=case.gen_max_mw)
+    network.add("Generator", buses, bus=buses, p_nom=case.gen_max_mw, marginal_cost=1e-6)  # PyPSA needs some cost
     network.add(
         "LineType",
         lines,

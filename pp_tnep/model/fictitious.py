@@ -12,6 +12,7 @@ from .study import Study
 
 _SHED_PENALTY = 1e3  # against 1 for a pu carried by a typical candidate
 _SPILL_PENALTY = 1e4
+_NUDGE = 1e-2
 
 
 def capacity_pu(study: Study, reach_pu: float) -> Floats:
@@ -34,6 +35,7 @@ class Fictitious(Operation):
         self._over = program.add_columns(1, 0, INF, self._penalty)
         program.add_entries(injections.add_total(injections.shed, self.shed_limit_pu), self._over, -1.0)
         program.set_costs(injections.spill, _SPILL_PENALTY / _SHED_PENALTY * self._penalty)
+        self._set_nudge(_NUDGE)
 
     def _add_network(self, circuits: Ints, emergency: bool, after_outage: bool) -> None:
         super()._add_network(circuits, emergency, after_outage)
@@ -66,4 +68,4 @@ class Fictitious(Operation):
         return None if carried.max(initial=0) <= TOLERANCE_PU and self._missing() else carried
 
     def _missing(self) -> float:
-        return self.program.objective if self.program.objective > TOLERANCE_PU * 1e-3 else 0.0
+        return self.objective if self.objective > TOLERANCE_PU * 1e-3 else 0.0

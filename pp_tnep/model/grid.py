@@ -13,6 +13,9 @@ from scipy.sparse.csgraph import connected_components
 
 BASE_MVA = 100.0
 
+LARGE_GRID = 200
+"""Buses beyond which an LP is dear enough to change what pays."""
+
 # Named for the reader. NumPy's stubs lose the element type in mixed arithmetic, so it is left open.
 Floats = NDArray[Any]
 Ints = NDArray[Any]
@@ -90,6 +93,11 @@ class Grid:
     n_bus: int
     branches: Branches
     units: Units
+
+    @cached_property
+    def reference_buses(self) -> Ints:
+        """The first bus of each part that no AC branch could ever join to another."""
+        return np.unique(self.islands(~self.branches.is_link), return_index=True)[1]
 
     def islands(self, joining: Mask) -> Ints:
         """Each bus's island, numbered from 0, when only the branches in `joining` connect buses."""

@@ -12,7 +12,9 @@ from .solver import INF, Program
 def add_voltage_law(program: Program, grid: Grid, which: Ints, low: Floats, high: Floats) -> tuple[Ints, Ints, Ints]:
     """`x * u = angle[start] - angle[end] - shift` on the corridors `which`. Returns the angles, u and the rows."""
     corridors = corridors_of(grid)
-    angle = program.add_columns(grid.n_bus)
+    free = np.full(grid.n_bus, INF)
+    free[grid.reference_buses] = 0.0  # left free, it picks up rounding noise that can derail the dual simplex
+    angle = program.add_columns(grid.n_bus, -free, free)
     flow = program.add_columns(len(which), low, high)
     # Halfway between radians and power: short lines magnify neither the tolerance nor the coefficients much.
     scale = 1 / np.sqrt(corridors.x_pu[which])

@@ -8,7 +8,7 @@ import numpy as np
 
 from .assessment import Dispatch
 from .clock import Clock
-from .grid import Floats, Ints
+from .grid import LARGE_GRID, Floats, Ints
 from .injections import Injections
 from .losses import Losses, TieBreak
 from .network import Network
@@ -22,6 +22,11 @@ RESIDUAL_PU = 5e-5
 """How far the losses may be, in all, from those of the flows: half of the 0.01 MW that is promised."""
 
 SPILL_PENALTY = 100.0  # against 1 for shedding, so that spilling is the last resort
+
+# With generation free, the simplex wanders among equal dispatches, which on a large grid takes most of its time.
+# Slight, uneven costs on the units steer it. They are lifted wherever they might have caused shedding.
+_NUDGE = 1e-4
+_NUDGED_SHED_PU = 0.01
 
 _MOVE_ROUNDS = 6  # successive linearisation needs no new rows, but can circle; then cuts take over
 _CUT_ROUNDS = 40
@@ -52,6 +57,7 @@ class Operation:
         self.guarded: list[Outage] = []
         self._losses: list[Losses] = []
         self._tie_breaks: list[TieBreak] = []
+        self._nudge = np.zeros(0)
         self._add_objective()
         self._add_network(circuits, self._emergency, after_outage=False)
         self._cold = True
@@ -63,6 +69,17 @@ class Operation:
         """`shed + penalty * spill`."""
         self.program.set_costs(self.injections.shed, float(self.shed_limit_pu < INF))
         self.program.set_costs(self.injections.spill, SPILL_PENALTY)
+        self._set_nudge(_NUDGE)
+
+    def _set_nudge(self, size: float) -> None:
+        if self.study.grid.n_bus > LARGE_GRID and self.study.losses != "two_phase":
+            self._nudge = size * np.random.default_rng(0).uniform(-1, 1, len(self.injections.output))
+            self.program.set_costs(self.injections.output, self._nudge)
+
+    @property
+    def objective(self) -> float:
+        nudged = self._nudge @ self.program.values[self.injections.output] if len(self._nudge) else 0.0
+        return self.program.objective - float(nudged)
 
     @property
     def _threshold(self) -> float:
@@ -100,13 +117,22 @@ class Operation:
 
         With losses, a clear miss is only estimated unless `exact`.
         """
-        if not self.solve(TOLERANCE_PU, enough=None if exact else self._threshold):
-            return 1.0 + float(self.injections.condition.sheddable_pu.sum())
-        return self._missing()
+        if len(self._nudge) and not self._nudge.any():
+            self._set_nudge(_NUDGE)
+        missing = self._least_missing(self._threshold)
+        if self.solved and missing and len(self._nudge) and (exact or missing < _NUDGED_SHED_PU):
+            self._set_nudge(0.0)
+            missing = self._least_missing(None if exact else self._threshold)
+        elif self.solved and self._losses and exact and (missing or self.shed_limit_pu):
+            missing = self._least_missing(None)
+        return missing
+
+    def _least_missing(self, enough: float | None) -> float:
+        if self.solve(TOLERANCE_PU, enough):
+            return self._missing()
+        return 1.0 + float(self.injections.condition.sheddable_pu.sum())
 
     def _missing(self) -> float:
-        if self.study.losses == "none" and self.program.objective <= TOLERANCE_PU:
-            return 0.0
         values = self.program.values
         shed = max(values[self.injections.shed].sum() - self.shed_limit_pu, 0.0)
         missing = float(shed + values[self.injections.spill].sum())
@@ -183,7 +209,7 @@ class Operation:
 
     def _optimistic(self, worths: list[Floats]) -> float:
         """The objective without the corrections, and with every missed loss that would help: the tangents' bound."""
-        bound = self.program.objective
+        bound = self.objective
         for losses, worth in zip(self._losses, worths, strict=True):
             bound += float(np.minimum(worth, 0) @ losses.error - worth @ losses.network.correction)
         return bound

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.assessment import Dispatch
+from ..model.grid import LARGE_GRID
 from ..model.milp import Expansion
 from ..model.relaxation import has_transport_bound, transport_bound
 from ..model.states import State
@@ -16,7 +17,7 @@ from ..model.study import Plan
 from .bounds import cost_step
 from .evaluator import Evaluator, Failure
 from .record import GAP_CLOSED, Record, closes
-from .vgch import LARGE_GRID, Vgch
+from .vgch import Vgch
 
 Limits = tuple[Plan, Plan]
 
@@ -139,7 +140,7 @@ class Brancher:
 
     def _certain(self, plan: Plan, failure: Failure) -> bool:
         """Whether the failure is proved. With self-consistent losses that takes the convex relaxation."""
-        if self._study.losses != "consistent":
+        if self._study.losses == "two_phase" or (self._study.losses == "none" and not self._large):
             return True
         options: dict[str, Any] = {"guards": self._evaluator.guards(), "priced": False, "tangents": 2}
         fixed = Expansion(self._study, self._clock, [failure.state], at_least=plan, at_most=plan, **options)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.assessment import Assessment
 from ..model.clock import Clock
+from ..model.grid import LARGE_GRID
 from ..model.study import Plan, Study
 from ..model.verification import assess
 from . import rules
@@ -17,7 +18,7 @@ from .branching import Brancher
 from .evaluator import Evaluator
 from .record import Record, closes
 from .settings import Milestone, Outcome, StopReason
-from .vgch import LARGE_GRID
+from .twins import Twins
 
 _MOST_TIES = 6
 _MOST_SWAPS = 200
@@ -45,13 +46,15 @@ def look_for_ties(evaluator: Evaluator, record: Record, brancher: Brancher | Non
 
 
 def conclude(
-    study: Study, record: Record, unchecked: Plan, reason: StopReason, clock: Clock, seconds: float
+    study: Study, twins: Twins, record: Record, unchecked: Plan, reason: StopReason, clock: Clock, seconds: float
 ) -> Outcome:
     """Verify the plans in order of merit until one passes. `seconds` are what is left for finding good dispatches."""
     deadline, lp_solves = clock.elapsed + seconds, clock.lp_solves
     verified: list[Assessment] = []
     best: Assessment | None = None
-    for plan in _contenders(study, record, unchecked, cut_short=reason in ("time_limit", "interrupted")):
+    ranked = [(twins.split(plan), score.objective) for score, plan in record.ranked()]
+    contenders = _contenders(twins.study, record, unchecked, cut_short=reason in ("time_limit", "interrupted"))
+    for plan in map(twins.split, contenders):
         tied = best and _losses_break_ties(study) and closes(best.objective, study.investment(plan), _SAME_COST)
         if best and not (tied and len(verified) < _MOST_TIES and clock.elapsed < deadline):
             break
@@ -76,7 +79,7 @@ def conclude(
         lower_bound=bound,
         optimal=optimal,
         stop_reason="proved" if optimal and reason != "interrupted" else reason,
-        alternatives=_alternatives(study, record, best, [result.plan for result in verified if not result.feasible]),
+        alternatives=_alternatives(study, ranked, best, [result.plan for result in verified if not result.feasible]),
         history=(*record.history, end),
         lp_solves=lp_solves,
         seconds_to_best=next(reached, clock.elapsed),
@@ -94,13 +97,15 @@ def _contenders(study: Study, record: Record, unchecked: Plan, cut_short: bool) 
         yield rules.legalise(study, study.candidates.at_most, np.random.default_rng(0))
 
 
-def _alternatives(study: Study, record: Record, best: Assessment, failed: list[Plan]) -> tuple[tuple[Plan, float], ...]:
+def _alternatives(
+    study: Study, ranked: list[tuple[Plan, float]], best: Assessment, failed: list[Plan]
+) -> tuple[tuple[Plan, float], ...]:
     """The next best plans, leaving out any that is merely a better one with something added."""
     kept = [(best.plan, best.objective)]
-    for score, plan in record.ranked():
+    for plan, objective in ranked:
         known = any((plan >= other).all() for other, _ in kept) and not study.prices_operation
         if not (known or any(np.array_equal(plan, other) for other in (best.plan, *failed))):
-            kept.append((plan, score.objective))
+            kept.append((plan, objective))
         if len(kept) > _ALTERNATIVES:
             break
     return tuple(kept[1:])

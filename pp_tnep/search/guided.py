@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.grid import Floats
+from ..model.grid import LARGE_GRID, Floats
 from ..model.study import Plan
 from . import rules
 from .cbga import Cbga
 from .evaluator import Score
-from .vgch import LARGE_GRID
 
 _NOISE = 0.45  # the largest standard deviation of the logarithm of the factor on each cost
 _TABOO = 20.0  # the factor on a candidate that was just removed

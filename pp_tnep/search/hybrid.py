@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,9 @@ from .settings import GeneticOptions
 from .vgch import Vgch
 
 _PATIENCE = 25  # children without a better plan, on a small grid
+_BREEDING_ALONE = 4  # times as many where no MILP follows
+_FEW_STATES = 4  # in a stage
+_FEW_CANDIDATES = 25  # about as many as a shortlist holds
 _FEW_ADDITIONS = 3  # so few that a MILP over all candidates is as quick as one over a shortlist
 
 
@@ -31,32 +35,58 @@ class Hybrid:
         self._recombiner = Recombiner(self.cbga, self.brancher)
         self._stage_plans: dict[tuple[int, bytes], Ints] = {}
 
+    @property
+    def many_states(self) -> bool:
+        """A MILP holds a copy of the grid for each state and soon chokes, while a child mostly fails in the first."""
+        evaluator = self.cbga.evaluator
+        copies = sum(map(len, evaluator.critical)) + sum(map(len, evaluator.guards().values()))
+        return copies > _FEW_STATES * self.study.n_stage and len(self.study.candidates) > _FEW_CANDIDATES
+
     def breed(self, reach: int) -> None:
         self.record.step = "breeding"
         cbga = self.cbga
-        cbga.evolve(cbga.options.stall_iterations or max(round(_PATIENCE * cbga.effort * (1 + reach)), 3))
+        patience = _PATIENCE * cbga.effort * (1 + reach) * (_BREEDING_ALONE if self.many_states else 1)
+        cbga.evolve(cbga.options.stall_iterations or max(round(patience), 3))
+
+    def polish(self) -> None:
+        """One quick recombination ahead of a proof, which goes much faster with a good plan to beat."""
+        if self.study.n_stage == 1 and not self.many_states and len(self.study.candidates) > _FEW_CANDIDATES:
+            self.record.step = "recombining"
+            if not self._recombiner.regions(0):
+                self._recombiner.population(0)
 
     def recombine(self, reach: int) -> None:
         self.record.step = "recombining"
         if self.study.n_stage > 1:
             self._stage_by_stage(reach)
+        if self.many_states:
+            return
+        if self.study.n_stage > 1:
+            self._recombiner.merge(list(self._stage_plans.values()), reach)
         else:
             self._recombiner.population(reach)
         if reach or self.study.n_stage == 1:
             self._recombiner.regions(reach - (self.study.n_stage > 1))
 
     def _stage_by_stage(self, reach: int) -> None:
-        """Solve one stage at a time, which is far easier than all at once: forwards, or else from the last one back."""
+        """Solve one stage at a time, which is far easier than all at once.
+
+        Going forwards is short-sighted, so some passes skip stages, and let a later one choose for them.
+        """
+        last = self.study.n_stage - 1
+        passes = [range(last + 1), (0, last)] if not reach else [(last,), (last // 2, last)]
+        for stages in passes:
+            if not self.record.proved:
+                self._pass_through(stages)
+
+    def _pass_through(self, stages: Sequence[int]) -> None:
         study, cbga = self.study, self.cbga
-        plan = study.candidates.at_least.astype(np.int64)
-        backwards = reach % 2
-        for stage in [study.n_stage - 1] if backwards else range(study.n_stage):
-            if self.record.proved:
-                return
+        plan, done = study.candidates.at_least.astype(np.int64), 0
+        for stage in sorted(set(stages)):
             known = (stage, rules.key(plan[stage]))
             if known not in self._stage_plans:
                 self._stage_plans[known] = self._solve_stage(stage, plan[stage].copy())
-            plan[0 if backwards else stage :] = self._stage_plans[known]
+            plan[done:], done = self._stage_plans[known], stage + 1
             plan = rules.legalise(study, plan, cbga.rng)
             cbga.rebuild(plan.copy())
 
@@ -66,6 +96,8 @@ class Hybrid:
         search = Hybrid(Evaluator(_one_stage(self.study, stage, standing), clock), Record(clock), options, cbga.rng)
         search.cbga.populate(search.cbga.vgch.improve(np.maximum(cbga.best[stage], standing)[None]))
         search.breed(0)
+        if search.many_states:
+            return search.cbga.best[0]
         if (search.cbga.best[0] - standing).sum() <= _FEW_ADDITIONS and cbga.effort == 1:
             search.brancher.prove(NEIGHBOURHOOD_WORK)
         else:

@@ -29,14 +29,25 @@ class Recombiner:
         """Any mix of the corridors that the population uses most."""
         self._search(self._study.candidates.at_least, self._popularity(), self._width(reach))
 
-    def regions(self, reach: int) -> None:
-        """Plan one part of the grid anew while the rest stays, until every circuit has had its turn."""
+    def merge(self, circuits: list[Ints], reach: int) -> None:
+        """Any mix of these sets of circuits and the best plans, in any order of building."""
+        candidates, best = self._study.candidates, self._cbga.population[: 1 + 2 * reach]
+        most = np.max([*circuits, *(individual.plan[-1] for individual in best)], axis=0)
+        most = np.clip(most, candidates.at_least, candidates.at_most)
+        self._brancher.recombine(candidates.at_least, most, 2 * NEIGHBOURHOOD_WORK)
+
+    def regions(self, reach: int) -> bool:
+        """Plan one part of the grid anew while the rest stays, until every circuit has had its turn.
+
+        Says whether the plan was large enough to have parts.
+        """
         built = self._built()
         size = (5 if self._study.n_stage == 1 else 3) + reach
         left = set(built.tolist()) if len(built) > size else set()
         while left and not self._cbga.record.proved:
             centre = self._rng.choice(sorted(left))
             left -= {centre, *self._rebuild_region(centre, size, self._width(reach)).tolist()}
+        return len(built) > size
 
     def _width(self, reach: int) -> int:
         """Candidates in a neighbourhood. Stages multiply the binaries."""

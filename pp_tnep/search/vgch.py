@@ -6,17 +6,14 @@ import numpy as np
 
 from ..model.assessment import Dispatch
 from ..model.fictitious import Fictitious, capacity_pu
-from ..model.grid import Floats, Ints
+from ..model.grid import LARGE_GRID, Floats, Ints
 from ..model.operation import TOLERANCE_PU, Operation
 from ..model.states import State
 from ..model.study import Plan, Study
 from . import rules
 from .evaluator import Evaluator, Failure
 
-LARGE_GRID = 200
-"""Buses beyond which an LP is dear enough to change what pays."""
-
-_BATCH = 8  # on a large grid, one LP adds this share (1/8) of the candidates that carry fictitious flow
+_BATCH = 5  # on a large grid, each LP adds one in so many of the candidates that carry fictitious flow
 _BLIND_STEPS = 3
 _ECONOMIC_TRIALS = 4
 
@@ -87,7 +84,9 @@ class Vgch:
         for index, condition in enumerate(self.study.conditions):
             dispatch, operation = self.evaluator.cheapest(index, plan[condition.stage])
             if operation:
-                saved[: condition.stage + 1] += condition.hours * _rent(self.study, dispatch, operation.prices())
+                saved[: condition.stage + 1] += condition.hours * congestion_rent(
+                    self.study, dispatch, operation.prices()
+                )
         return saved
 
     def _follow_fictitious(self, plan: Plan, failure: Failure, stage: int, bias: Floats) -> bool:
@@ -113,7 +112,11 @@ class Vgch:
         if not operation.solved:
             return False
         cost = np.maximum(rules.added_cost(study, plan, stage) * bias, 1e-12)
-        index = _rent(study, operation.dispatch(), operation.prices()) / cost * (rules.room(study, plan, stage) > 0)
+        index = (
+            congestion_rent(study, operation.dispatch(), operation.prices())
+            / cost
+            * (rules.room(study, plan, stage) > 0)
+        )
         if index.max(initial=0) <= 0:
             return False
         rules.add(plan, stage, int(index.argmax()))
@@ -140,7 +143,7 @@ class Vgch:
             column[:] = kept
 
 
-def _rent(study: Study, dispatch: Dispatch, prices: Floats) -> Floats:
+def congestion_rent(study: Study, dispatch: Dispatch, prices: Floats) -> Floats:
     """For each candidate, the price difference between its ends times the flow that a new circuit would take."""
     branches, which = study.grid.branches, study.candidates.branch
     start, end = branches.start[which], branches.end[which]

@@ -1,5 +1,7 @@
 """The methods on the published cases, and the steps of the genetic algorithm."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -99,3 +101,29 @@ def test_a_seed_gives_the_same_search():
     assert np.array_equal(first.best.plan, second.best.plan)
     assert first.lp_solves == second.lp_solves
     assert first.stop_reason == "iterations"
+
+
+def test_a_corridor_listed_once_for_each_circuit_is_searched_as_one():
+    case = classic("garver6")
+    corridors = {name: np.tile(getattr(case, name), 4) for name in ("start", "end", "r_pu", "x_pu", "shift_rad")}
+    listed = replace(
+        case,
+        **corridors,
+        rating_mw=np.tile(case.rating_mw, 4),
+        cost=np.tile(case.cost, 4),
+        existing=np.r_[case.existing, np.zeros(45, int)],
+        max_new=np.ones(60, int),
+    )
+    outcome = solve(from_cases([listed]), Settings())
+    assert outcome.optimal
+    assert np.flatnonzero(outcome.best.plan).tolist() == [10, 13, 28, 43]
+    assert all(cost > 110 for _, cost in outcome.alternatives)
+
+
+def test_without_a_feasible_plan_the_closest_one_sheds_least():
+    case = replace(classic("garver6"), max_new=np.isin(np.arange(15), [4, 5, 8, 10, 12]).astype(int))
+    least = min(shed_mw(case, case.max_new * (n >> np.cumsum(case.max_new) & 1)) for n in range(0, 64, 2))
+    outcome = solve(from_cases([case]), Settings())
+    assert not outcome.best.feasible
+    assert outcome.lower_bound == np.inf
+    assert 100 * outcome.best.dispatches[0].shed_pu.sum() == pytest.approx(least, abs=1e-3)
