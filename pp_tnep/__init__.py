@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import cases as cases
+    from . import report as report
     from .ac import AcOptions as AcOptions
     from .ac import AcReport as AcReport
     from .ac import validate_ac as validate_ac
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .errors import PlanInfeasible as PlanInfeasible
     from .errors import TnepError as TnepError
+    from .explanation import explain as explain
     from .options import Costs as Costs
     from .options import OutageOptions as OutageOptions
     from .options import Scenario as Scenario
@@ -29,18 +31,23 @@ if TYPE_CHECKING:
     from .planning import plan as plan
     from .profiles import hourly_scenarios as hourly_scenarios
     from .profiles import pick_scenarios as pick_scenarios
+    from .report import write_report as write_report
     from .search.settings import GeneticOptions as GeneticOptions
+    from .suggestion import suggest_candidates as suggest_candidates
     from .tables.states import at_stage as at_stage
 
-_SUBPACKAGES = ("cases", "converters")
+_SUBPACKAGES = ("cases", "converters", "report")
 _NAMES_BY_MODULE = {
     "ac": ("AcOptions", "AcReport", "validate_ac"),
     "create": ("create_candidate", "create_candidates", "create_shunt_candidate", "create_shunt_candidates"),
     "errors": ("InputError", "PlanInfeasible", "TnepError"),
+    "explanation": ("explain",),
     "options": ("Costs", "OutageOptions", "Scenario", "Stage", "discount_factor"),
     "planning": ("evaluate", "plan"),
     "profiles": ("hourly_scenarios", "pick_scenarios"),
+    "report": ("write_report",),
     "search.settings": ("GeneticOptions",),
+    "suggestion": ("suggest_candidates",),
     "tables.states": ("at_stage",),
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}

@@ -1,0 +1,113 @@
+"""What the plots show of one state of a result: flows with the plan and without it, and AC voltages."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+from ..ac import AcOptions
+from ..ac.limits import voltage_band
+from ..ac.power_flow import _settle_slacks
+from ..errors import InputError
+from ..model.grid import BASE_MVA, Floats
+from ..tables.branches import branch_table
+from ..tables.buses import STAR_POINT, Buses, fuse_buses
+from ..tables.columns import flags, numbers
+from ..tables.saved import check_result, drop_stages_after, released
+from ..tables.states import _number_of, at_stage
+
+_KEYS = ["element", "index", "side"]
+
+
+def state_number(expanded: pp.pandapowerNet, stage: int | str, scenario: int | str | None) -> tuple[int, int]:
+    number = _number_of("stage", stage, expanded.res_tnep_stage["name"].tolist())
+    if scenario is None:
+        scenario = int(expanded.res_tnep_stage["peak_scenario"].iloc[number])
+    return number, _number_of("scenario", scenario, expanded.res_tnep_input_scenario["name"].tolist())
+
+
+def state_voltages(expanded: pp.pandapowerNet, stage: int, scenario: int | str | None) -> pd.DataFrame:
+    """`vm_pu` of the buses in service, in the power flow that `validate_ac` runs, with their limits."""
+    net = at_stage(expanded, stage, scenario)
+    planned = expanded.res_tnep["options"].get("ac")
+    band = {key: planned[key] for key in ("min_vm_pu", "max_vm_pu")} if isinstance(planned, dict) else {}
+    low, high = voltage_band(net, AcOptions(**band))
+    table = pd.DataFrame({"vm_pu": np.nan, "min_vm_pu": low, "max_vm_pu": high}, index=net.bus.index)
+    _settle_slacks(net, start_islands=False)
+    # pandapower raises UserWarning for a net without a slack, and warns while it diverges.
+    with suppress(pp.LoadflowNotConverged, UserWarning), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        pp.runpp(net, enforce_q_lims=True, numba=False)
+        table["vm_pu"] = net.res_bus["vm_pu"]
+    return table[flags(net.bus, "in_service", True)]
+
+
+def state_flows(expanded: pp.pandapowerNet, stage: int | str, scenario: int | str | None) -> pd.DataFrame:
+    """One state's rows of `res_tnep_flow`, with their nodes, their `circuits`, and what built them."""
+    check_result(expanded)
+    stage, scenario = state_number(expanded, stage, scenario)
+    this_state = f"stage == {stage} and scenario == {scenario}"
+    if expanded.res_tnep_bus.query(this_state).empty:
+        raise InputError(f"the result keeps no flows of scenario {scenario}; evaluate the plan with that one alone")
+    flows = with_nodes(expanded, fuse_buses(expanded), expanded.res_tnep_flow.query(this_state))
+    flows = flows.assign(circuits=1, built_in=-1, candidate=-1, side=flows["side"].fillna(""))
+    for element in ("line", "trafo", "dcline"):
+        mine = flows["element"] == element
+        rows = expanded[element].reindex(flows.loc[mine, "index"])
+        for column, source, default in (("circuits", "parallel", 1), ("built_in", "tnep_stage", -1)):
+            flows.loc[mine, column] = numbers(rows, source, default).astype(np.int64)
+        flows.loc[mine, "candidate"] = numbers(rows, "tnep_candidate", -1).astype(np.int64)
+    flows.attrs["stage"] = stage
+    return flows
+
+
+def with_nodes(net: pp.pandapowerNet, buses: Buses, flows: pd.DataFrame) -> pd.DataFrame:
+    star = buses.first_star + net.trafo3w.index.get_indexer(flows["index"])
+    start, end = (np.where(flows[c] == STAR_POINT, star, buses.nodes(flows[c])) for c in ("from_bus", "to_bus"))
+    flows = flows.assign(start=start, end=end)
+    return flows[(start >= 0) & (end >= 0)].reset_index(drop=True)
+
+
+def before_and_after(expanded: pp.pandapowerNet, stage: int | str, scenario: int | str | None) -> pd.DataFrame:
+    """The loading of each existing rated AC branch under the planned dispatch: `before` the plan, and `after`."""
+    flows = state_flows(expanded, stage, scenario)
+    flows = flows[(flows["element"] != "dcline") | (flows["built_in"] >= 0)]  # an existing link keeps its flow
+    net = released(expanded)
+    drop_stages_after(net, -1)
+    buses = fuse_buses(net)
+    old = branch_table(net, buses)
+    old = old[old["live"] & (old["element"] != "dcline")]
+    p_mw = numbers(flows, "p_mw")
+    export_mw = np.bincount(flows["start"], p_mw, buses.n_node) - np.bincount(flows["end"], p_mw, buses.n_node)
+    rating_mw = numbers(old, "rating_mw") * numbers(old, "circuits")
+    old = old.assign(before=100 * np.abs(_dc_flows_mw(old, export_mw)) / rating_mw)[np.isfinite(rating_mw)]
+    after = flows[[*_KEYS, "loading_percent"]].rename(columns={"loading_percent": "after"})
+    return old[[*_KEYS, "before"]].astype({"element": object, "side": object}).merge(after, on=_KEYS, how="left")
+
+
+def _dc_flows_mw(branches: pd.DataFrame, export_mw: Floats) -> Floats:
+    """Where only the plan joins two islands, the exporting buses of each share its imbalance."""
+    n_node, count = len(export_mw), len(branches)
+    ends = (np.tile(np.arange(count), 2), np.r_[branches["start"], branches["end"]].astype(int))
+    incidence = sp.csr_matrix((np.repeat([1.0, -1.0], count), ends), shape=(count, n_node))
+    mw_per_rad = BASE_MVA * numbers(branches, "circuits") / (numbers(branches, "x_pu") * numbers(branches, "ratio"))
+    shift = np.radians(numbers(branches, "shift_degree"))
+    island = connected_components(incidence.T @ incidence, directed=False)[1]
+    supply = np.maximum(export_mw, 0)
+    supplied = np.bincount(island, supply)[island]
+    share = np.divide(supply, supplied, out=np.zeros(n_node), where=supplied > 0)
+    balanced = (export_mw - share * np.bincount(island, export_mw)[island]) * (supplied > 0)
+
+    free = np.delete(np.arange(n_node), np.unique(island, return_index=True)[1])
+    angle = np.zeros(n_node)
+    if len(free):
+        susceptance = (incidence.T @ sp.diags(mw_per_rad) @ incidence).tocsr()[free][:, free]
+        angle[free] = spsolve(susceptance.tocsc(), (balanced + incidence.T @ (mw_per_rad * shift))[free])
+    return mw_per_rad * (incidence @ angle - shift)
