@@ -70,6 +70,8 @@ def plan(
     snapshot: flags.Snapshot = None,
     pick_snapshots: flags.PickSnapshots = None,
     outputs: flags.Outputs = None,
+    report: flags.Report = None,
+    cost_unit: flags.CostUnit = "",
     ac_check: flags.AcCheck = True,
     as_json: flags.Json = False,
 ) -> None:
@@ -79,6 +81,29 @@ def plan(
     if exempt_incurable and n_minus_1 is False:
         context.fail("--exempt-incurable and --no-n-minus-1 contradict each other.")
     _run("plan", context.params)
+
+
+@app.command(epilog="Example: pp-tnep suggest grid.json --cost-per-km 0.6 --cost-per-mva 0.012 --output list.xlsx")
+def suggest(
+    context: typer.Context,
+    case: flags.Case,
+    cost_per_km: flags.CostPerKm = None,
+    cost_per_mva: flags.CostPerMva = None,
+    limit: flags.Limit = None,
+    max_circuits: flags.MaxCircuits = None,
+    neighbours: flags.Neighbours = None,
+    max_length_km: flags.MaxLength = None,
+    losses: flags.Losses = None,
+    redispatch: flags.Redispatch = None,
+    n_minus_1: flags.NMinus1 = None,
+    settings: flags.Settings = None,
+    snapshot: flags.Snapshot = None,
+    pick_snapshots: flags.PickSnapshots = None,
+    outputs: flags.SuggestionOutputs = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Suggest candidates for a grid that has none, the most useful first."""
+    _run("suggest", context.params)
 
 
 @app.command()

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
+from pathlib import Path
 from typing import Any
 
 import pandapower as pp
 
 import pp_tnep
-from pp_tnep.converters.grids import BUILT_IN
+from pp_tnep.converters.grids import BUILT_IN, GRID_SUFFIXES
+from pp_tnep.converters.sheet_writer import write_candidates
 from pp_tnep.converters.study import Study, build_study
 
 from ..errors import InputError, PlanInfeasible, TnepError
-from .inputs import input_files, study_document
-from .outputs import check_outputs, write_output
-from .summary import show_plan
+from ..options import StudyOptions
+from ..tables.saved import as_it_stands
+from .inputs import input_files, study_document, suggestion_keywords
+from .outputs import check_outputs, check_report, write_output
+from .summary import show_plan, show_suggestions
 from .terminal import Exit, Terminal
 
 logger = logging.getLogger(__name__)
@@ -43,6 +47,8 @@ def run(command: str, given: Arguments, terminal: Terminal) -> Exit:
 def plan(given: Arguments, terminal: Terminal) -> Exit:
     outputs = given["outputs"] or ()
     document = study_document(given)
+    if given["report"] is not None:
+        check_report(given["report"])
     study = _study(given["case"], document, outputs)
     for_ac = bool(study.options.get("ac"))
     if "shunt_candidates" in document and not for_ac:
@@ -59,28 +65,53 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
         except InputError as error:
             failures.append(str(error))
     show_plan(terminal, expanded, f"Plan for {given['case']}")
-    passes = True
+    ac_report = None
     if given["ac_check"] and not interrupted:
         terminal.say()
-        passes = _check_ac(terminal, expanded, study, outages=for_ac)
-        if not for_ac and not passes:
+        ac_report = _check_ac(terminal, expanded, study, outages=for_ac)
+        if not for_ac and not ac_report.ok:
             terminal.say("\nThe plan was made on the DC model. --ac looks for one that also passes in AC.")
         elif not for_ac and study.options.get("n_minus_1"):
             terminal.say("\nOutages were checked on the DC model only. 'validate --n-minus-1' runs them in AC.")
+    if path := given["report"]:
+        checked = False if ac_report is None else ac_report
+        pp_tnep.write_report(
+            expanded, path, cost_unit=given["cost_unit"], explanation=not interrupted, ac_check=checked
+        )
+        terminal.record.setdefault("written", []).append(path)
     if written := terminal.record.get("written"):
         terminal.say(f"\nWrote {', '.join(written)}")
     if failures:
         raise InputError("\n".join(failures))
     if interrupted:
         return Exit.INTERRUPTED
-    return Exit.FAILS_IN_AC if for_ac and not passes else Exit.OK
+    return Exit.FAILS_IN_AC if for_ac and ac_report is not None and not ac_report.ok else Exit.OK
+
+
+def suggest(given: Arguments, terminal: Terminal) -> Exit:
+    outputs, keywords = list(given["outputs"] or ()), suggestion_keywords(given)
+    document = {key: value for key, value in study_document(given).items() if key != "candidates"}  # yet to be made
+    study = _study(given["case"], document, outputs)
+    keywords |= {field.name: study.options[field.name] for field in fields(StudyOptions) if field.name in study.options}
+    table = pp_tnep.suggest_candidates(study.net, **keywords)
+    net = as_it_stands(study.net)
+    net["tnep_candidate"] = table
+    for path in outputs:
+        if Path(path).suffix.lower() in GRID_SUFFIXES:
+            write_output(net, path)
+        else:
+            write_candidates(table, path, net)
+    show_suggestions(terminal, table)
+    terminal.record["written"] = outputs
+    terminal.say(f"\nWrote {', '.join(outputs)}" if outputs else "\n--output FILE saves the whole list.")
+    return Exit.OK
 
 
 def validate(given: Arguments, terminal: Terminal) -> Exit:
     study = _study(given["case"], study_document(given))
     if study.options.keys() & {"stages", "scenarios"}:
         logger.warning("the grid is checked as it stands: stages and scenarios are checked on a saved plan")
-    return Exit.OK if _check_ac(terminal, study.net, study, outages=True) else Exit.FAILS_IN_AC
+    return Exit.OK if _check_ac(terminal, study.net, study, outages=True).ok else Exit.FAILS_IN_AC
 
 
 def convert(given: Arguments, terminal: Terminal) -> Exit:
@@ -117,7 +148,7 @@ def _study(case: str, document: dict[str, Any], outputs: Sequence[str] = ()) -> 
     return build_study(document, case if case.lower().endswith(".toml") else "the command line")
 
 
-def _check_ac(terminal: Terminal, net: pp.pandapowerNet, study: Study, *, outages: bool) -> bool:
+def _check_ac(terminal: Terminal, net: pp.pandapowerNet, study: Study, *, outages: bool) -> pp_tnep.AcReport:
     keywords = {}
     if outages and "n_minus_1" in study.options:
         keywords["n_minus_1"] = study.options["n_minus_1"]
@@ -126,7 +157,7 @@ def _check_ac(terminal: Terminal, net: pp.pandapowerNet, study: Study, *, outage
     report = pp_tnep.validate_ac(net, **keywords)
     terminal.record["ac"] = report.to_dict()
     terminal.say(str(report))
-    return report.ok
+    return report
 
 
-_COMMANDS = {command.__name__: command for command in (plan, validate, convert, cases)}
+_COMMANDS = {command.__name__: command for command in (plan, suggest, validate, convert, cases)}

@@ -25,7 +25,7 @@ def _panel(title: str) -> Any:
     return option
 
 
-_study, _search, _input, _output = map(_panel, ("Study", "Search", "Input", "Output"))
+_study, _search, _input, _output, _offer = map(_panel, ("Study", "Search", "Input", "Output", "Suggestions"))
 
 Case = Annotated[
     str,
@@ -98,6 +98,29 @@ PickSnapshots = Annotated[
     int | None, _input("--pick-snapshots", text="Plan for N snapshots that stand for all of them.", metavar="N")
 ]
 
+CostPerKm = Annotated[
+    list[str] | None,
+    _offer("--cost-per-km", text="Of a line circuit, such as 0.6, or 220=0.6 for each voltage.", metavar="[KV=]COST"),
+]
+CostPerMva = Annotated[
+    list[str] | None, _offer("--cost-per-mva", text="Of a transformer, in the same forms.", metavar="[KV=]COST")
+]
+Limit = Annotated[int | None, _offer("--limit", text="The most candidates: 100 by default, 0 for all.", metavar="N")]
+MaxCircuits = Annotated[int | None, _offer("--max-circuits", text="Of each candidate: 3 by default.", metavar="N")]
+Neighbours = Annotated[
+    int | None, _offer("--neighbours", text="New corridors from each bus with coordinates: 3 by default.", metavar="N")
+]
+MaxLength = Annotated[float | None, _offer("--max-length", text="The longest new corridor.", metavar="KM")]
+SuggestionOutputs = Annotated[
+    list[str] | None,
+    _output(
+        "--output",
+        "-o",
+        text="Write the candidates (.csv, .tsv, .xlsx), or the grid with them (.json, .m, .mat, .nc). Repeatable.",
+        metavar="FILE",
+    ),
+]
+
 Outputs = Annotated[
     list[str] | None,
     _output(
@@ -106,6 +129,12 @@ Outputs = Annotated[
         text="Write the expanded net (.json, .m, .mat, .nc) or the plan (.csv, .tsv, .xlsx). Repeatable.",
         metavar="FILE",
     ),
+]
+Report = Annotated[
+    str | None, _output("--report", text="Write the plan, its map and its reasons as one HTML page.", metavar="FILE")
+]
+CostUnit = Annotated[
+    str, _output("--cost-unit", text="What the report calls the costs' unit, such as M$.", metavar="TEXT")
 ]
 AcCheck = Annotated[bool, _output("--ac-check/--no-ac-check", text="Check the plan in AC. On by default.")]
 Json = Annotated[bool, _output("--json", text="Print one JSON object, and nothing else, on standard output.")]

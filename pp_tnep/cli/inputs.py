@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,25 @@ def study_document(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def input_files(case: str, document: Mapping[str, Any]) -> list[str]:
     sheets = [document[key].get("file") for key in SHEETS if isinstance(document.get(key), dict)]
     return [name for name in (case, document.get("grid"), *sheets) if isinstance(name, str)]
+
+
+def suggestion_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
+    keywords = {
+        key: given[key] for key in ("limit", "max_circuits", "neighbours", "max_length_km") if given[key] is not None
+    }
+    if keywords.get("limit") == 0:
+        keywords["limit"] = None
+    return keywords | {key: _unit_cost(key, given[key]) for key in ("cost_per_km", "cost_per_mva") if given[key]}
+
+
+def _unit_cost(key: str, texts: Sequence[str]) -> float | dict[float, float]:
+    try:
+        if len(texts) == 1 and "=" not in texts[0]:
+            return float(texts[0])
+        return {float(kv): float(cost) for kv, cost in (text.split("=") for text in texts)}
+    except ValueError:
+        flag = "--" + key.replace("_", "-")
+        raise InputError(f"{flag} needs one number, or KV=COST for each voltage, not {' '.join(texts)!r}") from None
 
 
 def _add_sheets(document: dict[str, Any], given: Mapping[str, Any]) -> None:

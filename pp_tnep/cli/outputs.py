@@ -34,6 +34,13 @@ def check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
             require_pypsa()
 
 
+def check_report(path: str) -> None:
+    """The suffix also keeps a report from taking the place of an input or another output."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"cannot write {path}: a report's name ends in .html")
+    check_writable(path)
+
+
 def write_output(net: pp.pandapowerNet, path: str, origin: str = "") -> None:
     """Write the net to a grid file. A sheet gets its plan, or its candidates if it has no plan."""
     if Path(path).suffix.lower() in GRID_SUFFIXES:

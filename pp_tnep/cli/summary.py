@@ -8,22 +8,11 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
+from ..wording import OPERATING_COSTS, STOP_REASONS, amount
 from .terminal import Terminal
 
-_OPERATING_COSTS = {
-    "generation_cost": "Generation cost",
-    "loss_cost": "Cost of losses",
-    "shed_cost": "Cost of shedding",
-    "curtailment_cost": "Cost of curtailment",
-}
-_STOP_REASONS = {
-    "stalled": "the search found no better plan",
-    "iterations": "the search reached its limit of iterations",
-    "constructed": "the plan was constructed, not searched for",
-    "time_limit": "time ran out",
-    "interrupted": "the search was interrupted",
-}
 _NEGLIGIBLE_MW = 1e-4
+_SUGGESTIONS_SHOWN = 20
 
 
 def built_table(expanded: pp.pandapowerNet) -> pd.DataFrame:
@@ -60,6 +49,20 @@ def show_plan(terminal: Terminal, expanded: pp.pandapowerNet, title: str) -> Non
         _show_ac_changes(terminal, expanded.res_tnep_ac_change)
 
 
+def show_suggestions(terminal: Terminal, table: pd.DataFrame) -> None:
+    terminal.record["candidates"] = rows = table.reset_index(names="candidate").to_dict("records")
+    if not rows:
+        terminal.say("There is nothing to suggest.")
+        return
+    cells = [
+        [row["candidate"], row["name"], amount(row["cost"]), amount(row["relief_mw"], 1), "yes" * row["in_first_plan"]]
+        for row in rows[:_SUGGESTIONS_SHOWN]
+    ]
+    terminal.table(["Candidate", "Name", "Cost", "Relief, MW", "In a first plan"], cells, left={"Name"})
+    if len(rows) > len(cells):
+        terminal.say(f"and {len(rows) - len(cells)} more")
+
+
 def _show_ac_changes(terminal: Terminal, changes: pd.DataFrame) -> None:
     terminal.record["ac_changes"] = changes.to_dict("records")
     if len(changes):
@@ -84,8 +87,8 @@ def _show_built(terminal: Terminal, built: pd.DataFrame, *, staged: bool) -> Non
             "To": _bus(row.to_bus, row.to_bus_name),
             "Element": row.element,
             "Circuits": row.circuits,
-            "Cost": _amount(row.cost),
-            "Discounted": _amount(row.discounted_cost) if (built["discounted_cost"] != built["cost"]).any() else "",
+            "Cost": amount(row.cost),
+            "Discounted": amount(row.discounted_cost) if (built["discounted_cost"] != built["cost"]).any() else "",
             "Candidate": row.candidate,
             "Name": "" if pd.isna(row.name) else row.name,
         }
@@ -98,18 +101,18 @@ def _show_built(terminal: Terminal, built: pd.DataFrame, *, staged: bool) -> Non
 
 def _figures(expanded: pp.pandapowerNet) -> dict[str, str]:
     result, stages = expanded.res_tnep, expanded.res_tnep_stage
-    figures = {"Investment cost": _amount(result["investment_cost"])}
+    figures = {"Investment cost": amount(result["investment_cost"])}
     if (stages["discount"] != 1).any():
-        figures["Investment cost"] += f" (discounted; {_amount(stages['cost'].sum())} undiscounted)"
-    if operating := {label: _amount(result[key]) for key, label in _OPERATING_COSTS.items() if result[key]}:
-        figures |= operating | {"Total cost": _amount(result["objective"])}
+        figures["Investment cost"] += f" (discounted; {amount(stages['cost'].sum())} undiscounted)"
+    if operating := {label: amount(result[key]) for key, label in OPERATING_COSTS.items() if result[key]}:
+        figures |= operating | {"Total cost": amount(result["objective"])}
     if "dc_investment_cost" in result:
         proof = "optimal" if result["dc_optimal"] else "best found"
-        figures["On the DC model alone"] = f"{_amount(result['dc_investment_cost'])} ({proof})"
+        figures["On the DC model alone"] = f"{amount(result['dc_investment_cost'])} ({proof})"
     if result["losses_mw"] > 0:
         figures["Losses"] = f"{result['losses_mw']:.2f} MW" + (" in the last stage" if len(stages) > 1 else "")
     if result["shed_mw"] > _NEGLIGIBLE_MW:
-        figures["Load shed"] = f"{_amount(result['shed_mw'])} MW at most"
+        figures["Load shed"] = f"{amount(result['shed_mw'])} MW at most"
     if len(exempt := expanded.res_tnep_exempt):
         outages = [f"{element} {index}" for element, index in zip(exempt["element"], exempt["index"], strict=True)]
         more = f" and {len(outages) - 10} more" if len(outages) > 10 else ""
@@ -122,10 +125,10 @@ def _figures(expanded: pp.pandapowerNet) -> dict[str, str]:
 def _status(result: dict[str, Any]) -> str:
     if result["status"] != "feasible":
         return "optimal (proved)" if result["status"] == "optimal" else result["status"]
-    reason = _STOP_REASONS.get(result["stop_reason"], result["stop_reason"])
+    reason = STOP_REASONS.get(result["stop_reason"], result["stop_reason"])
     status = f"feasible, not proved optimal ({reason})"
     if math.isfinite(result["gap"]) and result["lower_bound"] > 0:
-        status += f"; lower bound {_amount(result['lower_bound'])}, gap {result['gap']:.1%}"
+        status += f"; lower bound {amount(result['lower_bound'])}, gap {result['gap']:.1%}"
     return status
 
 
@@ -133,8 +136,3 @@ def _bus(index: Any, name: Any) -> str:
     if pd.isna(index):
         return ""
     return str(index) if pd.isna(name) or str(name) in ("", str(index)) else f"{index} ({name})"
-
-
-def _amount(value: float) -> str:
-    """Show 182 as 182, 75.895 as 75.895 and 1.2e9 as 1,200,000,000."""
-    return f"{value:,.3f}".rstrip("0").removesuffix(".") if abs(value) >= 1 else f"{value:.4g}"

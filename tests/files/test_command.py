@@ -5,6 +5,7 @@ from pathlib import Path
 
 import openpyxl
 import pandapower as pp
+import pandapower.networks
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -60,6 +61,37 @@ def test_the_demo_prints_a_dc_plan_that_fails_in_ac_and_only_validate_fails():
     assert lines[2].split()[:4] == ["From", "To", "Element", "Circuits"]
     assert any(line.startswith("AC check FAILED") for line in lines)
     assert as_json("validate plan.json", code=5)["ac"]["ok"] is False
+
+
+def test_suggest_plan_and_report():
+    net = pandapower.networks.case30()
+    net.load["p_mw"] *= 1.5
+    pp.to_json(net, "grid.json")
+    record = as_json("suggest grid.json --cost-per-km 135=0.5 --limit 5 -o list.csv -o list.xlsx -o offered.json")
+    assert [row["cost"] for row in record["candidates"]] == pytest.approx(
+        [0.5 * row["length_km"] for row in record["candidates"]]
+    )
+    sources = ("grid.json -c list.csv", "grid.json -c list.xlsx", "offered.json --report plan.html --cost-unit M€")
+    plans = [as_json(f"plan {source} --method vgch") for source in sources]
+    assert plans[0]["investment_cost"] > 0
+    assert [plan["investment_cost"] for plan in plans] == pytest.approx([plans[0]["investment_cost"]] * 3)
+    assert plans[2]["written"] == ["plan.html"]
+    assert "M€" in Path("plan.html").read_text(encoding="utf-8")
+    assert "parallel line" in run("suggest garver6").stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("plan garver6 --report plan.json", "ends in .html"),
+        ("plan garver6 --report nowhere/plan.html", "there is no folder"),
+        ("suggest garver6 --cost-per-km 1 --cost-per-km 2", "KV=COST"),
+        ("suggest garver6 --limit -1", "whole number"),
+    ],
+)
+def test_bad_options_of_suggest_and_report_are_refused_before_planning(keywords, line, message):
+    assert message in as_json(line, code=3)["error"]["message"]
+    assert not keywords
 
 
 def test_all_formats_hold_the_plan_and_names_stay_text():
