@@ -1,4 +1,4 @@
-"""Outages that no plan survives, as far as a linear relaxation proves it."""
+"""Outages that no plan survives, as far as a short MILP proves it."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from .milp import Expansion
 from .operation import Operation, applies
 from .states import State, States
 from .study import Study
+
+_NODES = 200
 
 
 def incurable_outages(study: Study, seconds: float = math.inf) -> list[int]:
@@ -27,15 +29,15 @@ def incurable_outages(study: Study, seconds: float = math.inf) -> list[int]:
 
 def _incurable(states: States, condition: int) -> Iterator[int]:
     study, stage = states.study, states.study.conditions[condition].stage
-    sure = study.circuits(study.candidates.at_least[stage])
     # An outage that some plan survives needs no proof. Building everything is a plan unless there are alternatives.
-    hopeful = sure if study.candidates.exclusive else study.circuits(study.candidates.at_most[stage])
+    candidates = study.candidates
+    hopeful = study.circuits((candidates.at_least if candidates.exclusive else candidates.at_most)[stage])
     intact = states.operation(Operation, State(condition), hopeful)
     if intact.shortfall() and _impossible(states, State(condition)):
         return
     doubtful = set(states.suspects(intact.dispatch()))
     for number, outage in enumerate(study.outages):
-        if not applies(outage, sure):
+        if not applies(outage, hopeful):  # a candidate's own outage counts: the grid may need both its circuits
             continue
         if study.preventive and outage.branches:
             single = Operation(replace(study, outages=(outage,)), [study.conditions[condition]], hopeful, states.clock)
@@ -50,4 +52,8 @@ def _incurable(states: States, condition: int) -> Iterator[int]:
 
 def _impossible(states: States, state: State, *guarded: int) -> bool:
     model = Expansion(states.study, states.clock, [state], guards={state.condition: guarded}, priced=False)
-    return model.relax() == math.inf
+    if model.relax() == math.inf:
+        return True
+    model.program.set_costs(model.switch, 0.0)  # any plan will do
+    solution = model.solve(max_nodes=_NODES)
+    return solution.finished and solution.plan is None

@@ -88,13 +88,14 @@ class Cbga:
             self.record.tick()
             return False
         score = self.evaluator.score(plan)
-        is_best = self.record.offer(plan, score)
+        self.record.offer(plan, score)
         population, distance = self.population, self._min_distance
+        is_best = not population or score < population[0].score
         alike = [i for i, other in enumerate(population) if (other.plan != plan).any(axis=0).sum() < distance]
         if alike and self._displaces(score, [population[i].score for i in alike]):
             population[:] = [other for i, other in enumerate(population) if i not in alike]
         elif alike:
-            return is_best
+            return False
         population.append(Individual(score, plan.copy()))
         population.sort(key=lambda individual: individual.score)
         del population[self.options.population :]

@@ -129,7 +129,7 @@ class _Search:
         if few_circuits and self.study.grid.n_bus <= LARGE_GRID and not hybrid.many_states:
             hybrid.polish()
             self._prove(math.inf if exact else _PROOF_WORK)
-        self._rounds(1 if exact else _IDLE_ROUNDS)
+        self._rounds(1 if exact else _IDLE_ROUNDS + hybrid.many_states)
         if exact or not record.score.feasible:
             self._prove(math.inf if exact else 10 * _PROOF_WORK)
         elif LARGE_GRID < self.study.grid.n_bus < _PROVABLE_BUSES and not hybrid.many_states:

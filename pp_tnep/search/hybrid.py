@@ -19,7 +19,7 @@ from .settings import GeneticOptions
 from .vgch import Vgch
 
 _PATIENCE = 25  # children without a better plan, on a small grid
-_BREEDING_ALONE = 4  # times as many where no MILP follows
+_BREEDING_ALONE = 3  # times as many where no MILP follows
 _FEW_STATES = 4  # in a stage
 _FEW_CANDIDATES = 25  # about as many as a shortlist holds
 _FEW_ADDITIONS = 3  # so few that a MILP over all candidates is as quick as one over a shortlist
@@ -43,10 +43,17 @@ class Hybrid:
         return copies > _FEW_STATES * self.study.n_stage and len(self.study.candidates) > _FEW_CANDIDATES
 
     def breed(self, reach: int) -> None:
+        """After `reach` rounds that found nothing, breed for longer; or, where no MILP will follow, start afresh."""
         self.record.step = "breeding"
-        cbga = self.cbga
-        patience = _PATIENCE * cbga.effort * (1 + reach) * (_BREEDING_ALONE if self.many_states else 1)
+        cbga, alone = self.cbga, self.many_states
+        elders = []
+        if alone and reach:
+            elders, cbga.population = cbga.population, []
+            cbga.populate(cbga.vgch.improve(self.study.candidates.at_least.astype(np.int64)))
+        patience = _PATIENCE * cbga.effort * (_BREEDING_ALONE if alone else 1 + reach)
         cbga.evolve(cbga.options.stall_iterations or max(round(patience), 3))
+        for elder in elders:
+            cbga.admit(elder.plan)
 
     def polish(self) -> None:
         """One quick recombination ahead of a proof, which goes much faster with a good plan to beat."""

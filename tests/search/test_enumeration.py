@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.reference.grid_case import classic
 from pp_tnep.model.incurable import incurable_outages
 from pp_tnep.model.verification import assess
 from pp_tnep.search import branching, solve
 from pp_tnep.search.settings import GeneticOptions, Settings
 
 from .oracle import FEATURES, optimum, plans, random_study, stage_cost
+from .studies import from_cases
 
 QUICK = GeneticOptions(population=6, stall_iterations=10)
 
@@ -100,3 +102,10 @@ def test_an_outage_called_incurable_fails_every_plan(feature):
             assert optimum(replace(study, outages=(study.outages[outage],))) == np.inf
             named += 1
     assert named
+
+
+def test_a_new_circuit_can_be_an_incurable_outage_too():
+    case = classic("garver6")
+    only_one = replace(case, max_new=1 * (np.arange(15) == 13), load_mw=case.load_mw * 0.63)  # bus 6 hangs on 4-6 alone
+    study = from_cases([only_one], n_minus_1=True)
+    assert (15 + 13,) in [study.outages[outage].branches for outage in incurable_outages(study)]
