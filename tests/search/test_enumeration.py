@@ -106,6 +106,7 @@ def test_an_outage_called_incurable_fails_every_plan(feature):
 
 def test_a_new_circuit_can_be_an_incurable_outage_too():
     case = classic("garver6")
-    only_one = replace(case, max_new=1 * (np.arange(15) == 13), load_mw=case.load_mw * 0.63)  # bus 6 hangs on 4-6 alone
+    to_bus_6 = case.end == 5  # the grid needs its generator, and may have one circuit to it: 4-6
+    only_one = replace(case, max_new=np.where(to_bus_6, case.start == 3, 4), load_mw=case.load_mw * 0.7)
     study = from_cases([only_one], n_minus_1=True)
     assert (15 + 13,) in [study.outages[outage].branches for outage in incurable_outages(study)]

@@ -63,6 +63,7 @@ def test_a_small_case_starts_no_workers(monkeypatch):
 def study(monkeypatch):
     """A study that is sent to the islands although it is small."""
     monkeypatch.setattr(driver, "worth_workers", lambda _: True)
+    monkeypatch.setattr(driver, "_FEW_CIRCUITS", 0)
     return from_cases([classic("ieee24")])
 
 
