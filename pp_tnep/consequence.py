@@ -96,7 +96,7 @@ class Consequences:
         branches, dispatch = self._study.grid.branches, solved.dispatch
         low, high = branches.limits(emergency=solved.state.outage is not None)
         limit = np.where(dispatch.flow_pu > 0, high, low)
-        at_limit = np.abs(dispatch.flow_pu) >= np.abs(limit) * (1 - _AT_LIMIT)
+        at_limit = np.abs(dispatch.flow_pu) >= np.abs(limit) * (1 - _AT_LIMIT) - 10 * TOLERANCE_PU
         which = np.flatnonzero(at_limit & (dispatch.circuits > 0) & (np.abs(dispatch.flow_pu) > TOLERANCE_PU))
         operation = self._states.operation(Operation, solved.state, self._study.circuits(built))
         operation.shortfall()

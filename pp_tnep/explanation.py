@@ -58,7 +58,10 @@ class Explanation(pd.DataFrame):
                 "Cost": table["cost"].map(amount),
                 "Why": table["why"],
                 "Instead": table["replacement"],
-                "In near-optimal plans": [f"{row.in_plans} of {row.of_plans}" for row in table.itertuples()],
+                "In near-optimal plans": [
+                    f"{row.in_plans} of {row.of_plans}" if row.of_plans > 1 else "no other was found"
+                    for row in table.itertuples()
+                ],
             }
         )
 
@@ -222,7 +225,7 @@ class _Explainer:
     def _replacement(self, circuit: Circuit | None) -> dict[str, Any]:
         rival, proved = self.rivals.cheapest_without(circuit), circuit in self.rivals.proved
         if rival is None:
-            return _no_replacement("No plan exists without it." if proved else "None found.", proved)
+            return _no_replacement("The candidates allow no plan without it." if proved else "None found.", proved)
         extra = rival.objective - self.result["objective"]
         extra = 0.0 if abs(extra) <= self.noise else extra
         own = self.plan if circuit is None else without(self.plan, circuit)

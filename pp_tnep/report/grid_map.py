@@ -126,10 +126,10 @@ class _View:
         self.flows = self.flows[self.flows["start"].isin(nodes) & self.flows["end"].isin(nodes)]
 
     def draw(self, ax: Axes) -> None:
-        segments = self._draw_branches(ax)
+        segments, offsets_pt = self._draw_branches(ax)
         self._draw_nodes(ax)
         low, high = self.xy[self.shown].min(axis=0), self.xy[self.shown].max(axis=0)
-        margin = (0.07 if self.shown.sum() <= NAMED_NODES else 0.02) * ((high - low).max() or 1.0)
+        margin = max(0.07 * min(20 / self.shown.sum(), 1), 0.03) * ((high - low).max() or 1.0)
         ax.update_datalim([low - margin, high + margin])
         ax.margins(0)
         ax.set_aspect("equal", adjustable="datalim")
@@ -138,9 +138,9 @@ class _View:
         if len(keep_clear) > NAMED_NODES:  # a badge must cover something, so it spares only what is new
             new = self.xy[self.flows.loc[self.flows["built_in"] >= 0, ["start", "end"]].to_numpy(np.int64)]
             keep_clear = np.vstack([new[:, 0], new[:, 1], new.mean(axis=1)])
-        self._label(Labels(ax, keep_clear, segments))
+        self._label(Labels(ax, keep_clear, segments, offsets_pt))
 
-    def _draw_branches(self, ax: Axes) -> Floats:
+    def _draw_branches(self, ax: Axes) -> tuple[Floats, Floats]:
         """Each circuit is a line of its own, set off from its neighbours by a distance on the page."""
         rows = self.flows.loc[self.flows.index.repeat(self.flows["circuits"].clip(upper=_MOST_DRAWN))]
         rows = rows.sort_values("built_in", kind="stable").reset_index(drop=True)
@@ -172,7 +172,7 @@ class _View:
                 linestyles="dashed" if dashed else "solid",
                 zorder=4 if is_new else 2,
             )
-        return segments
+        return segments, offsets
 
     def _draw_nodes(self, ax: Axes) -> None:
         units = self.net.res_tnep_dispatch

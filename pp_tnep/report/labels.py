@@ -28,12 +28,13 @@ class Labels(Artist):
 
     zorder = 0
 
-    def __init__(self, ax: Axes, nodes: Floats, segments: Floats) -> None:
-        """Labels avoid the points in `nodes`, and names also the `segments`."""
+    def __init__(self, ax: Axes, nodes: Floats, segments: Floats, offsets_pt: Floats) -> None:
+        """Labels avoid the points in `nodes`, and names also the `segments`, which are drawn `offsets_pt` aside."""
         super().__init__()
         self._ax, self._nodes = ax, nodes
         along = np.linspace(0, 1, 24 if len(segments) < 400 else 3)[:, None, None]
         self._ink = (segments[:, 0] + along * (segments[:, 1] - segments[:, 0])).reshape(-1, 2)
+        self._ink_offsets_pt = np.tile(offsets_pt, (len(along), 1))
         self._labels: list[tuple[Annotation, Floats | None]] = []
         self.set_in_layout(False)
         ax.add_artist(self)
@@ -62,6 +63,7 @@ class Labels(Artist):
             return self._ax.transData.transform(xy) / pixels_per_pt
 
         nodes, ink, frame = in_points(self._nodes), in_points(self._ink), self._ax.bbox.get_points() / pixels_per_pt
+        ink += self._ink_offsets_pt
         taken = np.zeros((0, 4))  # middle and half size
         for label, segment in self._labels:
             label.set_visible(True)
@@ -74,7 +76,7 @@ class Labels(Artist):
             reach = np.abs(offsets).max() + half.max() + _NODE_RADIUS_PT
             cost += 6 * _covered(spots, half + _NODE_RADIUS_PT, _within(nodes, anchor, reach))
             if segment is None:
-                cost += 0.5 * _covered(spots, half, _within(ink, anchor, reach))
+                cost += 1.5 * _covered(spots, half + 1, _within(ink, anchor, reach))
             clash = (np.abs(spots[:, None] - taken[:, :2]) < half + taken[:, 2:]).all(axis=2).any(axis=1)
             cost[clash | (spots - half < frame[0]).any(axis=1) | (spots + half > frame[1]).any(axis=1)] = np.inf
             best = int(cost.argmin())

@@ -116,7 +116,7 @@ def _figures(expanded: pp.pandapowerNet, with_voltages: bool) -> dict[str, Any]:
         close_ups.append((project.number, picture))
     rated = expanded.res_tnep_flow.dropna(subset="rating_mw").drop_duplicates(["element", "index"])
     return {
-        "map": _svg(plot_grid, expanded, 7.2 if large else 5.6 if len(expanded.bus) > 12 else 4.2),
+        "map": _svg(plot_grid, expanded, 7.2 if len(expanded.bus) > 50 else 5.6 if len(expanded.bus) > 12 else 4.2),
         "close_ups": close_ups,
         "loading": _svg(plot_loading, expanded, 1.1 + 0.18 * min(len(rated), 15)),
         "voltages": with_voltages and _svg(plot_voltages, expanded, 2.9),

@@ -53,6 +53,7 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]], below: bool = Fa
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
     if below:
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+    place |= {"columnspacing": 1.2, "handletextpad": 0.5}
     handles = [handle for handle, _ in entries]
     legend = ax.legend(handles, ["."] * len(entries), ncols=columns, frameon=False, fontsize=FONT_PT, **place)
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):

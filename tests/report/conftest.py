@@ -1,6 +1,7 @@
 import pytest
 
 import pp_tnep
+from tests.ac.nets import feeder, offer_line
 from tests.tables import nets
 
 HOSTILE = (
@@ -32,8 +33,6 @@ def staged_plan():
 @pytest.fixture(scope="session")
 def ac_plan():
     """The DC model sees no need for the capacitor."""
-    from tests.ac.nets import feeder, offer_line
-
     net = feeder(q_mvar=35.0)
     offer_line(net, 0, 1, cost=20)
     pp_tnep.create_shunt_candidate(net, 1, q_mvar=-20, cost=1, max_steps=2)

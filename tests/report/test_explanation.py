@@ -98,7 +98,7 @@ def test_near_optimal_plans_share_what_has_no_twin():
     assert table.shared.to_dict() == {0: False, 2: True}
     assert table.replacement.tolist() == [
         "For 0.2 more: add 0\N{EN DASH}1 [candidate 1].",
-        "No plan exists without it.",
+        "The candidates allow no plan without it.",
     ]
     assert pp_tnep.explain(expanded, near_optimal=0.01).shared.all()
 
