@@ -11,12 +11,14 @@ import numpy as np
 from .assessment import Assessment, Dispatch, OutageResult
 from .clock import Clock, TimeUp
 from .economic import LeastCost, LeastLosses, LeastRedispatch
-from .grid import Ints
+from .grid import LARGE_GRID, Ints
 from .operation import TOLERANCE_PU, Operation, applies
 from .pricing import hourly_costs
 from .screening import overloads
 from .states import State, States
 from .study import Plan, Study
+
+_ROUGH_PRECISION = 0.3
 
 
 def assess(study: Study, plan: Plan, seconds: float = math.inf) -> Assessment:
@@ -70,16 +72,19 @@ class _Verifier:
         study = self.study
         if not dispatch.solved or (study.losses == "two_phase" and not study.prices_operation):
             return dispatch, guards
-        best: Operation | None = None
         if study.prices_operation:
             dispatch, best = self._cheapest(condition, dispatch)
-        else:
-            kind = LeastRedispatch if study.losses == "none" else LeastLosses
-            self.clock.seconds = self._seconds
-            with suppress(TimeUp):
-                dispatch, best = self._states.best_dispatch(kind, dispatch, condition, self._precision)
-            self.clock.seconds = math.inf
-        return dispatch, self._binding_guards(condition, best) if best else guards
+            return dispatch, self._binding_guards(condition, best) if best else guards
+        kind = LeastRedispatch if study.losses == "none" else LeastLosses
+        # A rough pass first, so that a large grid has a fair dispatch should time run out.
+        rough = [_ROUGH_PRECISION] if kind is LeastLosses and study.grid.n_bus > LARGE_GRID else []
+        self.clock.seconds = self._seconds
+        with suppress(TimeUp):
+            for precision in (*rough, self._precision):
+                dispatch, best = self._states.best_dispatch(kind, dispatch, condition, precision)
+                guards = self._binding_guards(condition, best) if best else guards
+        self.clock.seconds = math.inf
+        return dispatch, guards
 
     def _cheapest(self, condition: int, least_shed: Dispatch) -> tuple[Dispatch, Operation | None]:
         study, units = self.study, self.study.grid.units

@@ -29,7 +29,7 @@ _PROVABLE_BUSES = 1500  # on a larger grid, even the root of the whole MILP take
 _FEW_CIRCUITS = 12  # summed over the stages; with more, the tree is too deep for a proof on the side
 _PROOF_WORK = 2.5e6  # nodes times rows
 _TWO_PHASE_ROUNDS = 40  # nothing but exclusion tightens the MILP under two-phase losses, so it may never end
-_MOST_RESERVED = 0.4  # of the time limit, for the final verification
+_MOST_RESERVED = 0.25  # of the time limit, for the final verification
 
 
 def solve(study: Study, settings: Settings) -> Outcome:
@@ -94,11 +94,11 @@ class _Search:
         return plans
 
     def _reserve_time_to_verify(self) -> None:
-        """Verification solves each condition twice from cold, and each outage warm. Time one such LP, and scale."""
+        """Verification solves each condition, refines its dispatch and tries each outage. Scale from one cold LP."""
         study, clock = self.study, self.clock
         began = clock.elapsed
         self.evaluator.failure(0, self.unchecked[0], quick=True)
-        lps = len(study.conditions) * ((2 if study.losses == "none" else 4) + 0.1 * len(study.outages))
+        lps = len(study.conditions) * ((3 if study.losses == "none" else 20) + 0.1 * len(study.outages))
         reserve = lps * (clock.elapsed - began)
         clock.seconds = max(clock.seconds - reserve, (1 - _MOST_RESERVED) * clock.seconds)
 
