@@ -73,7 +73,9 @@ class Operation:
 
     def _set_nudge(self, size: float) -> None:
         if self.study.grid.n_bus > LARGE_GRID and self.study.losses != "two_phase":
-            self._nudge = size * np.random.default_rng(0).uniform(-1, 1, len(self.injections.output))
+            # Two unlimited units would trade without end.
+            limited = np.all([np.isfinite(c.max_output_pu - c.min_output_pu) for c in self._conditions], axis=0)
+            self._nudge = size * limited * np.random.default_rng(0).uniform(-1, 1, len(limited))
             self.program.set_costs(self.injections.output, self._nudge)
 
     @property
@@ -117,7 +119,7 @@ class Operation:
 
         With losses, a clear miss is only estimated unless `exact`.
         """
-        if len(self._nudge) and not self._nudge.any():
+        if len(self._nudge) and not self._nudge.any():  # lifted last time
             self._set_nudge(_NUDGE)
         missing = self._least_missing(self._threshold)
         if self.solved and missing and len(self._nudge) and (exact or missing < _NUDGED_SHED_PU):

@@ -118,21 +118,28 @@ class _Search:
         return "iterations" if cbga.exhausted else "stalled"
 
     def _breed_and_recombine(self, plans: list[Plan]) -> StopReason:
-        hybrid, record, settings = self.hybrid, self.record, self.settings
-        exact = settings.method == "milp"
-        record.step = "breeding"
+        hybrid, n_bus = self.hybrid, self.study.grid.n_bus
+        self.record.step = "breeding"
         for plan in plans:
             hybrid.cbga.admit(plan)
         hybrid.cbga.populate(plans[0])
         hybrid.breed(0)
+
         few_circuits = (hybrid.cbga.best - self.study.candidates.at_least).sum() <= _FEW_CIRCUITS
-        if few_circuits and self.study.grid.n_bus <= LARGE_GRID and not hybrid.many_states:
+        proof_is_near = few_circuits and n_bus <= LARGE_GRID and not hybrid.many_states
+        if proof_is_near:
             hybrid.polish()
-            self._prove(math.inf if exact else _PROOF_WORK)
-        self._rounds(1 if exact else _IDLE_ROUNDS + hybrid.many_states)
-        if exact or not record.score.feasible:
-            self._prove(math.inf if exact else 10 * _PROOF_WORK)
-        elif LARGE_GRID < self.study.grid.n_bus < _PROVABLE_BUSES and not hybrid.many_states:
+        if self.settings.method == "milp":
+            self._rounds(0 if proof_is_near else 1)
+            self._prove(math.inf)
+            return "stalled"
+
+        if proof_is_near:
+            self._prove(_PROOF_WORK)
+        self._rounds(_IDLE_ROUNDS + hybrid.many_states)
+        if not self.record.score.feasible:
+            self._prove(10 * _PROOF_WORK)
+        elif LARGE_GRID < n_bus < _PROVABLE_BUSES and not hybrid.many_states:
             self._prove(_PROOF_WORK)
         return "stalled"
 

@@ -121,7 +121,7 @@ def least_cost(study, condition, topologies, shed_limit, failed_unit=None, shed_
         alive, curtail = unit != failed_unit, prices.curtailment * units.curtailable[unit]
         low, high = condition.min_output_pu[unit] * alive, condition.max_output_pu[unit] * alive
         output.append(lp.variable(low, high, units.linear[unit] - curtail))
-        constant += curtail * high
+        constant += curtail * high if curtail else 0.0
     for unit in set(units.piece_unit):
         cost = lp.variable(cost=1.0)
         for piece in np.flatnonzero(units.piece_unit == unit):

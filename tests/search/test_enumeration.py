@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks.reference.grid_case import classic
+from pp_tnep.model import operation, verification
 from pp_tnep.model.incurable import incurable_outages
 from pp_tnep.model.verification import assess
-from pp_tnep.search import branching, solve
+from pp_tnep.search import branching, solve, vgch
 from pp_tnep.search.settings import GeneticOptions, Settings
 
 from .oracle import FEATURES, optimum, plans, random_study, stage_cost
@@ -63,6 +64,19 @@ def test_heuristics_lie_above_the_optimum_and_bounds_below(method, large, seed, 
     slack = 1e-4 if study.losses == "none" or not study.prices_operation else 1e-3 * right
     assert outcome.lower_bound <= right + slack
     assert objective(outcome) >= right - 1e-4
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_shortcuts_of_large_grids_lose_no_optimum(seed, monkeypatch):
+    for module in (operation, verification, vgch, branching):
+        monkeypatch.setattr(module, "LARGE_GRID", 0)
+    study = random_study(600 + seed, some_features(seed + 20))
+    (condition, *others) = study.conditions
+    if seed % 2 and not study.prices_operation:  # two external grids without limits
+        free = np.array([np.inf, np.inf, 0])
+        limits = {"min_output_pu": condition.min_output_pu - free, "max_output_pu": condition.max_output_pu + free}
+        study = replace(study, conditions=(replace(condition, **limits), *others))
+    assert objective(solve(study, Settings(method="milp", genetic=QUICK))) == pytest.approx(optimum(study), abs=1e-4)
 
 
 def test_where_an_extra_circuit_makes_things_worse():
