@@ -69,7 +69,7 @@ def run_power_flow(
     apply_set_points(net, adjusted)
     if outage is not None:
         _take_out(net, outage)
-    _settle_slacks(net, start_islands or outage is not None)
+    settle_slacks(net, start_islands or outage is not None)
     if not (
         flags(net.ext_grid, "in_service", True).any()
         or (flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)).any()
@@ -118,7 +118,7 @@ def _take_out(net: pp.pandapowerNet, outage: Element) -> None:
         net.shunt.loc[charging, ["p_mw", "q_mvar"]] *= (circuits - 1) / circuits
 
 
-def _settle_slacks(net: pp.pandapowerNet, start_islands: bool) -> None:
+def settle_slacks(net: pp.pandapowerNet, start_islands: bool) -> None:
     """Leave one slack in each island, since pandapower would pin the angles of all, whatever they then deliver.
 
     With `start_islands`, an island that has load but no slack gets its largest generator for one.

@@ -14,23 +14,23 @@ from scipy.sparse.linalg import spsolve
 
 from ..ac import AcOptions
 from ..ac.limits import voltage_band
-from ..ac.power_flow import _settle_slacks
+from ..ac.power_flow import settle_slacks
 from ..errors import InputError
 from ..model.grid import BASE_MVA, Floats
 from ..tables.branches import branch_table
 from ..tables.buses import STAR_POINT, Buses, fuse_buses
 from ..tables.columns import flags, numbers
 from ..tables.saved import check_result, drop_stages_after, released
-from ..tables.states import _number_of, at_stage
+from ..tables.states import at_stage, number_of
 
 _KEYS = ["element", "index", "side"]
 
 
 def state_number(expanded: pp.pandapowerNet, stage: int | str, scenario: int | str | None) -> tuple[int, int]:
-    number = _number_of("stage", stage, expanded.res_tnep_stage["name"].tolist())
+    number = number_of("stage", stage, expanded.res_tnep_stage["name"].tolist())
     if scenario is None:
         scenario = int(expanded.res_tnep_stage["peak_scenario"].iloc[number])
-    return number, _number_of("scenario", scenario, expanded.res_tnep_input_scenario["name"].tolist())
+    return number, number_of("scenario", scenario, expanded.res_tnep_input_scenario["name"].tolist())
 
 
 def state_voltages(expanded: pp.pandapowerNet, stage: int, scenario: int | str | None) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def state_voltages(expanded: pp.pandapowerNet, stage: int, scenario: int | str |
     band = {key: planned[key] for key in ("min_vm_pu", "max_vm_pu")} if isinstance(planned, dict) else {}
     low, high = voltage_band(net, AcOptions(**band))
     table = pd.DataFrame({"vm_pu": np.nan, "min_vm_pu": low, "max_vm_pu": high}, index=net.bus.index)
-    _settle_slacks(net, start_islands=False)
+    settle_slacks(net, start_islands=False)
     # pandapower raises UserWarning for a net without a slack, and warns while it diverges.
     with suppress(pp.LoadflowNotConverged, UserWarning), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")

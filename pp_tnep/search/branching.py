@@ -22,6 +22,7 @@ from .vgch import Vgch
 Limits = tuple[Plan, Plan]
 
 _PROOF_ROUNDS = 12
+_MOST_DOUBTS = 25  # plans that hold only by wasting power; there may be as many as there are plans
 _RECOMBINATION_ROUNDS = 5
 _ROOT_NODES = 50  # what setting up and cutting cost, in nodes
 _CUT_ROUNDS = 10
@@ -43,6 +44,7 @@ class Brancher:
         self._step = cost_step(self._study)
         self._depth = np.ones(len(self._study.candidates), int)
         self._excluded: list[tuple[Plan, int | None]] = []
+        self._doubts = 0
         self._doubt = math.inf  # a bound on the plans that were excluded without a proof that they fail
 
     def relax(self) -> None:
@@ -89,7 +91,7 @@ class Brancher:
     def _run(self, limits: Limits | None, work: float, max_rounds: float) -> None:
         whole = limits is None
         model, scope, rounds = None, None, 0
-        while work > 0 and rounds < max_rounds and not self._record.proved:
+        while work > 0 and rounds < max_rounds and not self._record.proved and self._doubts < _MOST_DOUBTS:
             rounds += 1
             if model is None or scope != self._scope():
                 model = self._model(limits, tangents=3 if whole else 2, linear=self._large and not whole)
@@ -133,7 +135,7 @@ class Brancher:
         stage, failure = next(((stage, failure) for stage, failure in failures if failure), (None, None))
         if failure and not self._certain(plan, failure):
             self._doubt = min(self._doubt, bound if self._study.prices_operation else self._study.investment(plan))
-            stage = None
+            self._doubts, stage = self._doubts + 1, None
         self._excluded.append((plan, stage))
         model.tighten()
         model.exclude(plan, stage)

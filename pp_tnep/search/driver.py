@@ -28,7 +28,7 @@ _IDLE_ROUNDS = 2
 _PROVABLE_BUSES = 1500  # on a larger grid, even the root of the whole MILP takes longer than the search
 _FEW_CIRCUITS = 12  # summed over the stages; with more, the tree is too deep for a proof on the side
 _PROOF_WORK = 2.5e6  # nodes times rows
-_TWO_PHASE_ROUNDS = 40  # nothing but exclusion tightens the MILP under two-phase losses, so it may never end
+_MOST_ROUNDS = 40  # of the MILP, each after a false plan
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification
 
 
@@ -160,5 +160,6 @@ class _Search:
 
     def _prove(self, work: float) -> None:
         self.record.step = "branching"
+        # Nothing but exclusion tightens the MILP under two-phase losses, so it might never end.
         endless = self.study.losses == "two_phase" and self.settings.seconds == math.inf
-        self.brancher.prove(work, _TWO_PHASE_ROUNDS if endless else math.inf)
+        self.brancher.prove(work, _MOST_ROUNDS if endless or work < math.inf else math.inf)

@@ -39,7 +39,7 @@ class Twins:
 
     def merged(self, plan: Plan) -> Plan:
         merged = np.zeros_like(plan)
-        np.add.at(merged, (slice(None), self._first), plan)
+        np.add.at(merged.T, self._first, plan.T)
         return merged
 
     def split(self, plan: Plan) -> Plan:

@@ -34,10 +34,10 @@ def at_stage(expanded: pp.pandapowerNet, k: int | str, scenario: int | str | Non
         what is shed appears as `sgen` rows whose `tnep_role` is "shed".
     """
     check_result(expanded)
-    stage = _number_of("stage", k, expanded.res_tnep_stage["name"].tolist())
+    stage = number_of("stage", k, expanded.res_tnep_stage["name"].tolist())
     if scenario is None:
         scenario = int(expanded.res_tnep_stage["peak_scenario"].iloc[stage])
-    number = _number_of("scenario", scenario, expanded.res_tnep_input_scenario["name"].tolist())
+    number = number_of("scenario", scenario, expanded.res_tnep_input_scenario["name"].tolist())
     details = expanded.res_tnep_bus
     is_detailed = ((details["stage"] == stage) & (details["scenario"] == number)).any()
     net = released(expanded)
@@ -56,7 +56,7 @@ def with_set_points(expanded: pp.pandapowerNet, set_points: pd.DataFrame) -> pp.
     return net
 
 
-def _number_of(kind: str, wanted: Any, names: list[str]) -> int:
+def number_of(kind: str, wanted: Any, names: list[str]) -> int:
     if isinstance(wanted, str) and wanted in names:
         return names.index(wanted)
     if is_whole(wanted) and -len(names) <= wanted < len(names):
