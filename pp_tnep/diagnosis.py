@@ -142,6 +142,10 @@ def _in_closest_plan(formulation: Formulation, outcome: Outcome, closest: pp.pan
     if state["shed_mw"] > 0 and not state["spill_mw"] and headroom.sum() * BASE_MVA < _LOSS_RESIDUAL_MW:
         text = f"{where}there is too little generation for the load and {state['losses_mw']:,.4g} MW of losses"
         return _Reason("generation", text + _redispatch_note(formulation), buses)
+    if cut_off := _cut_off(formulation, outcome, number):
+        text = f"{where}the closest plan leaves the load at {_named(cut_off)} cut off from all generation"
+        others = [bus for bus in buses if bus not in cut_off]
+        return _Reason("island", text + (f", and {_named(others)} short" if others else ""), buses or cut_off)
     flows = closest.res_tnep_flow
     full = flows[
         (flows["stage"] == state["stage"])
@@ -155,6 +159,14 @@ def _in_closest_plan(formulation: Formulation, outcome: Outcome, closest: pp.pan
     )
     text = f"{where}congestion leaves {effect} at {_named(buses)}" + (f", with {limits} at the limit" if limits else "")
     return _Reason("congestion" if sheds else "surplus", text, buses)
+
+
+def _cut_off(formulation: Formulation, outcome: Outcome, number: int) -> list[int]:
+    """The buses with load that the closest plan joins to no source, as when a budget or a group rules out the link."""
+    study, condition = formulation.study, formulation.study.conditions[number]
+    island = study.grid.islands(study.circuits(outcome.best.plan[condition.stage]) > 0)
+    sources = np.r_[study.grid.units.bus[condition.max_output_pu > 0], np.flatnonzero(condition.load_pu < 0)]
+    return _buses(formulation, np.flatnonzero(~np.isin(island, island[sources]) & (condition.load_pu > 0)))
 
 
 def _short_buses(closest: pp.pandapowerNet, condition: int | None = None) -> list[int]:

@@ -79,6 +79,15 @@ def test_an_outage_that_no_candidate_can_cure(net):
         assert expanded.res_tnep_exempt.to_numpy().tolist() == [["line", 7, reason]]
 
 
+def test_an_island_that_the_closest_plan_leaves_is_not_called_congestion(net):
+    for bus, load_mw in ((40, 5), (41, 8)):
+        pp.create_load(net, pp.create_bus(net, 230, index=bus), load_mw)
+        offer(net, 0, bus, 1, group="one bay")
+    error = failure(net)
+    assert (error.cause, error.buses) == ("island", [40])
+    assert "the load at bus 40 cut off from all generation" in str(error)
+
+
 def test_running_out_of_time_proves_nothing():
     error = failure(pp_tnep.cases.ieee24(), n_minus_1=True, stages=[Stage("now", budget=400)], time_limit=1e-3)
     assert not error.proved
