@@ -71,7 +71,7 @@ def plan(
             "vgch" its constructive heuristic, and "milp" the exact model, which runs on to a proof.
         genetic: the genetic algorithm's control parameters.
         seed: the same seed gives the same plan, unless time runs out. None draws one, which the result records.
-        time_limit: seconds for the whole call.
+        time_limit: seconds for the whole call. The final verification is never cut short, and may overrun a tiny limit.
         workers: processes that search side by side.
         progress: True or False for a progress bar, or a function to call with each `Milestone`. None shows a bar
             during long runs on a terminal.

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 from .clock import Clock, TimeUp
@@ -13,6 +13,8 @@ from .operation import Operation, applies
 from .states import State, States
 from .study import Study
 
+logger = logging.getLogger(__name__)
+
 _NODES = 200
 
 
@@ -20,10 +22,12 @@ def incurable_outages(study: Study, seconds: float = math.inf) -> list[int]:
     """Their indices; those found within `seconds`. None is named for a condition that no plan serves even intact."""
     found: set[int] = set()
     states = States(study, Clock(seconds), slots=1)
-    with suppress(TimeUp):
+    try:
         for condition in range(len(study.conditions)):
             for outage in _incurable(states, condition):
                 found.add(outage)
+    except TimeUp:
+        logger.warning("time ran out in the search for incurable outages, so some may be missing; raise time_limit")
     return sorted(found)
 
 

@@ -120,6 +120,11 @@ def _losses(study: Study, result: Assessment) -> float:
     return sum(max(condition.hours, 1e-9) * float(d.circuits @ d.loss_pu) for condition, d in pairs)
 
 
-def _shortfall(result: Assessment) -> float:
-    states = [*result.dispatches, *(outage.dispatch for outage in result.outages)]
-    return round(sum(float(d.shed_pu.sum() + d.spill_pu.sum()) if d.solved else math.inf for d in states), 5)
+def _shortfall(result: Assessment) -> tuple[float, int, float]:
+    """What the intact grid lacks, then the number of outages failed, then what they lack."""
+    failed = [outage.dispatch for outage in result.outages if not outage.dispatch.feasible]
+    intact, after_outages = (
+        round(sum(float(d.shed_pu.sum() + d.spill_pu.sum()) if d.solved else math.inf for d in states), 5)
+        for states in (result.dispatches, failed)
+    )
+    return intact, len(failed), after_outages

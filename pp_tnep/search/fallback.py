@@ -8,20 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.clock import TimeUp
+from ..model.clock import Clock, TimeUp
 from ..model.study import Plan, Prices, Study
 from . import rules
 from .cbga import Cbga
 from .evaluator import Evaluator
 from .hybrid import Hybrid
 from .record import Record
+from .vgch import Vgch
 
 _SHED_PRICE = 1e4  # for 1 pu, in costs of the dearest circuit: any circuit that saves 0.01 MW is built
 _WORK = 1e6  # nodes times rows
 
 
 def least_shed_plan(failed: Cbga, closest: Plan) -> Plan:
-    """Search the study again with a steep price on shedding, and without its outages."""
+    """Search the study again with a steep price on shedding, and then secure it as far as possible."""
     study, clock, candidates = failed.study, failed.evaluator.clock, failed.study.candidates
     if not len(candidates):
         return closest
@@ -34,7 +35,21 @@ def least_shed_plan(failed: Cbga, closest: Plan) -> Plan:
         search.recombine(0)
         if small:
             search.brancher.prove(_WORK)
+        if study.outages:
+            return _surviving_most(study, clock, search.cbga.best)
     return closest if record.best is None else record.best
+
+
+def _surviving_most(study: Study, clock: Clock, plan: Plan) -> Plan:
+    """Give up on one outage after the other, so that the plan fails only those that were beyond repair."""
+    while True:
+        evaluator = Evaluator(study, clock)
+        repaired = Vgch(evaluator).improve(plan.copy())
+        failure = next(filter(None, (evaluator.failure(stage, built) for stage, built in enumerate(repaired))), None)
+        if failure is None or failure.state.outage is None:
+            return plan if failure or rules.violation(study, repaired) else repaired
+        hopeless = study.outages[failure.state.outage]
+        study = replace(study, outages=tuple(outage for outage in study.outages if outage != hopeless))
 
 
 def _shedding_at_a_price(study: Study) -> Study:

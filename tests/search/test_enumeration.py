@@ -123,4 +123,6 @@ def test_a_new_circuit_can_be_an_incurable_outage_too():
     to_bus_6 = case.end == 5  # the grid needs its generator, and may have one circuit to it: 4-6
     only_one = replace(case, max_new=np.where(to_bus_6, case.start == 3, 4), load_mw=case.load_mw * 0.7)
     study = from_cases([only_one], n_minus_1=True)
-    assert (15 + 13,) in [study.outages[outage].branches for outage in incurable_outages(study)]
+    assert [study.outages[outage].branches for outage in incurable_outages(study)] == [(15 + 13,)]
+    closest = solve(study, Settings(genetic=QUICK)).best
+    assert [study.outages[o.outage].branches for o in closest.outages if not o.dispatch.feasible] == [(15 + 13,)]
