@@ -22,7 +22,7 @@ from pp_tnep.search.settings import GeneticOptions, Milestone, Settings
 from pp_tnep.search.vgch import Vgch
 from pp_tnep.tables.formulation import formulate
 
-SECONDS, SEEDS, BEST_KNOWN = 20, 3, 562.417
+SECONDS, SEEDS, BEST_KNOWN = 15, 3, 562.417
 ENDLESS = GeneticOptions(max_iterations=10**9, stall_iterations=10**9)
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "convergence.png"
 

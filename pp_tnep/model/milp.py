@@ -259,6 +259,11 @@ class Expansion:
             program.set_options(solve_relaxation=False)
         return program.objective * self.unit if solved or program.infeasible else -INF
 
+    def fractional_plan(self) -> Floats:
+        """The circuits of the relaxation's optimum."""
+        added = np.bincount(self._cells, self.program.values[self.switch], self._at_least.size)
+        return self._at_least + added.reshape(self._at_least.shape)
+
     def solve(
         self,
         cutoff: float = INF,

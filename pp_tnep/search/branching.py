@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.assessment import Dispatch
-from ..model.grid import LARGE_GRID
+from ..model.grid import LARGE_GRID, Floats
 from ..model.milp import Expansion
 from ..model.relaxation import has_transport_bound, transport_bound
 from ..model.states import State
@@ -60,6 +60,14 @@ class Brancher:
         self._raise_bound(
             math.inf if standing[-1] == math.inf else float(study.discounts @ np.diff(standing, prepend=0))
         )
+
+    def fractional_circuits(self) -> Floats:
+        """What the linear relaxation builds by the last stage; nothing on a large grid, where asking is too dear."""
+        if not self._large:
+            model = self._model(None, tangents=2)
+            if math.isfinite(model.relax(_CUT_ROUNDS)):
+                return model.fractional_plan()[-1]
+        return np.zeros(len(self._study.candidates))
 
     def prove(self, work: float = math.inf, max_rounds: float = math.inf) -> None:
         """Search all candidates, which raises the bound. `work` is counted in nodes times rows."""

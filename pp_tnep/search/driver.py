@@ -80,16 +80,12 @@ class _Search:
 
     def _construct(self) -> list[Plan]:
         self._reserve_time_to_verify()
-        first, record = self.unchecked, self.record
-        served = self.vgch.repair(first, np.ones(first.shape[1]))
-        if served and self.study.grid.n_bus > LARGE_GRID:  # pruning takes long, and may not end in time
-            record.offer(first, self.evaluator.score(first))
-            self._bound()
-        plans = [first, *(rules.legalise(self.study, start, self.rng) for start in self.settings.starts)]
+        record = self.record
+        plans = [self.unchecked, *(rules.legalise(self.study, start, self.rng) for start in self.settings.starts)]
         for plan in plans:
-            record.step = "constructing"
             record.offer(self.vgch.improve(plan), self.evaluator.score(plan))
-        if not record.score.feasible or self.settings.seconds < math.inf:  # it may end the run, or miss the deadline
+        # The bound may end the run at once, and may not get its turn later.
+        if not record.score.feasible or self.settings.seconds < math.inf or self.study.grid.n_bus > LARGE_GRID:
             self._bound()
         return plans
 

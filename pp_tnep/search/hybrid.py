@@ -70,7 +70,7 @@ class Hybrid:
             return
         if self.study.n_stage > 1:
             self._recombiner.merge(list(self._stage_plans.values()), reach)
-        else:
+        elif not (reach and self._recombiner.relaxation()):
             self._recombiner.population(reach)
         if reach or self.study.n_stage == 1:
             self._recombiner.regions(reach - (self.study.n_stage > 1))

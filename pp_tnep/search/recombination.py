@@ -12,6 +12,8 @@ from .branching import Brancher
 from .guided import GuidedCbga
 
 NEIGHBOURHOOD_WORK = 3e5  # nodes times rows, for one neighbourhood
+_LP_MERIT = 1.5  # as much as being in the two best plans
+_LONG_SEARCH = 6
 _FAR = 30  # hops
 _REBUILDS = 3
 
@@ -27,14 +29,27 @@ class Recombiner:
 
     def population(self, reach: int) -> None:
         """Any mix of the corridors that the population uses most."""
-        self._search(self._study.candidates.at_least, self._popularity(), self._width(reach))
+        at_least = self._study.candidates.at_least
+        self._search(at_least, self._limits(at_least, self._popularity(), self._width(reach)))
+
+    def relaxation(self) -> bool:
+        """The same, with the corridors that the linear relaxation uses, and a longer search. False if there are none.
+
+        It sees routes over several new corridors, which the heuristic, adding a circuit at a time, rarely starts on.
+        """
+        fractional = self._brancher.fractional_circuits()
+        used, at_least = fractional > 1e-3, self._study.candidates.at_least
+        if used.any():
+            most = self._limits(at_least, self._popularity() + _LP_MERIT * used, self._width(1))
+            most = np.maximum(most, (most > 0) * used * (fractional + 3).astype(int))
+            self._search(at_least, most, _LONG_SEARCH)
+        return bool(used.any())
 
     def merge(self, circuits: list[Ints], reach: int) -> None:
         """Any mix of these sets of circuits and the best plans, in any order of building."""
         candidates, best = self._study.candidates, self._cbga.population[: 1 + 2 * reach]
         most = np.max([*circuits, *(individual.plan[-1] for individual in best)], axis=0)
-        most = np.clip(most, candidates.at_least, candidates.at_most)
-        self._brancher.recombine(candidates.at_least, most, 2 * NEIGHBOURHOOD_WORK)
+        self._search(candidates.at_least, most, effort=2)
 
     def regions(self, reach: int) -> bool:
         """Plan one part of the grid anew while the rest stays, until every circuit has had its turn.
@@ -81,11 +96,15 @@ class Recombiner:
         cheap = np.minimum(0.5 * candidates.cost[freed].mean() / np.maximum(candidates.cost, 1e-100), 2)
         luck = self._rng.random(len(cheap))
         nearby = 0.6 ** self._hops(freed).sum(axis=0) * (luck * cheap + np.minimum(self._popularity(), 1))
-        self._search(kept, (cbga.vgch.wanted > wanted) + nearby, width)
+        self._search(kept, self._limits(kept, (cbga.vgch.wanted > wanted) + nearby, width))
         return freed
 
-    def _search(self, at_least: Plan, merit: Floats, width: int) -> None:
-        """Among the plans that keep `at_least`, and add to it from the best plan or the candidates of most merit."""
+    def _search(self, at_least: Plan, most: Plan, effort: float = 1.0) -> None:
+        most = np.clip(most, at_least, self._study.candidates.at_most)
+        self._brancher.recombine(at_least, most, effort * NEIGHBOURHOOD_WORK)
+
+    def _limits(self, at_least: Plan, merit: Floats, width: int) -> Plan:
+        """Allow additions to `at_least` from the best plan, and from the candidates of most merit."""
         best = self._cbga.best
         freed = np.sum(best > at_least, axis=0) > 0
         listed = np.argsort(-np.where(freed, np.inf, merit), kind="stable")[: max(width, freed.sum() + width // 2)]
@@ -93,4 +112,4 @@ class Recombiner:
         used = np.max([individual.plan[-1] for individual in self._cbga.population], axis=0)
         most = at_least.copy()
         most[:, listed] = np.maximum(used, np.maximum(best[-1] + 1, 2))[listed]
-        self._brancher.recombine(at_least, np.clip(most, at_least, self._study.candidates.at_most), NEIGHBOURHOOD_WORK)
+        return most
