@@ -95,7 +95,7 @@ def main(picture: Path) -> None:
     ax.set_title(f"colombia93: median and range of {SEEDS} seeds")
     ax.set_yticks([600, 800, 1000, 1500, 2000, 3000, 5000], ["600", "800", "1000", "1500", "2000", "3000", "5000"])
     ax.tick_params(axis="y", which="minor", left=False, labelleft=False)
-    ax.legend(frameon=False, loc="center left")
+    ax.legend(frameon=False, loc="upper right")
     figure.savefig(picture, dpi=110)
 
 

@@ -21,7 +21,7 @@ from .rows import Row, select, stressed_file
 
 LARGE_GRID_SECONDS = 30
 SHED_NOISE_MW = 0.01
-CHECKED_WITH_LOSSES_UP_TO = 1500  # buses; beyond, the baseline's LP with 80 tangents a branch takes hours
+CHECKED_WITH_LOSSES_UP_TO = 1500  # buses; beyond, the baseline's LP with 80 tangents a branch is too slow
 
 
 def study(row: Row) -> tuple[pp.pandapowerNet, dict[str, Any]]:
@@ -64,8 +64,6 @@ def options(kind: str, row: Row) -> tuple[dict[str, Any], int]:
         return {"method": "cbga", "losses": "two_phase" if row.losses else False}, 5
     if kind == "long":
         return {"time_limit": 300}, 1
-    if kind == "workers":
-        return {"workers": 2}, 5
     if row.group == "large":
         return {"time_limit": LARGE_GRID_SECONDS}, 1
     return {}, 20 if row.group in ("paper", "fixed") else 5

@@ -25,8 +25,7 @@ def kinds(row: Row) -> list[str]:
         "paper": row.group == "paper",
         "pypsa": published and not row.staged,
         "recheck": row.group == "large" and row.losses,
-        "long": row.case == "9241_pegase",
-        "workers": row.case == "colombia93",
+        "long": row.case == "9241_pegase" and row.losses,
     }
     return [kind for kind, on in wanted.items() if on]
 

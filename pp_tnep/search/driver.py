@@ -26,6 +26,7 @@ from .twins import Twins
 _CBGA_PATIENCE = 500
 _IDLE_ROUNDS = 2
 _PROVABLE_BUSES = 1500  # on a larger grid, even the root of the whole MILP takes longer than the search
+_MANY_CORRIDORS = 12  # a plan of more is likely to be stuck in one of its parts
 _FEW_CIRCUITS = 12  # summed over the stages; with more, the tree is too deep for a proof on the side
 _PROOF_WORK = 2.5e6  # nodes times rows
 _MOST_ROUNDS = 40  # of the MILP, each after a false plan
@@ -133,6 +134,9 @@ class _Search:
         if proof_is_near:
             self._prove(_PROOF_WORK)
         self._rounds(_IDLE_ROUNDS + hybrid.many_states)
+        has_many_parts = np.count_nonzero(hybrid.cbga.best[-1]) > _MANY_CORRIDORS
+        if has_many_parts and n_bus <= LARGE_GRID and not (self.record.proved or hybrid.many_states):
+            hybrid.second_opinion()
         if not self.record.score.feasible:
             self._prove(10 * _PROOF_WORK)
         elif LARGE_GRID < n_bus < _PROVABLE_BUSES and not hybrid.many_states:

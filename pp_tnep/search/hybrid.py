@@ -75,6 +75,20 @@ class Hybrid:
         if reach or self.study.n_stage == 1:
             self._recombiner.regions(reach - (self.study.n_stage > 1))
 
+    def second_opinion(self) -> None:
+        """Search again from nothing, and mix the two results: they are rarely stuck in the same part of the grid."""
+        cbga, clock = self.cbga, self.cbga.evaluator.clock
+        self.record.step = "restarting"
+        other = Hybrid(cbga.evaluator, Record(clock, lambda _: self.record.tick()), cbga.options, cbga.rng)
+        other.cbga.populate(other.cbga.vgch.improve(self.study.candidates.at_least.astype(np.int64)))
+        before = None
+        while other.record.score != before:
+            before = other.record.score
+            other.breed(0)
+            other.recombine(0)
+            cbga.admit(other.cbga.best.copy())
+        self._recombiner.merge([other.cbga.best[-1]], 0)
+
     def _stage_by_stage(self, reach: int) -> None:
         """Solve one stage at a time, which is far easier than all at once.
 
