@@ -18,8 +18,16 @@ from .studies import from_cases
 ON_ISLANDS = Settings(workers=2, genetic=GeneticOptions(population=6, stall_iterations=4))
 
 
+@pytest.fixture
+def handler():
+    """Python's own for Ctrl-C. A test run in the background inherits one that ignores it."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield signal.default_int_handler
+    signal.signal(signal.SIGINT, inherited)
+
+
 @pytest.mark.parametrize("step", ["breeding", "recombining", "branching"])
-def test_ctrl_c_returns_the_best_verified_plan(step, monkeypatch):
+def test_ctrl_c_returns_the_best_verified_plan(step, handler, monkeypatch):
     monkeypatch.setattr(record, "_REPORT_EVERY_S", 0)
     pressed = []
 
@@ -28,7 +36,7 @@ def test_ctrl_c_returns_the_best_verified_plan(step, monkeypatch):
             pressed.append(milestone)
             signal.raise_signal(signal.SIGINT)
 
-    case, handler = classic("ieee24"), signal.getsignal(signal.SIGINT)
+    case = classic("ieee24")
     outcome = solve(from_cases([case]), Settings(method="milp", on_progress=press))
     assert outcome.stop_reason == "interrupted"
     assert outcome.best.feasible
