@@ -192,8 +192,7 @@ class DisjunctiveNetwork:
 
     def basic_start(self) -> tuple[Ints, Ints]:
         """As `Network.basic_start`, with nothing built."""
-        island = self._grid.islands((self._sure > 0) & ~self._grid.branches.is_link)
-        others = np.delete(np.arange(self._grid.n_bus), np.unique(island, return_index=True)[1])
+        others = np.delete(np.arange(self._grid.n_bus), self._grid.first_buses(self._sure))
         return np.r_[self.angle[others], self.flow[self.live]], np.r_[self._balance[others], self.law]
 
     def _rows_by_corridor(self, which: Ints, rows: Ints) -> Ints:

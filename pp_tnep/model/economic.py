@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .grid import Floats, Ints
-from .operation import Operation
+from .operation import RESIDUAL_PU, Operation
 from .pricing import OperatingCost, typical_price
 from .solver import INF
 from .study import Condition
@@ -26,7 +26,7 @@ class BestDispatch(Operation):
     def optimise(self, shed_pu: float, spill_pu: float, precision: float) -> bool:
         """`precision` is relative, to the load at the typical price or to the losses."""
         # The least shedding is only met to a tolerance, and with losses to a wider one.
-        slack = 1e-9 if self.study.losses == "none" else self.residual_pu
+        slack = 1e-9 if self.study.losses == "none" else RESIDUAL_PU
         self.program.set_row_bounds(self._caps, -INF, [cap + slack * (cap > 0) for cap in (shed_pu, spill_pu)])
         return self.solve(precision * self._size())
 

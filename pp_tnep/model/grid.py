@@ -97,7 +97,11 @@ class Grid:
     @cached_property
     def reference_buses(self) -> Ints:
         """The first bus of each part that no AC branch could ever join to another."""
-        return np.unique(self.islands(~self.branches.is_link), return_index=True)[1]
+        return self.first_buses(np.ones(len(self.branches), int))
+
+    def first_buses(self, circuits: Ints) -> Ints:
+        """The first bus of each AC island, with these circuits in service."""
+        return np.unique(self.islands((circuits > 0) & ~self.branches.is_link), return_index=True)[1]
 
     def islands(self, joining: Mask) -> Ints:
         """Each bus's island, numbered from 0, when only the branches in `joining` connect buses."""

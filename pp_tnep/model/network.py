@@ -82,8 +82,7 @@ class Network:
 
     def basic_start(self) -> tuple[Ints, Ints]:
         """Columns to make basic, and rows to make binding, for a first basis that is a plain power flow."""
-        island = self.grid.islands((self.circuits > 0) & ~self.grid.branches.is_link)
-        others = np.delete(np.arange(self.grid.n_bus), np.unique(island, return_index=True)[1])
+        others = np.delete(np.arange(self.grid.n_bus), self.grid.first_buses(self.circuits))
         return np.r_[self.angle[others], self.flow], np.r_[self.balance[others], self.law]
 
     def set_circuits(self, circuits: Ints) -> None:

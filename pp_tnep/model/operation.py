@@ -47,7 +47,6 @@ class Operation:
     ) -> None:
         self.study, self._conditions, self._clock, self._emergency = study, conditions, clock, emergency
         self.shed_limit_pu = study.outage_shed_limit_pu if emergency else study.shed_limit_pu
-        self.residual_pu = RESIDUAL_PU
         self._build(circuits, [])
 
     def _build(self, circuits: Ints, guarded: list[Outage]) -> None:
@@ -201,7 +200,7 @@ class Operation:
                     return True
                 if self._relinearise(worths, precision, self.cuts_first or round_ >= _MOVE_ROUNDS):
                     residual = INF
-            if residual <= self.residual_pu:
+            if residual <= RESIDUAL_PU:
                 return True
             for losses in self._losses:
                 if round_ % 8 == 7 and residual < INF:  # corrections converge slowly far from the tangent points

@@ -36,9 +36,8 @@ def overloads(study: Study, dispatch: Dispatch) -> Floats:
         (np.repeat([1.0, -1.0], n_corridor), (rows, np.r_[corridors.start, corridors.end])), shape=(n_corridor, n_bus)
     )
     susceptance = corridors.total(circuits * corridors.gain) / corridors.x_pu
-    island = study.grid.islands((circuits > 0) & ~study.grid.branches.is_link)
     earth = np.zeros(n_bus)
-    earth[np.unique(island, return_index=True)[1]] = 1.0
+    earth[study.grid.first_buses(circuits)] = 1.0
     try:
         factor = splu(sp.csc_matrix(incidence.T @ sp.diags(susceptance) @ incidence + sp.diags(earth)))
     except RuntimeError:  # reactances of both signs cancel

@@ -156,7 +156,6 @@ class Program:
         self,
         cutoff: float = INF,
         max_nodes: int | None = None,
-        seconds: float = INF,
         on_solution: Callable[[Floats], bool] | None = None,
         on_bound: Callable[[float], None] | None = None,
     ) -> MipResult:
@@ -168,7 +167,7 @@ class Program:
         highs, clock = self._highs, self.clock
         self.set_options(
             **_LEAN_BRANCHING,
-            time_limit=min(seconds, clock.remaining),
+            time_limit=clock.remaining,
             objective_bound=cutoff - self.offset,
             mip_max_nodes=highspy.kHighsIInf if max_nodes is None else max_nodes,
         )
