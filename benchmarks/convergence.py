@@ -12,15 +12,15 @@ from matplotlib.figure import Figure
 
 import pp_tnep
 from pp_tnep.model.clock import Clock, TimeUp
-from pp_tnep.model.study import Plan, Study
+from pp_tnep.model.problem.study import Plan, Study
 from pp_tnep.options import StudyOptions
 from pp_tnep.search import solve
-from pp_tnep.search.cbga import Cbga
 from pp_tnep.search.evaluator import Evaluator
+from pp_tnep.search.genetic.cbga import Cbga
+from pp_tnep.search.genetic.vgch import Vgch
 from pp_tnep.search.record import Record
 from pp_tnep.search.settings import GeneticOptions, Milestone, Settings
-from pp_tnep.search.vgch import Vgch
-from pp_tnep.tables.formulation import formulate
+from pp_tnep.tables.reading.formulation import formulate
 
 SECONDS, SEEDS, BEST_KNOWN = 15, 3, 562.417
 ENDLESS = GeneticOptions(max_iterations=10**9, stall_iterations=10**9)

@@ -6,9 +6,9 @@ import logging
 import time
 
 from pp_tnep.model.clock import Clock
-from pp_tnep.model.operation import Operation
+from pp_tnep.model.operation.lp import Operation
 from pp_tnep.options import StudyOptions
-from pp_tnep.tables.formulation import formulate
+from pp_tnep.tables.reading.formulation import formulate
 
 from .product import study
 from .rows import select

@@ -15,16 +15,16 @@ if TYPE_CHECKING:
     from .pypsa import from_pypsa as from_pypsa
     from .pypsa import scenarios_from_pypsa as scenarios_from_pypsa
     from .pypsa import to_pypsa as to_pypsa
-    from .sheet_writer import write_candidates as write_candidates
     from .sheets import read_candidates as read_candidates
     from .sheets import read_shunt_candidates as read_shunt_candidates
+    from .sheets.writer import write_candidates as write_candidates
     from .study import read_study as read_study
 
 _NAMES_BY_MODULE = {
     "matpower": ("read_matpower", "write_matpower"),
     "pypsa": ("from_pypsa", "to_pypsa", "expand_pypsa", "scenarios_from_pypsa"),
     "sheets": ("read_candidates", "read_shunt_candidates"),
-    "sheet_writer": ("write_candidates",),
+    "sheets.writer": ("write_candidates",),
     "study": ("read_study",),
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}

@@ -16,7 +16,7 @@ from pp_tnep.options import Scenario
 from pp_tnep.tables.columns import nearest
 
 from .files import FilePath, read_bytes, read_text
-from .sheet_writer import SHEET_SUFFIXES
+from .sheets.writer import SHEET_SUFFIXES
 
 GRID_SUFFIXES = (".json", ".m", ".mat", ".nc")
 BUILT_IN = {

@@ -14,14 +14,15 @@ if TYPE_CHECKING:
     from .ac import AcOptions as AcOptions
     from .ac import AcReport as AcReport
     from .ac import validate_ac as validate_ac
-    from .create import create_candidate as create_candidate
-    from .create import create_candidates as create_candidates
-    from .create import create_shunt_candidate as create_shunt_candidate
-    from .create import create_shunt_candidates as create_shunt_candidates
+    from .analysis.explanation import explain as explain
+    from .candidates.creation import create_candidate as create_candidate
+    from .candidates.creation import create_candidates as create_candidates
+    from .candidates.creation import create_shunt_candidate as create_shunt_candidate
+    from .candidates.creation import create_shunt_candidates as create_shunt_candidates
+    from .candidates.suggestion import suggest_candidates as suggest_candidates
     from .errors import InputError as InputError
     from .errors import PlanInfeasible as PlanInfeasible
     from .errors import TnepError as TnepError
-    from .explanation import explain as explain
     from .options import Costs as Costs
     from .options import OutageOptions as OutageOptions
     from .options import Scenario as Scenario
@@ -29,26 +30,30 @@ if TYPE_CHECKING:
     from .options import discount_factor as discount_factor
     from .planning import evaluate as evaluate
     from .planning import plan as plan
-    from .profiles import hourly_scenarios as hourly_scenarios
-    from .profiles import pick_scenarios as pick_scenarios
     from .report import write_report as write_report
+    from .scenarios import hourly_scenarios as hourly_scenarios
+    from .scenarios import pick_scenarios as pick_scenarios
     from .search.settings import GeneticOptions as GeneticOptions
-    from .suggestion import suggest_candidates as suggest_candidates
-    from .tables.states import at_stage as at_stage
+    from .tables.writing.stage_net import at_stage as at_stage
 
 _SUBPACKAGES = ("cases", "converters", "report")
 _NAMES_BY_MODULE = {
     "ac": ("AcOptions", "AcReport", "validate_ac"),
-    "create": ("create_candidate", "create_candidates", "create_shunt_candidate", "create_shunt_candidates"),
+    "analysis.explanation": ("explain",),
+    "candidates.creation": (
+        "create_candidate",
+        "create_candidates",
+        "create_shunt_candidate",
+        "create_shunt_candidates",
+    ),
+    "candidates.suggestion": ("suggest_candidates",),
     "errors": ("InputError", "PlanInfeasible", "TnepError"),
-    "explanation": ("explain",),
     "options": ("Costs", "OutageOptions", "Scenario", "Stage", "discount_factor"),
     "planning": ("evaluate", "plan"),
-    "profiles": ("hourly_scenarios", "pick_scenarios"),
     "report": ("write_report",),
+    "scenarios": ("hourly_scenarios", "pick_scenarios"),
     "search.settings": ("GeneticOptions",),
-    "suggestion": ("suggest_candidates",),
-    "tables.states": ("at_stage",),
+    "tables.writing.stage_net": ("at_stage",),
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 

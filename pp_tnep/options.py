@@ -12,6 +12,13 @@ ElementValues = Mapping[int, float]
 Element = tuple[str, int]
 """A table's name and an index in it, such as `("line", 7)` or `("tnep_candidate", 2)`."""
 
+BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "dcline", "tnep_candidate")
+OUTAGE_TABLES = (*BRANCH_TABLES, "gen", "sgen", "ext_grid")
+
+# The fields of `Scenario` and `Stage` that go by element, with the table that each refers to.
+SCALES = {"load_scale": "load", "gen_scale": "gen", "sgen_scale": "sgen"}
+STAGE_VALUES = {"load_mw": "load", "gen_mw": "gen", "gen_max_mw": "gen", "sgen_mw": "sgen"}
+
 
 @dataclass(frozen=True)
 class Stage:

@@ -14,19 +14,19 @@ import pandapower as pp
 import pandas as pd
 
 from .ac import AcOptions, plan_ac
-from .diagnosis import infeasibility
-from .foreign import as_pandapower
-from .model.verification import assess
+from .analysis.infeasibility import infeasibility
+from .model.operation.verification import assess
 from .options import Costs, OutageOptions, Scenario, Stage, StudyOptions
 from .progress import progress_listener
 from .search import solve
 from .search.settings import GeneticOptions, Method, Milestone, Outcome, Settings
+from .tables.checks.options import Fields, check_search_options
 from .tables.columns import Findings, nearest
-from .tables.formulation import formulate
-from .tables.option_checks import Fields, check_search_options
-from .tables.plans import read_plan
-from .tables.result import expanded_net
-from .tables.saved import plain_values
+from .tables.reading.formulation import formulate
+from .tables.reading.other_formats import as_pandapower
+from .tables.reading.plans import read_plan
+from .tables.writing.result import expanded_net
+from .tables.writing.saved import plain_values
 
 logger = logging.getLogger(__name__)
 

@@ -12,12 +12,12 @@ import pandapower as pp
 
 import pp_tnep
 from pp_tnep.converters.grids import BUILT_IN, GRID_SUFFIXES
-from pp_tnep.converters.sheet_writer import write_candidates
+from pp_tnep.converters.sheets.writer import write_candidates
 from pp_tnep.converters.study import Study, build_study
 
 from ..errors import InputError, PlanInfeasible, TnepError
 from ..options import StudyOptions
-from ..tables.saved import as_it_stands
+from ..tables.format import as_it_stands
 from .inputs import input_files, study_document, suggestion_keywords
 from .outputs import check_outputs, check_report, write_output
 from .summary import show_plan, show_suggestions

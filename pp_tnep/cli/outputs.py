@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_tnep.converters.grids import GRID_SUFFIXES, require_pypsa, write_grid
-from pp_tnep.converters.sheet_writer import SHEET_SUFFIXES, write_candidates, write_tables
+from pp_tnep.converters.sheets.writer import SHEET_SUFFIXES, write_candidates, write_tables
 
 from ..atomic import check_writable
 from ..errors import InputError

@@ -8,7 +8,7 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from ..wording import OPERATING_COSTS, STOP_REASONS, amount
+from ..tables.wording import OPERATING_COSTS, STOP_REASONS, amount
 from .terminal import Terminal
 
 _NEGLIGIBLE_MW = 1e-4

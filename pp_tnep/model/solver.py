@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .clock import Clock, TimeUp
-from .grid import Floats, Ints
+from .problem.grid import Floats, Ints
 
 INF = math.inf
 Term = tuple[ArrayLike, ArrayLike]

@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..errors import InputError
+from ..tables.checks.options import is_whole
 from ..tables.columns import numbers
-from ..tables.option_checks import is_whole
-from ..tables.saved import check_result
-from ..wording import Names
+from ..tables.wording import Names
+from ..tables.writing.saved import check_result
 from .flows import before_and_after, state_voltages
 from .style import (
     AS_TEXT,

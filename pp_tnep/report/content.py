@@ -11,10 +11,10 @@ import pandapower as pp
 import pandas as pd
 
 from ..ac import AcReport
+from ..analysis.explanation import difference
 from ..errors import InputError
-from ..explanation import difference
 from ..tables.columns import numbers, texts
-from ..wording import KINDS, OPERATING_COSTS, STOP_REASONS, Names, amount, counted, joined, printable
+from ..tables.wording import KINDS, OPERATING_COSTS, STOP_REASONS, Names, amount, counted, joined, printable
 from .grid_map import numbered_projects
 from .inputs import assumptions, grid_facts, study_facts
 from .style import stage_colours

@@ -13,15 +13,15 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from ..ac import AcOptions
-from ..ac.limits import voltage_band
-from ..ac.power_flow import settle_slacks
+from ..ac.check.limits import voltage_band
+from ..ac.check.power_flow import settle_slacks
 from ..errors import InputError
-from ..model.grid import BASE_MVA, Floats
-from ..tables.branches import branch_table
-from ..tables.buses import STAR_POINT, Buses, fuse_buses
+from ..model.problem.grid import BASE_MVA, Floats
 from ..tables.columns import flags, numbers
-from ..tables.saved import check_result, drop_stages_after, released
-from ..tables.states import at_stage, number_of
+from ..tables.reading.branches import branch_table
+from ..tables.reading.buses import STAR_POINT, Buses, fuse_buses
+from ..tables.writing.saved import check_result, drop_stages_after, released
+from ..tables.writing.stage_net import at_stage, number_of
 
 _KEYS = ["element", "index", "side"]
 

@@ -14,12 +14,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Affine2D
 
+from ..candidates.geography import bus_coordinates, is_geographic
 from ..errors import InputError
-from ..geography import bus_coordinates, is_geographic
-from ..model.grid import Floats, Ints, Mask
-from ..tables.buses import fuse_buses
+from ..model.problem.grid import Floats, Ints, Mask
 from ..tables.columns import listing, numbers
-from ..wording import DASH, Names
+from ..tables.reading.buses import fuse_buses
+from ..tables.wording import DASH, Names
 from .flows import state_flows, with_nodes
 from .labels import Labels
 from .layout import automatic_layout, completed, hops_from

@@ -8,7 +8,7 @@ from typing import Any
 import pandapower as pp
 
 from ..tables.columns import flags, numbers, texts
-from ..wording import Names, amount, counted, joined, printable
+from ..tables.wording import Names, amount, counted, joined, printable
 
 Facts = dict[str, str]
 

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.sparse.linalg import splu
 
-from ..model.grid import Floats, Ints
+from ..model.problem.grid import Floats, Ints
 
 _SMALL = 60  # nodes, up to which several starts are tried and the tidiest is kept
 _ALL_PAIRS = 300

@@ -19,11 +19,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..ac import AcReport, validate_ac
+from ..analysis.explanation import explain
 from ..atomic import atomic_write, check_writable
 from ..errors import InputError
-from ..explanation import explain
-from ..tables.saved import check_result
-from ..wording import DASH, printable
+from ..tables.wording import DASH, printable
+from ..tables.writing.saved import check_result
 from .charts import plot_convergence, plot_loading, plot_voltages
 from .content import Content
 from .grid_map import NAMED_NODES, numbered_projects, plot_grid

@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.clock import Clock, TimeUp
-from ..model.grid import LARGE_GRID
-from ..model.study import Plan, Study
+from ..model.problem.grid import LARGE_GRID
+from ..model.problem.study import Plan, Study
 from . import rules
-from .bounds import plain_bound
-from .cbga import Cbga
-from .conclusion import conclude, look_for_ties
 from .evaluator import Evaluator
-from .fallback import least_shed_plan
+from .exact.bounds import plain_bound
+from .finalists import conclude, look_for_ties
+from .genetic.cbga import Cbga
+from .genetic.islands import Archipelago, worth_workers
 from .hybrid import Hybrid
 from .interrupt import interruptible
-from .islands import Archipelago, worth_workers
+from .least_shed import least_shed_plan
 from .record import Record
 from .settings import Outcome, Settings, StopReason
 from .twins import Twins

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.assessment import Dispatch
 from ..model.clock import Clock
-from ..model.economic import LeastCost
-from ..model.grid import Ints
-from ..model.operation import Operation, applies
-from ..model.pricing import hourly_costs
-from ..model.states import State, States
-from ..model.study import Plan, Study
+from ..model.operation.assessment import Dispatch
+from ..model.operation.best_dispatch import LeastCost
+from ..model.operation.lp import Operation
+from ..model.operation.lp_pool import States
+from ..model.operation.pricing import hourly_costs
+from ..model.problem.grid import Ints
+from ..model.problem.study import Plan, State, Study, applies
 from . import rules
 
 _COST_PRECISION = 1e-7

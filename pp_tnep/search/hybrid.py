@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.grid import Ints
-from ..model.study import Study
+from ..model.problem.grid import Ints
+from ..model.problem.study import Study
 from . import rules
-from .branching import Brancher
 from .evaluator import Evaluator
-from .guided import GuidedCbga
-from .recombination import NEIGHBOURHOOD_WORK, Recombiner
+from .exact.branching import Brancher
+from .exact.recombination import NEIGHBOURHOOD_WORK, Recombiner
+from .genetic.guided import GuidedCbga
+from .genetic.vgch import Vgch
 from .record import Record
 from .settings import GeneticOptions
-from .vgch import Vgch
 
 _PATIENCE = 25  # children without a better plan, on a small grid
 _BREEDING_ALONE = 3  # times as many where no MILP follows

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from ..model.clock import Clock
-from ..model.study import Plan
+from ..model.problem.study import Plan
 from . import rules
 from .evaluator import Score
 from .settings import Milestone

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.grid import Floats, Ints
-from ..model.study import Plan, Study
+from ..model.problem.grid import Floats, Ints
+from ..model.problem.study import Plan, Study
 
 
 def key(circuits: Ints) -> bytes:

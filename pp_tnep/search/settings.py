@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..model.assessment import Assessment
-from ..model.study import Plan
+from ..model.operation.assessment import Assessment
+from ..model.problem.study import Plan
 
 Method = Literal["auto", "cbga", "vgch", "milp"]
 StopReason = Literal["proved", "stalled", "iterations", "constructed", "time_limit", "interrupted"]

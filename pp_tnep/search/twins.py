@@ -10,7 +10,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from ..model.study import Plan, Study
+from ..model.problem.study import Plan, Study
 
 
 class Twins:

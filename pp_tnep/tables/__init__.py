@@ -1,0 +1,1 @@
+"""pandapower's tables in and out; nothing below this folder knows of them."""

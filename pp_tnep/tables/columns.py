@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, Problem
-from ..model.grid import Floats, Mask
+from ..model.problem.grid import Floats, Mask
 
 _MOST_NAMED = 8
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..model.grid import Ints
+from ..model.problem.grid import Ints
 
 RESULT_PREFIX = "res_tnep"
 _TRUE_IF_MISSING = {("gen", "controllable"), ("dcline", "controllable")}

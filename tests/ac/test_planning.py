@@ -10,7 +10,7 @@ import pytest
 
 import pp_tnep
 from pp_tnep import AcOptions, Costs, InputError, OutageOptions, PlanInfeasible, Scenario, Stage, at_stage, plan
-from pp_tnep.ac.search import AcSearch
+from pp_tnep.ac.repair.local_search import AcSearch
 
 from .nets import (
     add_line,
@@ -186,7 +186,7 @@ def test_priced_shedding_is_not_used_and_priced_losses_are():
 
 
 def test_a_net_without_ac_data_is_refused_before_solving(monkeypatch):
-    monkeypatch.setattr("pp_tnep.ac.planner.solve", None)
+    monkeypatch.setattr("pp_tnep.ac.repair.planner.solve", None)
     with pytest.raises(InputError, match=r"no branch has a resistance.*reactive"):
         plan(pp_tnep.cases.colombia93(), ac=True, losses=False)
 

@@ -4,7 +4,7 @@ import pandapower as pp
 import pytest
 
 import pp_tnep
-from tests.report.conftest import HOSTILE
+from tests.conftest import HOSTILE
 from tests.tables import nets
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 import pp_tnep
 from pp_tnep.report import plot_convergence, plot_grid, plot_loading, plot_voltages
 from pp_tnep.report.layout import automatic_layout
-from tests.report.test_suggestion import place
+from tests.candidates.test_suggestion import place
 from tests.tables import nets
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")

@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 
 from benchmarks.reference.grid_case import classic
-from pp_tnep.model import operation, verification
-from pp_tnep.model.incurable import incurable_outages
-from pp_tnep.model.verification import assess
-from pp_tnep.search import branching, solve, vgch
+from pp_tnep.model.expansion.incurable import incurable_outages
+from pp_tnep.model.operation import lp as operation
+from pp_tnep.model.operation import verification
+from pp_tnep.model.operation.verification import assess
+from pp_tnep.search import solve
+from pp_tnep.search.exact import branching
+from pp_tnep.search.genetic import vgch
 from pp_tnep.search.settings import GeneticOptions, Settings
-
-from .oracle import FEATURES, optimum, plans, random_study, stage_cost
-from .studies import from_cases
+from tests.model.oracle import FEATURES, optimum, plans, random_study, stage_cost
+from tests.model.studies import from_cases
 
 QUICK = GeneticOptions(population=6, stall_iterations=10)
 

@@ -8,13 +8,12 @@ import pytest
 from benchmarks.reference.grid_case import classic
 from benchmarks.reference.textbook_milp import DISCOUNTS, GROWTH, shed_mw
 from pp_tnep.search import solve
-from pp_tnep.search.cbga import Cbga
 from pp_tnep.search.evaluator import Evaluator
+from pp_tnep.search.genetic.cbga import Cbga
+from pp_tnep.search.genetic.vgch import Vgch
 from pp_tnep.search.record import Record
 from pp_tnep.search.settings import GeneticOptions, Settings
-from pp_tnep.search.vgch import Vgch
-
-from .studies import from_cases, named_plan
+from tests.model.studies import from_cases, named_plan
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ import pytest
 
 from benchmarks.reference.grid_case import classic
 from benchmarks.reference.textbook_milp import shed_mw
-from pp_tnep.search import driver, islands, record, solve
+from pp_tnep.search import driver, record, solve
+from pp_tnep.search.genetic import islands
 from pp_tnep.search.settings import GeneticOptions, Settings
-
-from .studies import from_cases
+from tests.model.studies import from_cases
 
 ON_ISLANDS = Settings(workers=2, genetic=GeneticOptions(population=6, stall_iterations=4))
 

@@ -12,13 +12,13 @@ import pytest
 
 import pp_tnep
 from pp_tnep import Costs, InputError, OutageOptions, Scenario, Stage
-from pp_tnep.model.verification import assess
+from pp_tnep.model.operation.verification import assess
 from pp_tnep.options import StudyOptions
-from pp_tnep.tables.formulation import formulate
-from pp_tnep.tables.result import expanded_net
-from pp_tnep.tables.saved import original
-from pp_tnep.tables.shunts import check_shunt_candidates
-from pp_tnep.tables.states import with_set_points
+from pp_tnep.tables.reading.formulation import formulate
+from pp_tnep.tables.reading.shunts import check_shunt_candidates
+from pp_tnep.tables.writing.result import expanded_net
+from pp_tnep.tables.writing.saved import original
+from pp_tnep.tables.writing.stage_net import with_set_points
 
 from .nets import GARVER_110, GARVER_130, assert_flows_match, built, feeder, garver, offer, reloaded
 

@@ -1,0 +1,101 @@
+"""All that takes or gives power in a pandapower net, as plain loads, shunts and generating units."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_tnep.tables.columns import flags, numbers, texts
+from pp_tnep.tables.reading.buses import Buses
+from pp_tnep.tables.reading.transformers import characteristic
+
+UNLIMITED_MW = 1e9
+"""Stands for an infinite limit, as in pandapower: JSON turns infinity into NaN, which means 'not given'."""
+
+
+def loads(net: pp.pandapowerNet) -> pd.DataFrame:
+    motor, storage = net.motor, net.storage[~flags(net.storage, "controllable", False)]
+    motor_mw = _scaled(motor, "pn_mech_mw") * numbers(motor, "loading_percent") / numbers(motor, "efficiency_percent")
+    return _stacked(
+        _rows("load", net.load, _scaled(net.load, "p_mw"), _scaled(net.load, "q_mvar")),
+        _rows("motor", motor, motor_mw, motor_mw * np.tan(np.arccos(numbers(motor, "cos_phi")))),
+        _rows("storage", storage, _scaled(storage, "p_mw"), _scaled(storage, "q_mvar")),
+        *(
+            _rows(name, net[name], numbers(net[name], "ps_mw"), numbers(net[name], "qs_mvar"))
+            for name in ("ward", "xward")
+        ),
+    )
+
+
+def shunts(net: pp.pandapowerNet, buses: Buses, wanted: np.ndarray) -> pd.DataFrame:
+    """What they take at 1 pu. `wanted` picks rows of `net.shunt`."""
+    table = net.shunt[wanted]
+    kv, tabled = buses.kv(table["bus"]), flags(table, "step_dependency_table", False)
+    powers = []
+    for column in ("p_mw", "q_mvar"):
+        power = numbers(table, column) * numbers(table, "step")
+        if tabled.any():
+            power[tabled] = characteristic(net.shunt_characteristic_table, table, "step", column)[tabled]
+        powers.append(power * (kv / numbers(table, "vn_kv", kv)) ** 2)
+    return _stacked(
+        _rows("shunt", table, *powers),
+        *(
+            _rows(name, net[name], numbers(net[name], "pz_mw"), numbers(net[name], "qz_mvar"))
+            for name in ("ward", "xward")
+        ),
+    )
+
+
+def units(net: pp.pandapowerNet) -> pd.DataFrame:
+    """With the limits that a plan would dispatch them in: one that is not controllable has both at its set point.
+
+    An external grid has a `p_mw` only in the result of a plan.
+    """
+    parts = []
+    for name in ("ext_grid", "gen", "sgen", "storage"):
+        table = net[name][flags(net[name], "controllable", False)] if name == "storage" else net[name]
+        p_mw = numbers(table, "tnep_p_mw") if name == "ext_grid" else _scaled(table, "p_mw")
+        set_point = np.full(len(table), np.nan) if name == "ext_grid" else p_mw
+        least, slack = numbers(table, "min_p_mw"), flags(table, "slack", name == "ext_grid")
+        most = numbers(table, "max_p_mw", np.inf if name == "ext_grid" else np.fmax(set_point, least))
+        least = numbers(table, "min_p_mw", np.fmin(np.minimum(most, 0), set_point))
+        limits = np.nan_to_num(np.where(flags(table, "controllable", name == "gen") | slack, [least, most], p_mw))
+        sign = -1 if name == "storage" else 1
+        lowest, highest = np.clip(sign * limits, -UNLIMITED_MW, UNLIMITED_MW)[::sign]
+        q_limits = (sign * np.array([numbers(table, "min_q_mvar"), numbers(table, "max_q_mvar")]))[::sign]
+        parts.append(
+            _rows(name, table, sign * p_mw, sign * _scaled(table, "q_mvar")).assign(
+                min_p_mw=lowest,
+                max_p_mw=highest,
+                min_q_mvar=q_limits[0],
+                max_q_mvar=q_limits[1],
+                holds_voltage=name in ("ext_grid", "gen"),
+                slack=slack,
+            )
+        )
+    return _stacked(*parts)
+
+
+def _scaled(table: pd.DataFrame, column: str) -> np.ndarray:
+    return numbers(table, column) * numbers(table, "scaling", 1)
+
+
+def _rows(element: str, table: pd.DataFrame, p_mw: Any, q_mvar: Any) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "element": element,
+            "index": table.index.to_numpy(np.int64),
+            "name": texts(table, "name"),
+            "bus": numbers(table, "bus", -1).astype(np.int64),
+            "in_service": flags(table, "in_service", True),
+            "p_mw": p_mw,
+            "q_mvar": q_mvar,
+        }
+    )
+
+
+def _stacked(*parts: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)

@@ -1,0 +1,86 @@
+"""PyPSA networks in and out."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+
+from pp_tnep.errors import InputError
+from pp_tnep.options import Scenario
+from pp_tnep.scenarios import hourly_scenarios, pick_scenarios
+
+from ..flat.net import flatten
+from .expand import expand
+from .export import export
+from .net import build_net, one_port_tables
+from .snapshots import net_with_profiles, snapshots_in
+from .tables import check_network, find_snapshot
+
+logger = logging.getLogger(__name__)
+
+MAX_CIRCUITS = 4
+
+
+def from_pypsa(network: Any, snapshot: Any = None, *, max_circuits: int = MAX_CIRCUITS) -> pp.pandapowerNet:
+    """A `pypsa.Network` as a pandapower net, with its extendable branches in `net.tnep_candidate`.
+
+    Args:
+        snapshot: a label in `network.snapshots`, or a position. Needed where there are several.
+        max_circuits: how many circuits may be added to a branch whose `s_nom_max` is infinite.
+    """
+    check_network(network)
+    position = find_snapshot(network, snapshot)
+    return build_net(network, position, one_port_tables(network, position), max_circuits)
+
+
+def scenarios_from_pypsa(
+    network: Any, count: int | None = 12, *, period: int | None = None, seed: int = 0, max_circuits: int = MAX_CIRCUITS
+) -> tuple[pp.pandapowerNet, list[Scenario]]:
+    """A net and weighted scenarios that stand for all of a network's snapshots, for `plan(net, scenarios=...)`.
+
+    In the net, each load and generator is at its own highest, and the scenarios scale it down. They are chosen by
+    `pick_scenarios`, which always keeps the extreme snapshots, and their hours add up to the objective weightings.
+
+    Args:
+        count: how many to pick; None makes a scenario of every snapshot.
+        period: the investment period, where the network has several.
+    """
+    check_network(network)
+    snapshots = snapshots_in(network, period)
+    net, profiles = net_with_profiles(network, snapshots, max_circuits)
+    hours = network.snapshot_weightings["objective"].loc[snapshots]
+    if network.has_investment_periods:  # scenarios are named after their time alone
+        hours, profiles = hours.droplevel(0), {name: table.droplevel(0) for name, table in profiles.items()}
+    if count is None:
+        return net, hourly_scenarios(net, **profiles, hours=hours)
+    return net, pick_scenarios(net, **profiles, hours=hours, count=count, seed=seed)
+
+
+def to_pypsa(net: pp.pandapowerNet, candidates: pd.DataFrame | None = None, *, dispatch: bool = True) -> Any:
+    """A net, expanded or not, as a new `pypsa.Network`. Open candidates are kept in its `meta`.
+
+    Args:
+        candidates: in place of the net's own.
+        dispatch: whether to write `p_set`. PyPSA's power flows need it, but it pins the units in `optimize`.
+    """
+    flat = flatten(net, candidates)
+    network = export(net, flat, dispatch)
+    for message in flat.warnings:
+        logger.warning("%s", message)
+    return network
+
+
+def expand_pypsa(network: Any, expanded: pp.pandapowerNet) -> Any:
+    """A copy of `network` with the circuits of `expanded`, which is a result of planning on it.
+
+    An extendable branch keeps its name and gains its new circuits' capacity and admittance. Circuits from other
+    candidates are added under their own names. Unbuilt and replaced branches are removed.
+    All else, time series included, stays as it is.
+    """
+    check_network(network)
+    if not isinstance(expanded, pp.pandapowerNet) or "res_tnep" not in expanded:
+        raise InputError("expand_pypsa needs a result of plan or evaluate as its second argument")
+    return expand(network, expanded)

@@ -1,0 +1,151 @@
+"""The study file: a grid, its candidates and the keywords of `plan`, in TOML."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, get_type_hints
+
+import pandapower as pp
+
+from pp_tnep.errors import InputError, Problem
+from pp_tnep.planning import plan
+
+from ..files import MB, FilePath, read_text
+from ..grids import BUILT_IN, read_grid, read_snapshots
+from ..sheets import SheetOptions, read_candidates, read_shunt_candidates
+from .schema import Schema
+
+FORMAT_VERSION = 1
+MAX_STUDY_BYTES = 20 * MB
+MAX_NESTING = 20
+
+SHEETS = {
+    "candidates": ("tnep_candidate", read_candidates),
+    "shunt_candidates": ("tnep_shunt_candidate", read_shunt_candidates),
+}
+# tomllib recurses into brackets, and its time grows with the square of a dotted key's length.
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}", re.MULTILINE)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A study, ready for `pp_tnep.plan(study.net, **study.options)`.
+
+    Attributes:
+        net: the grid, which holds the candidates.
+        options: the keywords of `plan` that the file gives.
+    """
+
+    net: pp.pandapowerNet
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SheetFile(SheetOptions):
+    file: str
+
+
+def read_study(path: FilePath) -> Study:
+    """Read a TOML study file with the grid and sheets that it names. Their paths are relative to the file.
+
+    Raises:
+        InputError: listing every unknown key and wrong value, or what is wrong in one of the named files.
+    """
+    return build_study(load_document(path), str(path))
+
+
+def load_document(path: FilePath) -> dict[str, Any]:
+    """Return a study file's keys, with its paths made independent of the file."""
+    document = parse_toml(read_text(path, MAX_STUDY_BYTES), str(path))
+    version = document.pop("format_version", None)
+    if version is None:
+        raise InputError(f"{path}: a study file starts with the line format_version = {FORMAT_VERSION}")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: format_version must be a whole number, such as {FORMAT_VERSION}, not {version!r}")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format_version {version}, and this release reads {FORMAT_VERSION}: upgrade it")
+
+    folder = Path(path).parent
+    if isinstance(grid := document.get("grid"), str) and grid not in BUILT_IN:
+        document["grid"] = _beside(folder, grid)
+    for key in SHEETS:
+        if isinstance(document.get(key), str):
+            document[key] = {"file": document[key]}
+        if isinstance(sheet := document.get(key), dict) and isinstance(sheet.get("file"), str):
+            sheet["file"] = _beside(folder, sheet["file"])
+    return document
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    try:
+        if _DEEP_KEY.search(text):
+            raise RecursionError
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{source} is nested too deeply to be a study") from None
+    except ValueError as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = text.split("\n")[int(line[1]) - 1].strip()[:80] if line else ""
+        raise InputError(f"{source} is not valid TOML: {error}{_toml_hint(shown)}") from None
+
+
+def build_study(document: Mapping[str, Any], source: str) -> Study:
+    """Check every key, and only then read the files."""
+    hints, parameters = get_type_hints(plan), inspect.signature(plan).parameters
+    keywords = {name: hints[name] for name in parameters if parameters[name].kind is inspect.Parameter.KEYWORD_ONLY}
+    schema = Schema()
+    files = {"grid": str, "snapshot": str | int, "pick_snapshots": int, **dict.fromkeys(SHEETS, _SheetFile)}
+    options = schema.table(document, files | keywords)
+    if "grid" not in document:
+        schema.faults.append(("grid", 'is missing: name a file or a built-in case, as in grid = "case.m"'))
+    if "pick_snapshots" in document and document.keys() & {"snapshot", "scenarios"}:
+        schema.faults.append(("pick_snapshots", "makes the scenarios, so it cannot go with snapshot or scenarios"))
+    if schema.faults:
+        raise InputError(
+            Problem(source, None, None, f"{key}: {fault}{_misplaced(key, fault, files | keywords)}")
+            for key, fault in schema.faults
+        )
+
+    grid = options.pop("grid")
+    if "pick_snapshots" in options:
+        net, options["scenarios"] = read_snapshots(grid, options.pop("pick_snapshots"))
+    else:
+        net = read_grid(grid, options.pop("snapshot", None))
+    if grid in BUILT_IN and (stages := BUILT_IN[grid][1]):
+        options.setdefault("stages", stages())
+    for key, (table, read) in SHEETS.items():
+        if sheet := options.pop(key, None):
+            net[table] = read(
+                sheet.file, net, **{field.name: getattr(sheet, field.name) for field in fields(SheetOptions)}
+            )
+    return Study(net, options)
+
+
+def _beside(folder: Path, name: str) -> str:
+    """Backslashes are taken for folders, so that a study written on Windows runs anywhere."""
+    path = Path(name.replace("\\", "/"))
+    return str(path if name.startswith("~") else folder / path)
+
+
+def _misplaced(key: str, fault: str, top_level: Mapping[str, Any]) -> str:
+    _, dot, name = key.rpartition(".")
+    is_misplaced = dot and name in top_level and fault.startswith("unknown key")
+    return f". As a key of the study, {name} must stand above the first [table]" if is_misplaced else ""
+
+
+def _toml_hint(line: str) -> str:
+    hints = {
+        r'".*\\': "write a path with / or in single quotation marks",
+        r"=\s*(True|False|TRUE|FALSE|yes|no)\b": "write true or false, in lower case",
+        r"=\s*-?\d+,\d": "the decimal mark is a point",
+        "[\u201c\u201d\u2018\u2019]": "use straight quotation marks",
+        r"=\s*(?!true|false)[A-Za-z]": "text needs quotation marks",
+    }
+    hint = next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
+    return f", in {line!r}{hint}" if line else ""

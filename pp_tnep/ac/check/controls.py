@@ -1,0 +1,275 @@
+"""What an operator may adjust in a net: reading those controls, and writing an operating point back to them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.control import TrafoController
+from pandapower.control.controller.shunt_control import ShuntController
+
+from ...model.problem.grid import Floats, Ints, Mask
+from ...options import Element
+from ...tables.columns import flags, numbers, texts
+from ...tables.editing import set_cells
+from ...tables.reading.branches import dcline_range_mw
+from ..equations.network import Terminals, Units
+from ..equations.operating_point import Solution
+from ..options import AcOptions
+from . import limits
+
+NodesOf = Callable[[str, Any], Ints]
+
+
+class SetPoint(NamedTuple):
+    element: str
+    row: int
+    column: str
+    value: float
+
+
+_UNIT_DEFAULTS: dict[str, Any] = {
+    "element": "",
+    "index": 0,
+    "p": 0.0,
+    "min_p": 0.0,
+    "max_p": 0.0,
+    "slack_min_p": 0.0,
+    "slack_max_p": 0.0,
+    "rank": np.inf,
+    "node": 0,
+    "gain": 1.0,
+    "reverse_gain": 1.0,
+    "offset": 0.0,
+    "reverse_offset": 0.0,
+    "q": 0.0,
+    "min_q": -np.inf,
+    "max_q": np.inf,
+    "vm": np.nan,
+    "adjustable": False,
+}
+
+
+def stepping_rows(net: pp.pandapowerNet, options: AcOptions) -> dict[str, pd.Index]:
+    """The taps and shunts that may move: those marked `controllable` or `oltc`, and those with a controller."""
+    driven = set()
+    for controller in net.controller["object"][flags(net.controller, "in_service", True)]:
+        if isinstance(controller, TrafoController):
+            driven |= {(controller.element, index) for index in np.atleast_1d(controller.element_index)}
+        elif isinstance(controller, ShuntController):
+            driven |= {("shunt", index) for index in np.atleast_1d(controller.shunt_index)}
+    rows = {}
+    for element in ("trafo", "trafo3w", "shunt"):
+        table = net[element]
+        marked = flags(table, "controllable", False) | flags(table, "oltc", False)
+        marked |= np.array([(element, index) in driven for index in table.index], bool)
+        marked &= options.adjust_taps
+        if element == "shunt":
+            marked |= ~np.isnan(numbers(table, "tnep_shunt_candidate"))
+            movable = (numbers(table, "max_step") >= 1) & ~flags(table, "step_dependency_table", False)
+        else:
+            movable = (numbers(table, "tap_max") > numbers(table, "tap_min")) & ~np.isnan(numbers(table, "tap_pos"))
+        rows[element] = table.index[marked & movable & flags(table, "in_service", True)]
+    return rows
+
+
+def read_units(
+    net: pp.pandapowerNet,
+    options: AcOptions,
+    redispatch: bool,
+    nodes_of: NodesOf,
+    base_mva: float,
+    assets: dict[Element, int],
+    also: Collection[Element],
+) -> tuple[Units, Terminals, Floats, Mask]:
+    """Also returns each terminal's voltage set point, and whether that may change. New assets join `assets`."""
+    parts = [
+        *_machines(net, options, redispatch),
+        *_injections(net, options, redispatch, also),
+        *_links(net, options, redispatch),
+    ]
+    pieces: dict[str, list[Any]] = {column: [] for column in _UNIT_DEFAULTS}
+    for element, buses, values in parts:
+        table = net[element]
+        ends = ("from_bus", "to_bus") if element == "dcline" else ("bus",)
+        live = flags(table, "in_service", True) & values.pop("wanted", True)
+        for end in ends:
+            live &= flags(net.bus.reindex(table[end]), "in_service", False)
+        node = np.zeros(len(table), int)
+        node[live] = nodes_of("xward", table.index[live]) if element == "xward" else nodes_of("bus", table[buses][live])
+        values |= {"element": element, "index": table.index, "node": node}
+        for column, default in _UNIT_DEFAULTS.items():
+            pieces[column].append(np.broadcast_to(values.get(column, default), len(table))[live])
+    data = {column: np.concatenate(piece) for column, piece in pieces.items()}
+
+    def per_unit(*columns: str) -> Floats:
+        return np.array([data[column] for column in columns], float) / base_mva
+
+    named = [(str(element), int(index)) for element, index in zip(data["element"], data["index"], strict=True)]
+    position = {element: k for k, element in enumerate(dict.fromkeys(named))}
+    own = slice(len(position))
+    units = Units(
+        elements=list(position),
+        asset=np.array([assets.setdefault(element, len(assets)) for element in position], int),
+        scheduled_pu=per_unit("p")[0, own],
+        range_pu=per_unit("min_p", "max_p")[:, own],
+        slack_range_pu=per_unit("slack_min_p", "slack_max_p")[:, own],
+        slack_rank=data["rank"][own],
+    )
+    terminals = Terminals(
+        unit=np.array([position[element] for element in named], int),
+        node=data["node"],
+        gain=np.array([data["gain"], data["reverse_gain"]]),
+        offset_pu=per_unit("offset", "reverse_offset"),
+        scheduled_q_pu=per_unit("q")[0],
+        q_range_pu=per_unit("min_q", "max_q"),
+        regulates=~np.isnan(data["vm"]),
+    )
+    return units, terminals, data["vm"], data["adjustable"]
+
+
+Part = tuple[str, str, dict[str, Any]]
+"""A table, its bus column, and values for its rows that differ from `_UNIT_DEFAULTS`, in MW and Mvar."""
+
+
+def _machines(net: pp.pandapowerNet, options: AcOptions, redispatch: bool) -> Iterator[Part]:
+    """A slack is always dispatched. As in pandapower's OPF, only a `controllable` ext_grid changes its voltage."""
+    for element in ("ext_grid", "gen"):
+        table, is_gen = net[element], element == "gen"
+        controllable = flags(table, "controllable", is_gen)
+        p_mw = numbers(table, "p_mw" if is_gen else "tnep_p_mw", 0.0) * numbers(table, "scaling", 1.0)
+        lowest, highest = limits.active_range_mw(table)
+        order = np.arange(len(table)) / (len(table) + 1)
+        if is_gen:
+            usual = _usual_range_mw(table, p_mw)
+            by_size = np.argsort(np.argsort(-numbers(table, "max_p_mw", numbers(table, "p_mw")), kind="stable"))
+            rank = np.where(flags(table, "slack", False), order - 1, by_size)
+        else:
+            usual, rank = (lowest, highest), order - 2
+        dispatched = ((redispatch & controllable) | (rank < 0)) & (numbers(table, "scaling", 1.0) != 0)
+        min_q, max_q = limits.reactive_range_mvar(net, element)
+        values = {
+            "p": p_mw,
+            "slack_min_p": lowest,
+            "slack_max_p": highest,
+            "rank": rank,
+            "min_q": min_q,
+            "max_q": max_q,
+        }
+        values |= {"min_p": np.where(dispatched, usual[0], p_mw), "max_p": np.where(dispatched, usual[1], p_mw)}
+        yield (
+            element,
+            "bus",
+            values | {"vm": numbers(table, "vm_pu"), "adjustable": controllable & options.adjust_voltages},
+        )
+    yield "xward", "bus", {"vm": numbers(net.xward, "vm_pu")}
+
+
+def _injections(
+    net: pp.pandapowerNet, options: AcOptions, redispatch: bool, also: Collection[Element]
+) -> Iterator[Part]:
+    """Reactive power is an injection here, whatever the table's own sign."""
+    for element, sign in (("sgen", 1.0), ("storage", -1.0), ("load", -1.0)):
+        table = net[element]
+        scaling = numbers(table, "scaling", 1.0)
+        p_mw = numbers(table, "p_mw") * scaling
+        controllable = flags(table, "controllable", False)
+        lowest, highest = np.where(controllable & redispatch, _usual_range_mw(table, p_mw), p_mw)
+        q_range = np.array(limits.reactive_range_mvar(net, element))
+        q_mvar = numbers(table, "q_mvar", 0.0)
+        q_mvar = sign * scaling * (np.clip(q_mvar, *q_range) if element == "sgen" else q_mvar)  # as pandapower does
+        free = np.isfinite(q_range).all(axis=0) & controllable & options.adjust_voltages & (element != "load")
+        q_range = np.where(free, np.sort(sign * np.minimum(scaling, 1) * np.where(free, q_range, 0), axis=0), q_mvar)
+        values = {"p": p_mw, "min_p": lowest, "max_p": highest, "q": q_mvar, "min_q": q_range[0], "max_q": q_range[1]}
+        wanted = (controllable & (element != "load")) | table.index.isin([row for name, row in also if name == element])
+        wanted &= (scaling != 0) & (texts(table, "tnep_role") == "")
+        yield element, "bus", values | {"gain": sign, "reverse_gain": sign, "wanted": wanted}
+
+
+def _links(net: pp.pandapowerNet, options: AcOptions, redispatch: bool) -> Iterator[Part]:
+    table = net.dcline
+    lowest, highest = dcline_range_mw(table, redispatch)
+    kept, loss_mw = 1 - numbers(table, "loss_percent", 0.0) / 100, numbers(table, "loss_mw", 0.0)
+    ends = {
+        "from": {"gain": -1.0, "reverse_gain": -kept, "reverse_offset": -loss_mw},
+        "to": {"gain": kept, "offset": -loss_mw, "reverse_gain": 1.0},
+    }
+    for end, values in ends.items():
+        min_q, max_q = numbers(table, f"min_q_{end}_mvar", -np.inf), numbers(table, f"max_q_{end}_mvar", np.inf)
+        # A converter without a reactive range regulates nothing, so its set point just follows the bus.
+        adjustable = (flags(table, "controllable", True) & options.adjust_voltages) | (min_q == max_q)
+        values |= {"p": numbers(table, "p_mw"), "min_p": lowest, "max_p": highest, "min_q": min_q, "max_q": max_q}
+        yield "dcline", f"{end}_bus", values | {"vm": numbers(table, f"vm_{end}_pu"), "adjustable": adjustable}
+
+
+def _usual_range_mw(table: pd.DataFrame, p_mw: Floats) -> tuple[Floats, Floats]:
+    """A unit without limits may go from nothing to its set point."""
+    highest = numbers(table, "max_p_mw", np.maximum(p_mw, numbers(table, "min_p_mw", 0.0)))
+    return numbers(table, "min_p_mw", np.minimum(np.minimum(p_mw, highest), 0)), highest
+
+
+def set_points(net: pp.pandapowerNet, solution: Solution) -> list[SetPoint]:
+    """The values with which the power flow of `net`, from which the solution's network was read, gives its point."""
+    state, point = solution.state, solution.point
+    network = state.network
+    units, terminals, nodes = network.units, network.terminals, network.nodes
+    p_mw = np.clip(point[network.p], *state.bounds[:, network.p]) * network.base_mva
+    vm_pu = np.where(nodes.adjustable & state.live, point[network.vm], nodes.set_vm_pu)
+    found = []
+    for terminal, (unit, node) in enumerate(zip(terminals.unit, terminals.node, strict=True)):
+        element, index = units.elements[unit]
+        row = net[element].loc[index]
+        scaling = row.get("scaling", 1.0) or 1.0
+        # Per unit and back must not move a value that lies on a limit past it.
+        exact = (row.get(column) for column in ("p_mw", "min_p_mw", "max_p_mw"))
+        active = next(
+            (mw for mw in exact if pd.notna(mw) and abs(mw - p_mw[unit] / scaling) < 1e-9), p_mw[unit] / scaling
+        )
+        if element == "dcline":
+            values = {"p_mw": active, "vm_from_pu": vm_pu[node]} if terminal == unit else {"vm_to_pu": vm_pu[node]}
+        elif element == "gen":
+            values = {"p_mw": active, "vm_pu": vm_pu[node]}
+        elif element == "ext_grid":
+            values = {"tnep_p_mw": active, "vm_pu": vm_pu[node], "va_degree": _angle_degree(net, solution, unit)}
+        elif element == "xward":
+            continue
+        else:
+            q_mvar = point[network.q][terminal] * terminals.gain[0, terminal] * network.base_mva / scaling
+            values = {"p_mw": active, "q_mvar": q_mvar}
+        found += [SetPoint(element, index, column, float(value)) for column, value in values.items()]
+    for (element, index), position in zip(network.steppers.elements, np.round(point[network.position]), strict=True):
+        found.append(SetPoint(element, index, "step" if element == "shunt" else "tap_pos", float(position) + 0.0))
+    return found
+
+
+def _angle_degree(net: pp.pandapowerNet, solution: Solution, unit: int) -> float:
+    """pandapower pins every ext_grid's angle, so a second one in an island needs the angle that gives its dispatch."""
+    state, network = solution.state, solution.state.network
+    node = network.terminals.node
+    slacks = state.slacks[state.island[node[state.slacks]] == state.island[node[unit]]]
+    slack = slacks[0] if state.running[unit] else unit
+    va = solution.point[network.va]
+    return net.ext_grid.at[network.units.elements[slack][1], "va_degree"] + np.degrees(va[node[unit]] - va[node[slack]])
+
+
+def changes(net: pp.pandapowerNet, wanted: Iterable[SetPoint]) -> list[SetPoint]:
+    """Those of `wanted` that differ from what the net has."""
+    return [
+        point
+        for point in wanted
+        if point.column not in net[point.element]
+        or not abs(net[point.element].at[point.row, point.column] - point.value) <= 1e-9
+    ]
+
+
+def apply_set_points(net: pp.pandapowerNet, wanted: Iterable[SetPoint]) -> None:
+    cells: dict[tuple[str, str], dict[int, float]] = {}
+    for element, row, column, value in wanted:
+        cells.setdefault((element, column), {})[row] = value
+    for (element, column), values in cells.items():
+        positions = net[element].index.get_indexer(list(values))
+        known = positions >= 0  # a row may have been dropped from a saved result
+        set_cells(net[element], positions[known], column, np.array(list(values.values()))[known])

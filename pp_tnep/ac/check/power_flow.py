@@ -1,0 +1,230 @@
+"""The verdict: pandapower's power flow with reactive limits enforced, held against the net's limits."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower import topology
+
+from ...errors import InputError
+from ...model.problem.grid import Floats
+from ...options import Element
+from ...tables.columns import flags, numbers
+from ...tables.editing import copy_net
+from ...tables.reading.per_unit import CHARGING_COLUMN
+from ..options import AcOptions
+from . import limits
+from .controls import SetPoint, apply_set_points
+from .limits import BRANCH_ENDS, has_role
+
+# Only rounding is forgiven: a set point at the edge of its band is inside it.
+_TOLERANCE = {"pu": 1e-7, "%": 1e-5, "degree": 1e-5, "MW": 1e-5, "Mvar": 1e-5}
+
+
+class Violation(NamedTuple):
+    kind: str
+    element: str
+    row: int
+    value: float
+    limit: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One power flow. Its figures are NaN if it diverged."""
+
+    violations: list[Violation]
+    converged: bool = False
+    max_loading_percent: float = math.nan
+    min_vm_pu: float = math.nan
+    max_vm_pu: float = math.nan
+    losses_mw: float = math.nan
+
+    @property
+    def ok(self) -> bool:
+        return not self.violations
+
+
+def run_power_flow(
+    net: pp.pandapowerNet,
+    options: AcOptions,
+    outage: Element | None = None,
+    emergency_rating: float | str = 1.0,
+    adjusted: Iterable[SetPoint] = (),
+    start_islands: bool = False,
+) -> Verdict:
+    """Check `net` as it stands, or with one circuit or unit out and some set points adjusted. It is left as it is.
+
+    After an outage, or with `start_islands`, an island with load and generators runs on its own.
+    """
+    net = copy_net(net)  # pandapower writes onto a net, even when it fails
+    apply_set_points(net, adjusted)
+    if outage is not None:
+        _take_out(net, outage)
+    settle_slacks(net, start_islands or outage is not None)
+    if not (
+        flags(net.ext_grid, "in_service", True).any()
+        or (flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)).any()
+    ):
+        return Verdict(list(_unsupplied(net, pd.Series(False, net.bus.index))))
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # a diverging run warns of singular matrices and overflows
+            pp.runpp(net, enforce_q_lims=True, numba=False)
+    except pp.LoadflowNotConverged:
+        return Verdict([Violation("diverged", "net", -1, math.nan, math.nan, "")])
+    except (UserWarning, ValueError, NotImplementedError) as refusal:  # pandapower raises UserWarning for bad data
+        raise InputError(f"pandapower's power flow refuses the net: {refusal}") from refusal
+
+    vm_pu = net.res_bus["vm_pu"].reindex(net.bus.index)
+    low, high = limits.voltage_band(net, options)
+    widening = options.emergency_vm_pu if outage else 0.0
+    violations = [
+        *_unsupplied(net, vm_pu.notna()),
+        *_outside(("undervoltage", "overvoltage"), "bus", vm_pu, (low - widening, high + widening), "pu"),
+    ]
+    highest = []
+    for element in BRANCH_ENDS:
+        if len(net[element]):
+            loading = _loading_percent(net, element)
+            limit = limits.loading_limit_percent(net, element, emergency_rating if outage else 1.0)
+            violations += _outside(("", "overload"), element, loading, (np.zeros(len(limit)), limit), "%")
+            violations += _wide_angles(net, element)
+            highest.append(loading[np.isfinite(limit)].max())
+    violations += _units_outside(net, vm_pu.notna())
+    losses_mw = sum(net[f"res_{element}"]["pl_mw"].sum() for element in (*BRANCH_ENDS, "dcline"))
+    return Verdict(violations, True, pd.Series(highest, dtype=float).max(), vm_pu.min(), vm_pu.max(), float(losses_mw))
+
+
+def _take_out(net: pp.pandapowerNet, outage: Element) -> None:
+    """Of a row with `parallel` circuits, one fails. A transformer takes its charging with it."""
+    element, index = outage
+    table = net[element]
+    circuits = table.at[index, "parallel"] if "parallel" in table else 1
+    if circuits > 1:
+        table.at[index, "parallel"] = circuits - 1
+    else:
+        table.at[index, "in_service"] = False
+    if element == "trafo":
+        charging = numbers(net.shunt, CHARGING_COLUMN) == index
+        net.shunt.loc[charging, ["p_mw", "q_mvar"]] *= (circuits - 1) / circuits
+
+
+def settle_slacks(net: pp.pandapowerNet, start_islands: bool) -> None:
+    """Leave one slack in each island, since pandapower would pin the angles of all, whatever they then deliver.
+
+    With `start_islands`, an island that has load but no slack gets its largest generator for one.
+    """
+    grids, gens = (table[flags(table, "in_service", True)] for table in (net.ext_grid, net.gen))
+    if not start_islands and len(grids) + flags(gens, "slack", False).sum() < 2:
+        return
+    loaded = set(demand_mw(net).index)
+    for island in topology.connected_components(topology.create_nxgraph(net, include_dclines=False)):
+        own_grids, own_gens = (table[table["bus"].isin(island)] for table in (grids, gens))
+        slacks = own_gens.index[flags(own_gens, "slack", False)]
+        net.gen.loc[slacks if len(own_grids) else slacks[1:], "slack"] = False
+        for index in own_grids.index[1:]:
+            _hold_at_dispatch(net, index)
+        if start_islands and len(own_gens) and not (len(own_grids) or len(slacks)) and loaded & set(island):
+            size_mw = numbers(own_gens, "max_p_mw", numbers(own_gens, "p_mw"))
+            net.gen.at[own_gens.index[size_mw.argmax()], "slack"] = True
+
+
+def _hold_at_dispatch(net: pp.pandapowerNet, index: int) -> None:
+    """Let a generator stand in for an ext_grid. Without a planned dispatch, its angle is all there is to go by."""
+    grid = net.ext_grid.loc[index]
+    if pd.notna(grid.get("tnep_p_mw")):
+        stand_in = pp.create_gen(net, grid["bus"], grid["tnep_p_mw"], grid["vm_pu"])
+        net.ext_grid.at[index, "in_service"] = False
+        net.gen.loc[stand_in, "stands_for_ext_grid"] = index
+
+
+def demand_mw(net: pp.pandapowerNet) -> pd.Series:
+    """What each bus in service consumes, for those with any active or reactive demand."""
+    parts = []
+    for element, active, reactive in (
+        ("load", "p_mw", "q_mvar"),
+        ("motor", "pn_mech_mw", ""),
+        ("ward", "ps_mw", "qs_mvar"),
+        ("xward", "ps_mw", "qs_mvar"),
+    ):
+        table = net[element]
+        scaling = numbers(table, "scaling", 1.0) * flags(table, "in_service", True) * ~has_role(table, "spill")
+        p_mw = numbers(table, active, 0.0) * scaling
+        if element == "motor":
+            p_mw *= numbers(table, "loading_percent", 100.0) / numbers(table, "efficiency_percent", 100.0)
+        consumes = (p_mw > 0) | ((p_mw == 0) & (numbers(table, reactive, 0.0) * scaling != 0))
+        parts.append(pd.Series(p_mw[consumes], table["bus"].to_numpy(np.int64)[consumes]))
+    demand = pd.concat(parts).groupby(level=0).sum()
+    return demand[demand.index.isin(net.bus.index[flags(net.bus, "in_service", True)])]
+
+
+def _unsupplied(net: pp.pandapowerNet, energised: pd.Series) -> Iterator[Violation]:
+    """pandapower reports success for a bus without a path to a slack. What a plan sheds is not served either."""
+    for bus, p_mw in demand_mw(net).items():
+        if not energised[bus]:
+            yield Violation("unsupplied_load", "bus", int(bus), float(p_mw), 0.0, "MW")
+    for kind, table, role in (("unsupplied_load", net.sgen, "shed"), ("undelivered_generation", net.load, "spill")):
+        rows = table[has_role(table, role) & flags(table, "in_service", True) & (table["p_mw"] > _TOLERANCE["MW"])]
+        for bus, p_mw in zip(rows["bus"], rows["p_mw"], strict=True):
+            if energised[bus]:
+                yield Violation(kind, "bus", int(bus), float(p_mw), 0.0, "MW")
+    for link in net.dcline.itertuples():  # pandapower lets one end work on without the other
+        if link.in_service and abs(link.p_mw) > _TOLERANCE["MW"] and energised[link.from_bus] != energised[link.to_bus]:
+            yield Violation("active_power", "dcline", int(link.Index), float(link.p_mw), 0.0, "MW")
+
+
+def _loading_percent(net: pp.pandapowerNet, element: str) -> pd.Series:
+    result = net[f"res_{element}"].reindex(net[element].index)
+    if element != "impedance":
+        return result["loading_percent"].replace(np.inf, np.nan)  # inf means a rating of 0, which is none
+    return 100 * (result[["i_from_ka", "i_to_ka"]] / limits.rated_ka(net, element).T).max(axis=1)
+
+
+def _wide_angles(net: pp.pandapowerNet, element: str) -> list[Violation]:
+    table = net[element]
+    start, end = (net.res_bus["va_degree"].loc[table[f"{side}_bus"]].to_numpy() for side in BRANCH_ENDS[element][:2])
+    shift = numbers(table, "shift_degree", 0.0)
+    across = (start - end - shift + 180) % 360 - 180 + shift
+    carrying = net[f"res_{element}"][f"i_{BRANCH_ENDS[element][0]}_ka"].reindex(table.index) > 0
+    angle = pd.Series(across, table.index).where(carrying & flags(table, "in_service", True))
+    return _outside(("angle", "angle"), element, angle, limits.angle_range_degree(table), "degree")
+
+
+def _units_outside(net: pp.pandapowerNet, energised: pd.Series) -> list[Violation]:
+    """pandapower holds generators to their reactive limits, but not a slack, and none to its active limits."""
+    results = {element: net[f"res_{element}"].reindex(net[element].index) for element in ("ext_grid", "gen")}
+    running = {element: flags(net[element], "in_service", True) for element in results}
+    for stand_in, index in net.gen.get("stands_for_ext_grid", pd.Series()).dropna().astype(int).items():
+        results["ext_grid"].loc[index, ["p_mw", "q_mvar"]] = results["gen"].loc[stand_in, ["p_mw", "q_mvar"]]
+        running["ext_grid"][net.ext_grid.index.get_loc(index)] = True
+    found = []
+    for element, result in results.items():
+        table = net[element]
+        live = running[element] & energised.loc[table["bus"]].to_numpy()
+        p_mw, q_mvar = result["p_mw"].where(live), result["q_mvar"].where(live)
+        found += _outside(("active_power",) * 2, element, p_mw, limits.active_range_mw(table), "MW")
+        found += _outside(("reactive_power",) * 2, element, q_mvar, limits.reactive_range_mvar(net, element), "Mvar")
+    return found
+
+
+def _outside(
+    kinds: tuple[str, ...], element: str, values: pd.Series, bounds: tuple[Floats, Floats], unit: str
+) -> list[Violation]:
+    """The values beyond their bounds, the worst first. NaN is an element that is switched off."""
+    found = values.to_numpy(float)
+    excess = np.array([bounds[0] - found, found - bounds[1]])
+    sides, rows = np.nonzero(excess > _TOLERANCE[unit])
+    order = np.argsort(-excess[sides, rows], kind="stable")
+    return [
+        Violation(kinds[side], element, int(values.index[row]), float(found[row]), float(bounds[side][row]), unit)
+        for side, row in zip(sides[order], rows[order], strict=True)
+    ]

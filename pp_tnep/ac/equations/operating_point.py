@@ -1,0 +1,167 @@
+"""Finding an AC operating point within all limits, or the one that breaks them least, by successive LPs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...model.clock import Clock
+from ...model.problem.grid import Floats, Ints
+from ...model.solver import Program
+from .balance import State
+from .linearisation import Linearisation
+from .network import Complexes
+
+PASSING_PU = 5e-5  # a violation that the margins in `State` absorb
+_SMALL_PU = 0.02
+_WHOLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    goal_pu: float  # the violation at which to stop
+    settled: float  # give up once two steps expect the same violation, to within this share
+    steps: int
+    rounding_trials: int
+
+
+QUICK = Accuracy(PASSING_PU, 0.15, 12, 3)
+THOROUGH = Accuracy(2e-7, 0.002, 40, 24)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One state's point, and what more of each thing would do to the violation."""
+
+    state: State
+    point: Floats
+    prices: Complexes  # per node, for more load
+    limit_prices: Floats  # per two-port in service, for a lower rating
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """A solution for each of the states that share their controls; mostly there is just one."""
+
+    solutions: tuple[Solution, ...]
+    violation_pu: float
+    work: float  # by the sizes of the LPs: about a millisecond each unit, but the same on every machine
+
+    @property
+    def passes(self) -> bool:
+        return self.violation_pu <= PASSING_PU
+
+    @property
+    def point(self) -> Floats:
+        return self.solutions[0].point
+
+
+def start_for(state: State, earlier: Solution | None = None) -> Floats:
+    """An earlier solution is a good start, but its angles mean nothing between islands that have since been joined."""
+    if earlier is None:
+        return state.with_dc_angles(state.network.scheduled_point())
+    before = earlier.state
+    same_islands = np.array_equal(*before.island[state.ends]) and before.live[state.live].all()
+    return earlier.point if same_islands else state.with_dc_angles(earlier.point)
+
+
+def find_operation(
+    states: Sequence[State], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy = QUICK
+) -> Operation:
+    """The first state's controls serve the other states too. Taps and shunts end at whole positions."""
+    relaxed = _descend(states, starts, clock, accuracy)
+    rounding = _Rounding(starts[0][states[0].network.position], clock, accuracy)
+    operation = rounding.whole(relaxed)
+    return replace(operation, work=relaxed.work + rounding.work)
+
+
+def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy) -> Operation:
+    """Every step is taken: what it gets wrong is of second order, and the next one mends it.
+
+    A step that falls well short of its promise halves the controls' room to move.
+    """
+    parts = [Linearisation(state, start) for state, start in zip(states, starts, strict=True)]
+    violation, radius, work = sum(part.balance.violation_pu for part in parts), 1.0, 0.0
+    expected = least = np.inf
+    reluctance = 1.0
+    for step in range(accuracy.steps):
+        program = Program(clock)
+        for part in parts:
+            part.write(program, radius, reluctance, None if part is parts[0] else parts[0])
+        basis = [(part.power_flow_basis(), part.limit_rows) for part in parts]
+        program.start_from(*(np.concatenate(same) for same in zip(*basis, strict=True)))
+        work += 2 + program.n_rows / 100 + (program.n_rows / 250) ** 2
+        if not program.solve():
+            violation = max(violation, 2 * PASSING_PU)  # the point may break the rules that only the LP holds
+            break
+        duals = program.duals
+        outcomes = np.array([part.read(program.values, duals) for part in parts])
+        before, expected, moved = expected, outcomes[:, 0].sum(), outcomes[0, 1]
+        last, violation = violation, sum(part.balance.violation_pu for part in parts)
+        if violation <= accuracy.goal_pu or last / 2 < violation <= PASSING_PU / 5:
+            break
+        agrees = max(abs(expected - before), abs(violation - expected) / 5) <= accuracy.settled * expected
+        if reluctance == 1 and accuracy.goal_pu < expected < _SMALL_PU:
+            reluctance = 0.02  # so small a violation may be cheaper than the moves that would cure it
+        elif agrees and expected > accuracy.goal_pu:
+            violation = expected if expected > PASSING_PU else violation
+            break
+        if step and violation - expected > 0.5 * abs(last - expected):
+            radius = 0.5 * np.clip(moved, 0.3 * radius, radius)
+        elif moved >= 0.99 * radius and violation < least and expected > accuracy.goal_pu:
+            radius = min(2 * radius, 1.0)
+        least = min(least, violation)
+    solutions = tuple(Solution(part.state, part.point, part.prices, part.limit_prices) for part in parts)
+    return Operation(solutions, float(violation), work)
+
+
+class _Rounding:
+    """From an operation with fractional taps and steps to one with whole ones."""
+
+    def __init__(self, start: Floats, clock: Clock, accuracy: Accuracy) -> None:
+        self._start, self._clock, self._accuracy = start, clock, accuracy
+        self.work = 0.0
+
+    def whole(self, relaxed: Operation) -> Operation:
+        """Round all at once. If that alone makes it fail, fix one at a time, and let the others make up for it."""
+        best = self._all_at_once(relaxed)
+        for _ in range(self._accuracy.rounding_trials if relaxed.passes else 0):
+            if best.passes:
+                break
+            position = _positions(relaxed)
+            error = position - np.round(position)
+            worst = np.abs(error).argmax(axis=0, keepdims=True)
+            choices = np.round(position[worst]) + np.array([[0.0], np.sign(error[worst])])
+            attempts = (self._fixing(relaxed, worst, choice) for choice in choices)
+            if (passing := next((attempt for attempt in attempts if attempt.passes), None)) is None:
+                break
+            relaxed = passing
+            best = min(best, self._all_at_once(relaxed), key=lambda operation: operation.violation_pu)
+        return best
+
+    def _all_at_once(self, relaxed: Operation) -> Operation:
+        """A stepper has moved no further than it had to, so the next whole position onwards is tried first."""
+        position = _positions(relaxed)
+        nearest = np.round(position)
+        fractional = np.abs(position - nearest) > _WHOLE
+        if not fractional.any():
+            return relaxed
+        onwards = np.where(fractional, np.where(position > self._start, np.ceil(position), np.floor(position)), nearest)
+        everyone = np.arange(len(position))
+        first = self._fixing(relaxed, everyone, onwards)
+        if first.violation_pu <= max(PASSING_PU, relaxed.violation_pu * 1.05) or np.array_equal(onwards, nearest):
+            return first
+        return min(first, self._fixing(relaxed, everyone, nearest), key=lambda operation: operation.violation_pu)
+
+    def _fixing(self, operation: Operation, steppers: Ints, positions: Floats) -> Operation:
+        states = [solution.state for solution in operation.solutions]
+        states[0] = states[0].with_fixed(states[0].network.position.start + steppers, positions)
+        fixed = _descend(states, [solution.point for solution in operation.solutions], self._clock, self._accuracy)
+        self.work += fixed.work
+        return fixed
+
+
+def _positions(operation: Operation) -> Floats:
+    return operation.point[operation.solutions[0].state.network.position]

@@ -1,0 +1,1 @@
+"""Adding circuits and shunts to a DC plan until it passes in AC."""

@@ -1,0 +1,186 @@
+"""From a planning problem to an `AcStudy`, and from its operating points back to the rows of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ...errors import InputError
+from ...model.operation.assessment import Dispatch
+from ...model.problem.grid import BASE_MVA, Floats, Ints
+from ...options import Element, OutageOptions
+from ...tables.columns import numbers
+from ...tables.editing import copy_net, set_cells
+from ...tables.reading.candidates import TABLE as CANDIDATES
+from ...tables.reading.circuits import build
+from ...tables.reading.formulation import Formulation
+from ...tables.reading.per_unit import CHARGING_COLUMN
+from ...tables.reading.scaling import SCALED_COLUMNS, Pattern
+from ...tables.reading.shunts import TABLE as SHUNTS
+from ...tables.reading.shunts import build_shunts, check_shunt_candidates
+from ..check.controls import SetPoint, set_points
+from ..check.data_check import lack_of_ac_data, missing_values
+from ..check.outages import allows_correction, new_rows
+from ..check.power_flow import Verdict, run_power_flow
+from ..check.reading import read_network
+from ..equations.network import AcNetwork
+from ..equations.operating_point import Solution
+from ..options import AcOptions
+from .design import INTACT, AcStudy, Design
+
+
+class Translation:
+    """It works on a net in which every candidate is built, one row each. Raises `InputError` if AC data are missing."""
+
+    def __init__(self, formulation: Formulation, options: AcOptions) -> None:
+        self.formulation, self.options = formulation, options
+        self.criterion = formulation.options.outage_options or OutageOptions()
+        if problems := missing_values(formulation.net):
+            raise InputError(problems)
+        self.shunts = check_shunt_candidates(formulation.net)
+        self._net = net = copy_net(formulation.net)
+        shelf = formulation.catalogue
+        everything = np.arange(len(shelf.labels))
+        rows = list(zip(shelf.element.tolist(), build(net, shelf, everything, 0 * everything).tolist(), strict=True))
+        if lack := lack_of_ac_data(net):
+            raise InputError(f"ac=True cannot be used, since {lack}")
+        if len(self.shunts):
+            whole = pd.DataFrame({"candidate": self.shunts.index, "stage": 0, "steps": self.shunts["max_steps"]})
+            new_shunts = build_shunts(net, whole)["shunt"].tolist()
+            set_cells(net.shunt, net.shunt.index.get_indexer(new_shunts), "step", 0)
+            rows += [("shunt", index) for index in new_shunts]
+        self.columns: list[Element] = [(CANDIDATES, label) for label in shelf.labels.tolist()]
+        self.columns += [(SHUNTS, label) for label in self.shunts.index.tolist()]
+        self._row_of = dict(zip(self.columns, rows, strict=True))
+        self._column_of = dict(zip(rows, self.columns, strict=True))
+        self._units = list(formulation.units[["element", "index"]].itertuples(index=False, name=None))
+        self._nets: dict[int, pp.pandapowerNet] = {}
+        self.study = self._study(rows[len(everything) :])
+
+    def _study(self, shunt_rows: list[Element]) -> AcStudy:
+        formulation = self.formulation
+        settings = (self.options, formulation.options.redispatch, self.criterion.emergency_rating, self._units)
+        networks = [read_network(self.net(0), *settings)]
+        for condition in range(1, len(formulation.study.conditions)):
+            networks.append(read_network(self.net(condition), *settings, like=networks[0]))
+        assets = networks[0].assets
+        self._elements = list(assets)
+
+        def assets_of(elements: Iterable[Element]) -> Ints:
+            return np.array([assets.get(self._row_of.get(element, element), -1) for element in elements], int)
+
+        stepper = {element: number for number, element in enumerate(networks[0].steppers.elements)}
+        outages = assets_of(formulation.outages)
+        correctable = np.array([allows_correction(outage, self.criterion) for outage in formulation.outages], bool)
+        return AcStudy(
+            dc=formulation.study,
+            networks=tuple(networks),
+            branch_asset=assets_of(formulation.branches[["element", "index"]].itertuples(index=False, name=None)),
+            shunt_stepper=np.array([stepper[row] for row in shunt_rows], int),
+            shunt_cost=self.shunts["cost"].to_numpy(float),
+            outages=outages[outages >= 0],
+            correctable=correctable[outages >= 0],
+        )
+
+    def exempt(self, assets: Ints) -> None:
+        """Give up on outages that nothing cures in AC."""
+        kept = ~np.isin(self.study.outages, assets)
+        self.study = replace(self.study, outages=self.study.outages[kept], correctable=self.study.correctable[kept])
+        reasons = self.formulation.exempt | {self.name_of_asset(asset): "incurable" for asset in assets}
+        self.formulation = replace(self.formulation, exempt=reasons)
+
+    def net(self, condition: int) -> pp.pandapowerNet:
+        """With the condition's loads and limits. The last one is kept, and must not be changed."""
+        if condition not in self._nets:
+            formulation, net = self.formulation, copy_net(self._net)
+            stage, scenario = self.state_of(condition)
+            pattern = Pattern(self._net, formulation.options.all_stages[stage], formulation.scenarios.iloc[[scenario]])
+            for element, columns in SCALED_COLUMNS.items():
+                for column in columns if len(net[element]) else ():
+                    set_cells(net[element], np.arange(len(net[element])), column, pattern.values(element, column)[0])
+            self._fill_in_limits(net, condition)
+            self._nets = {condition: net}
+        return self._nets[condition]
+
+    def _fill_in_limits(self, net: pp.pandapowerNet, condition: int) -> None:
+        """Where the tables give a dispatched unit no limit, the DC model's assumption holds in AC too."""
+        units, state = self.formulation.units, self.formulation.study.conditions[condition]
+        ends = np.sort(
+            units["sign"].to_numpy() * BASE_MVA * np.array([state.min_output_pu, state.max_output_pu]), axis=0
+        )
+        for element in units["element"].unique():
+            mine = (units["element"] == element).to_numpy() & (ends[0] < ends[1])
+            rows = units["row"].to_numpy()[mine]
+            for column, limits in zip(("min_p_mw", "max_p_mw"), ends, strict=True):
+                set_cells(net[element], rows, column, numbers(net[element].iloc[rows], column, limits[mine]))
+
+    def state_of(self, condition: int) -> tuple[int, int]:
+        """Its stage and scenario."""
+        return divmod(condition, len(self.formulation.scenarios))
+
+    def name(self, element: Element) -> Element:
+        """A row as the planner knows it: a candidate's goes by the candidate."""
+        return self._column_of.get(element, element)
+
+    def name_of_asset(self, asset: int) -> Element:
+        return ("", -1) if asset == INTACT else self.name(self._elements[asset])
+
+    def dc_point(self, network: AcNetwork, dispatch: Dispatch) -> Floats:
+        """The net's own set points, with the DC model's dispatch."""
+        point = network.scheduled_point()
+        power = dict(zip(self._units, dispatch.output_pu * self.formulation.units["sign"], strict=True))
+        for link in np.flatnonzero(self.study.dc.grid.branches.is_link & (self.study.branch_asset >= 0)):
+            power[self._elements[self.study.branch_asset[link]]] = dispatch.flow_pu[link]
+        for number, element in enumerate(network.units.elements):
+            if element in power:
+                point[network.p.start + number] = power[element] * BASE_MVA / network.base_mva
+        return point
+
+    def shunts_built(self, design: Design) -> pd.DataFrame:
+        added = np.diff(design[:, self.study.n_candidate :], axis=0, prepend=0)
+        stage, column = np.nonzero(added)
+        return pd.DataFrame({"candidate": self.shunts.index[column], "stage": stage, "steps": added[stage, column]})
+
+    def set_points(self, condition: int, solution: Solution, result: pp.pandapowerNet) -> list[SetPoint]:
+        """For the rows of `result`, in which each new link and each stage's shunt steps have a row of their own."""
+        stage, found = self.state_of(condition)[0], []
+        for point in set_points(self.net(condition), solution):
+            table, label = self.name(point[:2])
+            if table not in (CANDIDATES, SHUNTS):
+                found.append(point)
+                continue
+            rows = new_rows(result, point.element, table, label)
+            rows = rows[numbers(rows, "tnep_stage") <= stage]
+            values = np.full(len(rows), point.value)
+            if table == SHUNTS:
+                values = np.diff(np.minimum(numbers(rows, "max_step").cumsum(), point.value), prepend=0)
+            found += [point._replace(row=row, value=value) for row, value in zip(rows.index, values, strict=True)]
+        return found
+
+    def verdict(self, condition: int, built: Ints, outage: int, solution: Solution) -> Verdict:
+        """pandapower's, for one stage of any design at the solution's set points."""
+        net, circuits = copy_net(self.net(condition)), self.study.circuits(built)
+        count = {element: circuits[asset] for asset, element in enumerate(self._elements)}
+        differ = np.flatnonzero(circuits != self.study.networks[0].circuits)
+        for element, index in (self._elements[asset] for asset in differ):
+            net[element].at[index, "in_service"] = count[element, index] > 0
+            if element in ("line", "trafo") and count[element, index]:
+                net[element].at[index, "parallel"] = count[element, index]
+            if element == "trafo":
+                net.shunt.loc[numbers(net.shunt, CHARGING_COLUMN) == index, ["p_mw", "q_mvar"]] *= count[element, index]
+        failing = None if outage == INTACT else self._elements[outage]
+        if failing and failing[0] == "dcline" and count[failing] > 1:  # one row stands for all the links here
+            count[failing] -= 1
+            failing = None
+        points = [
+            point._replace(value=point.value * count[point[:2]]) if point[::2] == ("dcline", "p_mw") else point
+            for point in set_points(self.net(condition), solution)
+        ]
+        verdict = run_power_flow(net, self.options, failing, self.criterion.emergency_rating, points, True)
+        names = [self.name((violation.element, violation.row)) for violation in verdict.violations]
+        renamed = [v._replace(element=name[0], row=name[1]) for v, name in zip(verdict.violations, names, strict=True)]
+        return replace(verdict, violations=renamed)

@@ -1,0 +1,255 @@
+"""`explain`: why each circuit of a plan is there, and what could stand in for it."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ..errors import InputError
+from ..model.problem.study import Plan
+from ..tables.columns import Findings, numbers
+from ..tables.reading.candidates import TABLE
+from ..tables.reading.formulation import formulate
+from ..tables.reading.plans import additions, read_plan
+from ..tables.reading.shunts import TABLE as SHUNT_TABLE
+from ..tables.wording import KINDS, TIMES, Names, amount, counted, joined, printable
+from ..tables.writing.saved import original
+from .replacement import Circuit, Rival, Rivals, without
+from .take_out import Consequence, Consequences
+
+_COLUMNS = (
+    *("circuit", "element", "index", "candidate", "stage", "from_bus", "to_bus", "cost", "reason", "why"),
+    *(field.name for field in fields(Consequence)),
+    *("replacement", "replacement_built", "extra_cost", "replacement_proved", "in_plans", "of_plans", "shared"),
+)
+_VERBS = (("add", "in"), ("move", "to"), ("leave out", ""))
+_SAME_COST = 1e-6  # of the objective
+
+
+class Explanation(pd.DataFrame):
+    """What `explain` returns: a DataFrame that shows its words. Any selection from it is an ordinary one."""
+
+    def __repr__(self) -> str:
+        blocks = []
+        for row in self._readable().to_dict("records"):
+            lines = [f"{row.pop('Circuit')}, cost {row.pop('Cost')}"]
+            for label, text in row.items():
+                lines += textwrap.wrap(f"{label}: {text}", 100, initial_indent="  ", subsequent_indent="    ")
+            blocks.append("\n".join(lines))
+        return "\n\n".join(blocks) or "Nothing is built."
+
+    def _repr_html_(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            # The classes keep a notebook's MathJax away from dollar signs in names.
+            return self._readable().to_html(justify="left", classes=["tex2jax_ignore", "mathjax_ignore"])
+
+    def _readable(self) -> pd.DataFrame:
+        table = pd.DataFrame(self).reindex(columns=_COLUMNS)
+        return pd.DataFrame(
+            {
+                "Circuit": table["circuit"],
+                "Cost": table["cost"].map(amount),
+                "Why": table["why"],
+                "Instead": table["replacement"],
+                "In near-optimal plans": [
+                    f"{row.in_plans} of {row.of_plans}" if row.of_plans > 1 else "no other was found"
+                    for row in table.itertuples()
+                ],
+            }
+        )
+
+
+def explain(expanded: pp.pandapowerNet, *, time_limit: float = 20.0, near_optimal: float = 0.05) -> Explanation:
+    """Say of each circuit that a plan builds what happens without it, and what the cheapest replacement costs.
+
+    Args:
+        expanded: a result of `plan` or `evaluate`, also one that was saved and read again. It is not changed.
+        time_limit: seconds for all searches for replacements. With 0, only the result's alternatives are looked at.
+        near_optimal: how much more than this plan a near-optimal one may cost, as a share of the investment.
+
+    Returns:
+        A table with a row for each new circuit and shunt; `docs/report.md` describes the columns.
+
+    Example:
+        >>> explain(plan(cases.garver6(), losses=False))[["circuit", "shed_mw", "extra_cost"]]
+    """
+    for name, value in (("time_limit", time_limit), ("near_optimal", near_optimal)):
+        if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not value >= 0:
+            raise InputError(f"{name} must be a number from 0, not {value!r}")
+    explainer = _Explainer(expanded)
+    table = Explanation(explainer.rows(float(time_limit), float(near_optimal)), columns=list(_COLUMNS))
+    table.attrs["near_optimal"] = float(near_optimal)
+    return table
+
+
+def difference(names: Names, built: pd.DataFrame, other: pd.DataFrame) -> str:
+    """How to get from one plan to another, in words. Both have `candidate`, `stage` and `circuits`."""
+    own, theirs = (table.groupby(["candidate", "stage"])["circuits"].sum() for table in (built, other))
+    change = theirs.sub(own, fill_value=0).astype(int)
+    steps: dict[tuple[int, int], list[str]] = {}  # by stage and verb; what is left out comes last
+    last = int(change.index.get_level_values("stage").max()) + 1 if len(change) else 0
+    for candidate, by_stage in change[change != 0].groupby(level="candidate"):
+        stages, counts = by_stage.index.get_level_values("stage"), by_stage.to_numpy()
+        more, fewer = (np.repeat(stages, np.maximum(sign * counts, 0)) for sign in (1, -1))
+        moved = min(len(more), len(fewer))
+        for verb, found in enumerate((more[moved:], more[:moved], np.full(len(fewer) - moved, last))):
+            for stage, count in zip(*np.unique(found, return_counts=True), strict=True):
+                steps.setdefault((stage, verb), []).append(_several(count, names.candidate(candidate)))
+    clauses = []
+    for (stage, verb), routes in sorted(steps.items()):
+        opening, link = _VERBS[verb]
+        when = f" {link} {names.stage(stage)}" if link and names.staged else ""
+        clauses.append(f"{opening} {joined(routes, 6)}{when}")
+    return "; ".join(clauses)
+
+
+def _several(count: int, route: str) -> str:
+    return route if count == 1 else f"{count} {TIMES} {route}"
+
+
+class _Explainer:
+    def __init__(self, expanded: pp.pandapowerNet) -> None:
+        self.formulation = formulate(*original(expanded))
+        self.expanded, self.result, self.names = expanded, expanded.res_tnep, Names(expanded)
+        self.plan = read_plan(self.formulation, expanded.res_tnep_built, Findings())
+        self.rivals = Rivals(expanded, self.formulation, self.plan)
+        self.for_ac = bool(self.result["options"].get("ac"))
+        self.noise = _SAME_COST * abs(self.result["objective"])
+
+    def rows(self, seconds: float, near_optimal: float) -> list[dict[str, Any]]:
+        circuits: list[Circuit] = [(stage, k) for stage, k in np.argwhere(additions(self.plan)).tolist()]
+        if not self.for_ac:  # a replacement from the DC model need not pass in AC
+            self.rivals.search(circuits, seconds)
+        replacements = [self._replacement(circuit) for circuit in circuits]
+        margin = near_optimal * self.result["investment_cost"] + self.noise
+        near = [self.plan, *self.rivals.up_to(self.result["objective"] + margin)]
+        consequences = Consequences(self.formulation, self.plan)
+        rows: list[dict[str, Any]] = []
+        for circuit, replacement in zip(circuits, replacements, strict=True):
+            rows += self._circuit_rows(circuit, consequences.of(without(self.plan, circuit)), replacement, near)
+        rows += self._shunt_rows()
+        return [row | {"of_plans": len(near), "shared": row["in_plans"] == len(near)} for row in rows]
+
+    def _circuit_rows(
+        self, circuit: Circuit, consequence: Consequence, replacement: dict[str, Any], near: list[Plan]
+    ) -> Iterator[dict[str, Any]]:
+        """Circuits of one candidate and stage are alike, but the first is in more plans than the last."""
+        (stage, k), formulation = circuit, self.formulation
+        label, element = int(formulation.catalogue.labels[k]), str(formulation.catalogue.element[k])
+        table, offer = self.expanded[element], formulation.candidates.loc[label]
+        indices = table.index[(numbers(table, TABLE) == label) & (numbers(table, "tnep_stage") == stage)]
+        earlier, total = (self.plan[stage - 1, k] if stage else 0), self.plan[-1, k]
+        for ordinal, index in enumerate(indices, start=earlier + 1):
+            committed = ordinal <= formulation.study.candidates.at_least[stage, k]
+            reason, why = self._reason(label, stage, consequence)
+            words = f"{KINDS[element]} {self.names.candidate(label)}" + f" ({ordinal} of {total})" * bool(total > 1)
+            yield {
+                "circuit": words + f" in {self.names.stage(stage)}" * self.names.staged,
+                **{"element": element, "index": index, "candidate": label, "stage": stage},
+                **offer[["from_bus", "to_bus", "cost"]].to_dict(),
+                "reason": "committed" if committed else reason,
+                "why": "Already decided. " * bool(committed) + why,
+                **asdict(consequence),
+                **(_no_replacement("Not looked for.") if committed else replacement),
+                "in_plans": sum(bool(plan[-1, k] >= ordinal) for plan in near),
+            }
+
+    def _shunt_rows(self) -> Iterator[dict[str, Any]]:
+        for shunt in self.expanded.res_tnep_shunt.itertuples():
+            kind, place = "capacitor" if shunt.q_mvar < 0 else "reactor", self.names.at_bus(shunt.bus)
+            words = f"{kind} of {amount(abs(shunt.q_mvar))} Mvar at {place}"
+            yield {
+                "circuit": words + f" in {self.names.stage(shunt.stage)}" * self.names.staged,
+                **{"element": "shunt", "index": shunt.shunt, "candidate": shunt.candidate, "stage": shunt.stage},
+                **{"from_bus": shunt.bus, "to_bus": -1, "cost": shunt.cost, "reason": "ac"},
+                "why": self._need_in_ac(SHUNT_TABLE, shunt.candidate, "With one step less"),
+                **asdict(Consequence()),
+                **self._replacement(None),
+                "in_plans": 1,
+            }
+
+    def _reason(self, label: int, stage: int, consequence: Consequence) -> tuple[str, str]:
+        if consequence.needed_from_stage >= 0:
+            why = self._failure(consequence)
+            if stage < consequence.needed_from_stage:
+                why += f" Until {self.names.stage(consequence.needed_from_stage)} the DC model can do without it."
+            elif consequence.needed_from_stage < consequence.shed_stage:
+                why += f" It is needed from {self.names.stage(consequence.needed_from_stage)} on."
+            return "outage" if consequence.outage_element else "supply", why
+        saves = consequence.operating_saving > self.noise
+        saving = f"It saves {amount(consequence.operating_saving, 2)} in operation. " * saves
+        if self.for_ac and (not saves or self._cure(TABLE, label)):
+            return "ac", saving + self._need_in_ac(TABLE, label, "Without it")
+        if saves:
+            return "operation", (saving + (self._failure(consequence) if consequence.shed_mw else "")).strip()
+        return "none", "The grid serves as much load without it."
+
+    def _failure(self, consequence: Consequence) -> str:
+        names = self.names
+        if math.isnan(consequence.shed_mw):
+            text = "no dispatch keeps the flows within their limits"
+        elif consequence.shed_at:
+            places = joined([names.at_bus(bus) for bus in consequence.shed_at], 3)
+            text = f"{amount(consequence.shed_mw, 1)} MW are shed at {places}"
+        else:
+            text = f"{amount(consequence.spill_mw, 1)} MW of generation cannot be delivered"
+        if consequence.outage_element:
+            text += f" when {names.element(consequence.outage_element, consequence.outage_index)} fails"
+        if state := names.state(consequence.shed_stage, consequence.scenario):
+            text += f" ({state})"
+        binding = list(dict.fromkeys(names.element(*element) for element in consequence.binding))
+        return f"Without it, {text}." + f" At the limit: {joined(binding)}." * bool(binding)
+
+    def _cure(self, table: str, label: int) -> str:
+        """The violation that the AC search recorded for the candidate, if there is one."""
+        changes = self.expanded.get("res_tnep_ac_change")
+        if changes is None:
+            return ""
+        mine = changes[
+            (changes["table"] == table) & (changes["candidate"] == label) & (changes["kind"].fillna("") != "")
+        ]
+        return printable(mine["cures"].iloc[0]) if len(mine) else ""
+
+    def _need_in_ac(self, table: str, label: int, opening: str) -> str:
+        if cure := self._cure(table, label):
+            return f"{opening}, the AC check fails: {cure}."
+        return "The DC model can do without it, but it is part of the cheapest plan found that passes in AC."
+
+    def _replacement(self, circuit: Circuit | None) -> dict[str, Any]:
+        rival, proved = self.rivals.cheapest_without(circuit), circuit in self.rivals.proved
+        if rival is None:
+            return _no_replacement("The candidates allow no plan without it." if proved else "None found.", proved)
+        extra = rival.objective - self.result["objective"]
+        extra = 0.0 if abs(extra) <= self.noise else extra
+        own = self.plan if circuit is None else without(self.plan, circuit)
+        steps = difference(self.names, self._built(own), self._built(rival.plan)) or "add nothing in its place"
+        if shunts := len(self.expanded.res_tnep_shunt):
+            steps += f"; leave out {counted(shunts, 'shunt')}"
+        price = f"For {amount(abs(extra), 2)} {'more' if extra > 0 else 'less'}" if extra else "At the same cost"
+        return {
+            "replacement": f"{price}: {steps}.",
+            "replacement_built": self._by_stage(rival),
+            "extra_cost": extra,
+            "replacement_proved": proved,
+        }
+
+    def _by_stage(self, rival: Rival) -> list[dict[int, int]]:
+        labels = self.formulation.catalogue.labels
+        return [{int(labels[k]): int(row[k]) for k in np.flatnonzero(row)} for row in additions(rival.plan)]
+
+    def _built(self, plan: Plan) -> pd.DataFrame:
+        added = additions(plan)
+        stage, k = np.nonzero(added)
+        labels = self.formulation.catalogue.labels
+        return pd.DataFrame({"candidate": labels[k], "stage": stage, "circuits": added[stage, k]})
+
+
+def _no_replacement(words: str, proved: bool = False) -> dict[str, Any]:
+    return {"replacement": words, "replacement_built": None, "extra_cost": math.nan, "replacement_proved": proved}

@@ -1,0 +1,1 @@
+"""Creating candidates, and suggesting them for a grid that has none."""

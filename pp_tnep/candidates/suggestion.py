@@ -1,0 +1,251 @@
+"""`suggest_candidates`: a candidate table for a net that has none."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ..model.clock import Clock
+from ..model.operation.lp import Operation
+from ..model.problem.grid import BASE_MVA, Floats
+from ..model.problem.study import Plan, State, Study
+from ..options import Costs, OutageOptions, Scenario, Stage, StudyOptions
+from ..search import solve
+from ..search.evaluator import Evaluator
+from ..search.genetic.vgch import Vgch, congestion_rent
+from ..search.settings import Settings
+from ..tables.checks.options import is_whole
+from ..tables.columns import Findings, listing, numbers
+from ..tables.reading.candidates import COLUMNS, TABLE
+from ..tables.reading.formulation import Formulation, formulate
+from ..tables.reading.other_formats import as_pandapower
+from ..tables.wording import Names
+from .offers import new_corridors, parallel_circuits, stacked
+
+logger = logging.getLogger(__name__)
+
+UnitCost: TypeAlias = float | Mapping[float, float] | None
+
+# Round figures in millions, of the right order for overhead lines and large transformers. They have no source.
+_ASSUMED_PER_KM, _ASSUMED_PER_KM_AND_KV, _ASSUMED_PER_MVA = 0.1, 0.0025, 0.012
+_MOST_PROBES = 40
+_SECOND_TRY_S = 10.0
+_EXTRA_COLUMNS = ("kind", "score", "relief_mw", "in_first_plan", "assumed")
+
+
+def suggest_candidates(
+    net: pp.pandapowerNet,
+    *,
+    cost_per_km: UnitCost = None,
+    cost_per_mva: UnitCost = None,
+    limit: int | None = 100,
+    max_circuits: int = 3,
+    neighbours: int = 3,
+    max_length_km: float | None = None,
+    losses: bool | Literal["two_phase"] = True,
+    stages: Sequence[Stage] | None = None,
+    scenarios: Sequence[Scenario] | None = None,
+    redispatch: bool = True,
+    shed_tolerance_mw: float | None = None,
+    costs: Costs | None = None,
+    n_minus_1: bool | OutageOptions = False,
+) -> pd.DataFrame:
+    """Offer a circuit beside each line and transformer, and new lines between nearby buses, the most useful first.
+
+    Args:
+        net: a pandapower net, or a PyPSA network. It is not changed, and its own candidates are not looked at.
+        cost_per_km: of one line circuit: a number, or numbers by voltage in kV. None assumes a figure.
+        cost_per_mva: of a transformer: a number, or numbers by its higher voltage. None assumes a figure.
+        limit: the most rows, or None for all. It gives way where a plan needs more.
+        max_circuits: of each candidate.
+        neighbours: new corridors from each bus that has coordinates.
+        max_length_km: of a new corridor. None is 1.5 times the longest line of its voltage.
+
+    The other arguments are those of `plan`, and describe the study that the list is for.
+
+    Returns:
+        A candidate table. Its column `assumed` names whatever in a row is a guess.
+
+    Example:
+        >>> expanded = plan(net, suggest_candidates(net, cost_per_km={220: 0.6, 380: 1.1}, cost_per_mva=0.012))
+    """
+    findings = Findings()
+    _check_costs(findings, cost_per_km=cost_per_km, cost_per_mva=cost_per_mva)
+    _check_sizes(findings, limit, max_circuits, neighbours, max_length_km)
+    options = StudyOptions(
+        losses=losses,
+        stages=stages,
+        scenarios=scenarios,
+        redispatch=redispatch,
+        shed_tolerance_mw=shed_tolerance_mw,
+        costs=costs,
+        n_minus_1=n_minus_1,
+    )
+    net, nothing = as_pandapower(net, pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0)))
+    grid = formulate(net, nothing, replace(options, n_minus_1=False), findings)
+    parallel = parallel_circuits(grid)
+    offers = stacked([parallel, new_corridors(grid, parallel, neighbours, max_length_km)])
+    if offers.empty:
+        logger.warning("the net has no line or transformer in service to model a candidate on")
+        return nothing
+    offers = _priced(grid, offers, cost_per_km, cost_per_mva).assign(max_circuits=max_circuits)
+    offers.index += _first_free_label(net)
+    ranked = _ranked(formulate(net, offers, options), offers)
+
+    needed = int(ranked["in_first_plan"].sum())
+    if limit is not None and needed > limit:
+        logger.warning("the plan that was found needs %d candidates, so the list is longer than %d", needed, limit)
+    chosen = ranked if limit is None else ranked.head(max(limit, needed))
+    _warn_of_assumptions(chosen)
+    return _finished(net, chosen).set_axis(offers.index[: len(chosen)])
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool) and bool(0 < value < math.inf)
+
+
+def _check_costs(findings: Findings, **given: UnitCost) -> None:
+    for name, cost in given.items():
+        values = [*cost.keys(), *cost.values()] if isinstance(cost, Mapping) and cost else [cost]
+        if cost is not None and not all(map(_is_positive, values)):
+            findings.add(name, None, None, f"must be a positive number, or such numbers by voltage in kV, not {cost!r}")
+
+
+def _check_sizes(findings: Findings, limit: Any, max_circuits: Any, neighbours: Any, max_length_km: Any) -> None:
+    counts = {
+        "limit": (1 if limit is None else limit, 1),
+        "max_circuits": (max_circuits, 1),
+        "neighbours": (neighbours, 0),
+    }
+    for name, (value, least) in counts.items():
+        if not is_whole(value) or value < least:
+            findings.add(name, None, None, f"must be a whole number from {least}, not {value!r}")
+    if max_length_km is not None and not _is_positive(max_length_km):
+        findings.add("max_length_km", None, None, f"must be a positive number, not {max_length_km!r}")
+
+
+def _priced(grid: Formulation, offers: pd.DataFrame, cost_per_km: UnitCost, cost_per_mva: UnitCost) -> pd.DataFrame:
+    """A missing figure is assumed in proportion to those that were given, so that it is in their currency."""
+    kv = np.maximum(grid.buses.kv(offers["from_bus"]), grid.buses.kv(offers["to_bus"]))
+    size_mva = numbers(offers, "size_mva")
+    is_line = np.isnan(size_mva)
+    given = np.where(is_line, _at_voltages(cost_per_km, kv), _at_voltages(cost_per_mva, kv))
+    ratios = [
+        price / _assumed(level, line)
+        for cost, line in ((cost_per_km, True), (cost_per_mva, False))
+        if cost is not None
+        for level, price in (cost.items() if isinstance(cost, Mapping) else [(np.median(kv), cost)])
+    ]
+    unknown = np.isnan(given)
+    price = np.where(unknown, _assumed(kv, is_line) * (np.median(ratios) if ratios else 1.0), given)
+    guesses = [
+        "; ".join(filter(None, [f"cost of {each:.4g} per {'km' if line else 'MVA'}" * bool(guessed), other]))
+        for each, line, guessed, other in zip(price, is_line, unknown, offers["assumed"], strict=True)
+    ]
+    cost = price * np.where(is_line, numbers(offers, "length_km"), size_mva)
+    return offers.assign(cost=[float(f"{value:.6g}") for value in cost], assumed=guesses)
+
+
+def _assumed(kv: Any, is_line: Any) -> Floats:
+    return np.where(is_line, _ASSUMED_PER_KM + _ASSUMED_PER_KM_AND_KV * kv, _ASSUMED_PER_MVA)
+
+
+def _at_voltages(cost: UnitCost, kv: Floats) -> Floats:
+    """NaN where the caller gave no figure. One for 380 kV also serves 400 kV."""
+    if not isinstance(cost, Mapping):
+        return np.full(len(kv), np.nan if cost is None else cost)
+    levels, prices = np.array(list(cost.items()), dtype=float).T
+    distance = np.abs(np.log(kv[:, None] / levels))
+    return np.where(distance.min(axis=1) < 0.1, prices[distance.argmin(axis=1)], np.nan)
+
+
+def _first_free_label(net: pp.pandapowerNet) -> int:
+    """Rows that an earlier plan built must not pass for circuits of the new candidates."""
+    return int(max(numbers(net[name], TABLE, -1).max(initial=-1) for name in ("line", "trafo", "dcline"))) + 1
+
+
+def _ranked(formulation: Formulation, offers: pd.DataFrame) -> pd.DataFrame:
+    """The candidates of one feasible plan come first, so that any head of the list that holds them allows a plan."""
+    study = formulation.study
+    plan = _first_plan(study)
+    evaluator = Evaluator(study, Clock())
+    relief_pu, merit = np.zeros(len(study.candidates)), np.zeros(len(study.candidates))
+    for relief in _reliefs(evaluator, plan):
+        relief_pu = np.maximum(relief_pu, relief)
+        merit = np.maximum(merit, _normalised(relief / study.candidates.cost))
+    if study.prices_operation:
+        merit = np.maximum(merit, _normalised(Vgch(evaluator).savings(plan)[0] / study.candidates.cost))
+    ranked = offers.loc[formulation.candidates.index].assign(
+        score=merit.round(4),
+        relief_mw=(relief_pu * BASE_MVA).round(2),
+        in_first_plan=plan[-1] > 0,
+        loading=_loading(evaluator, plan),
+    )
+    return ranked.sort_values(["in_first_plan", "score", "loading"], ascending=False, kind="stable")
+
+
+def _first_plan(study: Study) -> Plan:
+    outcome = solve(study, Settings(method="vgch"))
+    if not outcome.best.feasible and outcome.lower_bound < math.inf:
+        outcome = solve(study, Settings(seconds=_SECOND_TRY_S, starts=(outcome.best.plan,)))
+    if not outcome.best.feasible:
+        logger.warning(
+            "no plan was found even with every suggestion; plan() will say why. "
+            "Where the grid is the cause, raise max_circuits or neighbours"
+        )
+    return outcome.best.plan
+
+
+def _reliefs(evaluator: Evaluator, plan: Plan) -> Iterator[Floats]:
+    """By the LP's prices, the shedding that one circuit of each candidate would end.
+
+    The grid as it is shows only its first bottlenecks. The plan less one circuit shows what could stand in for it.
+    """
+    study = evaluator.study
+    probes = [(stage, np.zeros_like(built)) for stage, built in enumerate(plan)]
+    dearest = np.argsort(-study.candidates.cost * (plan[-1] > 0), kind="stable")[: np.count_nonzero(plan[-1])]
+    for candidate in dearest[:_MOST_PROBES]:
+        stage = int(np.argmax(plan[:, candidate] == plan[-1, candidate]))
+        probes.append((stage, plan[stage] - (np.arange(plan.shape[1]) == candidate)))
+    for stage, built in probes:
+        if failure := evaluator.failure(stage, built):
+            operation = evaluator.states.operation(Operation, failure.state, study.circuits(built))
+            operation.shortfall()
+            if operation.solved:
+                yield np.clip(congestion_rent(study, operation.dispatch(), operation.prices()), 0, failure.shortfall_pu)
+
+
+def _loading(evaluator: Evaluator, plan: Plan) -> Floats:
+    """Where prices say nothing: how full a new circuit would run at the planned grid's peak, per unit of cost."""
+    study = evaluator.study
+    peak = max(evaluator.conditions[-1], key=lambda index: study.conditions[index].load_pu.sum())
+    angle = evaluator.dispatch(State(peak), plan[-1]).angle_rad
+    branches, which = study.grid.branches, study.candidates.branch
+    flow = (angle[branches.start[which]] - angle[branches.end[which]] - branches.shift_rad[which]) / branches.x_pu[
+        which
+    ]
+    return np.minimum(np.abs(flow) / np.maximum(branches.max_flow_pu[which], 1e-9), 1) / study.candidates.cost**0.5
+
+
+def _normalised(values: Floats) -> Floats:
+    return np.maximum(values, 0) / values.max() if values.max() > 0 else np.zeros(len(values))
+
+
+def _warn_of_assumptions(chosen: pd.DataFrame) -> None:
+    if guesses := sorted({guess for text in chosen["assumed"] for guess in text.split("; ") if guess}):
+        logger.warning("the suggestions rest on assumptions, which their column 'assumed' names: %s", listing(guesses))
+
+
+def _finished(net: pp.pandapowerNet, chosen: pd.DataFrame) -> pd.DataFrame:
+    names = Names(net)
+    ends = {end: chosen[end].astype(np.int64) for end in ("from_bus", "to_bus")}
+    routes = [f"{names.bus(start)}-{names.bus(end)}" for start, end in zip(*ends.values(), strict=True)]
+    table = chosen.assign(**ends, name=chosen["kind"] + " " + routes).dropna(axis=1, how="all")
+    return table[[column for column in (*COLUMNS, *_EXTRA_COLUMNS) if column in table]]

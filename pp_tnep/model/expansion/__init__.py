@@ -1,0 +1,1 @@
+"""The choice of circuits as a MILP, with its cuts and relaxations."""

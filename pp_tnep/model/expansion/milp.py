@@ -1,0 +1,325 @@
+"""The expansion problem as a mixed-integer program, over any subset of its states and candidates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..clock import Clock
+from ..operation.assessment import Dispatch
+from ..operation.injections import Injections, output_limits
+from ..operation.pricing import OperatingCost, typical_price
+from ..problem.corridors import corridors_of
+from ..problem.grid import Floats, Ints
+from ..problem.study import Condition, Outage, Plan, State, Study
+from ..solver import INF, Program
+from . import cutsets
+from .big_m import plain_shifts, reach_pu
+from .disjunctive import DisjunctiveNetwork, Rungs
+
+
+@dataclass(frozen=True)
+class Solution:
+    plan: Plan | None  # the best under the cutoff
+    objective: float
+    bound: float
+    finished: bool
+    nodes: int
+    stopped: bool = False  # because `on_plan` refused `plan`
+
+
+class Expansion:
+    """The disjunctive model. With fewer states, or with losses, it is a relaxation, so its plans need checking.
+
+    Args:
+        states: those to serve. With `priced`, the intact ones among them add their operating cost.
+        at_least, at_most: narrower limits on the plan than the study's.
+        depth: by candidate, how many circuits obey the voltage law. Any more do not, which is a relaxation, and
+            a much smaller one where ten circuits are allowed and two are plausible.
+        guards: by condition, the outages that its intact dispatch must survive as it is.
+        tangents: evenly spaced tangents under each corridor's loss, each way.
+        around: by condition, a dispatch at whose flows more tangents go.
+        linear: take the losses to equal the tangents of `around`. That is small and close, but no relaxation.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        clock: Clock,
+        states: Sequence[State],
+        *,
+        at_least: Plan | None = None,
+        at_most: Plan | None = None,
+        depth: Ints | None = None,
+        guards: Mapping[int, Sequence[int]] | None = None,
+        priced: bool = True,
+        tangents: int = 4,
+        around: Mapping[int, Dispatch] | None = None,
+        linear: bool = False,
+    ) -> None:
+        self.study, self.program = study, Program(clock)
+        self._at_least = study.candidates.at_least if at_least is None else at_least
+        self._at_most = study.candidates.at_most if at_most is None else at_most
+        self._depth = self._at_most[-1] if depth is None else np.maximum(depth, self._at_least[-1] + 1)
+        self._tangents, self._around, self._linear = tangents, around or {}, linear
+        self._priced = priced and study.prices_operation
+        self._shifts = plain_shifts(study.grid)
+        self._networks: list[DisjunctiveNetwork] = []
+        self._costs: list[OperatingCost] = []
+        self._demands: list[cutsets.Demand] = []
+        self._basic: list[Ints] = []
+        self._binding: list[Ints] = []
+        self._values = np.zeros(0)
+
+        cost = study.candidates.cost
+        self.unit = float(np.median(cost[cost > 0])) / 10 if cost.any() else 0.0
+        """The currency in one unit of the objective."""
+        if self._priced:
+            self.unit = max(self.unit, 1e-3 * typical_price(study) * max(c.hours for c in study.conditions))
+        self.unit = self.unit or 1.0
+
+        self._add_circuits()
+        self._add_exclusions()
+        self._add_budgets()
+        self._ladders = [self._stage_ladders(stage) for stage in range(study.n_stage)]
+        for state in states:
+            self._add_state(state, (guards or {}).get(state.condition, ()))
+
+    def _add_circuits(self) -> None:
+        """A binary for each circuit and stage: circuits are built in order, and stay."""
+        study, program = self.study, self.program
+        room = np.maximum(np.minimum(self._at_most, self._depth + 1) - self._at_least, 0).ravel()
+        cell = np.repeat(np.arange(room.size), room)
+        self._stage, self._candidate = np.unravel_index(cell, self._at_most.shape)
+        begins = np.cumsum(room) - room
+        number = np.arange(len(cell)) - begins[cell] + self._at_least.ravel()[cell]  # counted from 0
+        self._is_tail = number == self._depth[self._candidate]
+        self._size = np.where(self._is_tail, self._at_most.ravel()[cell] - number, 1)
+        self._is_tail &= self._size > 1
+        self.switch = program.add_columns(
+            len(cell), 0, self._size, study.standing_cost.ravel()[cell] / self.unit, integer=True
+        )
+        program.offset += study.investment(self._at_least) / self.unit
+
+        later = np.flatnonzero(np.diff(cell) == 0) + 1
+        program.add_rows(len(later), 0, INF, (self.switch[later - 1], self._size[later]), (self.switch[later], -1.0))
+
+        now = np.flatnonzero(self._stage < study.n_stage - 1)
+        next_cell = cell[now] + len(study.candidates)
+        place = number[now] - self._at_least.ravel()[next_cell]
+        now, then = now[place >= 0], (begins[next_cell] + place)[place >= 0]
+        program.add_rows(len(now), 0, INF, (self.switch[then], 1.0), (self.switch[now], -1.0))
+        self._is_first = number == 0
+
+    def _add_exclusions(self) -> None:
+        """`sum(first circuits) <= 1` in each group of alternatives."""
+        last = self._is_first & (self._stage == self.study.n_stage - 1)
+        for group in self.study.candidates.exclusive:
+            row = self.program.add_rows(1, -INF, 1 - np.count_nonzero(self._at_least[-1, group]))
+            self.program.add_entries(row, self.switch[last & np.isin(self._candidate, group)], 1.0)
+
+    def _add_budgets(self) -> None:
+        """`cost of what stands in the stage - cost of what stood before <= budget`."""
+        cost = self.study.candidates.cost[self._candidate] / self.unit
+        left = (self.study.budgets - self.study.spending(self._at_least)) / self.unit
+        for stage in np.flatnonzero(np.isfinite(left)):
+            sign = (self._stage == stage) * 1.0 - (self._stage == stage - 1)
+            self.program.add_entries(self.program.add_rows(1, -INF, left[stage]), self.switch, sign * cost)
+
+    def _stage_ladders(self, stage: int) -> tuple[Ints, Rungs]:
+        """The circuits that are sure to be there, and the rungs. A branch that may be replaced is a rung too."""
+        candidates, program = self.study.candidates, self.program
+        sure = self.study.circuits(self._at_least[stage])
+        here = self._stage == stage
+        replaces = np.where(here & self._is_first, candidates.replaces[self._candidate], -1)
+        replaces[sure[replaces] == 0] = -1
+        old, which = np.unique(replaces[replaces >= 0], return_inverse=True)
+        kept = program.add_columns(len(old), 0, 1)
+        program.add_entries(program.add_rows(len(old), 1, 1, (kept, 1.0))[which], self.switch[replaces >= 0], 1.0)
+        rungs = Rungs(
+            np.r_[candidates.branch[self._candidate[here]], old],
+            np.r_[self.switch[here], kept],
+            np.r_[np.ones(here.sum(), int), sure[old]],
+            np.r_[self._is_tail[here], np.zeros(len(old), bool)],
+        )
+        sure[old] = 0
+        return sure, rungs
+
+    def _add_state(self, state: State, guards: Sequence[int]) -> None:
+        study, condition = self.study, self.study.conditions[state.condition]
+        intact = state.outage is None
+        outage = Outage() if state.outage is None else study.outages[state.outage]
+        if not intact and not self._may_fail(condition.stage, outage):
+            return
+        limit = study.shed_limit_pu if intact else study.outage_shed_limit_pu
+        injections = Injections(self.program, study.grid, [condition], may_shed=limit > 0, may_spill=False)
+        if 0 < limit < INF:
+            injections.add_total(injections.shed, limit)
+        self._add_network(state.condition, injections.add_balance(), None if intact else outage)
+        if outage.unit is not None:
+            injections.set_condition(condition, outage.unit)
+        if not intact:
+            return
+        for guarded in guards:
+            if self._may_fail(condition.stage, study.outages[guarded]):
+                self._add_network(state.condition, injections.add_balance(after_outage=True), study.outages[guarded])
+        if self._priced:
+            self._costs.append(OperatingCost(self.program, study, injections, condition.hours / self.unit))
+            if state.condition in self._around:
+                self._costs[-1].add_tangents_at(self._around[state.condition].output_pu)
+
+    def _may_fail(self, stage: int, outage: Outage) -> bool:
+        """Whether the state can be stated. Where nothing is built to fail, it must ask no more than the intact one."""
+        sure, rungs = self._ladders[stage]
+        if outage.unit is not None or sure[list(outage.branches)].any():
+            return True
+        study, branches = self.study, self.study.grid.branches
+        milder = (branches.emergency_max_pu >= branches.max_flow_pu) & (
+            branches.emergency_min_pu <= branches.min_flow_pu
+        )
+        implied = milder.all() and (study.preventive or study.outage_shed_limit_pu >= study.shed_limit_pu)
+        return bool(implied and np.isin(outage.branches, rungs.branch).any())
+
+    def _add_network(self, index: int, balance: Ints, outage: Outage | None) -> None:
+        study, condition = self.study, self.study.conditions[index]
+        sure, rungs = self._ladders[condition.stage]
+        sure, step = sure.copy(), rungs.step.copy()
+        for branch in outage.branches if outage else ():
+            if sure[branch]:
+                sure[branch] -= 1
+            else:
+                step[np.flatnonzero(rungs.branch == branch)[:1]] -= 1
+        rungs = replace(rungs, step=step).only(step > 0)
+        most = study.grid.branches.existing.copy()
+        most[study.candidates.branch] = self._at_most[condition.stage]
+        reach = reach_pu(study.grid, condition, most, self._shifts)
+        network = DisjunctiveNetwork(
+            self.program, study.grid, balance, sure, rungs, outage is not None, reach, self._shifts
+        )
+        self._networks.append(network)
+        self._note_demand(condition, outage, sure, rungs, reach)
+        basic, binding = network.basic_start()
+        self._basic.append(basic)
+        self._binding.append(binding)
+        if study.losses != "none":
+            self._add_losses(network, self._around.get(index))
+
+    def _note_demand(self, condition: Condition, outage: Outage | None, sure: Ints, rungs: Rungs, reach: float) -> None:
+        study, grid = self.study, self.study.grid
+        low, high = grid.branches.limits(emergency=outage is not None)
+        rating = np.minimum(np.maximum(-low, high), reach)
+        least, most = (
+            np.bincount(grid.units.bus, np.clip(limit, -1e6, 1e6), grid.n_bus)
+            for limit in output_limits(condition, outage.unit if outage else None)
+        )
+        allowance = max(study.shed_limit_pu, study.outage_shed_limit_pu)
+        if allowance < INF:
+            self._demands.append(cutsets.Demand(condition.load_pu - most, allowance, rating, sure * rating, rungs))
+        if least.any() and study.losses == "none" and not grid.branches.link_loss.any():  # what must run must get out
+            self._demands.append(cutsets.Demand(least - condition.load_pu, 0.0, rating, sure * rating, rungs))
+
+    def _add_losses(self, network: DisjunctiveNetwork, around: Dispatch | None) -> None:
+        linear = self._linear and around is not None
+        network.add_losses(linear)
+        lossy = network.lossy
+        if self.study.losses == "two_phase" and not linear:
+            return  # those losses belong to another dispatch, so no tangent holds under them
+        if around is not None:
+            flow = corridors_of(self.study.grid).flows(around.angle_rad)
+            point = np.clip(flow, -network.top, network.top)[lossy]
+            self._basic.append(network.loss[lossy])
+            self._binding.append(network.add_tangents(lossy, point, exact=linear))
+        for share in () if linear else np.arange(1, self._tangents + 1) / (self._tangents + 0.25):
+            for sign in (1, -1):
+                network.add_tangents(lossy, sign * share * network.top[lossy])
+
+    def relax(self, cut_rounds: int = 0) -> float:
+        """The optimum with fractional circuits: inf if there is none, -inf if the solver cannot tell.
+
+        Each round adds the cut-set inequalities that the optimum breaks, and they stay for `solve`.
+        """
+        program, grid, rng = self.program, self.study.grid, np.random.default_rng(0)
+        program.set_options(solve_relaxation=True)
+        if self._basic:
+            program.start_from(np.concatenate(self._basic), program.rows_except(np.concatenate(self._binding)))
+            self._basic.clear()
+        try:
+            solved = program.solve()
+            for _ in range(cut_rounds if solved and grid.n_bus <= cutsets.MAX_BUSES else 0):
+                before, values = program.objective, program.values
+                if not sum(cutsets.add_violated(program, grid, demand, values, rng) for demand in self._demands):
+                    break
+                solved = program.solve()
+                if not solved or program.objective - before < 1e-3 * abs(before):
+                    break
+        finally:
+            program.set_options(solve_relaxation=False)
+        return program.objective * self.unit if solved or program.infeasible else -INF
+
+    def fractional_plan(self) -> Floats:
+        """The circuits of the relaxation's optimum."""
+        added = np.bincount(self._cells, self.program.values[self.switch], self._at_least.size)
+        return self._at_least + added.reshape(self._at_least.shape)
+
+    def solve(
+        self,
+        cutoff: float = INF,
+        max_nodes: int | None = None,
+        on_plan: Callable[[Plan], bool] | None = None,
+        on_bound: Callable[[float], None] | None = None,
+    ) -> Solution:
+        """Branch and bound for a plan under `cutoff`."""
+        if not len(self.switch):
+            objective = self.relax()
+            self._values = self.program.values if np.isfinite(objective) else self._values
+            plan = self._at_least.copy() if -INF < objective < cutoff else None
+            return Solution(plan, objective, min(objective, cutoff), objective > -INF, 0)
+        result = self.program.solve_mip(
+            cutoff / self.unit,
+            max_nodes,
+            on_solution=(lambda values: on_plan(self._plan(values))) if on_plan else None,
+            on_bound=(lambda bound: on_bound(bound * self.unit)) if on_bound else None,
+        )
+        plan = None
+        if result.values is not None:
+            self._values, plan = result.values, self._plan(result.values)
+        return Solution(
+            plan, result.objective * self.unit, result.bound * self.unit, result.finished, result.nodes, result.stopped
+        )
+
+    def tighten(self) -> None:
+        """Add tangents where the last solution under-estimates losses or costs."""
+        for cost in self._costs:
+            cost.refine(self._values, 1e-7)
+        if self.study.losses == "consistent" and not self._linear:
+            for network in self._networks:
+                flow, missed = network.missed_losses(self._values)
+                network.add_tangents(network.lossy[missed > 1e-6], flow[missed > 1e-6])
+
+    def exclude(self, plan: Plan, stage: int | None = None) -> None:
+        """Rule out this plan, or every plan that has its circuits in `stage`."""
+        if ((plan < self._at_least) | (plan > np.minimum(self._at_most, self.exact_up_to)))[
+            slice(None) if stage is None else stage
+        ].any():
+            return
+        rank = np.arange(len(self._stage)) - np.searchsorted(self._cells, self._cells)
+        on = rank < (plan - self._at_least)[self._stage, self._candidate]
+        counted = np.ones(len(on), bool) if stage is None else self._stage == stage
+        row = self.program.add_rows(1, 1 - (on & counted).sum(), INF)
+        self.program.add_entries(row, self.switch[counted], np.where(on, -1.0, 1.0)[counted])
+
+    @property
+    def exact_up_to(self) -> Ints:
+        """By candidate, the circuits that obey the voltage law."""
+        has_tail = np.bincount(self._candidate[self._is_tail], minlength=len(self._depth)) > 0
+        return np.where(has_tail, self._depth, self._at_most[-1])
+
+    @property
+    def _cells(self) -> Ints:
+        return self._stage * len(self.study.candidates) + self._candidate
+
+    def _plan(self, values: Floats) -> Plan:
+        added = np.bincount(self._cells, np.rint(values[self.switch]), self._at_least.size)
+        return self._at_least + added.astype(int).reshape(self._at_least.shape)

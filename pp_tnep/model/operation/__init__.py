@@ -1,0 +1,1 @@
+"""What one plan does in its operating states, by linear programs."""

@@ -1,0 +1,53 @@
+"""What a plan does in each operating state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..problem.grid import Floats, Ints
+from ..problem.study import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """One operating state, solved."""
+
+    circuits: Ints  # per branch, in service in this state
+    output_pu: Floats  # per unit
+    flow_pu: Floats  # per branch, on one circuit; 0 without circuits
+    loss_pu: Floats  # per branch, on one circuit; a link's loss is counted under every loss model
+    angle_rad: Floats  # per bus, up to a constant in each island
+    shed_pu: Floats  # per bus
+    spill_pu: Floats  # per bus: generation that may not be lowered and cannot be delivered
+    price: Floats  # per bus: what an hour of 1 pu more load costs; NaN unless operation is priced
+    feasible: bool
+    solved: bool = True  # False if no shedding or spilling keeps the flows within limits; the arrays are then zero
+
+
+@dataclass(frozen=True, eq=False)
+class OutageResult:
+    """An outage that the plan fails, or that it survives only at a limit or by redispatch."""
+
+    condition: int
+    outage: int
+    dispatch: Dispatch
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A plan, verified on freshly built models. Costs are discounted, in the candidates' currency."""
+
+    plan: Plan
+    feasible: bool  # every state is; budgets and the rules between candidates are not looked at
+    dispatches: tuple[Dispatch, ...]  # the intact state of each of the study's conditions
+    outages: tuple[OutageResult, ...]
+    investment: float
+    generation_cost: float
+    loss_cost: float
+    shed_cost: float
+    curtailment_cost: float
+    lp_solves: int
+
+    @property
+    def objective(self) -> float:
+        return self.investment + self.generation_cost + self.loss_cost + self.shed_cost + self.curtailment_cost

@@ -1,0 +1,107 @@
+"""What enters and leaves the grid at its buses: the part that the operation LP and the MILP have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..problem.grid import Floats, Grid, Ints
+from ..problem.study import Condition
+from ..solver import Program
+
+
+def relief(grid: Grid, condition: Condition) -> tuple[Floats, Floats]:
+    """Per bus, the most that can be shed and the most that can be spilled: together they undo all that is fixed."""
+
+    def at_buses(per_unit: Floats) -> Floats:
+        return np.bincount(grid.units.bus, np.maximum(per_unit, 0), grid.n_bus)
+
+    return (
+        condition.sheddable_pu + at_buses(-condition.max_output_pu),
+        np.maximum(condition.sheddable_pu - condition.load_pu, 0) + at_buses(condition.min_output_pu),
+    )
+
+
+def output_limits(condition: Condition, failed_unit: int | None) -> tuple[Floats, Floats]:
+    low, high = condition.min_output_pu.copy(), condition.max_output_pu.copy()
+    if failed_unit is not None:
+        low[failed_unit] = high[failed_unit] = 0.0
+    return low, high
+
+
+def balancing_units(grid: Grid, condition: Condition) -> Ints:
+    """One unit in each AC island, which takes up the change in losses after an outage: its slack, else its largest."""
+    island = grid.islands(~grid.branches.is_link)[grid.units.bus]
+    order = np.lexsort((-condition.max_output_pu, ~grid.units.is_slack))
+    return order[np.unique(island[order], return_index=True)[1]]
+
+
+class Injections:
+    """The dispatch: output within limits, and shedding and spilling at the buses that can have them."""
+
+    def __init__(
+        self,
+        program: Program,
+        grid: Grid,
+        conditions: Sequence[Condition],
+        may_shed: bool = True,
+        may_spill: bool = True,
+    ) -> None:
+        self._program, self._grid = program, grid
+        self.condition = conditions[0]
+        self._failed_unit: int | None = None
+        sheds, spills = np.zeros((2, grid.n_bus), bool)
+        for condition in conditions:
+            most_shed, most_spilled = relief(grid, condition)
+            sheds |= most_shed > 0
+            spills |= most_spilled > 0
+        self.shed_bus, self.spill_bus = np.flatnonzero(sheds & may_shed), np.flatnonzero(spills & may_spill)
+
+        most_shed, most_spilled = relief(grid, self.condition)
+        self.output = program.add_columns(len(grid.units), *output_limits(self.condition, None))
+        self.shed = program.add_columns(len(self.shed_bus), 0, most_shed[self.shed_bus])
+        self.spill = program.add_columns(len(self.spill_bus), 0, most_spilled[self.spill_bus])
+        self.outputs: list[Ints] = []  # as each network sees them
+
+    def add_balance(self, after_outage: bool = False) -> Ints:
+        """`output + shed - spill - (outflow and losses, added by the network) = load`, at each bus.
+
+        `after_outage` gives a further network under the same dispatch, in which only the balancing units move.
+        """
+        program, load, output = self._program, self.condition.load_pu, self.output
+        if after_outage:
+            units = balancing_units(self._grid, self.condition)
+            output = output.copy()
+            low, high = output_limits(self.condition, None)
+            output[units] = program.add_columns(len(units), low[units], high[units])
+        self.outputs.append(output)
+        rows = program.add_rows(len(load), load, load)
+        program.add_entries(rows[self._grid.units.bus], output, 1.0)
+        program.add_entries(rows[self.shed_bus], self.shed, 1.0)
+        program.add_entries(rows[self.spill_bus], self.spill, -1.0)
+        return rows
+
+    def add_total(self, columns: Ints, most: float) -> Ints:
+        """`sum(columns) <= most`."""
+        row = self._program.add_rows(1, -np.inf, most)
+        self._program.add_entries(row, columns, 1.0)
+        return row
+
+    def set_condition(self, condition: Condition, failed_unit: int | None = None) -> None:
+        """Set the limits. The loads are the networks' to set, since they add their losses."""
+        if condition is self.condition and failed_unit == self._failed_unit:
+            return
+        self.condition, self._failed_unit = condition, failed_unit
+        low, high = output_limits(condition, failed_unit)
+        most_shed, most_spilled = relief(self._grid, condition)
+        for output in self.outputs:
+            self._program.set_bounds(output, low, high)
+        self._program.set_bounds(self.shed, 0, most_shed[self.shed_bus])
+        self._program.set_bounds(self.spill, 0, most_spilled[self.spill_bus])
+
+    def per_bus(self, values: Floats) -> tuple[Floats, Floats]:
+        """Shedding and spilling in a solution."""
+        shed, spill = np.zeros((2, self._grid.n_bus))
+        shed[self.shed_bus], spill[self.spill_bus] = values[self.shed], values[self.spill]
+        return np.maximum(shed, 0), np.maximum(spill, 0)

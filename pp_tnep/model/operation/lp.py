@@ -1,0 +1,284 @@
+"""The operation LP: is there a dispatch for these circuits, and what does the best one cost?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..clock import Clock
+from ..problem.grid import LARGE_GRID, Floats, Ints
+from ..problem.study import Condition, Outage, Study, after, applies
+from ..solver import INF, Program
+from .assessment import Dispatch
+from .injections import Injections
+from .losses import Losses, TieBreak
+from .network import Network
+
+TOLERANCE_PU = 1e-6
+"""Shedding that is the solver's noise."""
+
+RESIDUAL_PU = 5e-5
+"""How far the losses may be, in all, from those of the flows: half of the 0.01 MW that is promised."""
+
+SPILL_PENALTY = 100.0  # against 1 for shedding, so that spilling is the last resort
+
+# With generation free, the simplex wanders among equal dispatches, which on a large grid takes most of its time.
+# Slight, uneven costs on the units steer it. They are lifted wherever they might have caused shedding.
+_NUDGE = 1e-4
+_NUDGED_SHED_PU = 0.01
+
+_MOVE_ROUNDS = 6  # successive linearisation needs no new rows, but can circle; then cuts take over
+_CUT_ROUNDS = 40
+_MAX_ROUNDS = 80
+
+
+class Operation:
+    """Least shedding in one operating state, on an LP that is built once and then edited in place.
+
+    Subclasses change the objective. With `emergency`, the ratings and the shedding allowed are those after an outage.
+    `guard` adds networks that must hold under the same dispatch, which is how preventive security is stated.
+    """
+
+    cuts_first = False  # whether the optimum is expected between vertices of the linearised problem
+
+    def __init__(
+        self, study: Study, conditions: Sequence[Condition], circuits: Ints, clock: Clock, emergency: bool = False
+    ) -> None:
+        self.study, self._conditions, self._clock, self._emergency = study, conditions, clock, emergency
+        self.shed_limit_pu = study.outage_shed_limit_pu if emergency else study.shed_limit_pu
+        self._build(circuits, [])
+
+    def _build(self, circuits: Ints, guarded: list[Outage]) -> None:
+        self.program = Program(self._clock)
+        self.injections = Injections(self.program, self.study.grid, self._conditions)
+        self.networks: list[Network] = []
+        self.guarded: list[Outage] = []
+        self._losses: list[Losses] = []
+        self._tie_breaks: list[TieBreak] = []
+        self._nudge = np.zeros(0)
+        self._add_objective()
+        self._add_network(circuits, self._emergency, after_outage=False)
+        self._cold = True
+        self.solved = False
+        for outage in guarded:
+            self.guard(outage)
+
+    def _add_objective(self) -> None:
+        """`shed + penalty * spill`."""
+        self.program.set_costs(self.injections.shed, float(self.shed_limit_pu < INF))
+        self.program.set_costs(self.injections.spill, SPILL_PENALTY)
+        self._set_nudge(_NUDGE)
+
+    def _set_nudge(self, size: float) -> None:
+        if self.study.grid.n_bus > LARGE_GRID and self.study.losses != "two_phase":
+            # Two unlimited units would trade without end.
+            limited = np.all([np.isfinite(c.max_output_pu - c.min_output_pu) for c in self._conditions], axis=0)
+            self._nudge = size * limited * np.random.default_rng(0).uniform(-1, 1, len(limited))
+            self.program.set_costs(self.injections.output, self._nudge)
+
+    @property
+    def objective(self) -> float:
+        nudged = self._nudge @ self.program.values[self.injections.output] if len(self._nudge) else 0.0
+        return self.program.objective - float(nudged)
+
+    @property
+    def _threshold(self) -> float:
+        """An objective above this means that the state is infeasible."""
+        return TOLERANCE_PU + (self.shed_limit_pu if self.shed_limit_pu < INF else 0.0)
+
+    def _add_network(self, circuits: Ints, emergency: bool, after_outage: bool) -> None:
+        balance = self.injections.add_balance(after_outage)
+        network = Network(self.program, self.study.grid, balance, circuits, emergency)
+        self.networks.append(network)
+        if self.study.losses == "consistent":
+            self._losses.append(Losses(network))
+        elif self.study.losses == "two_phase":
+            self._tie_breaks.append(TieBreak(network, self.injections.condition.sheddable_pu.sum()))
+
+    def guard(self, outage: Outage) -> None:
+        self.guarded.append(outage)
+        circuits = self.networks[0].circuits
+        self._add_network(after(circuits, outage), applies(outage, circuits), after_outage=True)
+
+    def set_state(self, condition: Condition, circuits: Ints, failed_unit: int | None = None) -> None:
+        if sum(losses.dead_rows for losses in self._losses) > self.program.n_rows / 3:
+            self._build(circuits, self.guarded)
+        moved = condition is not self.injections.condition
+        self.injections.set_condition(condition, failed_unit)
+        self.networks[0].set_circuits(circuits)
+        for network, outage in zip(self.networks[1:], self.guarded, strict=True):
+            network.set_circuits(after(circuits, outage))
+            network.set_emergency(applies(outage, circuits))
+        if moved:
+            self._set_loads()
+
+    def shortfall(self, exact: bool = False) -> float:
+        """By how much the state misses feasibility, in pu: 0 if a dispatch exists.
+
+        With losses, a clear miss is only estimated unless `exact`.
+        """
+        if len(self._nudge) and not self._nudge.any():  # lifted last time
+            self._set_nudge(_NUDGE)
+        missing = self._least_missing(self._threshold)
+        if self.solved and missing and len(self._nudge) and (exact or missing < _NUDGED_SHED_PU):
+            self._set_nudge(0.0)
+            missing = self._least_missing(None if exact else self._threshold)
+        elif self.solved and self._losses and exact and (missing or self.shed_limit_pu):
+            missing = self._least_missing(None)
+        return missing
+
+    def _least_missing(self, enough: float | None) -> float:
+        if self.solve(TOLERANCE_PU, enough):
+            return self._missing()
+        return 1.0 + float(self.injections.condition.sheddable_pu.sum())
+
+    def _missing(self) -> float:
+        values = self.program.values
+        shed = max(values[self.injections.shed].sum() - self.shed_limit_pu, 0.0)
+        missing = float(shed + values[self.injections.spill].sum())
+        return missing if missing > TOLERANCE_PU else 0.0
+
+    def solve(self, precision: float, enough: float | None = None) -> bool:
+        """Minimise to within `precision`, or until it is clear on which side of `enough` the minimum lies."""
+        if self._cold:
+            self._start_from_power_flow()
+        if self._losses:
+            self.solved = self._solve_consistent(precision, enough)
+        elif self._tie_breaks:
+            self.solved = self._solve_two_phase(precision)
+        else:
+            self.solved = self._solve_linear(precision)
+        return self.solved
+
+    def _solve_linear(self, precision: float) -> bool:
+        while self.program.solve():
+            if not self._refine(precision):
+                return True
+        return False
+
+    def _refine(self, precision: float) -> bool:
+        """Tighten whatever but the losses the LP only approximates. Says whether there was anything."""
+        return any(len(network.forward) and network.direct_links(self.program.values) for network in self.networks)
+
+    def _solve_two_phase(self, precision: float) -> bool:
+        """The paper's estimate: solve without losses, add that solution's losses to the loads, and solve again."""
+        for tie_break in self._tie_breaks:
+            tie_break.update()
+            tie_break.network.correction[:] = 0.0
+        self._set_loads()
+        if not self._solve_linear(precision):
+            return False
+        for network in self.networks:
+            network.correction = self.program.values[network.flow] ** 2
+        self._set_loads()
+        return self._solve_linear(precision)
+
+    def _solve_consistent(self, precision: float, enough: float | None) -> bool:
+        """Solve until the losses in the LP are those of its own flows."""
+        program, fresh = self.program, False
+        for losses in self._losses:
+            losses.pinned[:] = False
+        for round_ in range(_MAX_ROUNDS):
+            self._set_loads()
+            if not self._solve_linear(precision):
+                # Another plan's tangents can be to blame: on an idle line they make power that has nowhere to go.
+                if fresh:
+                    return False
+                fresh = True
+                for losses in self._losses:
+                    losses.reset()
+                continue
+            residual = max([losses.read(program.values) for losses in self._losses])
+            if any([losses.pin_invented() for losses in self._losses]):  # noqa: C419 - every network must act
+                continue
+            served = enough is not None and not self._missing()
+            if not served and round_ < _CUT_ROUNDS:
+                duals = program.duals
+                worths = [losses.worth(duals) for losses in self._losses]
+                if enough is not None and self._missing() and self._optimistic(worths) > enough:
+                    return True
+                if self._relinearise(worths, precision, self.cuts_first or round_ >= _MOVE_ROUNDS):
+                    residual = INF
+            if residual <= RESIDUAL_PU:
+                return True
+            for losses in self._losses:
+                if round_ % 8 == 7 and residual < INF:  # corrections converge slowly far from the tangent points
+                    losses.move(_largest(losses.network.curvature * losses.error, 0.0))
+                losses.correct()
+        return False
+
+    def _optimistic(self, worths: list[Floats]) -> float:
+        """The objective without the corrections, and with every missed loss that would help: the tangents' bound."""
+        bound = self.objective
+        for losses, worth in zip(self._losses, worths, strict=True):
+            bound += float(np.minimum(worth, 0) @ losses.error - worth @ losses.network.correction)
+        return bound
+
+    def _relinearise(self, worths: list[Floats], precision: float, cut: bool) -> bool:
+        """Give new tangents to the corridors whose missed losses matter to the objective. Says whether any do."""
+        missed = [np.abs(worth) * losses.error for losses, worth in zip(self._losses, worths, strict=True)]
+        if sum(part.sum() for part in missed) <= precision:
+            return False
+        changed = False
+        for losses, worth, part in zip(self._losses, worths, missed, strict=True):
+            which = _largest(np.where(losses.error > 2e-7, part, 0.0), precision / len(missed) / 2)
+            convex = (worth[which] > 0) & cut
+            losses.move(which[~convex])
+            if convex.any():
+                losses.cut(which[convex])
+            changed |= len(which) > 0
+        return changed
+
+    def _set_loads(self) -> None:
+        for network in self.networks:
+            network.set_load(self.injections.condition.load_pu)
+
+    def _start_from_power_flow(self) -> None:
+        """Spare the simplex one pivot for each bus and corridor, and with losses, find first tangent points."""
+        self._cold = False
+        basic, binding = (np.concatenate(part) for part in zip(*(n.basic_start() for n in self.networks), strict=True))
+        self.program.start_from(basic, self.program.rows_except(binding))
+        if self._losses and self.program.solve():
+            for losses in self._losses:
+                losses.read(self.program.values)
+                losses.move(np.flatnonzero(losses.network.curvature))
+
+    def prices(self) -> Floats:
+        """The objective's slope in each bus's load."""
+        duals = self.program.duals
+        return np.sum([duals[network.balance] for network in self.networks], axis=0)
+
+    def dispatch(self, guard: int | None = None) -> Dispatch:
+        """The last solution, on the first network or on that of a guarded outage."""
+        grid, network = self.study.grid, self.networks[0 if guard is None else guard + 1]
+        values = self.program.values if self.solved else np.zeros(self.program.n_columns)
+        flow = network.branch_flows(values)
+        loss = grid.branches.link_loss * np.abs(flow) * grid.branches.is_link
+        if self._losses:
+            loss += grid.branches.loss_factor * flow**2
+        elif self._tie_breaks and self.solved:
+            corridors, ac = network.corridors, network.corridors.ac
+            loss[ac] = (
+                corridors.curvature[ac] * network.correction[corridors.of_branch[ac]] * (network.circuits[ac] > 0)
+            )
+        shed, spill = self.injections.per_bus(values)
+        return Dispatch(
+            circuits=network.circuits.copy(),
+            output_pu=values[self.injections.outputs[0 if guard is None else guard + 1]],
+            flow_pu=flow,
+            loss_pu=loss,
+            angle_rad=values[network.angle],
+            shed_pu=shed,
+            spill_pu=spill,
+            price=np.full(grid.n_bus, np.nan),
+            feasible=self.solved and max(shed.sum() - self.shed_limit_pu, 0) + spill.sum() <= 2 * TOLERANCE_PU,
+            solved=self.solved,
+        )
+
+
+def _largest(errors: Floats, negligible: float) -> Ints:
+    """The fewest corridors that leave out only a negligible error, or a twentieth of the whole."""
+    order = np.argsort(errors)
+    running = np.cumsum(np.maximum(errors[order], 0))
+    return order[running > max(negligible, 0.05 * running[-1])] if len(order) else order

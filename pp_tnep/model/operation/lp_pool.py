@@ -1,0 +1,119 @@
+"""A study's operating states, and the LPs that are kept warm for them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..clock import Clock
+from ..problem.grid import Ints
+from ..problem.study import Outage, State, Study, after
+from .assessment import Dispatch
+from .best_dispatch import BestDispatch
+from .injections import balancing_units
+from .lp import TOLERANCE_PU, Operation
+from .screening import overloads
+
+Kind = TypeVar("Kind", bound=Operation)
+
+_GUARDS_AT_ONCE = 3
+
+
+class States:
+    """Keeps one LP of each kind for each condition, or for every `slots`-th where there are more."""
+
+    def __init__(self, study: Study, clock: Clock, slots: int = 24) -> None:
+        self.study, self.clock, self._slots = study, clock, slots
+        self._operations: dict[tuple[type, int, bool], Any] = {}
+        self._checker: Operation | None = None
+        self._guards_branches = study.preventive and any(outage.branches for outage in study.outages)
+
+    def operation(self, kind: type[Kind], state: State, circuits: Ints) -> Kind:
+        """The LP of this kind, set to the state."""
+        study = self.study
+        outage = Outage() if state.outage is None else study.outages[state.outage]
+        if outage.branches:
+            circuits = after(circuits, outage)
+        key = (kind, state.condition % self._slots, state.outage is not None)
+        if key not in self._operations:
+            self._operations[key] = kind(study, study.conditions[key[1] :: self._slots], circuits, self.clock, key[2])
+        operation: Kind = self._operations[key]
+        if self._guards_branches and state.outage is None and kind is not Operation:
+            for guarded in self.guarded(state.condition):
+                if guarded not in operation.guarded:
+                    operation.guard(guarded)
+        operation.set_state(study.conditions[state.condition], circuits, outage.unit)
+        return operation
+
+    def guarded(self, condition: int, kind: type[Operation] = Operation) -> list[Outage]:
+        """The outages that the condition's preventive LP holds so far."""
+        operation = self._operations.get((kind, condition % self._slots, False))
+        return operation.guarded if operation else []
+
+    def secure(self, operation: Operation, solve: Callable[[], bool]) -> bool:
+        """Solve an intact state. Under preventive security, guard the outages that break it, until none does."""
+        while solve():
+            broken = self._broken(operation) if self._guards_branches else []
+            if not broken:
+                return True
+            for outage in broken:
+                operation.guard(outage)
+        return False
+
+    def best_dispatch(
+        self, kind: type[BestDispatch], least_shed: Dispatch, condition: int, precision: float
+    ) -> tuple[Dispatch, BestDispatch | None]:
+        """The best dispatch that sheds no more than it must, or than it may at a price.
+
+        Should that LP fail, as it can at the very edge of feasibility, `least_shed` stands.
+        """
+        study = self.study
+        shed = max(float(least_shed.shed_pu.sum()), study.shed_limit_pu if study.prices.shed else 0.0)
+        spill = float(least_shed.spill_pu.sum())
+        shed, spill = (amount if amount > TOLERANCE_PU / 10 else 0.0 for amount in (shed, spill))
+        operation = self.operation(kind, State(condition), least_shed.circuits)
+        if not self.secure(operation, lambda: operation.optimise(shed, spill, precision)):
+            return least_shed, None
+        dispatch = operation.dispatch()
+        return (dispatch, operation) if dispatch.feasible or not least_shed.feasible else (least_shed, None)
+
+    def suspects(self, dispatch: Dispatch) -> list[int]:
+        """The outages that need an LP of their own, given an intact dispatch; the likeliest to fail first."""
+        study = self.study
+        if not study.outages:
+            return []
+        excess = overloads(study, dispatch)
+        exact = study.losses == "none" and dispatch.shed_pu.sum() <= study.outage_shed_limit_pu + TOLERANCE_PU
+        doubtful = excess > (TOLERANCE_PU / 10 if exact and dispatch.feasible else -np.inf)
+        order = [int(outage) for outage in np.argsort(-excess, kind="stable") if doubtful[outage]]
+        return [outage for outage in order if not (study.preventive and study.outages[outage].branches)]
+
+    def _broken(self, operation: Operation) -> list[Outage]:
+        """A few of the worst branch outages that the operation's dispatch does not survive."""
+        study, dispatch = self.study, operation.dispatch()
+        excess = overloads(study, dispatch)
+        exact = study.losses == "none"
+        broken: list[Outage] = []
+        for index in np.argsort(-excess, kind="stable"):
+            outage = study.outages[index]
+            if excess[index] <= (TOLERANCE_PU / 10 if exact else -np.inf) or len(broken) == _GUARDS_AT_ONCE:
+                break
+            if outage.branches and outage not in operation.guarded and not self._survives(operation, dispatch, outage):
+                broken.append(outage)
+        return broken
+
+    def _survives(self, operation: Operation, dispatch: Dispatch, outage: Outage) -> bool:
+        condition = operation.injections.condition
+        low, high = dispatch.output_pu.copy(), dispatch.output_pu.copy()
+        free = balancing_units(self.study.grid, condition)
+        low[free], high[free] = condition.min_output_pu[free], condition.max_output_pu[free]
+        load = condition.load_pu - dispatch.shed_pu + dispatch.spill_pu
+        held = replace(condition, load_pu=load, min_output_pu=low, max_output_pu=high)
+        circuits = after(dispatch.circuits, outage)
+        if self._checker is None:
+            self._checker = Operation(replace(self.study, outage_shed_limit_pu=0.0), [held], circuits, self.clock, True)
+        self._checker.set_state(held, circuits)
+        return not self._checker.shortfall()

@@ -1,0 +1,1 @@
+"""The planning problem as data: the grid, the candidates and the operating states."""

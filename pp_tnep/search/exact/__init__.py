@@ -1,0 +1,1 @@
+"""The search steps that run a MILP: recombination, branching and bounds."""

@@ -1,0 +1,130 @@
+"""From the plans that a search found to the one that it returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.clock import Clock
+from ..model.operation.assessment import Assessment
+from ..model.operation.verification import assess
+from ..model.problem.grid import LARGE_GRID
+from ..model.problem.study import Plan, Study
+from . import rules
+from .evaluator import Evaluator
+from .exact.branching import Brancher
+from .record import Record, closes
+from .settings import Milestone, Outcome, StopReason
+from .twins import Twins
+
+_MOST_TIES = 6
+_MOST_SWAPS = 200
+_FEW_CANDIDATES = 25  # times stages: few enough to ask the MILP for every tie
+_ALTERNATIVES = 10
+_SAME_COST = 1e-9
+
+
+def look_for_ties(evaluator: Evaluator, record: Record, brancher: Brancher | None) -> None:
+    """Find other plans of the best cost, so that the one with the least losses can be preferred."""
+    study, best = evaluator.study, record.best
+    if best is None or not _losses_break_ties(study):
+        return
+    cost = study.candidates.cost
+    swaps = [(old, new) for old in np.flatnonzero(best[-1]) for new in np.flatnonzero(cost == cost[old]) if new != old]
+    for old, new in swaps[:_MOST_SWAPS]:
+        plan, stage = best.copy(), int(np.argmax(best[:, old] == best[-1, old]))
+        rules.remove(study, plan, old)
+        if rules.room(study, plan, stage)[new] > 0:
+            rules.add(plan, stage, new)
+            if (score := evaluator.score(plan)).feasible:
+                record.offer(plan, score)
+    if brancher and best.any() and best.size <= _FEW_CANDIDATES:
+        brancher.find_ties(_MOST_TIES)
+
+
+def conclude(
+    study: Study, twins: Twins, record: Record, unchecked: Plan, reason: StopReason, clock: Clock, seconds: float
+) -> Outcome:
+    """Verify the plans in order of merit until one passes. `seconds` are what is left for finding good dispatches."""
+    deadline, lp_solves = clock.elapsed + seconds, clock.lp_solves
+    verified: list[Assessment] = []
+    best: Assessment | None = None
+    ranked = [(twins.split(plan), score.objective) for score, plan in record.ranked()]
+    contenders = _contenders(twins.study, record, unchecked, cut_short=reason in ("time_limit", "interrupted"))
+    for plan in map(twins.split, contenders):
+        tied = best and _losses_break_ties(study) and closes(best.objective, study.investment(plan), _SAME_COST)
+        if best and not (tied and len(verified) < _MOST_TIES and clock.elapsed < deadline):
+            break
+        result = assess(study, plan, deadline - clock.elapsed)
+        result = replace(result, feasible=result.feasible and not rules.violation(study, plan))
+        verified.append(result)
+        lp_solves += result.lp_solves
+        if result.feasible and (best is None or _losses(study, result) < _losses(study, best) - 1e-9):
+            best = result
+    best = best or min(
+        verified, key=lambda result: (rules.violation(study, result.plan), _shortfall(result), result.investment)
+    )
+
+    optimal = best.feasible and closes(record.lower_bound, best.objective)
+    bound = best.objective if optimal else record.lower_bound
+    if reason == "proved" and not optimal and bound < math.inf:
+        reason = "stalled"
+    end = Milestone(clock.elapsed, lp_solves, best.objective if best.feasible else math.inf, bound, "verified")
+    reached = (step.seconds for step in record.history if closes(best.objective, step.objective))
+    return Outcome(
+        best=best,
+        lower_bound=bound,
+        optimal=optimal,
+        stop_reason="proved" if optimal and reason != "interrupted" else reason,
+        alternatives=_alternatives(study, ranked, best, [result.plan for result in verified if not result.feasible]),
+        history=(*record.history, end),
+        lp_solves=lp_solves,
+        seconds_to_best=next(reached, clock.elapsed),
+    )
+
+
+def _contenders(study: Study, record: Record, unchecked: Plan, cut_short: bool) -> Iterator[Plan]:
+    ranked = [plan for _, plan in record.ranked()]
+    yield from ranked
+    if not ranked:
+        yield unchecked
+    if not ranked and record.best is not None and not np.array_equal(record.best, unchecked):
+        yield record.best
+    if cut_short and not ranked:  # building everything is a poor plan, but often a plan
+        yield rules.legalise(study, study.candidates.at_most, np.random.default_rng(0))
+
+
+def _alternatives(
+    study: Study, ranked: list[tuple[Plan, float]], best: Assessment, failed: list[Plan]
+) -> tuple[tuple[Plan, float], ...]:
+    """The next best plans, leaving out any that is merely a better one with something added."""
+    kept = [(best.plan, best.objective)]
+    for plan, objective in ranked:
+        known = any((plan >= other).all() for other, _ in kept) and not study.prices_operation
+        if not (known or any(np.array_equal(plan, other) for other in (best.plan, *failed))):
+            kept.append((plan, objective))
+        if len(kept) > _ALTERNATIVES:
+            break
+    return tuple(kept[1:])
+
+
+def _losses_break_ties(study: Study) -> bool:
+    return study.losses != "none" and not study.prices_operation and study.grid.n_bus <= LARGE_GRID
+
+
+def _losses(study: Study, result: Assessment) -> float:
+    pairs = zip(study.conditions, result.dispatches, strict=True)
+    return sum(max(condition.hours, 1e-9) * float(d.circuits @ d.loss_pu) for condition, d in pairs)
+
+
+def _shortfall(result: Assessment) -> tuple[float, int, float]:
+    """What the intact grid lacks, then the number of outages failed, then what they lack."""
+    failed = [outage.dispatch for outage in result.outages if not outage.dispatch.feasible]
+    intact, after_outages = (
+        round(sum(float(d.shed_pu.sum() + d.spill_pu.sum()) if d.solved else math.inf for d in states), 5)
+        for states in (result.dispatches, failed)
+    )
+    return intact, len(failed), after_outages

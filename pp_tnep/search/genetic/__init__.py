@@ -1,0 +1,1 @@
+"""The constructive heuristic and the genetic algorithm that breeds its plans."""

@@ -1,0 +1,96 @@
+"""Several populations on several processes or machines, which trade their best plans between rounds."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...model.clock import Clock, TimeUp
+from ...model.problem.study import Plan, State, Study
+from ..evaluator import Evaluator
+from ..hybrid import Hybrid
+from ..interrupt import abortable, interruptible
+from ..record import Record
+from ..settings import GeneticOptions
+
+logger = logging.getLogger(__name__)
+
+_MIGRANTS = 2
+_WORTH_WORKERS = 2000  # corridors x states x circuits built; a smaller study ends before workers have started
+
+
+@dataclass(frozen=True)
+class Island:
+    """All that travels to a worker and back. Solver objects cannot, so each round builds its own."""
+
+    plans: tuple[Plan, ...]  # best first
+    critical: list[list[State]]
+    lp_solves: int = 0
+
+
+def worth_workers(search: Hybrid) -> bool:
+    study = search.study
+    states = sum(map(len, search.cbga.evaluator.critical)) * (1 if study.losses == "none" else 2)
+    corridors = len(study.candidates) + study.grid.n_bus
+    return bool(corridors * states * max(search.cbga.best[-1].sum(), 1) >= _WORTH_WORKERS)
+
+
+def run_round(study: Study, options: GeneticOptions, island: Island, seed: int, reach: int, seconds: float) -> Island:
+    """One round of the default search on one island."""
+    clock = Clock(seconds)
+    evaluator = Evaluator(study, clock)
+    evaluator.critical = [list(states) for states in island.critical]
+    search = Hybrid(evaluator, Record(clock), options, np.random.default_rng(seed))
+    try:
+        with interruptible(clock):
+            for plan in island.plans:
+                search.cbga.admit(plan.copy())
+            search.breed(reach)
+            search.recombine(reach)
+    except TimeUp:
+        pass
+    found = [plan for _, plan in search.record.ranked()[:1]] + [
+        individual.plan for individual in search.cbga.population
+    ]
+    return Island(tuple(found) or island.plans, evaluator.critical, clock.lp_solves)
+
+
+class Archipelago:
+    """Runs rounds on joblib's active back end, and gathers their best plans in the home search."""
+
+    def __init__(self, home: Hybrid, workers: int) -> None:
+        self._home = home
+        plans = [individual.plan for individual in home.cbga.population]
+        # Each island starts from its own share of the population, so that they work on different plans.
+        self._islands = [
+            Island(tuple(plans[k::workers] or plans), home.cbga.evaluator.critical) for k in range(workers)
+        ]
+
+    def round(self, reach: int) -> None:
+        import joblib
+
+        cbga, clock = self._home.cbga, self._home.cbga.evaluator.clock
+        clock.check()
+        self._home.record.step = "islands"
+        seeds = cbga.rng.integers(2**31, size=len(self._islands)).tolist()
+        tasks = [
+            (cbga.study, cbga.options, island, seed, reach) for island, seed in zip(self._islands, seeds, strict=True)
+        ]
+        # Workers start late and their plans are judged again here, so they stop a little early.
+        seconds = max(0.9 * clock.remaining - 1.5, 0.5 * clock.remaining)
+        try:
+            with abortable(clock):
+                done = joblib.Parallel(n_jobs=len(tasks))(joblib.delayed(run_round)(*task, seconds) for task in tasks)
+        except TimeUp:
+            raise
+        except Exception as error:  # each back end has its own for a lost worker; a fault of ours recurs below
+            logger.warning("A worker was lost (%s). Its round runs again in this process.", type(error).__name__)
+            done = [run_round(*task, 0.9 * clock.remaining / (len(tasks) - k)) for k, task in enumerate(tasks)]
+        clock.lp_solves += sum(island.lp_solves for island in done)
+        for plan in sorted((plan for island in done for plan in island.plans[:_MIGRANTS]), key=cbga.study.investment):
+            cbga.admit(plan.copy())
+        self._islands = [
+            replace(island, plans=(*done[k - 1].plans[:_MIGRANTS], *island.plans)) for k, island in enumerate(done)
+        ]

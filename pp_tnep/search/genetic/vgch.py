@@ -1,0 +1,155 @@
+"""Villasana and Garver's constructive heuristic: add circuits until the load is served, then drop the needless."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...model.operation.assessment import Dispatch
+from ...model.operation.fictitious import Fictitious, capacity_pu
+from ...model.operation.lp import TOLERANCE_PU, Operation
+from ...model.problem.grid import LARGE_GRID, Floats, Ints
+from ...model.problem.study import Plan, State, Study
+from .. import rules
+from ..evaluator import Evaluator, Failure
+
+_BATCH = 5  # on a large grid, each LP adds one in so many of the candidates that carry fictitious flow
+_BLIND_STEPS = 3
+_ECONOMIC_TRIALS = 4
+
+
+class Vgch:
+    """Both phases change the plan in place. `bias` multiplies the costs that they go by, to vary their choices."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self.study = evaluator, evaluator.study
+        self.lumpy = False
+        """Whether to price a circuit per MW that is needed of it, rather than per MW of its rating."""
+        self.wanted = np.zeros(len(self.study.candidates))
+        """How much fictitious flow each candidate has attracted, in shares of one LP's."""
+
+    def improve(self, plan: Plan, bias: Floats | None = None, worth_checking: float = np.inf) -> Plan:
+        """Repair and prune by quick verdicts, until a full one agrees or the cost is over `worth_checking`."""
+        evaluator, bias = self.evaluator, np.ones(plan.shape[1]) if bias is None else bias
+        while self.repair(plan, bias):
+            if self.study.prices_operation:
+                self.add_what_pays(plan, bias)
+            self.prune(plan, bias)
+            rules.spread_over_budgets(self.study, plan)
+            quick = evaluator.score(plan, quick=True)
+            if not quick.feasible or quick.objective > worth_checking or evaluator.score(plan).feasible:
+                break
+        return plan
+
+    def repair(self, plan: Plan, bias: Floats) -> bool:
+        """Phase I: add a circuit where the fictitious network carries most, until it carries nothing."""
+        for stage in range(len(plan)):
+            blind_steps = 0
+            while failure := self.evaluator.failure(stage, plan[stage], quick=True):
+                if self._follow_fictitious(plan, failure, stage, bias):
+                    continue
+                # At the very edge of feasibility the two LPs can disagree; the shedding LP's prices then lead.
+                blind_steps += 1
+                if blind_steps > _BLIND_STEPS or not self._follow_prices(plan, failure.state, stage, bias):
+                    return False
+        return True
+
+    def prune(self, plan: Plan, bias: Floats) -> None:
+        """Phase II: try without each circuit, dearest first. With stages, a circuit may merely come later."""
+        built = np.flatnonzero(plan[-1] > self.study.candidates.at_least[0])
+        for candidate in built[np.argsort(-(self.study.candidates.cost / bias**0.5)[built], kind="stable")]:
+            self._postpone(plan, candidate)
+
+    def add_what_pays(self, plan: Plan, bias: Floats) -> None:
+        """Add circuits that save more in operation than they cost, trying those that the nodal prices favour."""
+        evaluator, study = self.evaluator, self.study
+        while (best := evaluator.score(plan, quick=True)).feasible:
+            margin = self.savings(plan) - [rules.added_cost(study, plan, t) * bias for t in range(len(plan))]
+            margin[[rules.room(study, plan, t) <= 0 for t in range(len(plan))] & np.ones(plan.shape, bool)] = 0
+            chosen = None
+            for cell in np.argsort(-margin, axis=None, kind="stable")[:_ECONOMIC_TRIALS]:
+                stage, candidate = np.unravel_index(cell, plan.shape)
+                if margin[stage, candidate] > 0:
+                    trial = plan.copy()
+                    rules.add(trial, int(stage), int(candidate))
+                    if (score := evaluator.score(trial, quick=True)) < best:
+                        best, chosen = score, trial
+            if chosen is None:
+                return
+            plan[:] = chosen
+
+    def savings(self, plan: Plan) -> Floats:
+        """Stages x candidates: a first-order estimate of what one more circuit saves from that stage on."""
+        saved = np.zeros(plan.shape)
+        for index, condition in enumerate(self.study.conditions):
+            dispatch, operation = self.evaluator.cheapest(index, plan[condition.stage])
+            if operation:
+                saved[: condition.stage + 1] += condition.hours * congestion_rent(
+                    self.study, dispatch, operation.prices()
+                )
+        return saved
+
+    def _follow_fictitious(self, plan: Plan, failure: Failure, stage: int, bias: Floats) -> bool:
+        study, added, need = self.study, False, failure.shortfall_pu
+        while True:
+            operation = self.evaluator.states.operation(Fictitious, failure.state, study.circuits(plan[stage]))
+            idle = np.maximum(operation.capacity_pu / need, 1) if self.lumpy else 1.0
+            flow = operation.carry(rules.room(study, plan, stage), rules.added_cost(study, plan, stage) * bias * idle)
+            carrying = np.flatnonzero(flow > TOLERANCE_PU) if flow is not None else np.zeros(0, int)
+            if flow is None or not len(carrying):
+                return added
+            self.wanted[carrying] += flow[carrying] / flow[carrying].sum()
+            batch = 1 if study.grid.n_bus <= LARGE_GRID else max(len(carrying) // _BATCH, 1)
+            for candidate in carrying[np.argsort(-flow[carrying], kind="stable")[:batch]]:
+                if batch == 1 or rules.room(study, plan, stage)[candidate] > 0:
+                    rules.add(plan, stage, candidate)
+            added, need = True, max(float(flow.sum() - flow.max()), 0.05 * need)
+
+    def _follow_prices(self, plan: Plan, state: State, stage: int, bias: Floats) -> bool:
+        study = self.study
+        operation = self.evaluator.states.operation(Operation, state, study.circuits(plan[stage]))
+        operation.shortfall()
+        if not operation.solved:
+            return False
+        cost = np.maximum(rules.added_cost(study, plan, stage) * bias, 1e-12)
+        index = (
+            congestion_rent(study, operation.dispatch(), operation.prices())
+            / cost
+            * (rules.room(study, plan, stage) > 0)
+        )
+        if index.max(initial=0) <= 0:
+            return False
+        rules.add(plan, stage, int(index.argmax()))
+        return True
+
+    def _postpone(self, plan: Plan, candidate: int) -> None:
+        """Take the candidate's circuits out of one stage after the other, and keep the best point on that way."""
+        evaluator, study, column = self.evaluator, self.study, plan[:, candidate]
+        kept, best, change = column.copy(), (rules.violation(study, plan), 0.0), 0.0
+        try:
+            for stage, built in enumerate(plan):
+                while column[stage] > max(
+                    study.candidates.at_least[stage, candidate], column[stage - 1] if stage else 0
+                ):
+                    before = evaluator.operating_cost(stage, built)
+                    column[stage] -= 1
+                    if evaluator.failure(stage, built, quick=True):
+                        column[stage] += 1
+                        break
+                    change += evaluator.operating_cost(stage, built) - before - study.standing_cost[stage, candidate]
+                    if (now := (rules.violation(study, plan), change)) <= best:
+                        kept, best = column.copy(), now
+        finally:  # also when time runs out, so that the plan stays feasible
+            column[:] = kept
+
+
+def congestion_rent(study: Study, dispatch: Dispatch, prices: Floats) -> Floats:
+    """For each candidate, the price difference between its ends times the flow that a new circuit would take."""
+    branches, which = study.grid.branches, study.candidates.branch
+    start, end = branches.start[which], branches.end[which]
+    capacity = capacity_pu(study, float(np.abs(dispatch.output_pu).sum()) + float(dispatch.shed_pu.sum()))
+    island: Ints = study.grid.islands((dispatch.circuits > 0) & ~branches.is_link)
+    steered = ~branches.is_link[which] & (island[start] == island[end])
+    flow = capacity * np.sign(prices[end] - prices[start])
+    angle = dispatch.angle_rad[start] - dispatch.angle_rad[end] - branches.shift_rad[which]
+    flow[steered] = np.clip(angle[steered] / branches.x_pu[which[steered]], -capacity[steered], capacity[steered])
+    return flow * (prices[end] - prices[start])

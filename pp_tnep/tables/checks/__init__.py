@@ -1,0 +1,1 @@
+"""What is wrong with the input, found before anything is translated."""

@@ -1,0 +1,1 @@
+"""From element tables and options to the model's arrays."""

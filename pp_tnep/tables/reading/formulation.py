@@ -1,0 +1,174 @@
+"""A net, its candidates and the options as a `Study`, with all that maps the answer back to pandapower's rows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ...model.expansion.incurable import incurable_outages
+from ...model.problem.grid import BASE_MVA, Branches, Grid, Ints
+from ...model.problem.study import Candidates, LossModel, Prices, Study
+from ...options import Costs, Element, StudyOptions
+from ..checks.net import check_net
+from ..checks.options import check_study_options
+from ..columns import Findings, Rows
+from ..format import as_it_stands
+from .branches import branch_table, model_branches
+from .buses import Buses, fuse_buses
+from .candidates import TABLE, exclusive_sets, find_candidates, read_rows, still_open
+from .circuits import Catalogue, catalogue
+from .costs import check_costs, model_units
+from .injections import conditions, unit_table, warn_of_missing_limits
+from .outages import select_outages
+from .scaling import scenario_table
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """Row `k` of `candidates`, `branches`, `units` and `outages` is number `k` of its kind in `study`."""
+
+    net: pp.pandapowerNet  # a checked copy of the caller's, with the candidate table in `tnep_candidate`
+    options: StudyOptions
+    study: Study
+    buses: Buses
+    candidates: pd.DataFrame  # those that can be built, under their own index; see `read_rows`
+    catalogue: Catalogue
+    branches: pd.DataFrame  # see `branch_table`; a candidate's `element` is "tnep_candidate"
+    units: pd.DataFrame  # see `unit_table`
+    scenarios: pd.DataFrame  # see `scenario_table`; condition `stage * len(scenarios) + scenario` is that state's
+    outages: list[Element]
+    exempt: dict[Element, str]  # with the reason
+    warnings: list[str]
+
+
+def formulate(
+    net: pp.pandapowerNet,
+    candidates: Any,
+    options: StudyOptions,
+    findings: Findings | None = None,
+    seconds: float = math.inf,
+) -> Formulation:
+    """Check and translate a planning problem. Raises one `InputError` with its faults and those in `findings`.
+
+    `seconds` limits the search for incurable outages.
+    """
+    findings = findings or Findings()
+    net, rows = _checked(net, candidates, options, findings)
+    rows = still_open(net, rows, findings)
+    _check_stages(rows, options, findings)
+
+    buses = fuse_buses(net)
+    shelf = catalogue(net, buses, rows)
+    branches = _branches(net, buses, shelf, options.redispatch)
+    outage_options = options.outage_options
+    circuits = model_branches(branches, outage_options.emergency_rating if outage_options else 1.0, findings)
+    findings.raise_problems()
+    units = unit_table(net, buses, options, _reachable_islands(buses, circuits))
+    warn_of_missing_limits(net, units, options, findings)
+    scenarios = scenario_table(options.all_scenarios)
+    states = conditions(net, buses, units, options, scenarios)
+    outages, exempt = select_outages(branches, units, states, outage_options, findings) if outage_options else ({}, [])
+
+    costs, tolerance = options.prices, options.shed_tolerance_mw
+    per_pu = BASE_MVA / costs.cost_unit
+    study = Study(
+        grid=Grid(buses.n_node, circuits, model_units(net, units, costs, findings)),
+        candidates=_model_candidates(rows, branches, len(options.all_stages)),
+        discounts=np.array([stage.discount for stage in options.all_stages], dtype=float),
+        budgets=np.array([math.inf if s.budget is None else s.budget for s in options.all_stages], dtype=float),
+        conditions=states,
+        losses=_loss_model(options),
+        prices=Prices(
+            losses=costs.losses_per_mwh * costs.loss_factor * per_pu,
+            shed=costs.shed_per_mwh * per_pu,
+            curtailment=costs.curtailment_per_mwh * per_pu,
+        ),
+        shed_limit_pu=math.inf if tolerance is None and costs.shed_per_mwh else (tolerance or 0) / BASE_MVA,
+        outage_shed_limit_pu=(tolerance or 0) / BASE_MVA,
+        outages=tuple(outages.values()),
+        preventive=bool(outage_options and outage_options.preventive),
+    )
+    reasons = dict.fromkeys(exempt, "listed")
+    if outage_options and outage_options.exempt == "incurable":
+        elements = list(outages)
+        for number in incurable_outages(study, seconds):
+            del outages[elements[number]]
+            reasons[elements[number]] = "incurable"
+        study = replace(study, outages=tuple(outages.values()))
+    return Formulation(
+        net, options, study, buses, rows, shelf, branches, units, scenarios, list(outages), reasons, findings.warnings
+    )
+
+
+def _checked(
+    net: pp.pandapowerNet, candidates: Any, options: StudyOptions, findings: Findings
+) -> tuple[pp.pandapowerNet, pd.DataFrame]:
+    if not isinstance(net, pp.pandapowerNet):
+        findings.add("net", None, None, f"must be a pandapower net or a PyPSA network, not {type(net).__name__}")
+        findings.raise_problems()
+    net = as_it_stands(net)
+    can_look_up = check_net(net, findings)
+    table = find_candidates(net, candidates, findings)
+    rows = read_rows(net, table, findings) if can_look_up and table is not None else None
+    check_study_options(net, table, options, findings)
+    if can_look_up and isinstance(options.costs, Costs) and options.costs.generation:
+        check_costs(net, findings)
+    findings.raise_problems()
+    net[TABLE] = table
+    return net, rows
+
+
+def _check_stages(rows: pd.DataFrame, options: StudyOptions, findings: Findings) -> None:
+    stages = options.all_stages
+    too_late = (rows["earliest_stage"] >= len(stages)).to_numpy()
+    Rows(TABLE, rows, findings).warn(too_late, "earliest_stage lies after the last stage, so it cannot be built")
+    for number, stage in enumerate(stages):
+        committed = (rows["committed"] * rows["cost"])[rows["earliest_stage"] == number].sum()
+        if stage.budget is not None and committed > stage.budget * (1 + 1e-9):
+            findings.add("stages", number, "budget", f"is {stage.budget:g}, but committed projects cost {committed:g}")
+
+
+def _branches(net: pp.pandapowerNet, buses: Buses, shelf: Catalogue, redispatch: bool) -> pd.DataFrame:
+    existing = branch_table(net, buses, redispatch)
+    new = branch_table(shelf.net, buses).set_index(["element", "index"])
+    new = new.reindex(pd.MultiIndex.from_arrays([shelf.element, shelf.index]))
+    new = new.assign(element=TABLE, index=shelf.labels, circuits=0)
+    parts = [existing[existing["live"]], new] if len(new) else [existing[existing["live"]]]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _reachable_islands(buses: Buses, branches: Branches) -> Ints:
+    """Each node's AC island if every candidate were built."""
+    ac = ~branches.is_link
+    graph = sp.csr_matrix((np.ones(ac.sum()), (branches.start[ac], branches.end[ac])), (buses.n_node, buses.n_node))
+    return connected_components(graph, directed=False)[1]
+
+
+def _model_candidates(rows: pd.DataFrame, branches: pd.DataFrame, n_stage: int) -> Candidates:
+    available = np.arange(n_stage)[:, None] >= rows["earliest_stage"].to_numpy()
+    replaces = np.full(len(rows), -1)
+    for element in ("line", "trafo"):
+        mine = np.flatnonzero(branches["element"] == element)
+        found = pd.Index(branches["index"].to_numpy()[mine]).get_indexer(rows[f"replaces_{element}"])
+        replaces[found >= 0] = mine[found[found >= 0]]
+    return Candidates(
+        branch=np.arange(len(branches) - len(rows), len(branches)),
+        cost=rows["cost"].to_numpy(float),
+        at_least=available * rows["committed"].to_numpy(np.int64),
+        at_most=available * rows["max_circuits"].to_numpy(np.int64),
+        replaces=replaces,
+        exclusive=tuple(exclusive_sets(rows)),
+    )
+
+
+def _loss_model(options: StudyOptions) -> LossModel:
+    if options.losses == "two_phase":
+        return "two_phase"
+    return "consistent" if options.losses else "none"

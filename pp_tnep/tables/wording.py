@@ -1,0 +1,118 @@
+"""Numbers, buses, branches and states in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+
+from .reading.candidates import TABLE
+
+DASH = "\N{EN DASH}"
+TIMES = "\N{MULTIPLICATION SIGN}"
+KINDS = {
+    "line": "line",
+    "trafo": "transformer",
+    "trafo3w": "three-winding transformer",
+    "impedance": "impedance",
+    "dcline": "HVDC link",
+    "gen": "generator",
+    "sgen": "static generator",
+    "ext_grid": "external grid",
+    TABLE: "new circuit",
+}
+OPERATING_COSTS = {
+    "generation_cost": "Generation cost",
+    "loss_cost": "Cost of losses",
+    "shed_cost": "Cost of shedding",
+    "curtailment_cost": "Cost of curtailment",
+}
+STOP_REASONS = {
+    "stalled": "the search found no better plan",
+    "iterations": "the search reached its limit of iterations",
+    "constructed": "the plan was constructed, not searched for",
+    "time_limit": "time ran out",
+    "interrupted": "the search was interrupted",
+}
+_ENDS = {"trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "mv_bus", "lv_bus"), "switch": ("bus", "element")}
+
+
+def amount(value: float, digits: int = 3) -> str:
+    """Show 182 as 182, 75.895 as 75.895 and 1.2e9 as 1,200,000,000."""
+    if not math.isfinite(value):
+        return DASH
+    return f"{value:,.{digits}f}".rstrip("0").removesuffix(".") if abs(value) >= 1 else f"{value + 0.0:.{digits + 1}g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
+
+
+def joined(items: Sequence[str], most: int = 4) -> str:
+    """As "a, b and c", or "a, b, c and 5 more"."""
+    shown = list(items) if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def printable(value: Any) -> str:
+    """A user's name on one line, without the control characters that steer a terminal or spoil an SVG."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    return "".join(character if character.isprintable() else " " for character in str(value)).strip()
+
+
+class Names:
+    """What a reader calls the parts of a net, and the states of a result."""
+
+    def __init__(self, net: pp.pandapowerNet) -> None:
+        self._net = net
+        names = net.bus["name"].map(printable).astype(object)
+        index = net.bus.index.astype(str).to_series(index=net.bus.index)
+        # A name that is another number, as in pandapower's IEEE cases, would be mistaken for an index.
+        names = names.mask((names == "") | names.str.fullmatch(r"\d+(\.0)?"), index)
+        self._buses = names.mask(names.duplicated(keep=False), names + " (" + index + ")").to_dict()
+
+    def bus(self, index: int) -> str:
+        """Its name if it has one, else its index."""
+        return self._buses.get(index, str(index))
+
+    def at_bus(self, index: int) -> str:
+        name = self.bus(index)
+        return f"bus {name}" if name == str(index) else name
+
+    def route(self, *buses: int) -> str:
+        names = [self.bus(bus) for bus in buses]
+        return (DASH if all(name.isalnum() for name in names) else f" {DASH} ").join(names)
+
+    def element(self, element: str, index: int) -> str:
+        table, kind = self._net[element], KINDS.get(element, element)
+        if element == "bus":
+            return self.at_bus(index)
+        ends = _ENDS.get(element, ("from_bus", "to_bus"))
+        if ends[0] not in table:
+            return f"{kind} {index} at {self.at_bus(table.at[index, 'bus'])}"
+        return f"{kind} {self.route(*(int(table.at[index, end]) for end in ends))}"
+
+    def candidate(self, label: int) -> str:
+        """Its route, and its name where other candidates have the same route."""
+        table = self._net[TABLE]
+        start, end = (int(table.at[label, column]) for column in ("from_bus", "to_bus"))
+        rivals = (table["from_bus"].isin((start, end)) & table["to_bus"].isin((start, end))).sum() > 1
+        name = printable(table.at[label, "name"]) if "name" in table else ""
+        return self.route(start, end) + f" [{name or f'candidate {label}'}]" * bool(rivals)
+
+    @property
+    def staged(self) -> bool:
+        return len(self._net.res_tnep_stage) > 1
+
+    def stage(self, stage: int) -> str:
+        return printable(self._net.res_tnep_stage.at[stage, "name"])
+
+    def state(self, stage: int, scenario: int) -> str:
+        """Empty in a study that has only one."""
+        scenarios = self._net.res_tnep_input_scenario["name"]
+        parts = [self.stage(stage)] if self.staged else []
+        return ", ".join(parts + ([printable(scenarios.iloc[scenario])] if len(scenarios) > 1 else []))

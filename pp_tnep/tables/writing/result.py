@@ -1,0 +1,217 @@
+"""From a verified plan to the expanded net."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ...model.operation.assessment import Assessment
+from ...model.problem.study import Plan
+from ...search.settings import Outcome
+from ..columns import numbers
+from ..editing import copy_net
+from ..format import FORMAT_VERSION
+from ..reading.circuits import build
+from ..reading.formulation import Formulation
+from ..reading.plans import additions
+from ..reading.shunts import build_shunts
+from .operating_point import CELL_COLUMNS, hold_state
+from .saved import options_record, stage_inputs
+from .state_tables import StateTables, peak_scenarios
+
+SET_POINT_COLUMNS = {"stage": np.int64, "scenario": np.int64, **CELL_COLUMNS}
+_SHUNT_COLUMNS = {
+    **dict.fromkeys(("candidate", "stage", "steps", "bus"), np.int64),
+    **{"q_mvar": float, "cost": float, "name": object, "shunt": np.int64},
+}
+
+
+def expanded_net(
+    formulation: Formulation,
+    assessment: Assessment,
+    outcome: Outcome | None = None,
+    shunts: pd.DataFrame | None = None,
+    set_points: pd.DataFrame | None = None,
+) -> pp.pandapowerNet:
+    """A copy of the net with the plan built and its results attached.
+
+    Args:
+        outcome: the search that found the plan, if one did.
+        shunts: the `candidate`, `stage` and `steps` of each shunt to build. They count as investment.
+        set_points: see `SET_POINT_COLUMNS`.
+    """
+    net, study = copy_net(formulation.net), formulation.study
+    results = StateTables(formulation, assessment, build_plan(net, formulation, assessment.plan)).tables()
+    results["res_tnep_built"] = _built(formulation, assessment.plan)
+    priced = build_shunts(net, shunts) if shunts is not None and len(shunts) else _table([], _SHUNT_COLUMNS)
+    results["res_tnep_shunt"] = priced.assign(discounted_cost=priced["cost"] * study.discounts[priced["stage"]])
+    results["res_tnep_stage"] = _stages(formulation, assessment, results)
+    results["res_tnep_set_point"] = _table([], SET_POINT_COLUMNS) if set_points is None else set_points.copy()
+    exempt = [(*element, reason) for element, reason in formulation.exempt.items()]
+    results["res_tnep_exempt"] = _table(exempt, {"element": object, "index": np.int64, "reason": object})
+    results |= _search_tables(formulation, outcome)
+    results["res_tnep_input_stage"] = stage_inputs(formulation.options)
+    results["res_tnep_input_scenario"] = formulation.scenarios.copy()
+
+    summary = _summary(formulation, assessment, outcome, results)
+    stages = list(formulation.options.all_stages)
+    results["res_tnep_input"] = hold_state(net, results, stages, study.n_stage - 1, summary["scenario"])
+    net["res_tnep"] = summary
+    net.update(results)
+    _mark_ne_lines(net)
+    return net
+
+
+def build_plan(net: pp.pandapowerNet, formulation: Formulation, plan: Plan) -> pd.DataFrame:
+    """Append a plan's circuits to `net`. Returns each one's `branch` in the study, `stage`, `element` and `index`."""
+    added = additions(plan)
+    stage, candidate = (np.repeat(positions, added[added > 0]) for positions in np.nonzero(added))
+    return pd.DataFrame(
+        {
+            "branch": formulation.study.candidates.branch[candidate],
+            "stage": stage,
+            "element": formulation.catalogue.element[candidate],
+            "index": build(net, formulation.catalogue, candidate, stage),
+        }
+    )
+
+
+def _mark_ne_lines(net: pp.pandapowerNet) -> None:
+    """Where pandapower's `ne_line` gave the candidates, answer in its own result table too."""
+    ends = ["from_bus", "to_bus"]
+    if "ne_line" in net and net.ne_line.filter(ends).equals(net.tnep_candidate.filter(ends)):
+        is_built = net.ne_line.index.isin(net.res_tnep_built["candidate"])
+        net["res_ne_line"] = pd.DataFrame({"built": is_built}, index=net.ne_line.index)
+
+
+def _table(rows: list[tuple[Any, ...]], types: dict[str, Any]) -> pd.DataFrame:
+    columns = zip(*rows, strict=True) if rows else [()] * len(types)
+    return pd.DataFrame(
+        {name: np.array(values, dtype=types[name]) for name, values in zip(types, columns, strict=True)}
+    )
+
+
+def _built(formulation: Formulation, plan: Plan) -> pd.DataFrame:
+    added, candidates = additions(plan), formulation.candidates
+    stage, position = np.nonzero(added)
+    cost = added[stage, position] * formulation.study.candidates.cost[position]
+    return pd.DataFrame(
+        {
+            "candidate": formulation.catalogue.labels[position],
+            "stage": stage,
+            **{name: candidates[name].to_numpy()[position] for name in ("from_bus", "to_bus")},
+            "circuits": added[stage, position].astype(np.int64),
+            "cost": cost,
+            "discounted_cost": cost * formulation.study.discounts[stage],
+            "name": candidates["name"].to_numpy()[position],
+            "element": formulation.catalogue.element[position].astype(object),
+        }
+    )
+
+
+def _stages(formulation: Formulation, assessment: Assessment, results: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    study, options = formulation.study, formulation.options
+    states, outages, shunts = (results[f"res_tnep_{name}"] for name in ("state", "outage", "shunt"))
+    peak = peak_scenarios(states, len(formulation.scenarios))
+
+    def by_stage(column: str) -> np.ndarray:
+        return numbers(states, column).reshape(study.n_stage, -1)
+
+    shed, hours, every_stage = by_stage("shed_mw"), by_stage("hours"), np.arange(study.n_stage)
+    most_shed = np.fmax.reduce(shed, axis=1)
+    np.fmax.at(most_shed, outages["stage"].to_numpy(), numbers(outages, "shed_mw"))
+    cost = study.spending(assessment.plan) + np.bincount(shunts["stage"], shunts["cost"], study.n_stage)
+    return pd.DataFrame(
+        {
+            "name": [stage.name for stage in options.all_stages],
+            "discount": study.discounts,
+            "years": [float(options.years(stage)) for stage in options.all_stages],
+            "budget": np.where(np.isfinite(study.budgets), study.budgets, np.nan),
+            "circuits": additions(assessment.plan).sum(axis=1).astype(np.int64),
+            "cost": cost,
+            "discounted_cost": cost * study.discounts,
+            "peak_scenario": peak,
+            **{name: by_stage(name)[every_stage, peak] for name in ("load_mw", "losses_mw")},
+            "shed_mw": most_shed,
+            "shed_hours": (hours * (shed != 0)).sum(axis=1),
+            "shed_mwh": np.nansum(hours * shed, axis=1),
+            "feasible": by_stage("feasible").all(axis=1)
+            & ~np.isin(every_stage, outages["stage"][~outages["feasible"]]),
+        }
+    )
+
+
+def _search_tables(formulation: Formulation, outcome: Outcome | None) -> dict[str, pd.DataFrame]:
+    history = [
+        (m.seconds, m.lp_solves, *(x if math.isfinite(x) else math.nan for x in (m.objective, m.lower_bound)), m.step)
+        for m in (outcome.history if outcome else ())
+    ]
+    labels = formulation.catalogue.labels
+    from_bus, to_bus = (formulation.candidates[name].to_numpy() for name in ("from_bus", "to_bus"))
+    alternatives, built = [], []
+    for number, (plan, objective) in enumerate(outcome.alternatives if outcome else ()):
+        added = additions(plan)
+        built += [(number, labels[k], stage, added[stage, k]) for stage, k in np.argwhere(added)]
+        stages = [
+            " ".join(f"{from_bus[k]}-{to_bus[k]}" + f":{row[k]}" * int(row[k] > 1) for k in np.flatnonzero(row))
+            or "nothing"
+            for row in added
+        ]
+        alternatives.append((objective, formulation.study.investment(plan), added.sum(), "; ".join(stages)))
+    return {
+        "res_tnep_alternative": _table(
+            alternatives, {"objective": float, "investment_cost": float, "circuits": np.int64, "description": object}
+        ),
+        "res_tnep_alternative_built": _table(
+            built, dict.fromkeys(("alternative", "candidate", "stage", "circuits"), np.int64)
+        ),
+        "res_tnep_history": _table(
+            history, {"seconds": float, "lp_solves": np.int64, "objective": float, "lower_bound": float, "step": object}
+        ),
+    }
+
+
+def _summary(
+    formulation: Formulation, assessment: Assessment, outcome: Outcome | None, results: dict[str, pd.DataFrame]
+) -> dict[str, Any]:
+    stages = results["res_tnep_stage"]
+    shunt_cost = float(results["res_tnep_shunt"]["discounted_cost"].sum())
+    objective = float(assessment.objective + shunt_cost)
+    lower_bound = gap = math.nan
+    if outcome:
+        lower_bound = float(min(outcome.lower_bound, objective) if assessment.feasible else outcome.lower_bound)
+    if outcome and assessment.feasible:
+        gap = (objective - lower_bound) / abs(objective) if objective else (0.0 if lower_bound == 0 else math.inf)
+    proved = outcome is not None and outcome.optimal
+    return {
+        "status": ("optimal" if proved else "feasible") if assessment.feasible else "infeasible",
+        "stop_reason": outcome.stop_reason if outcome else "evaluated",
+        "objective": objective,
+        "investment_cost": float(assessment.investment + shunt_cost),
+        **{
+            name: float(getattr(assessment, name))
+            for name in ("generation_cost", "loss_cost", "shed_cost", "curtailment_cost")
+        },
+        "lower_bound": lower_bound,
+        "gap": gap,
+        "losses_mw": float(stages["losses_mw"].iloc[-1]),
+        **{name: float(stages[name].max()) for name in ("shed_mw", "shed_hours", "shed_mwh")},
+        "scenario": int(stages["peak_scenario"].iloc[-1]),
+        "lp_solves": int((outcome or assessment).lp_solves),
+        "seconds": math.nan,
+        "seconds_to_best": float(outcome.seconds_to_best) if outcome else math.nan,
+        "options": options_record(formulation.options),
+        "format_version": FORMAT_VERSION,
+        "version": _release(),
+    }
+
+
+@cache
+def _release() -> str:
+    return version("pp_tnep")

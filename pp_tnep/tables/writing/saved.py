@@ -1,0 +1,112 @@
+"""What a result remembers of its input, and the way back from a result to a planning problem."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ...errors import InputError
+from ...options import STAGE_VALUES, Costs, OutageOptions, Stage, StudyOptions
+from ..columns import numbers, plain
+from ..editing import copy_net, set_cells
+from ..format import STAGED_TABLES, check_format, drop_role_rows
+from ..reading.scaling import scenarios_in
+
+_INPUT_TABLES = ("res_tnep_stage", "res_tnep_input", "res_tnep_input_stage", "res_tnep_input_scenario")
+
+
+def check_result(net: pp.pandapowerNet) -> None:
+    """Raise `InputError` unless `net` is a result that this release can read."""
+    if not isinstance(net, pp.pandapowerNet) or not isinstance(net.get("res_tnep"), dict):
+        raise InputError("this is not a result of plan or evaluate: it has no res_tnep")
+    check_format(net)
+    if not all(name in net for name in _INPUT_TABLES) or not len(net["res_tnep_stage"]):
+        raise InputError("the res_tnep_* tables of this result are missing or were cleared; plan or evaluate it again")
+
+
+def original(expanded: pp.pandapowerNet) -> tuple[pp.pandapowerNet, pd.DataFrame, StudyOptions]:
+    """The net, candidates and options that gave a result. Outages found incurable then are now listed as exempt."""
+    net = released(expanded)
+    drop_stages_after(net, -1)
+    record = expanded.res_tnep["options"]
+    outages = record["n_minus_1"]
+    if outages:
+        exempt = expanded.res_tnep_exempt
+        listed = None if outages["outages"] is None else [(name, index) for name, index in outages["outages"]]
+        exempt = list(zip(exempt["element"].tolist(), exempt["index"].tolist(), strict=True))
+        outages = OutageOptions(**outages | {"outages": listed, "exempt": exempt})
+    options = StudyOptions(
+        losses=record["losses"],
+        stages=stages_of(expanded) if record["stages"] else None,
+        scenarios=scenarios_in(expanded.res_tnep_input_scenario) if record["scenarios"] else None,
+        redispatch=record["redispatch"],
+        shed_tolerance_mw=record["shed_tolerance_mw"],
+        costs=record["costs"] and Costs(**record["costs"]),
+        n_minus_1=outages,
+    )
+    return net, net.tnep_candidate, options
+
+
+def released(expanded: pp.pandapowerNet) -> pp.pandapowerNet:
+    """A copy with the circuits of all stages, that holds no state: every cell is as it was in the input."""
+    check_result(expanded)
+    net = copy_net(expanded)
+    drop_role_rows(net)
+    for (element, column), cells in expanded.res_tnep_input.groupby(["element", "column"], sort=False):
+        positions = net[element].index.get_indexer(cells["index"])
+        set_cells(net[element], positions[positions >= 0], column, numbers(cells, "value")[positions >= 0])
+    return net
+
+
+def drop_stages_after(net: pp.pandapowerNet, stage: int) -> None:
+    for name in STAGED_TABLES:
+        if (later := numbers(net[name], "tnep_stage") > stage).any():
+            net[name] = net[name][~later].copy()
+
+
+def options_record(options: StudyOptions) -> dict[str, Any]:
+    """The options as plain values; of stages and scenarios, only how many were given."""
+    counted = replace(options, stages=None, scenarios=None, n_minus_1=options.outage_options or False)
+    return plain_values(counted) | {"stages": len(options.stages or ()), "scenarios": len(options.scenarios or ())}
+
+
+def plain_values(value: Any) -> Any:
+    """`value` as JSON would hand it back."""
+    if hasattr(value, "__dataclass_fields__"):
+        value = asdict(value)
+    if isinstance(value, dict):
+        return {key: plain_values(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_values(member) for member in value]
+    return plain(value)
+
+
+def stage_inputs(options: StudyOptions) -> pd.DataFrame:
+    """The stages' scales (with an index of -1) and their values by element."""
+    rows: list[tuple[int, str, int, float]] = []
+    for number, stage in enumerate(options.all_stages):
+        rows += [(number, "load_scale", -1, stage.load_scale), (number, "gen_scale", -1, stage.gen_scale)]
+        for name in STAGE_VALUES:
+            if (values := getattr(stage, name)) is not None:
+                rows += [(number, name, index, value) for index, value in values.items()]
+    return pd.DataFrame(rows, columns=["stage", "field", "index", "value"]).astype({"index": np.int64, "value": float})
+
+
+def stages_of(expanded: pp.pandapowerNet) -> list[Stage]:
+    stages = []
+    inputs = expanded.res_tnep_input_stage
+    for row in expanded.res_tnep_stage.itertuples():
+        fields: dict[str, Any] = {}
+        for _, name, index, value in inputs[inputs["stage"] == row.Index].itertuples(index=False):
+            if name in STAGE_VALUES:
+                fields.setdefault(name, {})[index] = value
+            else:
+                fields[name] = value
+        budget = row.budget if math.isfinite(row.budget) else None
+        stages.append(Stage(row.name, row.discount, years=row.years, budget=budget, **fields))
+    return stages
