@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .errors import TnepError as TnepError
     from .options import Costs as Costs
     from .options import OutageOptions as OutageOptions
+    from .options import Profiles as Profiles
     from .options import Scenario as Scenario
     from .options import Stage as Stage
     from .options import discount_factor as discount_factor
@@ -48,7 +49,7 @@ _NAMES_BY_MODULE = {
     ),
     "candidates.suggestion": ("suggest_candidates",),
     "errors": ("InputError", "PlanInfeasible", "TnepError"),
-    "options": ("Costs", "OutageOptions", "Scenario", "Stage", "discount_factor"),
+    "options": ("Costs", "OutageOptions", "Profiles", "Scenario", "Stage", "discount_factor"),
     "planning": ("evaluate", "plan"),
     "report": ("write_report",),
     "scenarios": ("hourly_scenarios", "pick_scenarios"),

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ElementValues = Mapping[int, float]
 """Values by element index: a dict or a pandas Series."""
@@ -18,6 +21,47 @@ OUTAGE_TABLES = (*BRANCH_TABLES, "gen", "sgen", "ext_grid")
 # The fields of `Scenario` and `Stage` that go by element, with the table that each refers to.
 SCALES = {"load_scale": "load", "gen_scale": "gen", "sgen_scale": "sgen"}
 STAGE_VALUES = {"load_mw": "load", "gen_mw": "gen", "gen_max_mw": "gen", "sgen_mw": "sgen"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Profiles:
+    """Time series that every stage must serve, step by step. All share one index, which names the steps.
+
+    A table has a row for each step and a column for each element index. An element without a column keeps the net's
+    value. Values stand in place of the net's `p_mw` or `q_mvar`, so its `scaling` still applies.
+
+    Attributes:
+        load_mw, load_mvar: without `load_mvar`, a load keeps its power factor.
+        sgen_mw: with redispatch, the most that a static generator can give.
+        gen_mw: set points. With redispatch, a generator may leave them within its limits.
+        storage_mw, dcline_mw: fixed schedules, with pandapower's signs.
+        load_scale, sgen_scale, gen_scale: factors on the net's values, or on those above. A Series applies to every
+            element of the table.
+        hours: how long each step lasts. None reads it from a time index, and is otherwise 1.
+    """
+
+    load_mw: pd.DataFrame | None = None
+    sgen_mw: pd.DataFrame | None = None
+    gen_mw: pd.DataFrame | None = None
+    load_mvar: pd.DataFrame | None = None
+    storage_mw: pd.DataFrame | None = None
+    dcline_mw: pd.DataFrame | None = None
+    load_scale: pd.DataFrame | pd.Series | None = None
+    sgen_scale: pd.DataFrame | pd.Series | None = None
+    gen_scale: pd.DataFrame | pd.Series | None = None
+    hours: float | pd.Series | None = None
+
+
+# The tables of `Profiles`, with the table of the net that their columns refer to.
+PROFILE_TABLES = {
+    "load_mw": "load",
+    "sgen_mw": "sgen",
+    "gen_mw": "gen",
+    "load_mvar": "load",
+    "storage_mw": "storage",
+    "dcline_mw": "dcline",
+    **SCALES,
+}
 
 
 @dataclass(frozen=True)

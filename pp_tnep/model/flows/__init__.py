@@ -1,0 +1,1 @@
+"""Power flows of many states at once, by distribution factors."""
