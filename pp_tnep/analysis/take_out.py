@@ -77,7 +77,7 @@ class Consequences:
         (condition, outage), dispatch = worst
         shed_mw = dispatch.shed_pu * BASE_MVA
         nodes = [node for node in np.argsort(-shed_mw, kind="stable") if shed_mw[node] > 1e-6]
-        stage, scenario = divmod(condition, len(formulation.scenarios))
+        stage, scenario = formulation.state_of(condition)
         element, index = ("", -1) if outage is None else formulation.outages[outage]
         return replace(
             verdict,
@@ -109,8 +109,8 @@ class Consequences:
 
 
 def _solved_states(assessment: Assessment) -> list[_Solved]:
-    intact = [_Solved(State(condition), dispatch) for condition, dispatch in enumerate(assessment.dispatches)]
-    return intact + [_Solved(State(o.condition, o.outage), o.dispatch) for o in assessment.outages]
+    intact = [_Solved(State(condition), dispatch) for condition, dispatch in assessment.dispatches.items()]
+    return intact + [_Solved(State(o.condition, o.outage), o.dispatch) for o in assessment.outages if o.dispatch]
 
 
 def _shed_pu(solved: _Solved) -> float:

@@ -14,6 +14,8 @@ class Clock:
     def __init__(self, seconds: float = math.inf) -> None:
         self._began = time.perf_counter()
         self.seconds = seconds
+        self.reserved = 0.0
+        """Of those seconds, for what must follow the search."""
         self.interrupted = False
         self.lp_solves = 0
 
@@ -23,7 +25,7 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(self.seconds - self.elapsed, 0.0)
+        return 0.0 if self.interrupted else max(self.seconds - self.reserved - self.elapsed, 0.0)
 
     def check(self) -> None:
         if not self.remaining:

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.clock import Clock
+from ..model.expansion.bridges import bridge_cuts
 from ..model.operation.assessment import Dispatch
 from ..model.operation.best_dispatch import LeastCost
 from ..model.operation.lp import Operation
 from ..model.operation.lp_pool import States
 from ..model.operation.pricing import hourly_costs
+from ..model.operation.security import Check, Security, pays_to_screen
 from ..model.problem.grid import Ints
 from ..model.problem.study import Plan, State, Study, applies
 from . import rules
 
 _COST_PRECISION = 1e-7
+_CHECKS_IN_VERIFICATION = 3.0
 
 
 class Score(NamedTuple):
@@ -56,13 +60,11 @@ class Evaluator:
     def __init__(self, study: Study, clock: Clock | None = None) -> None:
         self.study, self.clock = study, clock or Clock()
         self.states = States(study, self.clock)
-        self.conditions: list[list[int]] = [[] for _ in range(study.n_stage)]
-        for index, condition in enumerate(study.conditions):
-            self.conditions[condition.stage].append(index)
-        self.critical = [
-            [State(max(indices, key=lambda index: study.conditions[index].load_pu.sum()))]
-            for indices in self.conditions
-        ]
+        self.security = Security(study, self.clock)
+        self.conditions = [study.timeline.in_stage(stage).tolist() for stage in range(study.n_stage)]
+        load = study.timeline.total_load_pu
+        self.critical = [[State(indices[load[indices].argmax()])] for indices in self.conditions]
+        self._cuts: dict[int, dict[int, Ints]] = {}
         self._verdicts: list[dict[bytes, _Verdict]] = [{} for _ in range(study.n_stage)]
 
     def score(self, plan: Plan, quick: bool = False) -> Score:
@@ -96,10 +98,11 @@ class Evaluator:
             return 0.0
         verdict = self._verdict(stage, built)
         if verdict.operating_cost is None:
-            conditions = [(index, self.study.conditions[index]) for index in self.conditions[stage]]
+            conditions = [(index, self.study.conditions[index]) for index in self.study.priced_conditions]
             verdict.operating_cost = sum(
                 condition.hours * float(hourly_costs(self.study, condition, self.cheapest(index, built)[0]).sum())
                 for index, condition in conditions
+                if condition.stage == stage
             )
         return verdict.operating_cost
 
@@ -114,6 +117,29 @@ class Evaluator:
         self.states.secure(operation, lambda: not operation.shortfall())
         return self.states.best_dispatch(LeastCost, operation.dispatch(), condition, _COST_PRECISION)
 
+    def working_conditions(self) -> list[int]:
+        """All of a short study's; of a long one's, those that are critical or priced."""
+        if self.study.exhaustive:
+            return list(range(len(self.study.conditions)))
+        return sorted(
+            {state.condition for states in self.critical for state in states} | {*self.study.priced_conditions}
+        )
+
+    def bridge_cuts(self, stage: int) -> dict[int, Ints]:
+        if stage not in self._cuts:
+            self._cuts[stage] = bridge_cuts(self.security, stage)
+        return self._cuts[stage]
+
+    def note_feasible(self, stage: int, built: Ints) -> None:
+        """Another check has shown that all the stage's states hold."""
+        verdict = self._verdict(stage, built)
+        verdict.failure, verdict.complete = None, True
+
+    def keep_time_to_verify(self, check_seconds: float) -> None:
+        """`check_seconds` is what a check of all states of one stage took. Verifying a plan takes longer."""
+        wanted = _CHECKS_IN_VERIFICATION * check_seconds * self.study.n_stage
+        self.clock.reserved = min(wanted, self.clock.seconds / 3)
+
     def guards(self) -> dict[int, list[int]]:
         """By condition, the outages that preventive security has had to guard."""
         if not self.study.preventive:
@@ -123,7 +149,7 @@ class Evaluator:
             condition: sorted(
                 {number[o] for kind in (Operation, LeastCost) for o in self.states.guarded(condition, kind)}
             )
-            for condition in range(len(self.study.conditions))
+            for condition in self.working_conditions()
         }
 
     def _verdict(self, stage: int, built: Ints) -> _Verdict:
@@ -140,11 +166,37 @@ class Evaluator:
         return None
 
     def _try_the_rest(self, stage: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
+        if pays_to_screen(self.study, len(self.conditions[stage])) and self.security.can_check(circuits):
+            return self._screen(stage, circuits, verdict)
         for condition in self.conditions[stage]:
-            operation = self.states.operation(Operation, State(condition), circuits)
-            if not self.states.secure(operation, lambda: not operation.shortfall()):  # noqa: B023 - called at once
-                return Failure(State(condition), operation.shortfall() or float(np.finfo(np.float32).eps))
-            for outage in self.states.suspects(operation.dispatch()) if self.study.outages else ():
+            operation, failure = self._intact(condition, circuits)
+            for outage in self.states.suspects(operation.dispatch()) if self.study.outages and not failure else ():
                 if failure := self._try(State(condition, outage), circuits, verdict):
-                    return failure
+                    break
+            if failure:
+                return failure
+        return None
+
+    def _intact(self, condition: int, circuits: Ints) -> tuple[Operation, Failure | None]:
+        operation = self.states.operation(Operation, State(condition), circuits)
+        if self.states.secure(operation, lambda: not operation.shortfall()):
+            return operation, None
+        return operation, Failure(State(condition), operation.shortfall() or float(np.finfo(np.float32).eps))
+
+    def _screen(self, stage: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
+        """Power flows clear nearly all states. An LP judges the others, worst first."""
+        study, began = self.study, self.clock.elapsed
+        for indices, block in self.security.blocks(stage):
+            check = Check(self.security, circuits, block, every_failure=False)
+            for breach in chain([check.intact], check.outages(np.ones(len(indices), bool))):
+                guarded = breach.outage is None or (study.preventive and study.outages[breach.outage].branches)
+                for condition in indices[breach.columns[np.argsort(-breach.excess_pu, kind="stable")]].tolist():
+                    state = State(condition, breach.outage)
+                    if (
+                        failure := self._intact(condition, circuits)[1]
+                        if guarded
+                        else self._try(state, circuits, verdict)
+                    ):
+                        return failure
+        self.keep_time_to_verify(self.clock.elapsed - began)
         return None

@@ -116,15 +116,12 @@ def _losses_break_ties(study: Study) -> bool:
 
 
 def _losses(study: Study, result: Assessment) -> float:
-    pairs = zip(study.conditions, result.dispatches, strict=True)
-    return sum(max(condition.hours, 1e-9) * float(d.circuits @ d.loss_pu) for condition, d in pairs)
+    return float(np.maximum(study.timeline.hours, 1e-9) @ np.nan_to_num(result.ledger.losses_pu))
 
 
 def _shortfall(result: Assessment) -> tuple[float, int, float]:
     """What the intact grid lacks, then the number of outages failed, then what they lack."""
-    failed = [outage.dispatch for outage in result.outages if not outage.dispatch.feasible]
-    intact, after_outages = (
-        round(sum(float(d.shed_pu.sum() + d.spill_pu.sum()) if d.solved else math.inf for d in states), 5)
-        for states in (result.dispatches, failed)
-    )
-    return intact, len(failed), after_outages
+    ledger, failed = result.ledger, [outage.dispatch for outage in result.outages if not outage.feasible]
+    intact = float(np.nan_to_num(ledger.shed_pu + ledger.spill_pu, nan=1e9).sum())
+    after_outages = sum(float(d.shed_pu.sum() + d.spill_pu.sum()) if d and d.solved else math.inf for d in failed)
+    return round(intact, 5), len(failed), round(after_outages, 5)

@@ -128,11 +128,13 @@ class Hybrid:
 
 def _one_stage(study: Study, stage: int, standing: Ints) -> Study:
     """The stage as a static study, on top of the circuits `standing`."""
+    indices = study.timeline.in_stage(stage)
     candidates = replace(study.candidates, at_least=standing[None], at_most=study.candidates.at_most[stage][None])
     return replace(
         study,
         candidates=candidates,
         discounts=study.discounts[[stage]],
         budgets=study.budgets[: stage + 1].sum(keepdims=True),
-        conditions=tuple(replace(condition, stage=0) for condition in study.conditions if condition.stage == stage),
+        conditions=study.timeline.view(indices, 0 * indices, study.timeline.hours[indices]),
+        step_hours=None,
     )

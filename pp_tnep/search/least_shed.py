@@ -27,7 +27,12 @@ def least_shed_plan(failed: Cbga, closest: Plan) -> Plan:
     if not len(candidates):
         return closest
     record = Record(clock)
-    search = Hybrid(Evaluator(_shedding_at_a_price(study), clock), record, failed.options, failed.rng)
+    search = Hybrid(
+        Evaluator(_shedding_at_a_price(study, failed.evaluator.working_conditions()), clock),
+        record,
+        failed.options,
+        failed.rng,
+    )
     small = search.cbga.effort == 1
     with suppress(TimeUp):
         for start in (closest, candidates.at_least, *([candidates.at_most] * small)):
@@ -52,14 +57,16 @@ def _surviving_most(study: Study, clock: Clock, plan: Plan) -> Plan:
         study = replace(study, outages=tuple(outage for outage in study.outages if outage != hopeless))
 
 
-def _shedding_at_a_price(study: Study) -> Study:
+def _shedding_at_a_price(study: Study, conditions: list[int]) -> Study:
     units = study.grid.units
     costs = ("quadratic", "linear", "constant", "piece_slope", "piece_intercept")
     free = replace(units, **{name: np.zeros_like(getattr(units, name)) for name in costs})
     return replace(
         study,
         grid=replace(study.grid, units=free),
-        conditions=tuple(replace(condition, hours=1.0) for condition in study.conditions),
+        conditions=tuple(replace(study.conditions[index], hours=1.0) for index in conditions),
+        exhaustive=True,
+        step_hours=None,
         prices=Prices(shed=_SHED_PRICE * max(study.candidates.cost.max(), 1e-6)),
         shed_limit_pu=math.inf,
         outages=(),

@@ -43,6 +43,7 @@ class Milestone:
     objective: float
     lower_bound: float
     step: str
+    verified: float | None = None  # while a plan is being verified: the share of the states that is done
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,9 +11,8 @@ from pp_tnep.model.clock import Clock, TimeUp
 from pp_tnep.model.expansion.big_m import plain_shifts
 from pp_tnep.model.expansion.milp import Expansion
 from pp_tnep.model.operation.lp import Operation
-from pp_tnep.model.operation.screening import overloads
+from pp_tnep.model.operation.lp_pool import overloads
 from pp_tnep.model.operation.verification import assess
-from pp_tnep.model.problem.corridors import corridors_of
 from pp_tnep.model.problem.study import State, after
 from pp_tnep.model.solver import Program
 from pp_tnep.search.evaluator import Evaluator
@@ -60,7 +59,7 @@ def test_warm_verdicts_with_losses_match_the_reference(name, circuits):
 def test_least_losses_are_the_known_ones_and_obey_the_physics(name, plan, least_mw):
     case = classic(name)
     study = from_cases([case], losses="consistent")
-    (dispatch,) = assess(study, named_plan(case, plan)).dispatches
+    dispatch = assess(study, named_plan(case, plan)).dispatches[0]
     branches, live = study.grid.branches, dispatch.circuits > 0
     across = dispatch.angle_rad[branches.start] - dispatch.angle_rad[branches.end]
     loss = dispatch.circuits * branches.r_pu / (branches.r_pu**2 + branches.x_pu**2) * across**2
@@ -97,13 +96,9 @@ def test_distribution_factors_agree_with_an_lp_at_the_same_dispatch(seed):
     dispatch = operation.dispatch()
     output, load = dispatch.output_pu, study.conditions[0].load_pu - dispatch.shed_pu
     held = replace(study.conditions[0], load_pu=load, min_output_pu=output, max_output_pu=output)
-    corridor = corridors_of(study.grid).of_branch
     for outage, excess in zip(study.outages, overloads(study, dispatch), strict=True):
-        survives = least_cost(study, held, [(after(circuits, outage), True)], 0) == 0
-        # A corridor keeps its limit when its weakest branch fails, which errs on the safe side.
-        alone = np.count_nonzero(circuits[corridor == corridor[outage.branches[0]]]) == 1
-        if np.isfinite(excess) and (excess < -1e-6 or (excess > 1e-6 and alone)):
-            assert survives == (excess < 0)
+        if np.isfinite(excess):
+            assert (least_cost(study, held, [(after(circuits, outage), True)], 0) == 0) == (excess < 1e-6)
 
 
 @pytest.mark.parametrize("features", [["n-1"], ["preventive"], ["n-1", "scenarios", "unit outages", "links"]])

@@ -41,7 +41,7 @@ def deliver(
     net.res_tnep["options"]["ac"] = plain_values(asdict(translation.options))
     points: list[tuple[Any, ...]] = []
     corrections: list[tuple[Any, ...]] = []
-    for condition, dispatch in enumerate(assessment.dispatches):
+    for condition, dispatch in assessment.dispatches.items():
         state = translation.state_of(condition)
         built = design[state[0]]
         dc_point = translation.dc_point(translation.study.networks[condition], dispatch)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..problem.grid import Floats, Ints
 from ..problem.study import Plan
+from .ledger import Ledger
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,11 @@ class OutageResult:
 
     condition: int
     outage: int
-    dispatch: Dispatch
+    dispatch: Dispatch | None  # None for a failure whose shedding was not worked out
+
+    @property
+    def feasible(self) -> bool:
+        return self.dispatch is not None and self.dispatch.feasible
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +44,9 @@ class Assessment:
 
     plan: Plan
     feasible: bool  # every state is; budgets and the rules between candidates are not looked at
-    dispatches: tuple[Dispatch, ...]  # the intact state of each of the study's conditions
-    outages: tuple[OutageResult, ...]
+    dispatches: dict[int, Dispatch]  # by condition, the intact state: of each, or of a few in a long study
+    outages: tuple[OutageResult, ...]  # in a long study, only each failed outage's worst condition in each stage
+    ledger: Ledger
     investment: float
     generation_cost: float
     loss_cost: float

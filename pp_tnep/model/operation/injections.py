@@ -17,9 +17,13 @@ def relief(grid: Grid, condition: Condition) -> tuple[Floats, Floats]:
     def at_buses(per_unit: Floats) -> Floats:
         return np.bincount(grid.units.bus, np.maximum(per_unit, 0), grid.n_bus)
 
+    low, high = condition.min_output_pu, condition.max_output_pu
+    if (share := grid.units.share) is not None:  # a unit of a distributed slack cannot move alone
+        held = (share > 0) & ~np.isnan(condition.scheduled_pu)
+        low, high = (np.where(held, condition.scheduled_pu, limit) for limit in (low, high))
     return (
-        condition.sheddable_pu + at_buses(-condition.max_output_pu),
-        np.maximum(condition.sheddable_pu - condition.load_pu, 0) + at_buses(condition.min_output_pu),
+        condition.sheddable_pu + at_buses(-high),
+        np.maximum(condition.sheddable_pu - condition.load_pu, 0) + at_buses(low),
     )
 
 
@@ -31,10 +35,13 @@ def output_limits(condition: Condition, failed_unit: int | None) -> tuple[Floats
 
 
 def balancing_units(grid: Grid, condition: Condition) -> Ints:
-    """One unit in each AC island, which takes up the change in losses after an outage: its slack, else its largest."""
-    island = grid.islands(~grid.branches.is_link)[grid.units.bus]
+    """Those that take up the change in losses after an outage. In each AC island: its slacks, else its largest."""
     order = np.lexsort((-condition.max_output_pu, ~grid.units.is_slack))
-    return order[np.unique(island[order], return_index=True)[1]]
+    first = order[np.unique(grid.unit_group[order], return_index=True)[1]]
+    if grid.units.share is None:
+        return first
+    sharing = np.flatnonzero(grid.units.share)
+    return np.union1d(sharing, first[~np.isin(grid.unit_group[first], grid.unit_group[sharing])])
 
 
 class Injections:
@@ -63,6 +70,21 @@ class Injections:
         self.shed = program.add_columns(len(self.shed_bus), 0, most_shed[self.shed_bus])
         self.spill = program.add_columns(len(self.spill_bus), 0, most_spilled[self.spill_bus])
         self.outputs: list[Ints] = []  # as each network sees them
+        self._sharing = np.flatnonzero(grid.units.share) if grid.units.share is not None else np.zeros(0, int)
+        self._share_rows: list[Ints] = []
+
+    def _add_shares(self, output: Ints) -> None:
+        """`output - share * imbalance = schedule`, with one imbalance for each part of the grid."""
+        if self._grid.units.share is not None:
+            groups, group = np.unique(self._grid.unit_group[self._sharing], return_inverse=True)
+            imbalance, share = self._program.add_columns(len(groups)), self._grid.units.share[self._sharing]
+            terms = (output[self._sharing], 1.0), (imbalance[group], -share)
+            self._share_rows.append(self._program.add_rows(len(share), *self._share_bounds(), *terms))
+
+    def _share_bounds(self) -> tuple[Floats, Floats]:
+        schedule = np.nan_to_num(self.condition.scheduled_pu[self._sharing])
+        leeway = np.where(self._sharing == self._failed_unit, np.inf, 0.0)
+        return schedule - leeway, schedule + leeway
 
     def add_balance(self, after_outage: bool = False) -> Ints:
         """`output + shed - spill - (outflow and losses, added by the network) = load`, at each bus.
@@ -76,6 +98,7 @@ class Injections:
             low, high = output_limits(self.condition, None)
             output[units] = program.add_columns(len(units), low[units], high[units])
         self.outputs.append(output)
+        self._add_shares(output)
         rows = program.add_rows(len(load), load, load)
         program.add_entries(rows[self._grid.units.bus], output, 1.0)
         program.add_entries(rows[self.shed_bus], self.shed, 1.0)
@@ -97,6 +120,8 @@ class Injections:
         most_shed, most_spilled = relief(self._grid, condition)
         for output in self.outputs:
             self._program.set_bounds(output, low, high)
+        for rows in self._share_rows:
+            self._program.set_row_bounds(rows, *self._share_bounds())
         self._program.set_bounds(self.shed, 0, most_shed[self.shed_bus])
         self._program.set_bounds(self.spill, 0, most_spilled[self.spill_bus])
 

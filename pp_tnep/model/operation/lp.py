@@ -90,6 +90,7 @@ class Operation:
     def _add_network(self, circuits: Ints, emergency: bool, after_outage: bool) -> None:
         balance = self.injections.add_balance(after_outage)
         network = Network(self.program, self.study.grid, balance, circuits, emergency)
+        network.set_schedule(self.injections.condition.link_pu)
         self.networks.append(network)
         if self.study.losses == "consistent":
             self._losses.append(Losses(network))
@@ -233,6 +234,7 @@ class Operation:
     def _set_loads(self) -> None:
         for network in self.networks:
             network.set_load(self.injections.condition.load_pu)
+            network.set_schedule(self.injections.condition.link_pu)
 
     def _start_from_power_flow(self) -> None:
         """Spare the simplex one pivot for each bus and corridor, and with losses, find first tangent points."""

@@ -9,17 +9,34 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..clock import Clock
-from ..problem.grid import Ints
+from ..flows.contingencies import Contingencies
+from ..flows.topology import Singular, Topology
+from ..problem.grid import Floats, Ints
 from ..problem.study import Outage, State, Study, after
 from .assessment import Dispatch
 from .best_dispatch import BestDispatch
 from .injections import balancing_units
 from .lp import TOLERANCE_PU, Operation
-from .screening import overloads
 
 Kind = TypeVar("Kind", bound=Operation)
 
 _GUARDS_AT_ONCE = 3
+
+
+def overloads(study: Study, dispatch: Dispatch) -> Floats:
+    """For each of the study's outages, the worst excess over an emergency limit if no injection changes, in pu.
+
+    It is 0 where all limits hold, -inf where there is nothing to fail, and inf where the factors do not tell: for
+    units, links and several branches at once. With losses it is an estimate.
+    """
+    try:
+        known = Contingencies(study, Topology(study.grid, dispatch.circuits))
+    except Singular:
+        return np.full(len(study.outages), np.inf)
+    excess = np.r_[known.excess(known.topology.corridors.flows(dispatch.angle_rad)[:, None])[0][:, 0], -np.inf]
+    excess = excess[known.kind_of]
+    excess[known.irregular] = np.inf
+    return excess
 
 
 class States:
@@ -39,7 +56,9 @@ class States:
             circuits = after(circuits, outage)
         key = (kind, state.condition % self._slots, state.outage is not None)
         if key not in self._operations:
-            self._operations[key] = kind(study, study.conditions[key[1] :: self._slots], circuits, self.clock, key[2])
+            conditions = [study.conditions[state.condition]]
+            conditions += study.timeline.envelope if len(study.conditions) > self._slots else ()
+            self._operations[key] = kind(study, conditions, circuits, self.clock, key[2])
         operation: Kind = self._operations[key]
         if self._guards_branches and state.outage is None and kind is not Operation:
             for guarded in self.guarded(state.condition):
@@ -63,6 +82,15 @@ class States:
                 operation.guard(outage)
         return False
 
+    def shortfall(self, state: State, circuits: Ints) -> float:
+        """As `Operation.shortfall`. Under preventive security, a branch outage is the intact state's to answer for."""
+        if state.outage is not None and not (self.study.preventive and self.study.outages[state.outage].branches):
+            return self.operation(Operation, state, circuits).shortfall()
+        operation = self.operation(Operation, State(state.condition), circuits)
+        if self.secure(operation, lambda: not operation.shortfall()):
+            return 0.0
+        return operation.shortfall() or float(np.finfo(np.float32).eps)
+
     def best_dispatch(
         self, kind: type[BestDispatch], least_shed: Dispatch, condition: int, precision: float
     ) -> tuple[Dispatch, BestDispatch | None]:
@@ -80,12 +108,12 @@ class States:
         dispatch = operation.dispatch()
         return (dispatch, operation) if dispatch.feasible or not least_shed.feasible else (least_shed, None)
 
-    def suspects(self, dispatch: Dispatch) -> list[int]:
+    def suspects(self, dispatch: Dispatch, excess: Floats | None = None) -> list[int]:
         """The outages that need an LP of their own, given an intact dispatch; the likeliest to fail first."""
         study = self.study
         if not study.outages:
             return []
-        excess = overloads(study, dispatch)
+        excess = overloads(study, dispatch) if excess is None else excess
         exact = study.losses == "none" and dispatch.shed_pu.sum() <= study.outage_shed_limit_pu + TOLERANCE_PU
         doubtful = excess > (TOLERANCE_PU / 10 if exact and dispatch.feasible else -np.inf)
         order = [int(outage) for outage in np.argsort(-excess, kind="stable") if doubtful[outage]]
@@ -111,7 +139,7 @@ class States:
         free = balancing_units(self.study.grid, condition)
         low[free], high[free] = condition.min_output_pu[free], condition.max_output_pu[free]
         load = condition.load_pu - dispatch.shed_pu + dispatch.spill_pu
-        held = replace(condition, load_pu=load, min_output_pu=low, max_output_pu=high)
+        held = replace(condition, load_pu=load, min_output_pu=low, max_output_pu=high, scheduled_pu=dispatch.output_pu)
         circuits = after(dispatch.circuits, outage)
         if self._checker is None:
             self._checker = Operation(replace(self.study, outage_shed_limit_pu=0.0), [held], circuits, self.clock, True)

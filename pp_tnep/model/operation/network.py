@@ -49,6 +49,15 @@ def scaled_limit(limit: Floats, circuits: Ints) -> Floats:
     return np.where(circuits > 0, limit, 0.0) * circuits
 
 
+def link_limits(grid: Grid, circuits: Ints, emergency: bool, schedule_pu: Floats | None) -> tuple[Floats, Floats]:
+    """For each link, the limits on all its circuits together."""
+    links = corridors_of(grid).links
+    low, high = (limit[links] for limit in grid.branches.limits(emergency))
+    if schedule_pu is not None:
+        low, high = (np.where(np.isnan(schedule_pu), limit, schedule_pu) for limit in (low, high))
+    return scaled_limit(low, circuits[links]), scaled_limit(high, circuits[links])
+
+
 class Network:
     """One topology under a dispatch.
 
@@ -77,6 +86,7 @@ class Network:
         self._gain = corridors.total(circuits * corridors.gain)
         program.add_entries(self._start_row, self.flow, -self._gain)
         program.add_entries(self._end_row, self.flow, self._gain)
+        self._schedule_pu: Floats | None = None
         self.forward, self.backward = add_transfers(program, grid, balance, corridors.links, *self._link_limits())
         self._links_directed = False
 
@@ -115,6 +125,11 @@ class Network:
         if emergency != self.emergency:
             self.emergency = emergency
             self.program.set_bounds(self.flow, *self.corridors.range(self.circuits, emergency))
+            self._open_links()
+
+    def set_schedule(self, link_pu: Floats | None) -> None:
+        if link_pu is not self._schedule_pu:
+            self._schedule_pu = link_pu
             self._open_links()
 
     def write_coefficients(self, which: list[int]) -> None:
@@ -162,9 +177,7 @@ class Network:
         return np.where(self.circuits > 0, flows, 0.0)
 
     def _link_limits(self) -> tuple[Floats, Floats]:
-        links = self.corridors.links
-        low, high = self.grid.branches.limits(self.emergency)
-        return scaled_limit(low[links], self.circuits[links]), scaled_limit(high[links], self.circuits[links])
+        return link_limits(self.grid, self.circuits, self.emergency, self._schedule_pu)
 
     def _open_links(self) -> None:
         low, high = self._link_limits()

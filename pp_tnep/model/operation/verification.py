@@ -1,49 +1,52 @@
-"""The last word on a plan: every state solved again, on models that the search never touched."""
+"""The last word on a plan: every state checked again, on models that the search never touched."""
 
 from __future__ import annotations
 
 import math
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
-from ..clock import Clock, TimeUp
-from ..problem.grid import LARGE_GRID, Ints
-from ..problem.study import Plan, State, Study, applies
+from ..clock import Clock
+from ..problem.grid import Ints
+from ..problem.study import Plan, State, Study
+from ..problem.timeline import split
 from .assessment import Assessment, Dispatch, OutageResult
-from .best_dispatch import LeastCost, LeastLosses, LeastRedispatch
-from .lp import TOLERANCE_PU, Operation
-from .lp_pool import States
+from .ledger import Ledger
 from .pricing import hourly_costs
-from .screening import overloads
+from .security import Check, Security, pays_to_screen
+from .solving import Solver, note_dispatch
+from .survey import peak_flows, survey
 
-_ROUGH_PRECISION = 0.3
+_DETAILED_WORK = 1500  # buses x conditions of each stage of a long study that are described in full
+_MOST_DETAILED = 48
+_OUTAGE_WORK = 8000  # buses x failed outages of a long study whose shedding is worked out
 
 
-def assess(study: Study, plan: Plan, seconds: float = math.inf) -> Assessment:
-    """Verify a plan and find its best dispatches.
+def assess(
+    study: Study,
+    plan: Plan,
+    seconds: float = math.inf,
+    workers: int = 1,
+    on_progress: Callable[[float], None] | None = None,
+) -> Assessment:
+    """Verify a plan and find its best dispatches. `on_progress` hears what share of the conditions is done.
 
     The verdict is always completed. `seconds` limits only the search for better dispatches than the ones that
     prove it, and only where they do not decide the objective.
     """
-    verifier = _Verifier(study, seconds)
-    circuits = [study.circuits(built) for built in plan]
-    least_shed = [verifier.least_shed(index, circuits[c.stage]) for index, c in enumerate(study.conditions)]
-    dispatches, outages = [], []
-    costs = np.zeros(4)
-    for index, condition in enumerate(study.conditions):
-        dispatch, guarded = verifier.improve(index, *least_shed[index])
-        dispatches.append(dispatch)
-        outages += guarded + verifier.corrective(index, dispatch)
-        costs += condition.hours * hourly_costs(study, condition, dispatch)
-    feasible = all(dispatch.feasible for dispatch in dispatches) and all(o.dispatch.feasible for o in outages)
-    generation, losses, shed, curtailment = costs.tolist()
+    verifier = _Verifier(study, plan, seconds, on_progress or (lambda _: None))
+    if study.exhaustive:
+        verifier.solve_all()
+    else:
+        verifier.survey(workers)
+    generation, losses, shed, curtailment = verifier.costs.tolist()
     return Assessment(
         plan=plan,
-        feasible=feasible,
-        dispatches=tuple(dispatches),
-        outages=tuple(outages),
+        feasible=bool(verifier.ledger.secure.all()),
+        dispatches=verifier.dispatches,
+        outages=tuple(verifier.outages),
+        ledger=verifier.ledger,
         investment=study.investment(plan),
         generation_cost=generation,
         loss_cost=losses,
@@ -54,76 +57,95 @@ def assess(study: Study, plan: Plan, seconds: float = math.inf) -> Assessment:
 
 
 class _Verifier:
-    def __init__(self, study: Study, seconds: float) -> None:
-        self.study, self.clock, self._seconds = study, Clock(), seconds
-        self._states = States(study, self.clock, slots=1)
-        # Each round of cuts quarters the error and costs more than the last, so large grids stop sooner.
-        self._precision = float(np.clip(1e-5 * (study.grid.n_bus / 100) ** 2, 1e-5, 1e-2))
+    def __init__(self, study: Study, plan: Plan, seconds: float, on_progress: Callable[[float], None]) -> None:
+        self.study, self._plan, self._seconds, self._on_progress = study, plan, seconds, on_progress
+        self.clock = Clock()
+        self._solver, self._security = Solver(study, self.clock, seconds), Security(study, self.clock)
+        self._circuits = [study.circuits(built) for built in plan]
+        self.ledger, self.costs = Ledger.blank(len(study.conditions)), np.zeros(4)
+        self.dispatches: dict[int, Dispatch] = {}
+        self.outages: list[OutageResult] = []
 
-    def least_shed(self, condition: int, circuits: Ints) -> tuple[Dispatch, list[OutageResult]]:
-        operation = self._states.operation(Operation, State(condition), circuits)
-        if not self._states.secure(operation, lambda: not operation.shortfall(exact=True)) and self.study.preventive:
-            self._states.secure(operation, lambda: operation.solve(TOLERANCE_PU))
-        return operation.dispatch(), self._binding_guards(condition, operation)
+    def solve_all(self) -> None:
+        study, solver = self.study, self._solver
+        least_shed = [
+            solver.least_shed(index, self._circuits[stage]) for index, stage in enumerate(study.timeline.stage)
+        ]
+        for index, condition in enumerate(study.conditions):
+            dispatch, outages = solver.improve(index, *least_shed[index])
+            self.dispatches[index] = dispatch
+            outages = outages + self._corrective(index, dispatch)
+            note_dispatch(self.ledger, index, study, dispatch)
+            self.ledger.secure[index] = dispatch.feasible and all(result.feasible for result in outages)
+            self.outages += outages
+            self.costs += condition.hours * hourly_costs(study, condition, dispatch)
+            self._on_progress((index + 1) / len(study.conditions))
+        for stage, circuits in enumerate(self._circuits):
+            for indices in split(study.timeline.in_stage(stage)) if self._security.can_check(circuits) else ():
+                self._note_peaks(stage, indices)
 
-    def improve(
-        self, condition: int, dispatch: Dispatch, guards: list[OutageResult]
-    ) -> tuple[Dispatch, list[OutageResult]]:
-        study = self.study
-        if not dispatch.solved or (study.losses == "two_phase" and not study.prices_operation):
-            return dispatch, guards
-        if study.prices_operation:
-            dispatch, best = self._cheapest(condition, dispatch)
-            return dispatch, self._binding_guards(condition, best) if best else guards
-        kind = LeastRedispatch if study.losses == "none" else LeastLosses
-        # A rough pass first, so that a large grid has a fair dispatch should time run out.
-        rough = [_ROUGH_PRECISION] if kind is LeastLosses and study.grid.n_bus > LARGE_GRID else []
-        self.clock.seconds = self._seconds
-        with suppress(TimeUp):
-            for precision in (*rough, self._precision):
-                dispatch, best = self._states.best_dispatch(kind, dispatch, condition, precision)
-                guards = self._binding_guards(condition, best) if best else guards
-        self.clock.seconds = math.inf
-        return dispatch, guards
+    def _corrective(self, condition: int, intact: Dispatch) -> list[OutageResult]:
+        study, circuits, solver = self.study, intact.circuits, self._solver
+        if not (intact.feasible and study.outages and pays_to_screen(study, 1) and self._security.can_check(circuits)):
+            return solver.corrective(condition, intact)
+        check, results = Check(self._security, circuits, study.timeline.block(np.array([condition]))), []
+        for breach in check.outages(np.ones(1, bool), all_of_them=True):
+            assert breach.outage is not None
+            if study.preventive and study.outages[breach.outage].branches:  # the intact LP has guarded against it
+                continue
+            for outage in check.contingencies.alike(breach.outage):
+                if breach.certain[0] and self.clock.elapsed > self._seconds:
+                    results.append(OutageResult(condition, outage, None))
+                else:
+                    results.append(solver.after(State(condition, outage), circuits))
+        return sorted(results, key=lambda result: result.outage)
 
-    def _cheapest(self, condition: int, least_shed: Dispatch) -> tuple[Dispatch, Operation | None]:
-        study, units = self.study, self.study.grid.units
-        precision = self._precision * (1e-4 if study.losses == "none" else 1e-2)
-        dispatch, operation = self._states.best_dispatch(LeastCost, least_shed, condition, precision)
-        if not isinstance(operation, LeastCost):
-            return dispatch, None
-        price = operation.prices()
-        costs_nothing = not (
-            study.prices.losses or units.linear.any() or units.quadratic.any() or len(units.piece_unit)
+    def _note_peaks(self, stage: int, indices: Ints) -> None:
+        """Of the dispatches found; at a fixed dispatch, of the schedules before any shedding."""
+        study, circuits, levers = self.study, self._circuits[stage], self._security.levers
+        dispatches = [self.dispatches[index] for index in indices.tolist()]
+        setting = np.column_stack([levers.setting(d.output_pu, d.flow_pu, circuits) for d in dispatches])
+        relief = np.column_stack([d.shed_pu - d.spill_pu for d in dispatches])
+        check = Check(self._security, circuits, study.timeline.block(indices), given=(setting, relief))
+        self.ledger.note_peaks(stage, peak_flows(study, check, indices, study.durations[indices], None))
+
+    def survey(self, workers: int) -> None:
+        study, ledger = self.study, self.ledger
+        severity, done = np.zeros(len(study.conditions)), 0
+        failures: dict[tuple[int, int], tuple[float, int]] = {}
+        for findings in survey(study, self._plan, self._seconds == math.inf, workers, ledger):
+            ledger.take_in(findings.indices, findings.ledger)
+            severity[findings.indices] = findings.severity
+            self.costs += findings.costs
+            self.clock.lp_solves += findings.lp_solves
+            for outage, found in findings.failures.items():
+                key = int(study.timeline.stage[found[1]]), outage
+                failures[key] = max(failures.get(key, found), found, key=lambda entry: entry[0])
+            done += len(findings.indices)
+            self._on_progress(done / len(severity))
+        for stage in range(study.n_stage):
+            self._describe(stage, severity)
+        worst_first = sorted(failures.items(), key=lambda entry: -entry[1][0])
+        for rank, ((stage, outage), (_, condition)) in enumerate(worst_first):
+            result = OutageResult(condition, outage, None)
+            if rank * study.grid.n_bus <= _OUTAGE_WORK and not (study.preventive and study.outages[outage].branches):
+                result = self._solver.after(State(condition, outage), self._circuits[stage])
+            self.outages.append(result if not result.feasible else OutageResult(condition, outage, None))
+        self.outages.sort(key=lambda result: (result.condition, result.outage))
+
+    def _describe(self, stage: int, severity: Ints) -> None:
+        """The stage's peak, then the steps that fail worst, then the most loaded."""
+        study, ledger, solver = self.study, self.ledger, self._solver
+        indices = study.timeline.in_stage(stage)
+        is_peak = np.arange(len(indices)) == ledger.demand_pu[indices].argmax()
+        order = np.lexsort(
+            (-ledger.loading[indices], -severity[indices], -np.nan_to_num(ledger.shed_pu[indices]), ~is_peak)
         )
-        if study.losses == "consistent" and costs_nothing:
-            operation.prefer_low_losses()
-            if not self._states.secure(operation, lambda: operation.solve(precision)):
-                return replace(dispatch, price=price), None
-            dispatch = operation.dispatch()
-        return replace(dispatch, price=price), operation
-
-    def corrective(self, condition: int, intact: Dispatch) -> list[OutageResult]:
-        suspects = self._states.suspects(intact)
-        if not suspects:
-            return []
-        excess = overloads(self.study, intact)
-        results = []
-        for outage in sorted(suspects):
-            operation = self._states.operation(Operation, State(condition, outage), intact.circuits)
-            if operation.shortfall(exact=True) or excess[outage] > 0:
-                results.append(OutageResult(condition, outage, operation.dispatch()))
-        return results
-
-    def _binding_guards(self, condition: int, operation: Operation) -> list[OutageResult]:
-        results = []
-        branches = self.study.grid.branches
-        for guard, outage in enumerate(operation.guarded):
-            dispatch = operation.dispatch(guard)
-            margin = np.minimum(
-                dispatch.flow_pu - branches.emergency_min_pu, branches.emergency_max_pu - dispatch.flow_pu
-            )
-            at_limit = (margin[(dispatch.circuits > 0) & ~branches.is_link] < 10 * TOLERANCE_PU).any()
-            if applies(outage, operation.networks[0].circuits) and (at_limit or not dispatch.feasible):
-                results.append(OutageResult(condition, self.study.outages.index(outage), dispatch))
-        return results
+        for index in np.sort(indices[order[: np.clip(_DETAILED_WORK // study.grid.n_bus, 2, _MOST_DETAILED)]]).tolist():
+            dispatch = self.dispatches[index] = solver.improve(index, *solver.least_shed(index, self._circuits[stage]))[
+                0
+            ]
+            demand, feasible = ledger.demand_pu[index], ledger.feasible[index]
+            note_dispatch(ledger, index, study, dispatch)
+            ledger.demand_pu[index], ledger.feasible[index] = demand, feasible and dispatch.feasible
+            ledger.secure[index] &= dispatch.feasible

@@ -77,13 +77,22 @@ class Units:
     piece_unit: Ints
     piece_slope: Floats
     piece_intercept: Floats
+    share: Floats | None = None  # of a distributed slack: units leave their schedules in proportion to this
+    is_load: Mask | None = None
 
     def __len__(self) -> int:
         return len(self.bus)
 
+    @cached_property
+    def are_priced(self) -> bool:
+        costs = (self.quadratic, self.linear, self.constant, self.piece_slope, self.piece_intercept)
+        return any(cost.any() for cost in costs)
+
     def hourly_cost(self, output_pu: Floats) -> Floats:
-        pieces = np.full(len(self), -np.inf)
-        np.maximum.at(pieces, self.piece_unit, self.piece_slope * output_pu[self.piece_unit] + self.piece_intercept)
+        """The last axis goes by unit."""
+        pieces = np.full(output_pu.shape, -np.inf)
+        lines = self.piece_slope * output_pu[..., self.piece_unit] + self.piece_intercept
+        np.maximum.at(pieces.T, self.piece_unit, lines.T)
         polynomial = (self.quadratic * output_pu + self.linear) * output_pu + self.constant
         return polynomial + np.where(np.isfinite(pieces), pieces, 0.0)
 
@@ -93,11 +102,22 @@ class Grid:
     n_bus: int
     branches: Branches
     units: Units
+    rating_pu: Floats | None = None  # per branch, the thermal rating of one circuit, which loadings refer to
+
+    @cached_property
+    def ratings(self) -> Floats:
+        widest = np.maximum(-self.branches.min_flow_pu, self.branches.max_flow_pu)
+        return np.maximum(widest if self.rating_pu is None else self.rating_pu, 1e-300)
 
     @cached_property
     def reference_buses(self) -> Ints:
         """The first bus of each part that no AC branch could ever join to another."""
         return self.first_buses(np.ones(len(self.branches), int))
+
+    @cached_property
+    def unit_group(self) -> Ints:
+        """For each unit, the part of the grid that AC branches could ever join to it."""
+        return self.islands(~self.branches.is_link)[self.units.bus]
 
     def first_buses(self, circuits: Ints) -> Ints:
         """The first bus of each AC island, with these circuits in service."""

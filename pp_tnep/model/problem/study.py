@@ -6,31 +6,22 @@ A plan is feasible when all its states are. A static study has one stage and one
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .corridors import Corridors, corridors_of
 from .grid import Floats, Grid, Ints
+from .timeline import Condition as Condition
+from .timeline import Timeline
 
 Plan = Ints
 """Stages x candidates: the new circuits standing in each stage, so no column ever falls."""
 
 LossModel = Literal["none", "two_phase", "consistent"]
-
-
-@dataclass(frozen=True, eq=False)
-class Condition:
-    """The load and the generator limits of one scenario in one stage."""
-
-    stage: int
-    hours: float  # its weight in the objective: discount x years x hours a year
-    load_pu: Floats  # per bus: consumption less generation, of all that is not dispatched
-    sheddable_pu: Floats  # per bus: the consumption alone, so at least 0 and at least `load_pu`
-    min_output_pu: Floats  # per unit; may be -inf
-    max_output_pu: Floats  # per unit; may be inf
-    scheduled_pu: Floats  # per unit, or NaN; where nothing else decides the dispatch, it stays close to this
 
 
 @dataclass(frozen=True)
@@ -89,13 +80,40 @@ class Study:
     candidates: Candidates
     discounts: Floats  # per stage
     budgets: Floats  # per stage, undiscounted; inf for none
-    conditions: tuple[Condition, ...]  # at least one for each stage
+    conditions: Sequence[Condition]  # at least one for each stage
     losses: LossModel = "none"
     prices: Prices = Prices()
     shed_limit_pu: float = 0.0  # in each intact state; inf where only its price limits shedding
     outage_shed_limit_pu: float = 0.0
     outages: tuple[Outage, ...] = ()  # an outage of a branch without circuits is passed over
     preventive: bool = False  # one dispatch serves the intact grid and every branch outage
+    exhaustive: bool = True  # whether a result holds every condition's best dispatch, which takes LPs for each
+    step_hours: Floats | None = None  # how long each condition lasts in a year
+
+    @cached_property
+    def durations(self) -> Floats:
+        """Per condition, its hours in a year."""
+        return self.timeline.hours if self.step_hours is None else self.step_hours
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline.of(self.conditions)
+
+    @cached_property
+    def priced_conditions(self) -> list[int]:
+        """Those whose dispatch counts in the objective."""
+        counted = (self.timeline.hours > 0) | self.exhaustive
+        return np.flatnonzero(counted).tolist() if self.prices_operation else []
+
+    @cached_property
+    def failing_branch(self) -> Ints:
+        """For each outage, the one AC branch that it concerns, or else -1."""
+        branch = np.array([o.branches[0] if len(o.branches) == 1 else -1 for o in self.outages], int)
+        return np.where(self.grid.branches.is_link[branch], -1, branch) if len(self.grid.branches) else branch
+
+    @property
+    def corridors(self) -> Corridors:
+        return corridors_of(self.grid)
 
     @property
     def n_stage(self) -> int:
@@ -103,11 +121,9 @@ class Study:
 
     @cached_property
     def prices_operation(self) -> bool:
-        units = self.grid.units
-        costs = (units.quadratic, units.linear, units.constant, units.piece_slope, units.piece_intercept)
         prices = self.prices
         priced = (prices.losses and self.losses != "none") or prices.shed or prices.curtailment
-        return bool(priced) or any(cost.any() for cost in costs)
+        return bool(priced) or self.grid.units.are_priced
 
     @cached_property
     def has_budget(self) -> bool:

@@ -80,7 +80,8 @@ class Vgch:
     def savings(self, plan: Plan) -> Floats:
         """Stages x candidates: a first-order estimate of what one more circuit saves from that stage on."""
         saved = np.zeros(plan.shape)
-        for index, condition in enumerate(self.study.conditions):
+        for index in self.study.priced_conditions:
+            condition = self.study.conditions[index]
             dispatch, operation = self.evaluator.cheapest(index, plan[condition.stage])
             if operation:
                 saved[: condition.stage + 1] += condition.hours * congestion_rent(

@@ -1,0 +1,101 @@
+"""Outages with losses. The factors miss only the change in the losses, so few states need a power flow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..problem.grid import Floats, Ints, Mask
+from .contingencies import CLEAR_PU, IDLE_PU, Contingencies, Factors
+from .power_flow import Flows, Steps, out_of_range, power_flow
+
+_FEEDBACK = 1.5  # on the first-order bound, since covering more losses causes some more
+_DENSE_CORRIDORS = 1500  # beyond this, each corridor's own sensitivity costs more than the power flows that it saves
+_STATES_AT_ONCE = 256
+
+
+class LossyOutages:
+    """`flows` are those of the intact grid. After an outage, the units share the change in losses by `weight`."""
+
+    def __init__(self, contingencies: Contingencies, steps: Steps, flows: Flows, weight: Floats | None = None) -> None:
+        self._contingencies, self._steps, self._flows = contingencies, steps, flows
+        self._topology = contingencies.topology
+        self._weight = flows.weight if weight is None else weight
+        self._most_change = np.zeros(len(contingencies))
+
+    def excess(self, all_of_them: bool = True) -> Floats:
+        """As `Contingencies.excess`. It is exact near the limits, and 0 only where every limit holds.
+
+        Without `all_of_them`, a step that surely fails some outage has 0 for those in doubt.
+        """
+        worst, doubtful = self._contingencies.excess(self._flows.flow, self._margins())
+        splits = np.isinf(self._contingencies.own_factor)[:, None]
+        doubtful = (doubtful | ((worst == 0) & self._may_exhaust_a_unit())) & ~splits
+        worst[doubtful] = 0.0
+        if not all_of_them:
+            doubtful &= worst.max(axis=0) <= CLEAR_PU
+        kind, step = np.nonzero(doubtful)
+        for first in range(0, len(kind), _STATES_AT_ONCE):
+            part = slice(first, first + _STATES_AT_ONCE)
+            worst[kind[part], step[part]] = self.solved(kind[part], step[part])[1]
+        return worst
+
+    def solved(self, kind: Ints, step: Ints) -> tuple[Floats, Floats]:
+        """The flows of these states, and the excess of each."""
+        known, topology, steps = self._contingencies, self._topology, self._steps.only(step)
+        distinct, position = np.unique(kind, return_inverse=True)
+        batch = topology.each_without(known.branch[kind], known.factors_of(distinct).values.take(position, axis=1))
+        flows = power_flow(batch, steps, self._flows.setting[:, step], self._weight[:, step], lossy=True)
+        over = np.maximum(flows.flow - known.high[:, None], known.low[:, None] - flows.flow)
+        own = known.own[kind], np.arange(len(kind))
+        over[own] = np.maximum(flows.flow[own] - known.own_high[kind], known.own_low[kind] - flows.flow[own])
+        over = (np.maximum(over, 0) * np.abs(topology.gain)[:, None]).max(axis=0)
+        return flows.flow, np.maximum(over, out_of_range(steps, flows))
+
+    def _margins(self) -> Iterator[Floats]:
+        """Corridors x kinds: how far the change in losses can move a flow, in any of the steps."""
+        topology, peak = self._topology, np.abs(self._flows.flow).max(axis=1)
+        dense = len(peak) <= _DENSE_CORRIDORS and len(self._steps) > 1
+        sensitivity = self._sensitivity() if dense else None
+        for factors in self._contingencies.factors():
+            change = _FEEDBACK * self._change_in_losses(factors, peak)
+            self._most_change[factors.kinds] = total = change.sum(axis=0)
+            if sensitivity is None:  # no corridor carries more than all of an injection
+                margin = np.outer(1 / np.maximum(np.abs(topology.gain), 1e-9), total)
+            else:
+                margin = (sensitivity @ change.astype(np.float32)).astype(float)
+            own = margin[self._contingencies.own[factors.kinds], np.arange(len(total))]
+            yield margin + np.abs(factors.values) * own
+
+    def _change_in_losses(self, factors: Factors, peak: Floats) -> Floats:
+        """Corridors x kinds: at most this."""
+        known, columns = self._contingencies, np.arange(len(factors.kinds))
+        own = known.own[factors.kinds]
+        moved = np.abs(factors.values) * peak[own]
+        change = self._topology.curvature * moved * (2 * peak[:, None] + moved)
+        before = self._topology.curvature[own, 0]
+        left = before - self._topology.corridors.curvature[known.branch[factors.kinds]]
+        change[own, columns] = np.abs(left * (1 + factors.values[own, columns]) ** 2 - before) * peak[own] ** 2
+        return change * ~factors.bridge
+
+    def _sensitivity(self) -> Floats:
+        """Corridors x corridors: the most that 1 pu of losses in the second, and its supply, moves the first."""
+        topology, drawn = self._topology, self._topology.loss_responses
+        supply = topology.transfers(self._steps.levers.units_to_buses @ self._weight).astype(np.float32)
+        least, most = supply.min(axis=1, keepdims=True), supply.max(axis=1, keepdims=True)
+        island = topology.island[topology.corridors.start]
+        return np.maximum(np.abs(drawn - least), np.abs(drawn - most)) * (island[:, None] == island)
+
+    def _may_exhaust_a_unit(self) -> Mask:
+        """Kinds x steps: where the change in losses might exceed what the units can take up."""
+        steps, setting, n_unit = self._steps, self._flows.setting, self._steps.levers.n_unit
+        room = np.minimum(steps.high - setting, setting - steps.low)[:n_unit]
+        moving = self._weight > 0
+        spare = np.where(moving, room / np.where(moving, self._weight, 1.0), np.inf).min(axis=0, initial=np.inf)
+        topology = self._topology
+        supplied = topology.by_island(steps.levers.units_to_buses @ self._weight) > 0
+        if not supplied.all():
+            lost = topology.corridors.losses_to_buses @ (topology.curvature * self._flows.flow**2)
+            spare[(~supplied & (topology.by_island(lost) > IDLE_PU)).any(axis=0)] = 0.0
+        return self._most_change[:, None] > spare

@@ -1,0 +1,144 @@
+"""The DC network of one set of circuits, factorised once. An outage is a rank-one update of that."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..problem.corridors import corridors_of
+from ..problem.grid import Floats, Grid, Ints
+from ..problem.study import Outage, after
+
+BRIDGE = 1e-7
+"""A circuit is the only way between its ends if less than this share of a transfer between them avoids it."""
+
+
+class Singular(Exception):
+    """Reactances of both signs cancel, so that injections do not decide the flows."""
+
+
+class Topology:
+    """Flows are each corridor's `u` (see `Corridors`), with a column for each state.
+
+    `curvature`, `low` and `high` are columns too, since a batch of states may have another outage in each.
+    """
+
+    def __init__(self, grid: Grid, circuits: Ints, emergency: bool = False) -> None:
+        self.grid, self.corridors = grid, corridors_of(grid)
+        self._set_circuits(circuits, emergency)
+        self._set_islands()
+        corridors = self.corridors
+        self._susceptance = self.gain / corridors.x_pu
+        earth = np.zeros(grid.n_bus)
+        earth[np.unique(self.island, return_index=True)[1]] = 1.0
+        matrix = corridors.incidence.T @ sp.diags(self._susceptance) @ corridors.incidence + sp.diags(earth)
+        try:
+            self._factors = splu(sp.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError as error:
+            raise Singular from error
+        self._detour: tuple[Floats, Ints] | None = None  # outage factors, and the corridors that lost a circuit
+        self._sensitivities: dict[int, Floats] = {}
+        self._circulation: Floats | None = None
+        if corridors.shift_rad.any():
+            pushed = corridors.incidence.T @ (self._susceptance * corridors.shift_rad)
+            self._circulation = self.transfers(pushed[:, None]) - (corridors.shift_rad / corridors.x_pu)[:, None]
+
+    def _set_circuits(self, circuits: Ints, emergency: bool) -> None:
+        corridors = self.corridors
+        self.circuits, self.emergency = circuits, emergency
+        self.gain = corridors.total(circuits * corridors.gain)
+        self.curvature = corridors.total(circuits * corridors.curvature)[:, None]
+        self.low, self.high = (limit[:, None] for limit in corridors.range(circuits, emergency))
+
+    def _set_islands(self) -> None:
+        self.island = self.grid.islands((self.circuits > 0) & ~self.grid.branches.is_link)
+        self.n_island = int(self.island.max()) + 1
+        self.__dict__.pop("_members", None)
+
+    @cached_property
+    def _members(self) -> sp.csr_matrix:
+        return sp.csr_matrix((np.ones(len(self.island)), (self.island, np.arange(len(self.island)))))
+
+    def by_island(self, per_bus: Floats) -> Floats:
+        return per_bus.sum(axis=0, keepdims=True) if self.n_island == 1 else self._members @ per_bus
+
+    def transfers(self, power: Floats) -> Floats:
+        """The change in the intact grid's flows for these injections. Each island's first bus takes up the rest."""
+        return self.corridors.angles_to_flows @ self._factors.solve(power)
+
+    def flows(self, power: Floats) -> Floats:
+        """For injections that balance in each island."""
+        flow = self.transfers(power)
+        if self._circulation is not None:
+            flow += self._circulation
+        if self._detour:
+            factor, own = self._detour
+            flow += factor * flow[own, np.arange(flow.shape[1])]
+        return flow
+
+    def branch_flows(self, flow: Floats, link_flow: Floats) -> Floats:
+        """Branches x states: the flow on one circuit, given the corridors' and the links' flows."""
+        corridors, flows = self.corridors, np.zeros((len(self.circuits), flow.shape[1]))
+        live = corridors.ac[self.circuits[corridors.ac] > 0]
+        flows[live] = corridors.share[live, None] * flow[corridors.of_branch[live]]
+        flows[corridors.links] = link_flow / np.maximum(self.circuits[corridors.links, None], 1)
+        return flows
+
+    def responses(self, which: Ints) -> Floats:
+        """The change in every flow of the intact grid when 1 pu is sent across each of these corridors."""
+        ends = np.zeros((self.grid.n_bus, len(which)), order="F")
+        ends[self.corridors.start[which], np.arange(len(which))] = 1.0
+        ends[self.corridors.end[which], np.arange(len(which))] -= 1.0
+        return self.transfers(ends)
+
+    @cached_property
+    def loss_responses(self) -> Floats:
+        """Corridors x corridors: `transfers` for 1 pu at the ends of each, in single precision."""
+        return self.transfers(self.corridors.losses_to_buses.toarray(order="F")).astype(np.float32)
+
+    def sensitivity(self, corridor: int) -> Floats:
+        """The change in one flow for 1 pu injected at each bus, and taken out at the first bus of its island."""
+        row = self._intact_sensitivity(corridor)
+        if self._detour:
+            factor, own = self._detour
+            return row + factor[corridor, 0] * self._intact_sensitivity(int(own[0]))
+        return row
+
+    def _intact_sensitivity(self, corridor: int) -> Floats:
+        if corridor not in self._sensitivities:
+            ends = np.zeros(self.grid.n_bus)
+            ends[self.corridors.start[corridor]] += 1.0
+            ends[self.corridors.end[corridor]] -= 1.0
+            self._sensitivities[corridor] = self._factors.solve(ends) / self.corridors.x_pu[corridor]
+        return self._sensitivities[corridor]
+
+    def without(self, outage: Outage) -> Topology:
+        """The grid after an outage, under its emergency ratings. Only several circuits at once take new factors."""
+        corridors, left = self.corridors, after(self.circuits, outage)
+        failed = [k for k in outage.branches if self.circuits[k] and corridors.of_branch[k] >= 0]
+        if len(failed) > 1:
+            return Topology(self.grid, left, emergency=True)
+        other = copy.copy(self)
+        other._set_circuits(left, emergency=True)
+        if failed:
+            own, gain = corridors.of_branch[failed], corridors.gain[failed[0]]
+            response = self.responses(own)
+            if abs(detour := 1 - gain * response[own[0], 0]) >= BRIDGE:
+                other._detour = response * (gain / detour), own
+                return other
+            other._set_islands()  # once each side balances, the bridge carries nothing, and the same factors serve
+            if other.n_island == self.n_island:
+                return Topology(self.grid, left, emergency=True)
+        return other
+
+    def each_without(self, branches: Ints, factors: Floats) -> Topology:
+        """A batch in which each column has lost one circuit that is no bridge. It has no limits of its own."""
+        other, own = copy.copy(self), self.corridors.of_branch[branches]
+        other._detour = factors, own
+        other.curvature = np.repeat(self.curvature, len(own), axis=1)
+        other.curvature[own, np.arange(len(own))] -= self.corridors.curvature[branches]
+        return other

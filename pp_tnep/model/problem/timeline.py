@@ -1,0 +1,159 @@
+"""A study's conditions. Those of a long time series are worked out block by block, and never all held at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+
+from .grid import Floats, Ints
+
+_KEPT_CONDITIONS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """The load and the generator limits of one scenario or time step in one stage."""
+
+    stage: int
+    hours: float  # its weight in the objective: discount x years x hours a year
+    load_pu: Floats  # per bus: consumption less generation, of all that is not dispatched
+    sheddable_pu: Floats  # per bus: the consumption alone, so at least 0 and at least `load_pu`
+    min_output_pu: Floats  # per unit; may be -inf
+    max_output_pu: Floats  # per unit; may be inf
+    scheduled_pu: Floats  # per unit, or NaN; where nothing else decides the dispatch, it stays close to this
+    link_pu: Floats | None = None  # per link: the flow that a schedule fixes on one circuit, or NaN
+
+
+class Block(NamedTuple):
+    """The arrays of `Condition`, with a row for each of several conditions."""
+
+    load_pu: Floats
+    sheddable_pu: Floats
+    min_output_pu: Floats
+    max_output_pu: Floats
+    scheduled_pu: Floats
+    link_pu: Floats  # without columns where no link has a schedule
+
+    def rows(self, which: Any) -> Block:
+        return Block(*(values[which] for values in self))
+
+    @staticmethod
+    def joined(blocks: Sequence[Block]) -> Block:
+        return blocks[0] if len(blocks) == 1 else Block(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
+
+
+class Timeline(Sequence[Condition]):
+    """`source` gives the block of any conditions, by their indices."""
+
+    def __init__(self, stage: Ints, hours: Floats, source: Callable[[Ints], Block]) -> None:
+        self.stage, self.hours, self.block = stage, hours, source
+        self._known: dict[int, Condition] = {}
+
+    @staticmethod
+    def of(conditions: Sequence[Condition]) -> Timeline:
+        if isinstance(conditions, Timeline):
+            return conditions
+        arrays = [np.array([getattr(c, name) for c in conditions]) for name in Block._fields[:-1]]
+        block = Block(*arrays, np.array([() if c.link_pu is None else c.link_pu for c in conditions]))  # type: ignore[call-arg]
+        return Timeline(np.array([c.stage for c in conditions]), np.array([c.hours for c in conditions]), block.rows)
+
+    def __len__(self) -> int:
+        return len(self.stage)
+
+    @overload
+    def __getitem__(self, index: int) -> Condition: ...
+    @overload
+    def __getitem__(self, index: slice) -> Timeline: ...
+    def __getitem__(self, index: int | slice) -> Condition | Timeline:
+        if isinstance(index, slice):
+            return self.only(np.arange(len(self))[index])
+        index = range(len(self))[index]
+        if index not in self._known:
+            if len(self._known) >= _KEPT_CONDITIONS:
+                self._known.clear()
+            self._known[index] = self._condition(index, self.block(np.array([index])).rows(0))
+        return self._known[index]
+
+    def __iter__(self) -> Iterator[Condition]:
+        for indices in split(np.arange(len(self))):
+            block = self.block(indices)
+            for row, index in enumerate(indices.tolist()):
+                yield self._known.get(index) or self._condition(index, block.rows(row))
+
+    def single(self, index: int) -> Block:
+        """The block of one condition, from those that are kept."""
+        condition = self[index]
+        arrays = [getattr(condition, name)[None] for name in Block._fields[:-1]]
+        return Block(*arrays, np.zeros((1, 0)) if condition.link_pu is None else condition.link_pu[None])  # type: ignore[call-arg]
+
+    def in_stage(self, stage: int) -> Ints:
+        return np.flatnonzero(self.stage == stage)
+
+    def only(self, indices: Ints) -> Timeline:
+        """These conditions, worked out and held."""
+        return Timeline(self.stage[indices], self.hours[indices], self.block(indices).rows)
+
+    def view(self, indices: Ints, stage: Ints, hours: Floats) -> Timeline:
+        """These conditions under other stages and weights, still worked out on demand."""
+        return Timeline(stage, hours, _Renumbered(self.block, indices))
+
+    def followed_by(self, other: Timeline) -> Timeline:
+        return Timeline(np.r_[self.stage, other.stage], np.r_[self.hours, other.hours], _Chained(self, other))
+
+    @property
+    def total_load_pu(self) -> Floats:
+        return self._outline[0]
+
+    @property
+    def envelope(self) -> tuple[Condition, Condition]:
+        """Two conditions that are not real: that with the most that is fixed, and that with the widest limits."""
+        return self._outline[1]
+
+    @cached_property
+    def _outline(self) -> tuple[Floats, tuple[Condition, Condition]]:
+        totals, lows, highs = [], [], []
+        for indices in split(np.arange(len(self))):
+            block = self.block(indices)
+            totals.append(block.load_pu.sum(axis=1))
+            arrays = (block.sheddable_pu, block.sheddable_pu - block.load_pu, block.min_output_pu, block.max_output_pu)
+            lows.append([values.min(axis=0) for values in arrays])
+            highs.append([values.max(axis=0) for values in arrays])
+        _, _, lowest_min, lowest_max = (np.min(parts, axis=0) for parts in zip(*lows, strict=True))
+        demand, supply, highest_min, highest_max = (np.max(parts, axis=0) for parts in zip(*highs, strict=True))
+        free = np.full(len(lowest_min), np.nan)
+        narrow = Condition(0, 0.0, demand - supply, demand, highest_min, lowest_max, free)
+        return np.concatenate(totals), (narrow, Condition(0, 0.0, demand, demand, lowest_min, highest_max, free))
+
+    def _condition(self, index: int, row: Block) -> Condition:
+        links = row.link_pu if len(row.link_pu) else None
+        return Condition(int(self.stage[index]), float(self.hours[index]), *row[:-1], links)
+
+
+def split(indices: Ints, size: int = 768) -> list[Ints]:
+    """Blocks of about equal length: long enough for array operations to pay, short enough for the processor's cache."""
+    return np.array_split(indices, max(-(-len(indices) // size), 1))
+
+
+@dataclass(frozen=True)
+class _Renumbered:
+    source: Callable[[Ints], Block]
+    indices: Ints
+
+    def __call__(self, which: Ints) -> Block:
+        return self.source(self.indices[which])
+
+
+@dataclass(frozen=True)
+class _Chained:
+    first: Timeline
+    second: Timeline
+
+    def __call__(self, which: Ints) -> Block:
+        early = which < len(self.first)
+        parts = [(self.first, which[early]), (self.second, which[~early] - len(self.first))]
+        block = Block.joined([timeline.block(indices) for timeline, indices in parts if len(indices)])
+        return block.rows(np.argsort(np.argsort(~early, kind="stable")))
