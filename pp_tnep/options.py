@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Literal
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,15 +34,17 @@ class Profiles:
         load_mw, load_mvar: without `load_mvar`, a load keeps its power factor.
         sgen_mw: with redispatch, the most that a static generator can give.
         gen_mw: set points. With redispatch, a generator may leave them within its limits.
+        gen_max_mw: what each generator has available, in place of its `max_p_mw`.
         storage_mw, dcline_mw: fixed schedules, with pandapower's signs.
-        load_scale, sgen_scale, gen_scale: factors on the net's values, or on those above. A Series applies to every
-            element of the table.
+        load_scale, sgen_scale, gen_scale: factors on `load_mw`, `sgen_mw` and `gen_mw`, or on the net's values where
+            those have none. A Series applies to every element of the table.
         hours: how long each step lasts. None reads it from a time index, and is otherwise 1.
     """
 
     load_mw: pd.DataFrame | None = None
     sgen_mw: pd.DataFrame | None = None
     gen_mw: pd.DataFrame | None = None
+    gen_max_mw: pd.DataFrame | None = None
     load_mvar: pd.DataFrame | None = None
     storage_mw: pd.DataFrame | None = None
     dcline_mw: pd.DataFrame | None = None
@@ -57,6 +59,7 @@ PROFILE_TABLES = {
     "load_mw": "load",
     "sgen_mw": "sgen",
     "gen_mw": "gen",
+    "gen_max_mw": "gen",
     "load_mvar": "load",
     "storage_mw": "storage",
     "dcline_mw": "dcline",
@@ -76,6 +79,7 @@ class Stage:
             A load keeps its power factor, and a static generator's value is also its maximum.
         years: how long its operating costs run; None takes `Costs.years`.
         budget: the most that the stage may invest, undiscounted.
+        profiles: the stage's own time series, in place of the study's profiles or scenarios. The scales still apply.
     """
 
     name: str
@@ -89,6 +93,7 @@ class Stage:
     sgen_mw: ElementValues | None = None
     years: float | None = None
     budget: float | None = None
+    profiles: Profiles | None = None
 
 
 @dataclass(frozen=True)
@@ -158,7 +163,9 @@ class StudyOptions:
     losses: bool | Literal["two_phase"] = True
     stages: Sequence[Stage] | None = None
     scenarios: Sequence[Scenario] | None = None
+    profiles: Profiles | None = None
     redispatch: bool = True
+    distributed_slack: bool = False
     shed_tolerance_mw: float | None = None
     costs: Costs | None = None
     n_minus_1: bool | OutageOptions = False
@@ -180,6 +187,11 @@ class StudyOptions:
         if isinstance(self.n_minus_1, OutageOptions):
             return self.n_minus_1
         return OutageOptions() if self.n_minus_1 else None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> StudyOptions:
+        """Those of a function's arguments that are options of the study."""
+        return cls(**{option.name: arguments[option.name] for option in fields(cls) if option.name in arguments})
 
     def years(self, stage: Stage) -> float:
         return self.prices.years if stage.years is None else stage.years

@@ -8,6 +8,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import pandapower as pp
@@ -16,11 +17,11 @@ import pandas as pd
 from .ac import AcOptions, plan_ac
 from .analysis.infeasibility import infeasibility
 from .model.operation.verification import assess
-from .options import Costs, OutageOptions, Scenario, Stage, StudyOptions
+from .options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOptions
 from .progress import progress_listener
 from .search import solve
 from .search.settings import GeneticOptions, Method, Milestone, Outcome, Settings
-from .tables.checks.options import Fields, check_search_options
+from .tables.checks.options import Fields, check_running_options, check_search_options
 from .tables.columns import Findings, nearest
 from .tables.reading.formulation import formulate
 from .tables.reading.other_formats import as_pandapower
@@ -40,7 +41,9 @@ def plan(
     losses: bool | Literal["two_phase"] = True,
     stages: Sequence[Stage] | None = None,
     scenarios: Sequence[Scenario] | None = None,
+    profiles: Profiles | None = None,
     redispatch: bool = True,
+    distributed_slack: bool = False,
     shed_tolerance_mw: float | None = None,
     costs: Costs | None = None,
     n_minus_1: bool | OutageOptions = False,
@@ -61,7 +64,9 @@ def plan(
         losses: True for losses that match the flows, False for none, "two_phase" for Huanca and Gallego's estimate.
         stages: the periods of a multistage study, in order.
         scenarios: patterns of load and generation, all of which every stage must serve.
+        profiles: time series, in place of scenarios. Every step must hold; the search finds those that bind.
         redispatch: False keeps generators at `p_mw`; a slack then covers the imbalance and the losses.
+        distributed_slack: without redispatch, share the imbalance and the losses by the units' `slack_weight`.
         shed_tolerance_mw: the shedding that still counts as feasible, in each state. None is 0, but leaves shedding
             in the intact grid unlimited if `costs` prices it.
         costs: what operation adds to the objective. Nothing is priced by default.
@@ -72,7 +77,7 @@ def plan(
         genetic: the genetic algorithm's control parameters.
         seed: the same seed gives the same plan, unless time runs out. None draws one, which the result records.
         time_limit: seconds for the whole call. The final verification is never cut short, and may overrun a tiny limit.
-        workers: processes that search side by side.
+        workers: processes that search side by side, and share out the steps of long profiles.
         progress: True or False for a progress bar, or a function to call with each `Milestone`. None shows a bar
             during long runs on a terminal.
 
@@ -90,29 +95,22 @@ def plan(
 
     The method is that of D. H. Huanca and L. A. Gallego, IEEE Latin America Transactions 19(11), 2021.
     """
-    started = time.perf_counter()
+    options, started = StudyOptions.among(locals()), time.perf_counter()
     findings = _refuse_unknown(plan, unknown)
     search = {"method": method, "genetic": genetic, "seed": seed, "time_limit": time_limit, "workers": workers}
     check_search_options(search | {"progress": progress}, findings)
     Fields(findings, {"ac": ac}).flag("ac", AcOptions)
-    options = StudyOptions(
-        losses=losses,
-        stages=stages,
-        scenarios=scenarios,
-        redispatch=redispatch,
-        shed_tolerance_mw=shed_tolerance_mw,
-        costs=costs,
-        n_minus_1=n_minus_1,
-    )
-    net, candidates = as_pandapower(net, candidates)
-    formulation = formulate(net, candidates, options, findings, _allowance(time_limit))
-    _log(findings)
+    with progress_listener(progress, _seconds(time_limit)) as listener:
+        if listener:
+            listener(Milestone(0.0, 0, math.inf, -math.inf, "reading"))
+        net, candidates = as_pandapower(net, candidates)
+        formulation = formulate(net, candidates, options, findings, _seconds(time_limit) / 2)
+        _log(findings)
 
-    before_search = time.perf_counter() - started
-    deadline = started + (time_limit or math.inf)
-    seconds = max(deadline - time.perf_counter() - _write_back_seconds(formulation.study.grid.n_bus), 0.0)
-    search["seed"] = seed = int.from_bytes(os.urandom(4)) if seed is None else int(seed)
-    with progress_listener(progress, seconds) as listener:
+        before_search = time.perf_counter() - started
+        deadline = started + _seconds(time_limit)
+        seconds = max(deadline - time.perf_counter() - _write_back_seconds(formulation.study.grid.n_bus), 0.0)
+        search["seed"] = seed = int.from_bytes(os.urandom(4)) if seed is None else int(seed)
         settings = Settings(
             method=method,
             genetic=genetic or GeneticOptions(),
@@ -145,10 +143,14 @@ def evaluate(
     losses: bool | Literal["two_phase"] = True,
     stages: Sequence[Stage] | None = None,
     scenarios: Sequence[Scenario] | None = None,
+    profiles: Profiles | None = None,
     redispatch: bool = True,
+    distributed_slack: bool = False,
     shed_tolerance_mw: float | None = None,
     costs: Costs | None = None,
     n_minus_1: bool | OutageOptions = False,
+    workers: int = 1,
+    progress: bool | Callable[[Milestone], None] | None = None,
     **unknown: Any,
 ) -> pp.pandapowerNet:
     """The result that `plan` would return for a given plan. Shedding is reported, not raised.
@@ -159,24 +161,22 @@ def evaluate(
 
     The other arguments are those of `plan`. If nothing is built, the net needs no candidate table.
     """
-    started = time.perf_counter()
+    options, started = StudyOptions.among(locals()), time.perf_counter()
     findings = _refuse_unknown(evaluate, unknown)
-    options = StudyOptions(
-        losses=losses,
-        stages=stages,
-        scenarios=scenarios,
-        redispatch=redispatch,
-        shed_tolerance_mw=shed_tolerance_mw,
-        costs=costs,
-        n_minus_1=n_minus_1,
-    )
+    check_running_options({"workers": workers, "progress": progress}, findings)
     net, candidates = as_pandapower(net, candidates)
     if candidates is None and isinstance(net, pp.pandapowerNet) and not {"tnep_candidate", "ne_line"} & set(net):
         candidates = pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0))
     formulation = formulate(net, candidates, options, findings)
     given = read_plan(formulation, built, findings)
     _log(findings)
-    expanded = expanded_net(formulation, assess(formulation.study, given))
+    with progress_listener(progress, math.inf, "evaluating") as listener:
+
+        def report(share: float) -> None:
+            if listener:
+                listener(Milestone(time.perf_counter() - started, 0, math.inf, -math.inf, "verifying", share))
+
+        expanded = expanded_net(formulation, assess(formulation.study, given, workers=int(workers), on_progress=report))
     expanded.res_tnep["seconds"] = time.perf_counter() - started
     return expanded
 
@@ -201,9 +201,9 @@ def _last_milestone(expanded: pp.pandapowerNet, outcome: Outcome, seconds: float
     return Milestone(seconds, summary["lp_solves"], objective, min(outcome.lower_bound, objective), "done")
 
 
-def _allowance(time_limit: Any) -> float:
-    """For finding the incurable outages. A faulty limit is reported with the other faults, before that starts."""
-    return time_limit / 2 if isinstance(time_limit, int | float) else math.inf
+def _seconds(time_limit: Any) -> float:
+    """A faulty limit is reported with the other faults, before it counts."""
+    return float(time_limit) if isinstance(time_limit, Real) else math.inf
 
 
 def _write_back_seconds(n_bus: int) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -13,11 +14,13 @@ from .search.settings import Milestone
 
 Listener = Callable[[Milestone], None]
 
-_QUIET_SECONDS = 1.5  # a run shorter than this shows nothing
+_QUIET_SECONDS = 1.0  # a run shorter than this shows nothing
 
 
 @contextmanager
-def progress_listener(progress: bool | Listener | None, seconds: float) -> Iterator[Listener | None]:
+def progress_listener(
+    progress: bool | Listener | None, seconds: float, title: str = "planning"
+) -> Iterator[Listener | None]:
     """What to call as the search goes on. With None, a bar appears on a terminal once the run proves long."""
     if callable(progress):
         yield progress
@@ -27,7 +30,7 @@ def progress_listener(progress: bool | Listener | None, seconds: float) -> Itera
         yield None
         return
     columns = (
-        TextColumn("planning"),
+        TextColumn(title),
         BarColumn(20),
         TimeElapsedColumn(),
         TextColumn("{task.description}", markup=False),
@@ -36,18 +39,26 @@ def progress_listener(progress: bool | Listener | None, seconds: float) -> Itera
     task = bar.add_task("", total=seconds if math.isfinite(seconds) else None)
 
     def show(milestone: Milestone) -> None:
-        bar.update(task, completed=milestone.seconds, description=_describe(milestone))
-        if progress or milestone.seconds >= _QUIET_SECONDS:
-            bar.start()
+        if milestone.verified is not None and not math.isfinite(seconds):
+            bar.update(task, total=1.0, completed=milestone.verified, description=_describe(milestone))
+        else:
+            bar.update(task, completed=milestone.seconds, description=_describe(milestone))
 
+    timer = threading.Timer(0.0 if progress else _QUIET_SECONDS, bar.start)  # also while the input is still being read
+    timer.start()
     try:
         yield show
     finally:
+        if not progress:
+            timer.cancel()
+        timer.join()
         if bar.live.is_started:
             bar.stop()
 
 
 def _describe(milestone: Milestone) -> str:
+    if milestone.verified is not None:
+        return f"{milestone.verified:.0%} of the states checked"
     best = f"best {milestone.objective:,.6g}" if math.isfinite(milestone.objective) else "no plan yet"
     bound = f", bound {milestone.lower_bound:,.6g}" if math.isfinite(milestone.lower_bound) else ""
     return f"{best}{bound}, {milestone.lp_solves:,} LPs"

@@ -14,6 +14,7 @@ from .model.problem.grid import Floats
 from .options import Scenario
 from .tables.checks.options import Fields
 from .tables.columns import Findings, flags, listing, numbers
+from .tables.reading.profiles import FACTOR_NOISE, step_names
 
 Profile: TypeAlias = pd.Series | pd.DataFrame | None
 _CLUSTERING_RUNS = 4
@@ -140,7 +141,7 @@ def _check_values(net: pp.pandapowerNet, name: str, profile: Any, findings: Find
         findings.add(name, None, None, f"names a {element} more than once")
     values = pd.DataFrame(profile).apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     signed = by_element and element == "load"
-    unusable = ~np.isfinite(values) | ((values < 0) & (not signed))
+    unusable = ~np.isfinite(values) | ((values < -FACTOR_NOISE) & (not signed))
     for k in np.flatnonzero(unusable.any(axis=0)):
         rows = profile.index[unusable[:, k]]
         message = f"needs a finite number{'' if signed else ' from 0'} here" + f" and in {len(rows) - 1} more rows" * (
@@ -151,11 +152,12 @@ def _check_values(net: pp.pandapowerNet, name: str, profile: Any, findings: Find
 
 def _scenarios(profiles: dict[str, Any], rows: Any, weights: Floats) -> list[Scenario]:
     index = next(iter(profiles.values())).index
-    # The hour that daylight saving repeats has the same label twice.
-    names = [f"{index[row]}" if index.is_unique else f"{index[row]} (row {row})" for row in rows]
+    names = step_names(index)[rows].tolist()
     scales = {element: [1.0] * len(rows) for element in ("load", "gen", "sgen")}
     for element, profile in profiles.items():
         picked = profile.iloc[rows].astype(float)
+        if element != "load" or isinstance(picked, pd.Series):
+            picked = picked.clip(lower=0)
         scales[element] = picked.to_dict("records") if isinstance(picked, pd.DataFrame) else picked.tolist()
     return [
         Scenario(name, hours, load, gen, sgen_scale=sgen)

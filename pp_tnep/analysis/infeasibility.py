@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from ..errors import PlanInfeasible
 from ..model.expansion.incurable import incurable_outages
 from ..model.problem.grid import BASE_MVA, Floats, Ints
+from ..model.problem.timeline import Condition, Timeline, split
 from ..search import solve
 from ..search.settings import Outcome, Settings
 from ..tables.columns import listing
@@ -58,8 +60,9 @@ def _imbalance(formulation: Formulation, closest: pp.pandapowerNet) -> _Reason |
         joining = grid.branches.existing > 0
         joining[study.candidates.branch] = at_most > 0
         islands.append(grid.islands(joining))
-    for number, condition in enumerate(study.conditions):
-        island, where = islands[condition.stage], _state_name(formulation, number)
+    failed = np.flatnonzero(~closest.res_tnep_state["feasible"].to_numpy())
+    for number, condition in _conditions(study.timeline, failed):
+        island = islands[condition.stage]
         load = np.bincount(island, condition.load_pu) * BASE_MVA
         least, most = (
             np.bincount(island[grid.units.bus], limit, len(load)) * BASE_MVA
@@ -67,6 +70,7 @@ def _imbalance(formulation: Formulation, closest: pp.pandapowerNet) -> _Reason |
         )
         lacking = load - most > _NOISE_MW
         if (load - most)[lacking].sum() > study.shed_limit_pu * BASE_MVA + _NOISE_MW:
+            where = _state_name(formulation, number)
             buses = _buses(formulation, np.flatnonzero(lacking[island] & (condition.load_pu > 0)))
             if load.sum() > most.sum() + _NOISE_MW:
                 text = f"{where}there is too little generation, {most.sum():,.6g} MW for {load.sum():,.6g} MW of load"
@@ -82,12 +86,18 @@ def _imbalance(formulation: Formulation, closest: pp.pandapowerNet) -> _Reason |
             must_run = np.bincount(grid.units.bus, condition.min_output_pu, grid.n_bus) - condition.load_pu
             buses = _buses(formulation, np.flatnonzero(surplus[island] & (must_run > 0)))
             text = (
-                f"{where}the generation at {_named(buses)} may not be lowered, and exceeds the load that it can reach "
-                f"by {(least - load)[surplus].sum():,.6g} MW; lower min_p_mw, make static generators controllable, "
-                "or give an ext_grid a negative min_p_mw"
+                f"{_state_name(formulation, number)}the generation at {_named(buses)} may not be lowered, "
+                f"and exceeds the load that it can reach by {(least - load)[surplus].sum():,.6g} MW; "
+                "lower min_p_mw, make static generators controllable, "
+                "or let an ext_grid take power with a lower min_p_mw"
             )
             return _Reason("surplus", text, buses, not burns_power)
     return None
+
+
+def _conditions(timeline: Timeline, indices: Ints) -> Iterator[tuple[int, Condition]]:
+    for part in split(indices) if len(indices) else ():
+        yield from zip(part.tolist(), timeline.only(part), strict=True)
 
 
 def _budget(formulation: Formulation, closest: pp.pandapowerNet, seconds: float) -> _Reason | None:
@@ -130,7 +140,7 @@ def _outage(formulation: Formulation, closest: pp.pandapowerNet, seconds: float)
 def _in_closest_plan(formulation: Formulation, outcome: Outcome, closest: pp.pandapowerNet) -> _Reason:
     states = closest.res_tnep_state
     shortfall = (states["shed_mw"] + states["spill_mw"]).fillna(math.inf).where(~states["feasible"], -1)
-    number = int(shortfall.to_numpy().argmax())
+    number = max(outcome.best.dispatches, key=lambda condition: shortfall.iat[condition])
     state, dispatch = states.iloc[number], outcome.best.dispatches[number]
     where, buses = _state_name(formulation, number), _short_buses(closest, number)
     if not dispatch.solved:
@@ -189,9 +199,12 @@ def _named(buses: list[int]) -> str:
 
 def _state_name(formulation: Formulation, condition: int) -> str:
     options = formulation.options
-    stage, scenario = divmod(condition, len(formulation.scenarios))
+    stage, name = formulation.state_of(condition)[0], formulation.states["name"].iat[condition]
     parts = [f"stage {options.all_stages[stage].name!r}"] * bool(options.stages)
-    parts += [f"scenario {options.all_scenarios[scenario].name!r}"] * bool(options.scenarios)
+    if formulation.timetables[stage].series:
+        parts.append(f"step {name!r}")
+    elif options.scenarios:
+        parts.append(f"scenario {name!r}")
     return f"in {', '.join(parts)}, " if parts else ""
 
 

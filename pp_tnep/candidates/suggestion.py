@@ -16,7 +16,7 @@ from ..model.clock import Clock
 from ..model.operation.lp import Operation
 from ..model.problem.grid import BASE_MVA, Floats
 from ..model.problem.study import Plan, State, Study
-from ..options import Costs, OutageOptions, Scenario, Stage, StudyOptions
+from ..options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOptions
 from ..search import solve
 from ..search.evaluator import Evaluator
 from ..search.genetic.vgch import Vgch, congestion_rent
@@ -52,7 +52,9 @@ def suggest_candidates(
     losses: bool | Literal["two_phase"] = True,
     stages: Sequence[Stage] | None = None,
     scenarios: Sequence[Scenario] | None = None,
+    profiles: Profiles | None = None,
     redispatch: bool = True,
+    distributed_slack: bool = False,
     shed_tolerance_mw: float | None = None,
     costs: Costs | None = None,
     n_minus_1: bool | OutageOptions = False,
@@ -76,18 +78,9 @@ def suggest_candidates(
     Example:
         >>> expanded = plan(net, suggest_candidates(net, cost_per_km={220: 0.6, 380: 1.1}, cost_per_mva=0.012))
     """
-    findings = Findings()
+    options, findings = StudyOptions.among(locals()), Findings()
     _check_costs(findings, cost_per_km=cost_per_km, cost_per_mva=cost_per_mva)
     _check_sizes(findings, limit, max_circuits, neighbours, max_length_km)
-    options = StudyOptions(
-        losses=losses,
-        stages=stages,
-        scenarios=scenarios,
-        redispatch=redispatch,
-        shed_tolerance_mw=shed_tolerance_mw,
-        costs=costs,
-        n_minus_1=n_minus_1,
-    )
     net, nothing = as_pandapower(net, pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0)))
     grid = formulate(net, nothing, replace(options, n_minus_1=False), findings)
     parallel = parallel_circuits(grid)
@@ -225,7 +218,7 @@ def _reliefs(evaluator: Evaluator, plan: Plan) -> Iterator[Floats]:
 def _loading(evaluator: Evaluator, plan: Plan) -> Floats:
     """Where prices say nothing: how full a new circuit would run at the planned grid's peak, per unit of cost."""
     study = evaluator.study
-    peak = max(evaluator.conditions[-1], key=lambda index: study.conditions[index].load_pu.sum())
+    peak = max(evaluator.conditions[-1], key=study.timeline.total_load_pu.__getitem__)
     angle = evaluator.dispatch(State(peak), plan[-1]).angle_rad
     branches, which = study.grid.branches, study.candidates.branch
     flow = (angle[branches.start[which]] - angle[branches.end[which]] - branches.shift_rad[which]) / branches.x_pu[

@@ -21,7 +21,7 @@ from ..tables.columns import flags, numbers
 from ..tables.reading.branches import branch_table
 from ..tables.reading.buses import STAR_POINT, Buses, fuse_buses
 from ..tables.writing.saved import check_result, drop_stages_after, released
-from ..tables.writing.stage_net import at_stage, number_of
+from ..tables.writing.stage_net import at_stage, number_of, scenario_number
 
 _KEYS = ["element", "index", "side"]
 
@@ -30,7 +30,7 @@ def state_number(expanded: pp.pandapowerNet, stage: int | str, scenario: int | s
     number = number_of("stage", stage, expanded.res_tnep_stage["name"].tolist())
     if scenario is None:
         scenario = int(expanded.res_tnep_stage["peak_scenario"].iloc[number])
-    return number, number_of("scenario", scenario, expanded.res_tnep_input_scenario["name"].tolist())
+    return number, scenario_number(expanded, number, scenario)
 
 
 def state_voltages(expanded: pp.pandapowerNet, stage: int, scenario: int | str | None) -> pd.DataFrame:

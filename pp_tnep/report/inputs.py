@@ -58,6 +58,12 @@ def study_facts(expanded: pp.pandapowerNet, names: Names) -> Facts:
         scenarios = expanded.res_tnep_input_scenario
         hours = zip(scenarios["name"], scenarios["hours"], strict=True)
         facts["Scenarios"] = joined([f"{printable(name)} ({amount(each, 1)} h)" for name, each in hours], 12)
+    if any(key.startswith("res_tnep_profile") for key in expanded):
+        states = expanded.res_tnep_state
+        first, last = (printable(name) for name in states["name"].iloc[[0, -1]])
+        facts["Profiles"] = f"{counted(len(states), 'time step')} from {first} to {last}"
+    if options.get("distributed_slack") and not options["redispatch"]:
+        facts["Generation"] += ", with losses and imbalance shared by slack_weight"
     if len(exempt := expanded.res_tnep_exempt):
         outages = [
             f"{names.element(row['element'], row['index'])} ({row['reason']})" for row in exempt.to_dict("records")

@@ -9,7 +9,7 @@ from ..errors import InputError
 from .columns import texts
 from .editing import copy_net
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STAGED_TABLES = ("line", "trafo", "dcline", "shunt")
 _ROLE_TABLES = ("gen", "sgen", "load")
 

@@ -113,6 +113,7 @@ class Names:
 
     def state(self, stage: int, scenario: int) -> str:
         """Empty in a study that has only one."""
-        scenarios = self._net.res_tnep_input_scenario["name"]
+        states = self._net.res_tnep_state
+        scenarios = states["name"][states["stage"].to_numpy() == stage]
         parts = [self.stage(stage)] if self.staged else []
         return ", ".join(parts + ([printable(scenarios.iloc[scenario])] if len(scenarios) > 1 else []))

@@ -59,7 +59,7 @@ def test_a_plan_for_ac(ac_plan, page):
 
 def test_a_plan_that_fails_is_not_recommended(page):
     html = page(pp_tnep.evaluate(nets.feeder(150), None, {}, losses=False, n_minus_1=True), ac_check=False)
-    assert all(part in html for part in ("does not meet", "150 MW shed", "Not checked", "Where the grid falls short"))
+    assert all(part in html for part in ("does not meet", "50 MW shed", "Not checked", "Where the grid falls short"))
 
 
 def test_bad_input_leaves_no_file(garver_plan, ac_plan, page, tmp_path):

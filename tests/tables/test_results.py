@@ -144,12 +144,12 @@ def test_a_result_of_format_1_still_opens():
 
 def test_what_is_no_result_is_refused(staged):
     newer, cleared = copy.deepcopy(staged), copy.deepcopy(staged)
-    newer.res_tnep["format_version"] = 2
+    newer.res_tnep["format_version"] = 99
     pp.toolbox.clear_result_tables(cleared)
-    for net, words in ((newer, "format version 2"), (cleared, "were cleared"), (garver(), "not a result")):
+    for net, words in ((newer, "format version 99"), (cleared, "were cleared"), (garver(), "not a result")):
         with pytest.raises(InputError, match=words):
             pp_tnep.at_stage(net, 0)
-    with pytest.raises(InputError, match="format version 2"):
+    with pytest.raises(InputError, match="format version 99"):
         pp_tnep.plan(newer)
 
 

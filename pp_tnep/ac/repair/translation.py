@@ -19,7 +19,7 @@ from ...tables.reading.candidates import TABLE as CANDIDATES
 from ...tables.reading.circuits import build
 from ...tables.reading.formulation import Formulation
 from ...tables.reading.per_unit import CHARGING_COLUMN
-from ...tables.reading.scaling import SCALED_COLUMNS, Pattern
+from ...tables.reading.scaling import Pattern
 from ...tables.reading.shunts import TABLE as SHUNTS
 from ...tables.reading.shunts import build_shunts, check_shunt_candidates
 from ..check.controls import SetPoint, set_points
@@ -98,10 +98,11 @@ class Translation:
         if condition not in self._nets:
             formulation, net = self.formulation, copy_net(self._net)
             stage, scenario = self.state_of(condition)
-            pattern = Pattern(self._net, formulation.options.all_stages[stage], formulation.scenarios.iloc[[scenario]])
-            for element, columns in SCALED_COLUMNS.items():
-                for column in columns if len(net[element]) else ():
-                    set_cells(net[element], np.arange(len(net[element])), column, pattern.values(element, column)[0])
+            pattern = Pattern(
+                self._net, formulation.options.all_stages[stage], formulation.timetables[stage].rows([scenario])
+            )
+            for element, column, values in pattern.cells():
+                set_cells(net[element], np.arange(len(values)), column, values)
             self._fill_in_limits(net, condition)
             self._nets = {condition: net}
         return self._nets[condition]
@@ -120,7 +121,7 @@ class Translation:
 
     def state_of(self, condition: int) -> tuple[int, int]:
         """Its stage and scenario."""
-        return divmod(condition, len(self.formulation.scenarios))
+        return self.formulation.state_of(condition)
 
     def name(self, element: Element) -> Element:
         """A row as the planner knows it: a candidate's goes by the candidate."""

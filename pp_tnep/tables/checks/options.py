@@ -12,9 +12,19 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...options import OUTAGE_TABLES, SCALES, STAGE_VALUES, Costs, OutageOptions, Scenario, Stage, StudyOptions
+from ...options import (
+    OUTAGE_TABLES,
+    SCALES,
+    STAGE_VALUES,
+    Costs,
+    OutageOptions,
+    Profiles,
+    Scenario,
+    Stage,
+    StudyOptions,
+)
 from ...search.settings import GeneticOptions, Method
-from ..columns import Findings, listing, nearest, plain
+from ..columns import Findings, Rows, listing, nearest, plain
 
 
 class Fields:
@@ -83,14 +93,19 @@ def is_whole(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
+def check_running_options(keywords: Mapping[str, Any], findings: Findings) -> None:
+    fields = Fields(findings, keywords)
+    fields.whole("workers", 1)
+    if not callable(keywords["progress"]):
+        fields.flag("progress", None)
+
+
 def check_search_options(keywords: Mapping[str, Any], findings: Findings) -> None:
     fields = Fields(findings, keywords)
     fields.word("method", get_args(Method))
     fields.whole("seed", 0, optional=True)
     fields.number("time_limit", positive=True, optional=True, infinite=True)
-    fields.whole("workers", 1)
-    if not callable(keywords["progress"]):
-        fields.flag("progress", None)
+    check_running_options(keywords, findings)
     if fields.instance("genetic", GeneticOptions):
         genetic = Fields(findings, vars(keywords["genetic"]), "genetic")
         genetic.whole("population", 2)
@@ -107,6 +122,13 @@ def check_study_options(
     fields = Fields(findings, vars(options))
     fields.flag("losses", "two_phase")
     fields.flag("redispatch")
+    if fields.flag("distributed_slack") and options.distributed_slack:
+        if options.redispatch is True:
+            findings.warnings.append("distributed_slack has no effect with redispatch, where every free unit may move")
+        for element in ("ext_grid", "gen"):
+            Rows(element, net[element], findings).not_negative("slack_weight")
+    if fields.instance("profiles", Profiles) and options.scenarios is not None:
+        fields.fault("profiles", "give either profiles or scenarios, not both")
     fields.number("shed_tolerance_mw", optional=True, infinite=True)
     for row, stage in _members(fields, "stages", Stage, findings):
         _check_stage(net, Fields(findings, vars(stage), "stages", row))
@@ -152,6 +174,7 @@ def _check_stage(net: pp.pandapowerNet, fields: Fields) -> None:
     fields.number("load_scale")
     fields.number("gen_scale")
     fields.number("years", optional=True)
+    fields.instance("profiles", Profiles)
     fields.number("budget", optional=True, infinite=True)
     for name, element in STAGE_VALUES.items():
         if fields.values[name] is not None:

@@ -65,6 +65,8 @@ def model_units(net: pp.pandapowerNet, units: pd.DataFrame, costs: Costs, findin
         piece_unit=piece_unit.astype(np.int64),
         piece_slope=piece_slope / costs.cost_unit,
         piece_intercept=piece_intercept / costs.cost_unit,
+        share=units["share"].to_numpy() if units["share"].any() else None,
+        is_load=(units["element"] == "load").to_numpy(),
     )
 
 

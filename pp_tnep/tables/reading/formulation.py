@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,19 +16,23 @@ from scipy.sparse.csgraph import connected_components
 from ...model.expansion.incurable import incurable_outages
 from ...model.problem.grid import BASE_MVA, Branches, Grid, Ints
 from ...model.problem.study import Candidates, LossModel, Prices, Study
-from ...options import Costs, Element, StudyOptions
+from ...options import Costs, Element, Profiles, StudyOptions
 from ..checks.net import check_net
 from ..checks.options import check_study_options
-from ..columns import Findings, Rows
+from ..columns import Findings, Rows, numbers
 from ..format import as_it_stands
 from .branches import branch_table, model_branches
 from .buses import Buses, fuse_buses
 from .candidates import TABLE, exclusive_sets, find_candidates, read_rows, still_open
 from .circuits import Catalogue, catalogue
+from .conditions import conditions
 from .costs import check_costs, model_units
-from .injections import conditions, unit_table, warn_of_missing_limits
+from .injections import unit_table, warn_of_missing_limits
 from .outages import select_outages
-from .scaling import scenario_table
+from .profiles import read_profiles
+from .timetable import Timetable, scenario_table
+
+_EXHAUSTIVE_WORK = 1e4  # steps x buses, up to which each step of a profile gets its best dispatch, like a scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +47,23 @@ class Formulation:
     catalogue: Catalogue
     branches: pd.DataFrame  # see `branch_table`; a candidate's `element` is "tnep_candidate"
     units: pd.DataFrame  # see `unit_table`
-    scenarios: pd.DataFrame  # see `scenario_table`; condition `stage * len(scenarios) + scenario` is that state's
+    timetable: Timetable  # the study's profiles or scenarios
+    timetables: list[Timetable]  # by stage; the conditions are the rows of one after the other
     outages: list[Element]
     exempt: dict[Element, str]  # with the reason
     warnings: list[str]
+
+    @cached_property
+    def states(self) -> pd.DataFrame:
+        """For each condition: its `stage`, its `scenario` or step within that, and its `name` and `hours`."""
+        parts = {
+            stage: each.table[["name", "hours"]].reset_index(drop=True) for stage, each in enumerate(self.timetables)
+        }
+        return pd.concat(parts, names=["stage", "scenario"]).reset_index()
+
+    def state_of(self, condition: int) -> tuple[int, int]:
+        """Its stage and scenario."""
+        return int(self.states["stage"].iat[condition]), int(self.states["scenario"].iat[condition])
 
 
 def formulate(
@@ -60,7 +78,7 @@ def formulate(
     `seconds` limits the search for incurable outages.
     """
     findings = findings or Findings()
-    net, rows = _checked(net, candidates, options, findings)
+    net, rows, (timetable, *timetables) = _checked(net, candidates, options, findings)
     rows = still_open(net, rows, findings)
     _check_stages(rows, options, findings)
 
@@ -70,20 +88,22 @@ def formulate(
     outage_options = options.outage_options
     circuits = model_branches(branches, outage_options.emergency_rating if outage_options else 1.0, findings)
     findings.raise_problems()
-    units = unit_table(net, buses, options, _reachable_islands(buses, circuits))
-    warn_of_missing_limits(net, units, options, findings)
-    scenarios = scenario_table(options.all_scenarios)
-    states = conditions(net, buses, units, options, scenarios)
+    units = unit_table(net, buses, options, _reachable_islands(buses, circuits), timetables)
+    warn_of_missing_limits(net, units, options, timetables, findings)
+    states = conditions(net, buses, units, branches, options, timetables)
     outages, exempt = select_outages(branches, units, states, outage_options, findings) if outage_options else ({}, [])
+    exhaustive = len(states) * buses.n_node <= _EXHAUSTIVE_WORK or not any(each.series for each in timetables)
 
     costs, tolerance = options.prices, options.shed_tolerance_mw
     per_pu = BASE_MVA / costs.cost_unit
     study = Study(
-        grid=Grid(buses.n_node, circuits, model_units(net, units, costs, findings)),
+        grid=Grid(
+            buses.n_node, circuits, model_units(net, units, costs, findings), numbers(branches, "rating_mw") / BASE_MVA
+        ),
         candidates=_model_candidates(rows, branches, len(options.all_stages)),
         discounts=np.array([stage.discount for stage in options.all_stages], dtype=float),
         budgets=np.array([math.inf if s.budget is None else s.budget for s in options.all_stages], dtype=float),
-        conditions=states,
+        conditions=tuple(states) if exhaustive else states,
         losses=_loss_model(options),
         prices=Prices(
             losses=costs.losses_per_mwh * costs.loss_factor * per_pu,
@@ -94,6 +114,8 @@ def formulate(
         outage_shed_limit_pu=(tolerance or 0) / BASE_MVA,
         outages=tuple(outages.values()),
         preventive=bool(outage_options and outage_options.preventive),
+        exhaustive=exhaustive,
+        step_hours=np.concatenate([numbers(each.table, "hours") for each in timetables]),
     )
     reasons = dict.fromkeys(exempt, "listed")
     if outage_options and outage_options.exempt == "incurable":
@@ -103,13 +125,25 @@ def formulate(
             reasons[elements[number]] = "incurable"
         study = replace(study, outages=tuple(outages.values()))
     return Formulation(
-        net, options, study, buses, rows, shelf, branches, units, scenarios, list(outages), reasons, findings.warnings
+        net,
+        options,
+        study,
+        buses,
+        rows,
+        shelf,
+        branches,
+        units,
+        timetable,
+        timetables,
+        list(outages),
+        reasons,
+        findings.warnings,
     )
 
 
 def _checked(
     net: pp.pandapowerNet, candidates: Any, options: StudyOptions, findings: Findings
-) -> tuple[pp.pandapowerNet, pd.DataFrame]:
+) -> tuple[pp.pandapowerNet, pd.DataFrame, list[Timetable]]:
     if not isinstance(net, pp.pandapowerNet):
         findings.add("net", None, None, f"must be a pandapower net or a PyPSA network, not {type(net).__name__}")
         findings.raise_problems()
@@ -120,9 +154,18 @@ def _checked(
     check_study_options(net, table, options, findings)
     if can_look_up and isinstance(options.costs, Costs) and options.costs.generation:
         check_costs(net, findings)
+    stages = options.stages if isinstance(options.stages, list | tuple) else ()
+    given = {"profiles": options.profiles}
+    given |= {f"stages[{k}].profiles": getattr(stage, "profiles", None) for k, stage in enumerate(stages)}
+    read = {
+        place: read_profiles(net, profiles, place, findings)
+        for place, profiles in given.items()
+        if can_look_up and isinstance(profiles, Profiles)
+    }
     findings.raise_problems()
     net[TABLE] = table
-    return net, rows
+    common = read.get("profiles") or Timetable(scenario_table(options.all_scenarios))
+    return net, rows, [common, *(read.get(f"stages[{k}].profiles", common) for k in range(len(options.all_stages)))]
 
 
 def _check_stages(rows: pd.DataFrame, options: StudyOptions, findings: Findings) -> None:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 
-from ...model.problem.study import Condition, Outage
+from ...model.problem.study import Outage
+from ...model.problem.timeline import Timeline
 from ...options import BRANCH_TABLES, Element, OutageOptions
 from ..columns import Findings, listing
 
@@ -13,7 +13,7 @@ from ..columns import Findings, listing
 def select_outages(
     branches: pd.DataFrame,
     units: pd.DataFrame,
-    conditions: tuple[Condition, ...],
+    conditions: Timeline,
     options: OutageOptions,
     findings: Findings,
 ) -> tuple[dict[Element, Outage], list[Element]]:
@@ -27,7 +27,7 @@ def select_outages(
 
     wanted = list(possible) if options.outages is None else [(name, int(index)) for name, index in options.outages]
     if options.generators:
-        runs = np.any([condition.max_output_pu > 0 for condition in conditions], axis=0)
+        runs = conditions.envelope[1].max_output_pu > 0
         wanted += [key for key, outage in of_units.items() if key[0] in ("gen", "sgen") and runs[outage.unit]]
     possible |= of_units
     if idle := [f"{name} {index}" for name, index in wanted if (name, index) not in possible]:

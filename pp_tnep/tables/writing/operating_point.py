@@ -15,7 +15,8 @@ from ..editing import append_rows, set_cells
 from ..reading.buses import fuse_buses
 from ..reading.circuits import voltage_set_points
 from ..reading.per_unit import CHARGING_COLUMN
-from ..reading.scaling import SCALED_COLUMNS, Pattern
+from ..reading.scaling import Pattern
+from .saved import timetable_of
 
 CELL_COLUMNS = {"element": object, "index": np.int64, "column": object, "value": float}
 _TRICKLE_MW = 1e-9
@@ -59,14 +60,8 @@ def hold_state(
         return table[(table["stage"].to_numpy() == stage) & np.isin(table["scenario"].to_numpy(), (scenario, -1))]
 
     cells = _Cells(net)
-    pattern = Pattern(net, stages[stage], results["res_tnep_input_scenario"].iloc[[scenario]])
-    scaled = {
-        (element, column): pattern.values(element, column)[0]
-        for element, columns in SCALED_COLUMNS.items()
-        for column in columns
-        if len(net[element])
-    }
-    for (element, column), values in scaled.items():
+    pattern = Pattern(net, stages[stage], timetable_of(results, stage).rows([scenario]))
+    for element, column, values in list(pattern.cells()):
         cells.set(element, net[element].index, column, values)
     built = results["res_tnep_built"]
     _retire_replaced(cells, built["candidate"][built["stage"] <= stage])

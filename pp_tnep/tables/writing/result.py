@@ -21,9 +21,10 @@ from ..reading.circuits import build
 from ..reading.formulation import Formulation
 from ..reading.plans import additions
 from ..reading.shunts import build_shunts
+from .loading_tables import loading_tables
 from .operating_point import CELL_COLUMNS, hold_state
-from .saved import options_record, stage_inputs
-from .state_tables import StateTables, peak_scenarios
+from .saved import options_record, profile_tables, stage_inputs
+from .state_tables import Circuits, StateTables, peak_conditions
 
 SET_POINT_COLUMNS = {"stage": np.int64, "scenario": np.int64, **CELL_COLUMNS}
 _SHUNT_COLUMNS = {
@@ -47,7 +48,10 @@ def expanded_net(
         set_points: see `SET_POINT_COLUMNS`.
     """
     net, study = copy_net(formulation.net), formulation.study
-    results = StateTables(formulation, assessment, build_plan(net, formulation, assessment.plan)).tables()
+    circuits = Circuits(formulation, build_plan(net, formulation, assessment.plan))
+    results = StateTables(formulation, assessment, circuits).tables() | loading_tables(
+        formulation, assessment, circuits
+    )
     results["res_tnep_built"] = _built(formulation, assessment.plan)
     priced = build_shunts(net, shunts) if shunts is not None and len(shunts) else _table([], _SHUNT_COLUMNS)
     results["res_tnep_shunt"] = priced.assign(discounted_cost=priced["cost"] * study.discounts[priced["stage"]])
@@ -57,7 +61,10 @@ def expanded_net(
     results["res_tnep_exempt"] = _table(exempt, {"element": object, "index": np.int64, "reason": object})
     results |= _search_tables(formulation, outcome)
     results["res_tnep_input_stage"] = stage_inputs(formulation.options)
-    results["res_tnep_input_scenario"] = formulation.scenarios.copy()
+    results["res_tnep_input_scenario"] = formulation.timetable.table.copy()
+    results |= profile_tables(formulation.timetable, None)
+    for stage, timetable in enumerate(formulation.timetables):
+        results |= profile_tables(timetable, stage) if timetable is not formulation.timetable else {}
 
     summary = _summary(formulation, assessment, outcome, results)
     stages = list(formulation.options.all_stages)
@@ -118,13 +125,14 @@ def _built(formulation: Formulation, plan: Plan) -> pd.DataFrame:
 def _stages(formulation: Formulation, assessment: Assessment, results: dict[str, pd.DataFrame]) -> pd.DataFrame:
     study, options = formulation.study, formulation.options
     states, outages, shunts = (results[f"res_tnep_{name}"] for name in ("state", "outage", "shunt"))
-    peak = peak_scenarios(states, len(formulation.scenarios))
+    peak, stage = peak_conditions(states), states["stage"].to_numpy()
 
-    def by_stage(column: str) -> np.ndarray:
-        return numbers(states, column).reshape(study.n_stage, -1)
+    def by_stage(values: Any) -> np.ndarray:
+        return np.bincount(stage, values, study.n_stage)
 
-    shed, hours, every_stage = by_stage("shed_mw"), by_stage("hours"), np.arange(study.n_stage)
-    most_shed = np.fmax.reduce(shed, axis=1)
+    shed, hours = numbers(states, "shed_mw"), numbers(states, "hours")
+    most_shed = np.full(study.n_stage, np.nan)
+    np.fmax.at(most_shed, stage, shed)
     np.fmax.at(most_shed, outages["stage"].to_numpy(), numbers(outages, "shed_mw"))
     cost = study.spending(assessment.plan) + np.bincount(shunts["stage"], shunts["cost"], study.n_stage)
     return pd.DataFrame(
@@ -136,13 +144,14 @@ def _stages(formulation: Formulation, assessment: Assessment, results: dict[str,
             "circuits": additions(assessment.plan).sum(axis=1).astype(np.int64),
             "cost": cost,
             "discounted_cost": cost * study.discounts,
-            "peak_scenario": peak,
-            **{name: by_stage(name)[every_stage, peak] for name in ("load_mw", "losses_mw")},
+            "peak_scenario": states["scenario"].to_numpy()[peak],
+            **{name: numbers(states, name)[peak] for name in ("load_mw", "losses_mw")},
             "shed_mw": most_shed,
-            "shed_hours": (hours * (shed != 0)).sum(axis=1),
-            "shed_mwh": np.nansum(hours * shed, axis=1),
-            "feasible": by_stage("feasible").all(axis=1)
-            & ~np.isin(every_stage, outages["stage"][~outages["feasible"]]),
+            "shed_hours": by_stage(hours * (shed != 0)),
+            # A long study counts the steps that fail, but works out the shedding of only the worst.
+            "shed_mwh": by_stage(hours * (np.nan_to_num(shed) if study.exhaustive else shed)),
+            "feasible": by_stage(~states["secure"]) == 0,
+            "insecure_hours": by_stage(hours * ~states["secure"]),
         }
     )
 
@@ -201,12 +210,13 @@ def _summary(
         "lower_bound": lower_bound,
         "gap": gap,
         "losses_mw": float(stages["losses_mw"].iloc[-1]),
-        **{name: float(stages[name].max()) for name in ("shed_mw", "shed_hours", "shed_mwh")},
+        **{name: float(stages[name].max()) for name in ("shed_mw", "shed_hours", "insecure_hours")},
+        "shed_mwh": float(stages["shed_mwh"].max(skipna=False)),
         "scenario": int(stages["peak_scenario"].iloc[-1]),
         "lp_solves": int((outcome or assessment).lp_solves),
         "seconds": math.nan,
         "seconds_to_best": float(outcome.seconds_to_best) if outcome else math.nan,
-        "options": options_record(formulation.options),
+        "options": options_record(formulation.options, len(formulation.timetable)),
         "format_version": FORMAT_VERSION,
         "version": _release(),
     }

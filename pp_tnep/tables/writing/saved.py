@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -11,11 +12,11 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import InputError
-from ...options import STAGE_VALUES, Costs, OutageOptions, Stage, StudyOptions
+from ...options import PROFILE_TABLES, STAGE_VALUES, Costs, OutageOptions, Stage, StudyOptions
 from ..columns import numbers, plain
 from ..editing import copy_net, set_cells
 from ..format import STAGED_TABLES, check_format, drop_role_rows
-from ..reading.scaling import scenarios_in
+from ..reading.timetable import Series, Timetable, scenarios_in
 
 _INPUT_TABLES = ("res_tnep_stage", "res_tnep_input", "res_tnep_input_stage", "res_tnep_input_scenario")
 
@@ -44,7 +45,9 @@ def original(expanded: pp.pandapowerNet) -> tuple[pp.pandapowerNet, pd.DataFrame
         losses=record["losses"],
         stages=stages_of(expanded) if record["stages"] else None,
         scenarios=scenarios_in(expanded.res_tnep_input_scenario) if record["scenarios"] else None,
+        profiles=timetable_of(expanded, None).profiles() if record.get("profiles") else None,
         redispatch=record["redispatch"],
+        distributed_slack=record.get("distributed_slack", False),
         shed_tolerance_mw=record["shed_tolerance_mw"],
         costs=record["costs"] and Costs(**record["costs"]),
         n_minus_1=outages,
@@ -69,10 +72,35 @@ def drop_stages_after(net: pp.pandapowerNet, stage: int) -> None:
             net[name] = net[name][~later].copy()
 
 
-def options_record(options: StudyOptions) -> dict[str, Any]:
-    """The options as plain values; of stages and scenarios, only how many were given."""
-    counted = replace(options, stages=None, scenarios=None, n_minus_1=options.outage_options or False)
-    return plain_values(counted) | {"stages": len(options.stages or ()), "scenarios": len(options.scenarios or ())}
+def options_record(options: StudyOptions, n_step: int) -> dict[str, Any]:
+    """The options as plain values; of stages, scenarios and the steps of profiles, only how many were given."""
+    counted = replace(options, stages=None, scenarios=None, profiles=None, n_minus_1=options.outage_options or False)
+    counts = {"stages": len(options.stages or ()), "scenarios": len(options.scenarios or ())}
+    return plain_values(counted) | counts | {"profiles": n_step if options.profiles else 0}
+
+
+def profile_tables(timetable: Timetable, stage: int | None) -> dict[str, pd.DataFrame]:
+    """The study's profiles, or a stage's own."""
+    return {_profile_key(name, stage): series.frame() for name, series in timetable.series.items()}
+
+
+def timetable_of(results: Mapping[str, Any], stage: int | None) -> Timetable:
+    """The study's, or that which holds in a stage."""
+    if stage is not None and (own := _saved_series(results, stage)):
+        states = results["res_tnep_state"]
+        states = states[states["stage"] == stage]
+        return Timetable.of_steps(states["name"], states["hours"], own)
+    return Timetable(results["res_tnep_input_scenario"], _saved_series(results, None))
+
+
+def _saved_series(results: Mapping[str, Any], stage: int | None) -> dict[str, Series]:
+    keys = {name: _profile_key(name, stage) for name in PROFILE_TABLES}
+    return {name: Series.of(results[key]) for name, key in keys.items() if key in results}
+
+
+def _profile_key(name: str, stage: int | None) -> str:
+    """At most 31 characters, as the name of an Excel sheet."""
+    return f"res_tnep_profile{'' if stage is None else stage}_{name}"
 
 
 def plain_values(value: Any) -> Any:
@@ -108,5 +136,7 @@ def stages_of(expanded: pp.pandapowerNet) -> list[Stage]:
             else:
                 fields[name] = value
         budget = row.budget if math.isfinite(row.budget) else None
+        if _saved_series(expanded, row.Index):
+            fields["profiles"] = timetable_of(expanded, row.Index).profiles()
         stages.append(Stage(row.name, row.discount, years=row.years, budget=budget, **fields))
     return stages

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 
@@ -18,16 +21,19 @@ from ..reading.formulation import formulate
 from ..reading.plans import read_plan
 from .operating_point import hold_state
 from .result import SET_POINT_COLUMNS, expanded_net
-from .saved import check_result, drop_stages_after, original, released, stages_of
+from .saved import check_result, drop_stages_after, original, released, stages_of, timetable_of
 
 
-def at_stage(expanded: pp.pandapowerNet, k: int | str, scenario: int | str | None = None) -> pp.pandapowerNet:
+def at_stage(
+    expanded: pp.pandapowerNet, k: int | str, scenario: int | str | datetime | None = None
+) -> pp.pandapowerNet:
     """The net as it stands in one stage of a result, with that stage's load and dispatch.
 
     Args:
         expanded: a result of `plan` or `evaluate`, which is not changed.
         k: the stage's name, or its number from 0; -1 is the last.
-        scenario: a scenario's name or number. None takes the one with the highest load.
+        scenario: the name or number of a scenario or a time step, or the step's time.
+            None takes the one with the highest load.
 
     Returns:
         A net without the circuits of later stages and without `res_tnep*` tables. Loads show their full demand:
@@ -37,12 +43,14 @@ def at_stage(expanded: pp.pandapowerNet, k: int | str, scenario: int | str | Non
     stage = number_of("stage", k, expanded.res_tnep_stage["name"].tolist())
     if scenario is None:
         scenario = int(expanded.res_tnep_stage["peak_scenario"].iloc[stage])
-    number = number_of("scenario", scenario, expanded.res_tnep_input_scenario["name"].tolist())
+    number = scenario_number(expanded, stage, scenario)
     details = expanded.res_tnep_bus
     is_detailed = ((details["stage"] == stage) & (details["scenario"] == number)).any()
     net = released(expanded)
     drop_stages_after(net, stage)
-    hold_state(net, expanded if is_detailed else _solved_again(expanded, number), stages_of(expanded), stage, number)
+    hold_state(
+        net, expanded if is_detailed else _solved_again(expanded, stage, number), stages_of(expanded), stage, number
+    )
     return net
 
 
@@ -56,6 +64,19 @@ def with_set_points(expanded: pp.pandapowerNet, set_points: pd.DataFrame) -> pp.
     return net
 
 
+def scenario_number(expanded: pp.pandapowerNet, stage: int, wanted: Any) -> int:
+    names = timetable_of(expanded, stage).table["name"].astype(str).tolist()
+    if isinstance(wanted, datetime | np.datetime64) or (isinstance(wanted, str) and wanted not in names):
+        with suppress(ValueError, TypeError):
+            moment = pd.Timestamp(wanted)
+            # A time without a zone is read off the clock that the names use.
+            texts = [name[: 25 if moment.tz else 19].removesuffix(" (row") for name in names]
+            times = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=moment.tz is not None)
+            if (times == moment).any():
+                return int((times == moment).argmax())
+    return number_of("scenario", wanted, names)
+
+
 def number_of(kind: str, wanted: Any, names: list[str]) -> int:
     if isinstance(wanted, str) and wanted in names:
         return names.index(wanted)
@@ -67,10 +88,18 @@ def number_of(kind: str, wanted: Any, names: list[str]) -> int:
     )
 
 
-def _solved_again(expanded: pp.pandapowerNet, scenario: int) -> dict[str, Any]:
+def _solved_again(expanded: pp.pandapowerNet, stage: int, scenario: int) -> dict[str, Any]:
     """The result's tables, with the details of a scenario that it did not keep."""
     net, candidates, options = original(expanded)
-    formulation = formulate(net, candidates, replace(options, scenarios=[options.all_scenarios[scenario]]))
+    step = timetable_of(expanded, stage).rows([scenario])
+    options = replace(
+        options,
+        stages=options.stages and [replace(each, profiles=None) for each in options.stages],
+        scenarios=None if step.series else [options.all_scenarios[scenario]],
+        profiles=step.profiles() if step.series else None,
+        n_minus_1=options.outage_options if options.outage_options and options.outage_options.preventive else False,
+    )
+    formulation = formulate(net, candidates, options)
     plan = read_plan(formulation, expanded.res_tnep_built, Findings())
     alone = expanded_net(formulation, assess(formulation.study, plan))
     names = [f"res_tnep_{name}" for name in ("flow", "dispatch", "bus", "shed")]

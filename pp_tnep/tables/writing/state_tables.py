@@ -19,25 +19,42 @@ _NOISE_MW = 1e-6
 Columns = dict[str, Any]
 
 
-class StateTables:
-    """`built` has a row for each new circuit: its `branch` in the study, its `stage`, its `element` and `index`."""
+class Circuits:
+    """The net's rows that carry power: those that exist, and then each new circuit.
 
-    def __init__(self, formulation: Formulation, assessment: Assessment, built: pd.DataFrame) -> None:
-        self._formulation, self._assessment = formulation, assessment
-        self._study, self._n_scenario = formulation.study, len(formulation.scenarios)
+    `built` has a row for each new circuit: its `branch` in the study, its `stage`, its `element` and `index`.
+    """
+
+    def __init__(self, formulation: Formulation, built: pd.DataFrame) -> None:
         branches = formulation.branches
         existing = np.flatnonzero(branches["circuits"] > 0)
-        self._branch = np.concatenate([existing, built["branch"]])
-        self._rows = {name: branches[name].to_numpy()[self._branch] for name in branches}
-        self._rows["circuits"] = np.maximum(self._rows["circuits"], 1)
-        for name in ("element", "index"):
-            self._rows[name] = np.concatenate([branches[name].to_numpy()[existing], built[name]])
+        self.branch = np.concatenate([existing, built["branch"]]).astype(np.int64)
+        self.count = np.maximum(branches["circuits"].to_numpy()[self.branch], 1)
+        self.rating_mw = _finite(numbers(branches, "rating_mw")[self.branch] * self.count)
+        self._names = {
+            **{
+                name: np.concatenate([branches[name].to_numpy()[existing], built[name]])
+                for name in ("element", "index")
+            },
+            **{name: branches[name].to_numpy()[self.branch] for name in ("side", "from_bus", "to_bus")},
+        }
         self._first_stage = np.concatenate([np.zeros(len(existing), dtype=np.int64), built["stage"]])
-        self._rating_mw = numbers(branches, "rating_mw")
+
+    def present(self, stage: int, circuits: Ints) -> Mask:
+        return (self._first_stage <= stage) & (circuits[self.branch] > 0)
+
+    def names(self, present: Mask) -> Columns:
+        return {name: values[present] for name, values in self._names.items()}
+
+
+class StateTables:
+    def __init__(self, formulation: Formulation, assessment: Assessment, circuits: Circuits) -> None:
+        self._formulation, self._assessment, self._circuits = formulation, assessment, circuits
+        self._study = formulation.study
 
     def tables(self) -> dict[str, pd.DataFrame]:
         states = self._states()
-        detailed = _most_telling(states, self._n_scenario)
+        detailed = _most_telling(states) if self._study.exhaustive else sorted(self._assessment.dispatches)
         islands = [self._islands(self._study.circuits(built)) for built in self._assessment.plan]
         flows, dispatches, buses = [], [], []
         for number in detailed:
@@ -46,7 +63,7 @@ class StateTables:
             flows.append(self._flows(number))
             dispatches.append(self._dispatch(number, slacks))
             buses.append(self._buses(number, island, slacks))
-        short = np.flatnonzero((states["shed_mw"] > 0) | (states["spill_mw"] > 0)).tolist()
+        short = sorted(self._assessment.ledger.shortfalls)
         return {
             "res_tnep_state": states,
             "res_tnep_flow": self._stack(detailed, flows),
@@ -58,37 +75,21 @@ class StateTables:
 
     def _stack(self, conditions: Any, parts: list[Columns]) -> pd.DataFrame:
         lengths = [len(next(iter(part.values()))) for part in parts]
-        stage, scenario = np.divmod(np.repeat(conditions, lengths).astype(np.int64), self._n_scenario)
+        states = self._formulation.states[["stage", "scenario"]].iloc[np.repeat(conditions, lengths).astype(np.int64)]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return pd.DataFrame({"stage": stage, "scenario": scenario, **columns})
+        return pd.DataFrame({**{name: states[name].to_numpy() for name in states}, **columns})
 
     def _states(self) -> pd.DataFrame:
-        study, dispatches = self._study, self._assessment.dispatches
-        stage, scenario = np.divmod(np.arange(len(dispatches)), self._n_scenario)
-        is_load = (self._formulation.units["element"] == "load").to_numpy()
-        cost_unit = self._formulation.options.prices.cost_unit
-        solved = np.array([1.0 if dispatch.solved else np.nan for dispatch in dispatches])
-        loads = [
-            c.sheddable_pu.sum() - d.output_pu[is_load].sum() for c, d in zip(study.conditions, dispatches, strict=True)
-        ]
-        measures = {
-            "losses_mw": [d.loss_pu @ d.circuits * BASE_MVA for d in dispatches],
-            "shed_mw": [_mw(d.shed_pu).sum() for d in dispatches],
-            "spill_mw": [_mw(d.spill_pu).sum() for d in dispatches],
-            "max_loading_percent": [
-                100 * BASE_MVA * np.max(np.abs(d.flow_pu) / self._rating_mw, initial=0) for d in dispatches
-            ],
-            "generation_cost_per_h": [study.grid.units.hourly_cost(d.output_pu).sum() * cost_unit for d in dispatches],
-        }
-        return pd.DataFrame(
-            {
-                "stage": stage,
-                "scenario": scenario,
-                **{name: self._formulation.scenarios[name].to_numpy()[scenario] for name in ("name", "hours")},
-                "load_mw": np.array(loads) * BASE_MVA,
-                **{name: solved * values for name, values in measures.items()},
-                "feasible": [bool(dispatch.feasible) for dispatch in dispatches],
-            }
+        ledger = self._assessment.ledger
+        return self._formulation.states.assign(
+            load_mw=ledger.demand_pu * BASE_MVA,
+            losses_mw=ledger.losses_pu * BASE_MVA,
+            shed_mw=ledger.shed_pu * BASE_MVA,
+            spill_mw=ledger.spill_pu * BASE_MVA,
+            max_loading_percent=100 * ledger.loading,
+            generation_cost_per_h=ledger.generation_cost * self._formulation.options.prices.cost_unit,
+            feasible=ledger.feasible,
+            secure=ledger.secure,
         )
 
     def _islands(self, circuits: Ints) -> tuple[Ints, Mask]:
@@ -98,12 +99,11 @@ class StateTables:
 
     def _flows(self, number: int) -> Columns:
         dispatch, stage = self._assessment.dispatches[number], self._study.conditions[number].stage
-        present = (self._first_stage <= stage) & (dispatch.circuits[self._branch] > 0)
-        branch, circuits = self._branch[present], self._rows["circuits"][present]
-        p_mw = dispatch.flow_pu[branch] * circuits * BASE_MVA
-        rating_mw = _finite(self._rating_mw[branch] * circuits)
+        present = self._circuits.present(stage, dispatch.circuits)
+        branch, circuits = self._circuits.branch[present], self._circuits.count[present]
+        p_mw, rating_mw = dispatch.flow_pu[branch] * circuits * BASE_MVA, self._circuits.rating_mw[present]
         return {
-            **{name: self._rows[name][present] for name in ("element", "index", "side", "from_bus", "to_bus")},
+            **self._circuits.names(present),
             "p_mw": p_mw + 0.0,
             "loss_mw": dispatch.loss_pu[branch] * circuits * BASE_MVA,
             "rating_mw": rating_mw,
@@ -162,10 +162,9 @@ class StateTables:
 
     def _shed(self, number: int | None) -> Columns:
         """With None, the columns of an empty table."""
-        dispatch = self._assessment.dispatches[number or 0]
-        shed, spill = _mw(dispatch.shed_pu), _mw(dispatch.spill_pu)
-        short = (shed + spill > 0) & (number is not None)
-        return {"bus": self._formulation.buses.label[short], "shed_mw": shed[short], "spill_mw": spill[short]}
+        nothing = np.zeros(0, int), np.zeros(0), np.zeros(0)
+        node, shed, spill = nothing if number is None else self._assessment.ledger.shortfalls[number]
+        return {"bus": self._formulation.buses.label[node], "shed_mw": shed * BASE_MVA, "spill_mw": spill * BASE_MVA}
 
     def _outages(self, detailed: set[int]) -> pd.DataFrame:
         types = {
@@ -175,17 +174,17 @@ class StateTables:
         }
         rows = [
             (
-                *divmod(result.condition, self._n_scenario),
+                *self._formulation.state_of(result.condition),
                 *self._formulation.outages[result.outage],
                 *self._after_outage(result.dispatch),
             )
             for result in self._assessment.outages
-            if result.condition in detailed or not result.dispatch.feasible
+            if result.condition in detailed or not result.feasible
         ]
         return pd.DataFrame(rows, columns=list(types)).astype(types)
 
-    def _after_outage(self, dispatch: Dispatch) -> tuple[Any, ...]:
-        if not dispatch.solved:
+    def _after_outage(self, dispatch: Dispatch | None) -> tuple[Any, ...]:
+        if dispatch is None or not dispatch.solved:
             return False, np.nan, np.nan, -1, np.nan, "", -1
         branches, names = self._study.grid.branches, self._formulation.branches
         shed, spill = _mw(dispatch.shed_pu), _mw(dispatch.spill_pu)
@@ -200,20 +199,15 @@ class StateTables:
         return dispatch.feasible, shed.sum(), spill.sum(), bus, loading[worst], *limiting
 
 
-def peak_scenarios(states: pd.DataFrame, n_scenario: int) -> Ints:
-    return numbers(states, "load_mw").reshape(-1, n_scenario).argmax(axis=1)
+def peak_conditions(states: pd.DataFrame) -> Ints:
+    return states.groupby("stage")["load_mw"].idxmax().to_numpy()
 
 
-def _most_telling(states: pd.DataFrame, n_scenario: int) -> list[int]:
+def _most_telling(states: pd.DataFrame) -> list[int]:
     """The conditions that are described in full: each stage's peak, then those that shed most, then the most loaded."""
-    shed, loading = (
-        numbers(states, name, np.inf).reshape(-1, n_scenario) for name in ("shed_mw", "max_loading_percent")
-    )
-    chosen = []
-    for stage, peak in enumerate(peak_scenarios(states, n_scenario)):
-        order = np.lexsort((-loading[stage], -shed[stage], np.arange(n_scenario) != peak))
-        chosen += (stage * n_scenario + np.sort(order[:DETAILED_SCENARIOS])).tolist()
-    return chosen
+    shed, loading = (numbers(states, name, np.inf) for name in ("shed_mw", "max_loading_percent"))
+    order = np.lexsort((-loading, -shed, ~states.index.isin(peak_conditions(states))))
+    return sorted(states.iloc[order].groupby("stage").head(DETAILED_SCENARIOS).index.tolist())
 
 
 def _mw(values_pu: Floats) -> Floats:
