@@ -8,7 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.clock import Clock, TimeUp
+from ..model.operation.security import pays_to_screen
 from ..model.problem.grid import LARGE_GRID
+from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, Study
 from . import rules
 from .evaluator import Evaluator
@@ -20,6 +22,7 @@ from .hybrid import Hybrid
 from .interrupt import interruptible
 from .least_shed import least_shed_plan
 from .record import Record
+from .regional.planner import RegionalSearch, suits_regions
 from .settings import Outcome, Settings, StopReason
 from .twins import Twins
 
@@ -36,7 +39,9 @@ _MOST_RESERVED = 0.25  # of the time limit, for the final verification
 def solve(study: Study, settings: Settings) -> Outcome:
     """Search, and verify the best plan afresh. Ctrl-C and the time limit end the search, not the verification."""
     twins = Twins(study)
-    search = _Search(twins.study, replace(settings, starts=tuple(map(twins.merged, settings.starts))))
+    search = _Search(
+        with_representatives(twins.study), replace(settings, starts=tuple(map(twins.merged, settings.starts)))
+    )
     clock, record = search.clock, search.record
     with interruptible(clock):
         try:
@@ -45,7 +50,7 @@ def solve(study: Study, settings: Settings) -> Outcome:
             reason = "interrupted" if clock.interrupted else "time_limit"
         record.step = "verifying"
         seconds = 0.0 if clock.interrupted else settings.seconds - clock.elapsed
-        return conclude(study, twins, record, search.unchecked, reason, clock, seconds)
+        return conclude(study, twins, record, search.unchecked, reason, clock, seconds, settings.workers)
 
 
 class _Search:
@@ -58,12 +63,17 @@ class _Search:
         self.evaluator = Evaluator(study, self.clock)
         self.hybrid = Hybrid(self.evaluator, self.record, settings.genetic, self.rng)
         self.vgch, self.brancher = self.hybrid.cbga.vgch, self.hybrid.brancher
-        self._bounded = False
+        self._bounded, self._last_checks = False, 0.0
         self.unchecked: Plan = study.candidates.at_least.astype(np.int64)
         """Worth verifying if nothing feasible is known: the first plan, perhaps half pruned, or the least-shed one."""
 
     def run(self) -> StopReason:
         method, record = self.settings.method, self.record
+        self._reserve_time_to_verify()
+        if method in ("auto", "milp") and suits_regions(self.evaluator) and self._search_regions():
+            return (
+                "proved" if record.proved else "stalled" if self.clock.remaining > self._last_checks else "time_limit"
+            )
         plans = self._construct()
         reason: StopReason = "constructed"
         if method == "cbga":
@@ -79,8 +89,32 @@ class _Search:
             look_for_ties(self.evaluator, record, self.brancher if method != "cbga" else None)
         return "proved" if record.proved else reason
 
+    def _search_regions(self) -> bool:
+        """Says whether that is all there is to do. If not, its plan is the first of the genetic algorithm."""
+        study, record = self.study, self.record
+        large = study.grid.n_bus > LARGE_GRID
+        regions = RegionalSearch(self.evaluator, record, self.rng, self.unchecked)
+        if not regions.is_complete:  # the heuristic chooses among the other candidates, for the peak at first
+            self.vgch.repair(self.unchecked, np.ones(len(study.candidates)))
+            regions = RegionalSearch(self.evaluator, record, self.rng, self.unchecked)
+        self.unchecked = regions.plan
+        if large:
+            record.raise_bound(regions.bound())
+            self._bounded = True
+        feasible = regions.construct()
+        if not (feasible or record.proved):
+            plan = self.vgch.improve(regions.plan.copy())
+            if (score := self.evaluator.score(plan)).feasible:
+                record.offer(plan, score)
+                regions = RegionalSearch(self.evaluator, record, self.rng, plan)
+        if record.lower_bound == math.inf or not record.proved:
+            regions.improve()
+        self._last_checks = regions.kept_seconds
+        self.unchecked = (record.best if record.best is not None and record.score.feasible else regions.plan).copy()
+        sees_all = regions.is_complete and not (study.prices_operation or study.shed_limit_pu or study.has_budget)
+        return large and self.settings.method == "auto" and (sees_all or not record.score.feasible)
+
     def _construct(self) -> list[Plan]:
-        self._reserve_time_to_verify()
         record = self.record
         plans = [self.unchecked, *(rules.legalise(self.study, start, self.rng) for start in self.settings.starts)]
         for plan in plans:
@@ -95,7 +129,10 @@ class _Search:
         study, clock = self.study, self.clock
         began = clock.elapsed
         self.evaluator.failure(0, self.unchecked[0], quick=True)
-        lps = len(study.conditions) * ((3 if study.losses == "none" else 20) + 0.1 * len(study.outages))
+        lps = 3.0 if study.losses == "none" else 20.0
+        if not pays_to_screen(study, len(study.conditions)):  # or else the evaluator keeps time for the outages
+            lps += 0.1 * len(study.outages)
+        lps *= len(study.conditions) if study.exhaustive or study.prices_operation else 4 * study.n_stage
         reserve = lps * (clock.elapsed - began)
         clock.seconds = max(clock.seconds - reserve, (1 - _MOST_RESERVED) * clock.seconds)
 

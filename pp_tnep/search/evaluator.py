@@ -21,7 +21,6 @@ from ..model.problem.study import Plan, State, Study, applies
 from . import rules
 
 _COST_PRECISION = 1e-7
-_CHECKS_IN_VERIFICATION = 3.0
 
 
 class Score(NamedTuple):
@@ -137,7 +136,9 @@ class Evaluator:
 
     def keep_time_to_verify(self, check_seconds: float) -> None:
         """`check_seconds` is what a check of all states of one stage took. Verifying a plan takes longer."""
-        wanted = _CHECKS_IN_VERIFICATION * check_seconds * self.study.n_stage
+        wanted = (
+            min(4 * check_seconds, 1.3 * check_seconds + 10) * self.study.n_stage
+        )  # it also finds the peak loadings
         self.clock.reserved = min(wanted, self.clock.seconds / 3)
 
     def guards(self) -> dict[int, list[int]]:

@@ -46,7 +46,14 @@ def look_for_ties(evaluator: Evaluator, record: Record, brancher: Brancher | Non
 
 
 def conclude(
-    study: Study, twins: Twins, record: Record, unchecked: Plan, reason: StopReason, clock: Clock, seconds: float
+    study: Study,
+    twins: Twins,
+    record: Record,
+    unchecked: Plan,
+    reason: StopReason,
+    clock: Clock,
+    seconds: float,
+    workers: int,
 ) -> Outcome:
     """Verify the plans in order of merit until one passes. `seconds` are what is left for finding good dispatches."""
     deadline, lp_solves = clock.elapsed + seconds, clock.lp_solves
@@ -58,7 +65,7 @@ def conclude(
         tied = best and _losses_break_ties(study) and closes(best.objective, study.investment(plan), _SAME_COST)
         if best and not (tied and len(verified) < _MOST_TIES and clock.elapsed < deadline):
             break
-        result = assess(study, plan, deadline - clock.elapsed)
+        result = assess(study, plan, deadline - clock.elapsed, workers, record.tick)
         result = replace(result, feasible=result.feasible and not rules.violation(study, plan))
         verified.append(result)
         lp_solves += result.lp_solves

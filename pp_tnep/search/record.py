@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..model.clock import Clock
 from ..model.problem.study import Plan
@@ -62,10 +63,10 @@ class Record:
         """The feasible plans, best first."""
         return sorted(self._plans.values(), key=lambda entry: entry[0])
 
-    def tick(self) -> None:
+    def tick(self, verified: float | None = None) -> None:
         if self._on_progress and self._clock.elapsed >= self._reported_s + _REPORT_EVERY_S:
             self._reported_s = self._clock.elapsed
-            self._on_progress(self._milestone())
+            self._on_progress(replace(self._milestone(), verified=verified))
 
     def _milestone(self) -> Milestone:
         bound = min(self.lower_bound, self.objective)

@@ -18,6 +18,7 @@ _LOSS_ROUNDS = 60
 _LOSS_PRECISION_PU = 1e-7  # on any one corridor
 _RUNAWAY_PU = 1e6
 _FITTING_ROUNDS = 3
+_CACHED_CELLS = 30_000  # buses x steps whose loss iteration stays in the processor's cache
 
 
 class Levers:
@@ -129,31 +130,47 @@ class Flows(NamedTuple):
 
 def power_flow(topology: Topology, steps: Steps, setting: Floats, weight: Floats, lossy: bool) -> Flows:
     """The units leave their `setting` in proportion to `weight`, until each island balances with its losses."""
-    levers, corridors = steps.levers, topology.corridors
+    levers = steps.levers
     unit_island = topology.island[levers.grid.units.bus]
     total = topology.by_island(levers.units_to_buses @ weight)
     weight = weight / np.where(total > 0, total, 1.0)[unit_island]
     spread, given = levers.units_to_buses @ weight, levers.power(setting) - steps.load
-    loss: Any = 0.0
-    net, unsettled = given, np.zeros(len(steps), bool)
-    for _ in range(_LOSS_ROUNDS):
-        surplus = topology.by_island(net)
-        power = net - spread * (surplus if topology.n_island == 1 else surplus[topology.island])
+    if lossy:
+        size = max(_CACHED_CELLS // len(given), 16)
+        parts = [slice(first, first + size) for first in range(0, max(len(steps), 1), size)]
+        spread = np.broadcast_to(spread, given.shape)
+        solved = [_with_losses(topology.columns(part), given[:, part], spread[:, part]) for part in parts]
+        surplus, power, flow, unsettled = (np.concatenate(arrays, axis=-1) for arrays in zip(*solved, strict=True))
+    else:
+        (surplus, power), unsettled = _balanced(topology, given, spread), np.zeros(len(steps), bool)
         flow = topology.flows(power)
-        if not lossy:
-            break
-        before, loss = loss, np.minimum(topology.curvature * flow**2, _RUNAWAY_PU)
-        unsettled = np.abs(loss - before).max(axis=0, initial=0) > _LOSS_PRECISION_PU
-        runaway = loss.max(axis=0, initial=0) >= _RUNAWAY_PU
-        if not (unsettled & ~runaway).any():
-            unsettled |= runaway
-            break
-        net = given - corridors.losses_to_buses @ loss
     setting = setting.copy()
     setting[: levers.n_unit] -= weight * surplus[unit_island]
     unbalanced = np.where(total > 0, 0.0, np.abs(surplus)).sum(axis=0)
     weight = np.broadcast_to(weight, (levers.n_unit, len(steps))).copy()
     return Flows(setting, weight, power, flow, np.where(unsettled, np.inf, unbalanced))
+
+
+def _balanced(topology: Topology, net: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """Each island's surplus, and the injections once the units have taken that up."""
+    surplus = topology.by_island(net)
+    return surplus, net - spread * (surplus if topology.n_island == 1 else surplus[topology.island])
+
+
+def _with_losses(topology: Topology, given: Floats, spread: Floats) -> tuple[Floats, Floats, Floats, Mask]:
+    """The losses of each round's flows are the next one's loads. Also says in which steps they did not settle."""
+    net, spread = given, np.ascontiguousarray(spread)
+    loss: Any = 0.0
+    for _ in range(_LOSS_ROUNDS):
+        surplus, power = _balanced(topology, net, spread)
+        flow = topology.flows(power)
+        before, loss = loss, np.minimum(topology.curvature * flow**2, _RUNAWAY_PU)
+        unsettled = np.abs(loss - before).max(axis=0, initial=0) > _LOSS_PRECISION_PU
+        runaway = loss.max(axis=0, initial=0) >= _RUNAWAY_PU
+        if not (unsettled & ~runaway).any():
+            break
+        net = given - topology.corridors.losses_to_buses @ loss
+    return surplus, power, flow, unsettled | runaway
 
 
 def settle(topology: Topology, steps: Steps, setting: Floats, lossy: bool) -> Flows:

@@ -16,6 +16,8 @@ from ..problem.study import Outage, after
 BRIDGE = 1e-7
 """A circuit is the only way between its ends if less than this share of a transfer between them avoids it."""
 
+_CACHED_CELLS = 50_000  # solving more at once leaves the processor's cache, and takes twice as long
+
 
 class Singular(Exception):
     """Reactances of both signs cancel, so that injections do not decide the flows."""
@@ -68,7 +70,13 @@ class Topology:
 
     def transfers(self, power: Floats) -> Floats:
         """The change in the intact grid's flows for these injections. Each island's first bus takes up the rest."""
-        return self.corridors.angles_to_flows @ self._factors.solve(power)
+        to_flows, size = self.corridors.angles_to_flows, max(_CACHED_CELLS // len(power), 8)
+        if power.shape[1] <= size:
+            return to_flows @ self._factors.solve(power)
+        flow = np.empty((to_flows.shape[0], power.shape[1]))
+        for part in (slice(first, first + size) for first in range(0, power.shape[1], size)):
+            flow[:, part] = to_flows @ self._factors.solve(power[:, part])
+        return flow
 
     def flows(self, power: Floats) -> Floats:
         """For injections that balance in each island."""
@@ -141,4 +149,12 @@ class Topology:
         other._detour = factors, own
         other.curvature = np.repeat(self.curvature, len(own), axis=1)
         other.curvature[own, np.arange(len(own))] -= self.corridors.curvature[branches]
+        return other
+
+    def columns(self, part: slice) -> Topology:
+        """For these states of a batch."""
+        if self._detour is None or self.curvature.shape[1] == 1:
+            return self
+        other = copy.copy(self)
+        other._detour, other.curvature = (self._detour[0][:, part], self._detour[1][part]), self.curvature[:, part]
         return other

@@ -1,0 +1,213 @@
+"""The working set of a stage in which each state has its own dispatch: the states that have failed some plan.
+
+Each keeps the last dispatch that served it, or that overloaded least. Circuits are chosen as if those were fixed,
+and an LP then moves only those that the new plan overloads.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.flows.contingencies import IDLE_PU, Contingencies
+from ...model.flows.power_flow import Steps, excess, settle
+from ...model.flows.topology import Singular, Topology
+from ...model.operation.redispatch import Redispatch
+from ...model.operation.security import Check, Security
+from ...model.operation.witnesses import HOLDS_PU
+from ...model.problem.grid import Floats, Ints
+from ...model.problem.study import State, applies
+from ...model.problem.timeline import Block
+from .limits import Limits, near_limits
+from .sensitivities import Sensitivities
+
+_RESERVE = 0.05
+_NEAR = 0.98
+_SAMPLES = (6, 48, 400)  # steps
+
+
+@dataclass(eq=False)
+class _Served:
+    """A state under one dispatch."""
+
+    state: State
+    setting: Floats
+    power: Floats
+    limits: Limits | None  # those that it breaks or nearly does; None where it holds
+    angle: Floats | None = None  # with the limits: across each corridor, on the intact grid
+
+
+class Dispatches:
+    def __init__(self, security: Security, stage: int, tick: Callable[[], None]) -> None:
+        self._security, self._study, self._tick = security, security.study, tick
+        study, self._indices = self._study, self._study.timeline.in_stage(stage)
+        self._served: dict[State, _Served] = {}
+        self._blocker: dict[int, State] = {}  # by candidate: the state that last needed it
+        # Samples, densest at high load. A plan that serves one fails few states of the next, which LPs are slow on.
+        by_load = self._indices[np.argsort(study.timeline.total_load_pu[self._indices])]
+        ranks = [np.linspace(0, 1, count) ** 0.5 * (len(by_load) - 1) for count in _SAMPLES if 2 * count < len(by_load)]
+        self._samples = [np.unique(by_load[rank.astype(int)]) for rank in ranks] or [self._indices]
+        self._stage = stage
+        # An overload is the dearer, the more a circuit that relieves it costs.
+        self._price = np.full(len(study.corridors), np.inf)
+        branch = study.candidates.branch
+        offered = (study.corridors.of_branch[branch] >= 0) & (study.candidates.at_most[stage] > 0)
+        per_pu = study.candidates.cost[offered] / study.grid.ratings[branch[offered]] ** 0.5
+        np.minimum.at(self._price, study.corridors.of_branch[branch[offered]], per_pu)
+        self._price = np.clip(self._price / (np.median(per_pu) if per_pu.any() else 1.0), 0.05, 30)
+
+    def __len__(self) -> int:
+        return len(self._served)
+
+    @property
+    def conditions(self) -> Ints:
+        return np.union1d([state.condition for state in self._served], self._samples[0]).astype(int)
+
+    @property
+    def failing(self) -> list[State]:
+        return [state for state, served in self._served.items() if served.limits is not None]
+
+    def start(self, built: Ints) -> None:
+        """Nothing is known before the first check."""
+
+    def check_all(self, built: Ints, exact: bool) -> bool:
+        """Whether every state holds; those that fail join the set. Unless `exact`, only samples are checked."""
+        if exact:
+            blocks = self._security.blocks(self._stage)
+            return all([self._check(built, *part) for part in blocks])  # noqa: C419 - each adds its failures
+        samples = [
+            np.union1d(sample, self.conditions) if number == 1 else sample
+            for number, sample in enumerate(self._samples)
+        ]
+        return all(self._check(built, sample, self._study.timeline.block(sample)) for sample in samples)
+
+    def _check(self, built: Ints, indices: Ints, block: Block) -> bool:
+        self._tick()
+        check, holds = Check(self._security, self._study.circuits(built), block), True
+        wanted = ~np.isin(np.arange(len(indices)), check.intact.columns)
+        for breach in (check.intact, *check.outages(wanted)):
+            self._tick()
+            for column in breach.columns[np.argsort(-breach.excess_pu, kind="stable")[:2]].tolist():
+                state, holds = State(int(indices[column]), breach.outage), False
+                served = _Served(state, check.flows.setting[:, column], check.flows.power[:, column], Limits.none())
+                self._served[state] = served
+        return holds
+
+    def point_of(self, built: Ints) -> Sensitivities:
+        return self._point(built, [])
+
+    def sync(self, built: Ints) -> Sensitivities:
+        """A new dispatch for each state that needs one, with the limits of those that still fail."""
+        self._served |= {served.state: served for served in self._redispatched(built)}
+        return self._point(built, [self._served[state] for state in self.failing])
+
+    def try_without(self, built: Ints, candidate: int) -> Sensitivities | None:
+        """None if the working states hold on `built`, which lacks a circuit of the candidate. Else one that fails."""
+        updates, given_up = [], set(self.failing)
+        for served in self._redispatched(built, self._blocker.get(candidate), given_up):
+            if served.limits is not None:
+                self._blocker[candidate] = served.state
+                return self._point(built, [served])
+            updates.append(served)
+        self._served |= {served.state: served for served in updates}
+        return None
+
+    def _point(self, built: Ints, failing: list[_Served]) -> Sensitivities:
+        parts = [served.limits.in_column(k) for k, served in enumerate(failing) if served.limits is not None]
+        angle = np.array([served.angle for served in failing]).reshape(len(failing), len(self._price)).T
+        topology = self._security.contingencies(self._study.circuits(built)).topology
+        return Sensitivities(self._study, built, Limits.joined(*parts), angle, topology=topology)
+
+    def _redispatched(
+        self, built: Ints, first: State | None = None, skipped: set[State] | None = None
+    ) -> Iterator[_Served]:
+        """The states that their last dispatch does not serve, the most overloaded first."""
+        study, circuits = self._study, self._study.circuits(built)
+        known = self._security.contingencies(circuits)
+        states = [
+            served
+            for state, served in self._served.items()
+            if state not in (skipped or ()) and (state.outage is None or applies(study.outages[state.outage], circuits))
+        ]
+        for served in states:
+            if served.state == first:
+                yield self._redispatch(known, served)
+        states = [served for served in states if served.state != first]
+        over = self._overloads(known, states) if states else np.zeros(0)
+        for k in np.argsort(-over, kind="stable")[: np.count_nonzero(over > HOLDS_PU)]:
+            yield self._redispatch(known, states[k])
+        if skipped is None:  # an outage of a circuit that is gone cannot fail
+            for state in self.failing:
+                if state.outage is not None and not applies(study.outages[state.outage], circuits):
+                    self._served[state].limits = None
+
+    def _overloads(self, known: Contingencies, states: list[_Served]) -> Floats:
+        topology = known.topology
+        flow = topology.flows(np.array([served.power for served in states]).T)
+        outage = np.array([-1 if served.state.outage is None else served.state.outage for served in states])
+        kind = np.r_[known.kind_of, -1][outage]
+        over = np.where(outage < 0, np.maximum(flow - topology.high, topology.low - flow).max(axis=0), 1e-3)
+        if len(simple := np.flatnonzero(kind >= 0)):
+            factors, own = known.factors_of(kind[simple]), (known.own[kind[simple]], np.arange(len(simple)))
+            after = flow[:, simple]
+            after += factors.values * after[own]
+            beyond = np.maximum(after - known.high[:, None], known.low[:, None] - after)
+            beyond[own] = np.maximum(
+                after[own] - known.own_high[kind[simple]], known.own_low[kind[simple]] - after[own]
+            )
+            beyond[own] = np.where(factors.bridge, 1e3 * (np.abs(after[own]) - IDLE_PU), beyond[own])
+            over[simple] = beyond.max(axis=0)
+        return np.where([served.limits is None for served in states], over, np.maximum(over, 1e-3))
+
+    def _redispatch(self, known: Contingencies, old: _Served) -> _Served:
+        security, study, state, intact = self._security, self._study, old.state, known.topology
+        security.clock.check()
+        self._tick()
+        block = study.timeline.single(state.condition)
+        whole = steps = Steps.of(security.levers, block, intact.circuits, bool(study.outages))
+        topology, failing = intact, -1
+        if state.outage is not None:
+            try:
+                topology = intact.without(study.outages[state.outage])
+            except Singular:
+                return _Served(state, old.setting, old.power, Limits.none(), np.zeros(len(self._price)))
+            steps, failing = (
+                steps.after(study.outages[state.outage], intact.circuits),
+                study.failing_branch[state.outage],
+            )
+        flows = settle(topology, steps, old.setting[:, None], security.lossy)
+        if excess(topology, steps, flows)[0] > HOLDS_PU and _can_balance(topology, steps):
+            lp = Redispatch(topology, security.clock, security.lossy, _RESERVE, price=self._price)
+            flows = lp.solve(steps, flows, flows.setting[:, 0])
+        served = _Served(state, flows.setting[:, 0], flows.power[:, 0], None)
+        if excess(topology, steps, flows)[0] <= HOLDS_PU:
+            security.witnesses.keep(state.outage, steps, flows)
+            return served
+        zero, x_pu = np.zeros(1, int), intact.corridors.x_pu
+        if failing >= 0 and topology.n_island > intact.n_island:
+            # Unless the part that is cut off can serve itself, a second way to it is needed.
+            flow = settle(intact, whole, old.setting[:, None], False).flow[:, 0]
+            sign = np.sign(flow[intact.corridors.of_branch[[failing]]])
+            if not _can_balance(topology, steps):
+                served.limits, served.angle = Limits.of_bridges(intact, np.array([failing]), zero, sign), flow * x_pu
+                return served
+        near = near_limits(topology, flows.flow, _NEAR)
+        served.limits = (
+            near
+            if failing < 0
+            else Limits.on(intact, near.corridor, np.array(failing), zero, np.sign(near.scale), True)
+        )
+        served.angle = (flows.flow if failing < 0 else intact.flows(flows.power))[:, 0] * x_pu
+        return served
+
+
+def _can_balance(topology: Topology, steps: Steps) -> bool:
+    if len(steps.levers.links):
+        return True
+    least, most = (steps.levers.units_to_buses @ np.clip(limit, -1e9, 1e9) for limit in (steps.low, steps.high))
+    return bool(
+        (topology.by_island(steps.load - most) <= HOLDS_PU).all()
+        and (topology.by_island(least - steps.load) <= HOLDS_PU).all()
+    )

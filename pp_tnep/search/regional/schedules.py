@@ -1,0 +1,195 @@
+"""The working set of a stage in which each step has one dispatch for all outages: the steps that bind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.flows.lossy_outages import LossyOutages
+from ...model.flows.power_flow import power_flow
+from ...model.operation.security import Check, Security
+from ...model.problem.grid import Floats, Ints
+from ...model.problem.timeline import split
+from .limits import Limits, broken_limits, near_limits, peak_limits
+from .sensitivities import Sensitivities
+
+_FIRST_SHARE = 0.35  # of a limit: a corridor loaded less than this in the intact grid brings no step of its own
+_WATCHED_SHARE = 0.55  # doubled by the loss of a twin, less than this is hardly an overload
+_NEAR = 0.02
+_LOSS_MARGIN = 1e-3  # of a limit: what a move's change in the losses may add before the next power flow
+_MOST_LIMITS_PER_CORRIDOR = 12
+_REGULAR = -1
+
+
+class Schedules:
+    """A column is a step, or a step after an outage that has no distribution factors."""
+
+    def __init__(self, security: Security, stage: int, tick: Callable[[], None]) -> None:
+        self._security, self._study, self._tick = security, security.study, tick
+        self._stage = stage
+        self._columns: dict[tuple[int, int], int] = {}
+        self._limits = Limits.none()
+        self._loss_bound = np.zeros(len(self._study.corridors), bool)  # where the change in losses has decided
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    @property
+    def conditions(self) -> Ints:
+        return np.unique([condition for condition, _ in self._columns])
+
+    def start(self, built: Ints) -> None:
+        """With the steps in which the intact grid's corridors carry most."""
+        worst = _Worst(each=1)
+        for indices, check in self._checks(built):
+            flow, topology = _flows(check), check.topology
+            for sign, limit in ((1, topology.high[:, 0]), (-1, topology.low[:, 0])):
+                share, step = (sign * flow).max(axis=1) / np.maximum(sign * limit, 1e-9), (sign * flow).argmax(axis=1)
+                near = np.flatnonzero(share > _FIRST_SHARE)
+                worst.note(2 * near + (sign > 0), indices[step[near]], share[near])
+            worst.note(
+                np.array([-1]),
+                indices[[check.steps.load.sum(axis=0).argmax()]],
+                check.steps.load.sum(axis=0).max(keepdims=True),
+            )
+        self._add(worst.conditions())
+
+    def check_all(self, built: Ints, exact: bool) -> bool:
+        """Whether every step holds. Those nearest to a limit join the set. Unless `exact`, it is an estimate."""
+        worst, holds = _Worst(each=2), True
+        for indices, check in self._checks(built):
+            flow = _flows(check)
+            intact = peak_limits(check.contingencies, flow, 1 - _NEAR, outages=False)
+            limits = Limits.joined(intact, broken_limits(check.contingencies, flow, _NEAR))
+            excess = self._excess(built, check, limits, flow)
+            worst.note(limits.corridor, indices[limits.column], excess)
+            failing = [check.intact]
+            if check.contingencies.irregular or (exact and (check.lossy or excess.max(initial=0) < _NEAR)):
+                failing += check.outages(~np.isin(np.arange(len(indices)), check.intact.columns))
+            else:
+                holds &= excess.max(initial=0) <= 0
+            for breach in (breach for breach in failing if len(breach.columns)):
+                holds, k = False, breach.excess_pu.argmax()
+                cause = -2 - (0 if breach.outage is None else 1 + breach.outage)
+                worst.note(np.array([cause]), indices[breach.columns[[k]]], breach.excess_pu[[k]])
+        self._add(worst.conditions())
+        return holds
+
+    def sync(self, built: Ints) -> Sensitivities:
+        """Fresh power flows of the working steps, with the limits that they approach among those watched."""
+        conditions = self.conditions
+        check = Check(self._security, self._study.circuits(built), self._study.timeline.block(conditions))
+        known, flow = check.contingencies, _flows(check)
+        column = np.array([self._columns[condition, _REGULAR] for condition in conditions.tolist()])
+        found = peak_limits(known, flow, _WATCHED_SHARE)
+        # The exact search is slow while much is overloaded, and not needed then.
+        if self._excess(built, check, found, flow).max(initial=0) < 0.1:
+            hidden = _broken_by_losses(check) if check.lossy else Limits.none()
+            found = Limits.joined(hidden, found, broken_limits(known, flow, _NEAR))
+            self._loss_bound[hidden.corridor] = True
+        parts, flows = [self._limits, replace(found, column=column[found.column])], {}
+        for outage, topology, after in check.irregular_flows():
+            near = near_limits(topology, after, 1 - _NEAR)
+            worst = _Worst(each=1)
+            worst.note(near.corridor, near.column, near.excess(topology, after[near.corridor, near.column]))
+            near = near.only(np.isin(near.column, worst.conditions()))
+            own = [self._columns.setdefault((int(conditions[k]), outage), len(self)) for k in near.column]
+            parts.append(replace(near, column=np.array(own, int)))
+            flows[outage] = after
+        every = np.zeros((len(flow), len(self)))
+        every[:, column] = flow
+        for (condition, outage), position in self._columns.items():
+            if outage in flows:
+                every[:, position] = flows[outage][:, conditions.searchsorted(condition)]
+        point = Sensitivities(
+            self._study,
+            built,
+            Limits.joined(*parts),
+            every * check.topology.corridors.x_pu[:, None],
+            topology=check.topology,
+        )
+        point = self._thinned(point)
+        return self._with_losses(point, check, conditions) if check.lossy else point
+
+    def _thinned(self, point: Sensitivities) -> Sensitivities:
+        """Without the limits that have stopped mattering."""
+        limits = point.limits
+        group = 2 * limits.corridor + (limits.scale > 0)
+        order = np.lexsort((-point.excess, group))
+        rank = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+        dormant = ~limits.applies(point.circuits) | (limits.branch < 0) | self._loss_bound[limits.corridor]
+        kept = np.union1d(order[rank < _MOST_LIMITS_PER_CORRIDOR], np.flatnonzero(dormant | (point.excess > -_NEAR)))
+        self._limits = limits.only(kept)
+        return point.with_limits(self._limits, kept)
+
+    def _with_losses(self, point: Sensitivities, check: Check, conditions: Ints) -> Sensitivities:
+        """The factors miss the change in losses after an outage. Each limit that is near gets that as an offset."""
+        limits, known = point.limits, check.contingencies
+        step_of = np.array([conditions.searchsorted(condition) for condition, _ in self._columns])
+        kind_of = np.full(len(point.circuits) + 1, -1)
+        kind_of[self._study.failing_branch[known.kind_of >= 0]] = known.kind_of[known.kind_of >= 0]
+        kind, bias = kind_of[limits.failing], limits.bias + _LOSS_MARGIN
+        near = (np.abs(point.excess) < 4 * _NEAR) | (self._loss_bound[limits.corridor] & (point.excess > -0.5))
+        near &= (limits.branch >= 0) & (kind >= 0) & limits.applies(point.circuits)
+        rows = np.flatnonzero(near & np.isfinite(np.r_[known.own_factor, np.inf][kind]))
+        solver = LossyOutages(known, check.steps, check.flows)
+        for part in split(rows, 256) if len(rows) else ():
+            flow, over = solver.solved(kind[part], step_of[limits.column[part]])
+            exact = limits.only(part).excess(check.topology, flow[limits.corridor[part], np.arange(len(part))])
+            bias[part] += np.where(np.isfinite(over), exact - point.excess[part], 0.0)
+        return point.with_limits(replace(limits, bias=bias), slice(None))
+
+    def _excess(self, built: Ints, check: Check, limits: Limits, flow: Floats) -> Floats:
+        angle = flow * check.topology.corridors.x_pu[:, None]
+        return Sensitivities(self._study, built, limits, angle, topology=check.topology).excess
+
+    def _add(self, conditions: Ints) -> None:
+        for condition in conditions.tolist():
+            self._columns.setdefault((condition, _REGULAR), len(self))
+
+    def _checks(self, built: Ints) -> Iterator[tuple[Ints, Check]]:
+        for indices, block in self._security.blocks(self._stage):
+            self._tick()
+            yield indices, Check(self._security, self._study.circuits(built), block)
+
+
+class _Worst:
+    """The conditions in which each of some things, known by number, is worst."""
+
+    def __init__(self, each: int) -> None:
+        self._each, self._noted = each, [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+
+    def note(self, thing: Ints, condition: Ints, badness: Floats) -> None:
+        self._noted.append((thing, condition, badness))
+
+    def conditions(self) -> Ints:
+        thing, condition, badness = map(np.concatenate, zip(*self._noted, strict=True))
+        order = np.lexsort((-badness, thing))
+        rank = np.arange(len(order)) - np.searchsorted(thing[order], thing[order])
+        return np.unique(condition[order[rank < self._each]])
+
+
+def _flows(check: Check) -> Floats:
+    """Without losses in the steps where those run away, as they can on a grid that is far too weak."""
+    flow, lost = check.flows.flow.copy(), np.flatnonzero(np.isinf(check.flows.unbalanced))
+    if len(lost):
+        steps = check.steps.only(lost)
+        flow[:, lost] = power_flow(check.topology, steps, steps.schedule, check.flows.weight[:, lost], False).flow
+    return flow
+
+
+def _broken_by_losses(check: Check) -> Limits:
+    """The limits that power flows with losses break after an outage, in each outage's worst step."""
+    known = check.contingencies
+    solver = LossyOutages(known, check.steps, check.flows)
+    excess = solver.excess() if len(known) else np.zeros((0, 1))
+    kind = np.flatnonzero((excess.max(axis=1) > 0) & np.isfinite(known.own_factor))
+    if not len(kind):
+        return Limits.none()
+    step = excess[kind].argmax(axis=1)
+    flow = solver.solved(kind, step)[0]
+    corridor, state = np.nonzero((flow > known.high[:, None]) | (flow < known.low[:, None]))
+    sign = np.where(flow[corridor, state] > known.high[corridor], 1.0, -1.0)
+    return Limits.on(check.topology, corridor, known.branch[kind[state]], step[state], sign, True)

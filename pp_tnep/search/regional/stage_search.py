@@ -1,0 +1,143 @@
+"""One stage of a large study: search on a working set of states, check them all, add what fails, and go on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ...model.operation.security import Check, Security
+from ...model.problem.grid import Ints
+from .dispatches import Dispatches
+from .local_search import LocalSearch
+import os
+
+E = lambda n, d: float(os.environ.get(n, d))
+from .schedules import Schedules
+from .sensitivities import Sensitivities
+
+_REGIONS_PER_ROUND = (20, 120)  # between power flows of the working steps: at first, and at most
+_MOST_SETTLINGS = 30
+_MOST_CHECKS = 12
+_SWAP_ADDITIONS = 4
+_EXCHANGE_WORTH = 3  # in regions: exchanges have little chance in them, so that a round without gain says more
+
+
+class StageSearch:
+    """`built` is the plan at hand, which serves the working set as far as the candidates allow."""
+
+    def __init__(
+        self, security: Security, stage: int, built: Ints, rng: np.random.Generator, tick: Callable[[], None]
+    ) -> None:
+        self._security, self._rng, self._tick, self.built = security, rng, tick, built
+        self._study = study = security.study
+        first = study.timeline.block(study.timeline.in_stage(stage)[:1])
+        one_dispatch = Check(security, study.circuits(built), first).rigid or (study.preventive and study.outages)
+        self.working = (Schedules if one_dispatch else Dispatches)(security, stage, tick)
+        self.checks_cheaply = isinstance(self.working, Schedules) and not (security.lossy or study.preventive)
+        self.check_seconds = 0.0
+        """What the last check of all states took."""
+        self.limit(built, built)
+
+    def limit(self, least: Ints, most: Ints) -> None:
+        self._local = LocalSearch(self._study, least, most, self._security.clock, self._rng)
+        self.built = np.clip(self.built, least, most)
+
+    @property
+    def cost(self) -> float:
+        return float(self._study.candidates.cost @ self.built)
+
+    def conditions(self) -> Ints:
+        """Those that are likely to bind."""
+        if not len(self.working):
+            self.working.start(self.built)
+        return self.working.conditions
+
+    def construct(self) -> None:
+        self.conditions()
+        self._settle()
+        if isinstance(self.working, Dispatches):
+            self.confirm(exact=False)
+        self._prune()
+
+    def confirm(self, exact: bool = True) -> bool:
+        """Check all states, and repair the plan for those that fail, until it holds or nothing more helps."""
+        clock = self._security.clock
+        for _ in range(_MOST_CHECKS):
+            began, before = clock.elapsed, self.built
+            holds = self.working.check_all(before, exact)
+            self.check_seconds = clock.elapsed - began if exact else self.check_seconds
+            if E("V", 0):
+                print(
+                    f"  check {clock.elapsed:.1f} took {clock.elapsed - began:.1f} {exact=} {holds=} {self.cost:.1f} working {len(self.working)} lps {clock.lp_solves}",
+                    flush=True,
+                )
+            if holds and exact:
+                return True
+            self._settle()
+            if np.array_equal(before, self.built) or (not exact and isinstance(self.working, Schedules)):
+                return holds
+        return False
+
+    def _settle(self) -> Sensitivities:
+        for _ in range(_MOST_SETTLINGS):
+            point = self.working.sync(self.built)
+            repaired = self._local.repair(point)
+            if E("V", 0) > 1:
+                print(
+                    f"    settle {self._security.clock.elapsed:.1f} {self.cost:.1f} rows {len(point.limits)} violated {(point.excess > 0).sum()} left {(repaired.excess > 0).sum()}",
+                    flush=True,
+                )
+            if repaired is point:
+                break
+            self.built = repaired.built
+        self._point = repaired
+        return repaired
+
+    def _prune(self) -> None:
+        if isinstance(self.working, Schedules):
+            self.built = self._local.prune(self._point).built
+            self._settle()
+            return
+        cost = self._study.candidates.cost
+        for candidate in sorted(np.flatnonzero(self.built > self._local.least), key=lambda k: -cost[k]):
+            while self.built[candidate] > self._local.least[candidate] and self._exchange(self.working, candidate, 0):
+                pass
+
+    def rounds(self, until: float) -> Iterator[int]:
+        """Cheapen the plan until that time. After each round it serves the working set; says how many regions it tried."""
+        clock, cost, count = self._security.clock, self._study.candidates.cost, _REGIONS_PER_ROUND[0]
+        while clock.elapsed < until and len(seeds := np.flatnonzero(self.built > self._local.least)):
+            if isinstance(self.working, Dispatches):
+                for seed in self._rng.permutation(seeds).tolist():
+                    if self.built[seed] > self._local.least[seed] and clock.elapsed < until:
+                        self._exchange(self.working, seed, _SWAP_ADDITIONS)
+                yield _EXCHANGE_WORTH * np.count_nonzero(self.built)
+                continue
+            point, count = self._point, min(count, 2 * len(seeds))
+            for _ in range(count):
+                self._tick()
+                chance = np.sqrt((point.built - self._local.least) * (cost + 1e-12))
+                if not (chance.any() and clock.remaining and clock.elapsed < until):
+                    break
+                change = self._local.improve(point, int(self._rng.choice(len(chance), p=chance / chance.sum())))
+                point = change.made() if change else point
+            self.built = point.built
+            self._settle()
+            yield count
+            count = min(2 * count, _REGIONS_PER_ROUND[1])
+
+    def _exchange(self, working: Dispatches, candidate: int, additions: int) -> bool:
+        """Take out one circuit, and put in cheaper ones for the states that then fail."""
+        point = working.point_of(self.built)
+        if self._local.without(point, candidate) is None:
+            return False
+        built, cost = self.built.copy(), self._study.candidates.cost
+        built[candidate] -= 1
+        while (failing := working.try_without(built, candidate)) is not None:
+            repaired = self._local.repair(failing, spare=candidate) if additions > 0 else failing
+            if repaired is failing or cost @ repaired.built >= self.cost:
+                return False
+            built, additions = repaired.built, additions - 1
+        self.built = built
+        return True
