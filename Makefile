@@ -2,13 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-oldest lint benchmark
 
 demo: $(VENV)/.has-core
 	$(BIN)/pp-tnep plan ieee24
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n 2
+
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(PYTHON) .ci/oldest.py > $(VENV)-oldest/constraints.txt
+	PIP_CONSTRAINT=$(abspath $(VENV))-oldest/constraints.txt $(MAKE) test VENV=$(VENV)-oldest
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -35,9 +36,12 @@ _LEAN_BRANCHING = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 1,
-    "mip_rel_gap": 2e-7,
+    "mip_rel_gap": 0.0,  # it would be relative to an objective without its constant
     "parallel": "off",
+    "small_matrix_value": 1e-9,  # the default, which branching also takes for its epsilon
 }
+
+_this_thread = threading.local()
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,8 @@ class Program:
         self.objective = INF
         self.infeasible = False  # proved so by the last solve, rather than unbounded or beyond the solver
         self._highs: Any = highspy.Highs()
-        self.set_options(output_flag=False, simplex_dual_edge_weight_strategy=_DEVEX)
+        self.set_options(output_flag=False, threads=1, simplex_dual_edge_weight_strategy=_DEVEX)
+        self.set_options(small_matrix_value=1e-12)  # the default would drop the losses of short lines
         self._columns: list[tuple[Floats, ...]] = []
         self._rows: list[tuple[Floats, ...]] = []
         self._entries: list[tuple[Any, ...]] = []
@@ -197,7 +202,7 @@ class Program:
         highs.clearSolver()  # or a fractional solution is taken for a start
         highs.cbMipInterrupt.subscribe(guarded(poll))
         highs.cbMipImprovingSolution.subscribe(guarded(take))
-        highs.run()
+        self._run()
         highs.clearCallbacks()
         if errors:
             raise errors[0]
@@ -219,12 +224,28 @@ class Program:
             raise TimeUp
         if remaining < INF:  # for LPs, the limit applies to the sum of this object's runs
             self._highs.setOptionValue("time_limit", self._highs.getRunTime() + remaining)
-        self._highs.run()
+        self._run()
         status = self._highs.getModelStatus()
         if status == _Status.kTimeLimit:
             self._highs.setOptionValue("time_limit", INF)
             raise TimeUp
         return status
+
+    def _run(self) -> None:
+        """HiGHS keeps a pool of threads for the calling thread, and refuses any later run that asks for another size.
+
+        So none is taken over from the caller, and none is left behind. Runs within a callback share the outer one's.
+        """
+        if getattr(_this_thread, "is_solving", False):
+            self._highs.run()
+            return
+        _this_thread.is_solving = True
+        try:
+            highspy.Highs.resetGlobalScheduler(True)
+            self._highs.run()
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
+            _this_thread.is_solving = False
 
     def _fetch(self) -> Any:
         if self._solution is None:

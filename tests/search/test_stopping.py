@@ -1,15 +1,25 @@
 """Ctrl-C, the time limit, and searching on several workers."""
 
+import logging
 import os
+import random
 import signal
 import threading
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
+import highspy
 import joblib
 import numpy as np
 import pytest
 
+import pp_tnep
 from benchmarks.reference.grid_case import classic
 from benchmarks.reference.textbook_milp import shed_mw
+from pp_tnep.model.clock import Clock
 from pp_tnep.search import driver, record, solve
 from pp_tnep.search.genetic import islands
 from pp_tnep.search.settings import GeneticOptions, Settings
@@ -97,3 +107,65 @@ def test_a_lost_worker_costs_only_time(study, monkeypatch, caplog):
     monkeypatch.setattr(islands, "run_round", dying)
     assert solve(study, ON_ISLANDS).best.investment == 152
     assert "A worker was lost" in caplog.text
+
+
+def test_rounds_that_queue_share_one_allowance(study, monkeypatch):
+    """On a clock that only the rounds move: the first uses up its time, so the others may not start."""
+    now, granted = [time.time()], []
+    monkeypatch.setattr(islands, "time", SimpleNamespace(time=lambda: now[0]))
+
+    def spend_it_all(seconds):
+        granted.append(seconds)
+        now[0] += 2 * seconds
+        return Clock(seconds)
+
+    monkeypatch.setattr(islands, "Clock", spend_it_all)
+    with joblib.parallel_config(backend="sequential"):
+        outcome = solve(study, replace(ON_ISLANDS, workers=4, seconds=1000))
+    assert granted[0] > 0
+    assert granted[1:4] == [0, 0, 0]
+    assert outcome.best.feasible
+
+
+def test_the_time_limit_ends_a_wait_for_workers_that_never_come_free(study, monkeypatch):
+    released, real_round = threading.Event(), islands.Archipelago.round
+
+    def with_little_time_left(archipelago, reach):
+        clock = archipelago._home.cbga.evaluator.clock
+        clock.seconds = clock.elapsed + 0.3
+        real_round(archipelago, reach)
+
+    monkeypatch.setattr(islands.Archipelago, "round", with_little_time_left)
+    monkeypatch.setattr(islands, "run_round", lambda *_: released.wait(120))
+    with joblib.parallel_config(backend="threading"):
+        outcome = solve(study, ON_ISLANDS)
+    released.set()
+    assert outcome.stop_reason == "time_limit"
+    assert outcome.best.feasible
+
+
+def test_highs_may_use_any_number_of_threads_before_and_after():
+    def runs_on(threads):
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", threads)
+        highs.addVar(0, 1)
+        return highs.run() == highspy.HighsStatus.kOk
+
+    for threads in (3, 2):
+        assert runs_on(threads)
+        assert solve(from_cases([classic("garver6")]), Settings()).optimal
+
+
+def test_a_call_leaves_no_threads_or_settings_behind():
+    def process():
+        threads = {task.name for task in Path("/proc/self/task").glob("*")}
+        loggers = [(log.level, log.handlers[:]) for log in (logging.root, logging.getLogger("pp_tnep"))]
+        settings = (np.geterr(), np.get_printoptions(), warnings.filters[:], random.getstate(), dict(os.environ))
+        return threads, (loggers, settings, signal.getsignal(signal.SIGINT))
+
+    net = pp_tnep.cases.garver6()
+    threads, settings = process()
+    pp_tnep.validate_ac(pp_tnep.plan(net, losses=False))
+    assert process()[0] <= threads
+    assert process()[1] == settings

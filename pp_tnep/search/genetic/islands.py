@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, replace
+import math
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +33,17 @@ class Island:
     lp_solves: int = 0
 
 
+@dataclass(frozen=True)
+class Allowance:
+    """The time for a round, which also runs while the round waits for a free worker."""
+
+    seconds: float
+    issued: float = field(default_factory=time.time)  # the one clock that machines share
+
+    def left(self) -> float:
+        return max(self.seconds - max(time.time() - self.issued, 0.0), 0.0)
+
+
 def worth_workers(search: Hybrid) -> bool:
     study = search.study
     states = sum(map(len, search.cbga.evaluator.critical)) * (1 if study.losses == "none" else 2)
@@ -37,9 +51,13 @@ def worth_workers(search: Hybrid) -> bool:
     return bool(corridors * states * max(search.cbga.best[-1].sum(), 1) >= _WORTH_WORKERS)
 
 
-def run_round(study: Study, options: GeneticOptions, island: Island, seed: int, reach: int, seconds: float) -> Island:
+def run_round(
+    study: Study, options: GeneticOptions, island: Island, seed: int, reach: int, allowance: Allowance
+) -> Island:
     """One round of the default search on one island."""
-    clock = Clock(seconds)
+    clock = Clock(allowance.left())
+    if not clock.remaining:
+        return replace(island, lp_solves=0)
     evaluator = Evaluator(study, clock)
     evaluator.critical = [list(states) for states in island.critical]
     search = Hybrid(evaluator, Record(clock), options, np.random.default_rng(seed))
@@ -69,8 +87,6 @@ class Archipelago:
         ]
 
     def round(self, reach: int) -> None:
-        import joblib
-
         cbga, clock = self._home.cbga, self._home.cbga.evaluator.clock
         clock.check()
         self._home.record.step = "islands"
@@ -79,18 +95,35 @@ class Archipelago:
             (cbga.study, cbga.options, island, seed, reach) for island, seed in zip(self._islands, seeds, strict=True)
         ]
         # Workers start late and their plans are judged again here, so they stop a little early.
-        seconds = max(0.9 * clock.remaining - 1.5, 0.5 * clock.remaining)
+        allowance = Allowance(max(0.9 * clock.remaining - 1.5, 0.5 * clock.remaining))
         try:
             with abortable(clock):
-                done = joblib.Parallel(n_jobs=len(tasks))(joblib.delayed(run_round)(*task, seconds) for task in tasks)
+                done = _on_workers([(*task, allowance) for task in tasks], clock)
         except TimeUp:
             raise
         except Exception as error:  # each back end has its own for a lost worker; a fault of ours recurs below
+            clock.check()
             logger.warning("A worker was lost (%s). Its round runs again in this process.", type(error).__name__)
-            done = [run_round(*task, 0.9 * clock.remaining / (len(tasks) - k)) for k, task in enumerate(tasks)]
+            shares = range(len(tasks), 0, -1)
+            done = [run_round(*tasks[-left], Allowance(0.9 * clock.remaining / left)) for left in shares]
         clock.lp_solves += sum(island.lp_solves for island in done)
         for plan in sorted((plan for island in done for plan in island.plans[:_MIGRANTS]), key=cbga.study.investment):
             cbga.admit(plan.copy())
         self._islands = [
             replace(island, plans=(*done[k - 1].plans[:_MIGRANTS], *island.plans)) for k, island in enumerate(done)
         ]
+
+
+def _on_workers(tasks: list[tuple[Any, ...]], clock: Clock) -> list[Island]:
+    """Raises the back end's error for a timeout if no worker comes free in time."""
+    import joblib
+
+    jobs = (joblib.delayed(run_round)(*task) for task in tasks)
+    if clock.remaining == math.inf or not joblib.parallel.get_active_backend()[0].supports_timeout:
+        return joblib.Parallel(n_jobs=len(tasks), batch_size=1)(jobs)
+    parallel = joblib.Parallel(n_jobs=len(tasks), batch_size=1, timeout=clock.remaining, return_as="generator")
+    done = []
+    for island in parallel(jobs):
+        done.append(island)
+        parallel.timeout = clock.remaining  # it counts afresh for each task
+    return done

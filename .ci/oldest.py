@@ -1,0 +1,10 @@
+"""Print pip constraints that pin each dependency, and those of the extras for users, to its oldest allowed release."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"]
+for requirement in (*project["dependencies"], *extras["pypsa"], *extras["dask"]):
+    print("==".join(re.match(r"([\w-]+).*?>=([\w.]+)", requirement).groups()))
