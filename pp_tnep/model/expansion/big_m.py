@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, dijkstra
@@ -12,6 +14,14 @@ from ..problem.study import Condition
 
 _VECTOR_GROUP_RAD = np.pi / 6
 _SOURCES_AT_ONCE = 256
+_ENDLESS_RAD = 1e30
+
+
+class Reach(NamedTuple):
+    """The most that a circuit carries, whatever its rating."""
+
+    proved_pu: float  # inf where nothing limits it
+    likely_pu: float  # finite, and generous
 
 
 def plain_shifts(grid: Grid) -> Floats:
@@ -32,22 +42,31 @@ def plain_shifts(grid: Grid) -> Floats:
     return corridors.shift_rad - offset[corridors.start] + offset[corridors.end]
 
 
-def reach_pu(grid: Grid, condition: Condition, most_circuits: Ints, shifts: Floats) -> float:
-    """A limit on the flow of an unrated circuit: all the power there is to move, and what phase shifters circulate.
-
-    It is a proof for positive reactances and limited units. Otherwise it is generous, at ten times that or the load.
-    """
+def reach_of(grid: Grid, condition: Condition, most_circuits: Ints, shifts: Floats) -> Reach:
+    """No flow exceeds all the power there is to move, and what links, series capacitors and shifters circulate."""
     branches, corridors = grid.branches, corridors_of(grid)
-    supply = np.maximum(condition.max_output_pu, 0).sum() + (condition.sheddable_pu - condition.load_pu).sum()
-    demand = np.maximum(-condition.min_output_pu, 0).sum() + condition.sheddable_pu.sum()
-    moved = min(supply, 2 * demand)  # twice, to leave room for the losses
-    if not np.isfinite(moved):
-        moved = 10 * max(condition.sheddable_pu.sum(), 1.0)
-    links = np.maximum(-branches.emergency_min_pu, branches.emergency_max_pu)[corridors.links]
-    links = np.maximum(links, np.maximum(-branches.min_flow_pu, branches.max_flow_pu)[corridors.links])
-    moved += np.minimum(links, moved) @ most_circuits[corridors.links]
-    moved += 2 * (corridors.total(most_circuits * np.abs(corridors.gain)) / corridors.x_pu) @ np.abs(shifts)
-    return float(moved * (10 if (branches.x_pu[corridors.ac] < 0).any() else 1))
+    rating = np.maximum.reduce([np.abs(limit) for emergency in (False, True) for limit in branches.limits(emergency)])
+    rating = np.where(most_circuits > 0, rating, 0.0) * most_circuits
+
+    # Per bus, and at most what its branches can take: twice that, to leave room for their losses.
+    ends = np.r_[branches.start, branches.end]
+    outlet = 2 * np.bincount(ends, np.tile(rating, 2), grid.n_bus)
+    gives, takes = (
+        np.minimum(np.bincount(grid.units.bus, np.maximum(limit, 0), grid.n_bus) + np.maximum(fixed, 0), outlet)
+        for limit, fixed in (
+            (condition.max_output_pu, condition.sheddable_pu - condition.load_pu),
+            (-condition.min_output_pu, condition.sheddable_pu),
+        )
+    )
+    # The largest bus cannot trade with itself: either it gives what the others take, or the others give it all.
+    others = np.arange(grid.n_bus) != np.argmax(np.minimum(gives, takes))
+    moved = min(gives.sum(), 2 * takes.sum(), max(gives[others].sum(), 2 * takes[others].sum()))
+
+    shifted = 2 * (corridors.total(most_circuits * np.abs(corridors.gain)) / corridors.x_pu) @ np.abs(shifts)
+    circulating = rating[branches.is_link | (branches.x_pu < 0)]
+    proved = float(moved + shifted + circulating.sum())
+    known = sum(part[np.isfinite(part)].sum() for part in (condition.sheddable_pu, np.abs(condition.max_output_pu)))
+    return Reach(proved, min(proved, 10 * max(float(known), 1e-3) + float(shifted)))
 
 
 def open_spans(grid: Grid, sure: Mask, open_: Mask, spans: Floats) -> Floats:
@@ -61,6 +80,7 @@ def open_spans(grid: Grid, sure: Mask, open_: Mask, spans: Floats) -> Floats:
     start, end = corridors.start[open_], corridors.end[open_]
     if not len(start):
         return np.zeros(0)
+    spans = np.minimum(spans, _ENDLESS_RAD)  # an infinite distance is kept for buses that nothing joins
     pairs = corridors.start[sure] * grid.n_bus + corridors.end[sure]
     order = np.lexsort((spans[sure], pairs))
     shortest = np.flatnonzero(sure)[order[np.unique(pairs[order], return_index=True)[1]]]
@@ -81,7 +101,5 @@ def open_spans(grid: Grid, sure: Mask, open_: Mask, spans: Floats) -> Floats:
         np.maximum.at(diameter, island[gates], np.where(np.isinf(across), 0, across).max(axis=1))
         for side in (first, second):
             np.maximum.at(longest_exit, island[side[apart]], spans[open_][apart])
-        direct[apart] = (
-            diameter.sum() + longest_exit.sum() - longest_exit[longest_exit > 0].min(initial=longest_exit.max())
-        )
-    return direct
+        direct[apart] = diameter.sum() + np.sort(longest_exit[longest_exit > 0])[1:].sum()
+    return np.where(direct < _ENDLESS_RAD, direct, np.inf)

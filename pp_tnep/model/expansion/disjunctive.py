@@ -10,7 +10,9 @@ from ..operation.network import add_transfers, add_voltage_law, scaled_limit
 from ..problem.corridors import corridors_of
 from ..problem.grid import Floats, Grid, Ints, Mask
 from ..solver import INF, Program
-from .big_m import open_spans
+from .big_m import Reach, open_spans
+
+_LARGEST = 1e4  # times the likely reach; beside a larger big-M, the solver loses sight of the flows
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class DisjunctiveNetwork:
 
         low * z <= part <= high * z                      each rung; the ladder carries circuits * gain * part
         Low * (1 - on) <= u - sum(parts) <= High * (1 - on)      each ladder, `on` being its first rung
+
+    A limit that is infinite, or too large for the solver, is left out, which is a relaxation.
     """
 
     def __init__(
@@ -53,21 +57,21 @@ class DisjunctiveNetwork:
         sure: Ints,
         rungs: Rungs,
         emergency: bool,
-        reach_pu: float,
+        reach: Reach,
         shifts: Floats,
     ) -> None:
         self._program, self._grid, self._balance, self._sure = program, grid, balance, sure
         self._corridors = corridors = corridors_of(grid)
         is_free = grid.branches.is_link[rungs.branch] | rungs.is_tail
         self._free = rungs.only(is_free)
-        self._add_transfers(emergency, reach_pu)
+        self._add_transfers(emergency, reach)
         self._rungs = rungs = rungs.only(~is_free)
         self._corridor = corridors.of_branch[rungs.branch]
 
         is_sure = corridors.total(sure.astype(float)) > 0
         is_open = (np.bincount(self._corridor, minlength=len(corridors)) > 0) & ~is_sure
         self.live = live = np.flatnonzero(is_sure | is_open)
-        self._set_ranges(is_sure, is_open, emergency, reach_pu, shifts)
+        self._set_ranges(is_sure, is_open, emergency, reach, shifts)
 
         self.flow = np.full(len(corridors), -1)
         low, high = corridors.range(sure, emergency)
@@ -77,12 +81,12 @@ class DisjunctiveNetwork:
         self.loss = np.full(len(corridors), -1)
         self.lossy = np.zeros(0, int)
 
-    def _set_ranges(self, is_sure: Mask, is_open: Mask, emergency: bool, reach: float, shifts: Floats) -> None:
-        """The finite limits on u: for each corridor whatever is built, and for each rung when it is on."""
+    def _set_ranges(self, is_sure: Mask, is_open: Mask, emergency: bool, reach: Reach, shifts: Floats) -> None:
+        """The limits on u: for each corridor whatever is built, and for each rung when it is on."""
         corridors, rungs = self._corridors, self._rungs
-        unrated = reach / np.where(corridors.share == 0, 1.0, np.abs(corridors.share))
+        unrated = reach.proved_pu / np.where(corridors.share == 0, 1.0, np.abs(corridors.share))
         low, high = corridors.branch_range(emergency)
-        low, high = np.where(np.isinf(low), -unrated, low), np.where(np.isinf(high), unrated, high)
+        low, high = np.maximum(low, -unrated), np.minimum(high, unrated)
         self._low, self._high = np.full(len(corridors), -INF), np.full(len(corridors), INF)
         there = corridors.ac[self._sure[corridors.ac] > 0]
         np.maximum.at(self._low, corridors.of_branch[there], low[there])
@@ -93,9 +97,11 @@ class DisjunctiveNetwork:
         spans = np.where(is_sure, np.maximum(-self._low, self._high), built) * corridors.x_pu + np.abs(shifts)
         big = (open_spans(self._grid, is_sure, is_open, spans) + np.abs(shifts[is_open])) / corridors.x_pu[is_open]
         self._low[is_open], self._high[is_open] = -big, big
-        self._rung_low = np.maximum(low[rungs.branch], self._low[self._corridor])
-        self._rung_high = np.minimum(high[rungs.branch], self._high[self._corridor])
-        self.top = np.where(is_sure, np.maximum(-self._low, self._high), np.minimum(built, self._high))
+        self._low, self._high = _usable(self._low, reach), _usable(self._high, reach)
+        self._rung_low = _usable(np.maximum(low[rungs.branch], self._low[self._corridor]), reach)
+        self._rung_high = _usable(np.minimum(high[rungs.branch], self._high[self._corridor]), reach)
+        self.top = _usable(np.where(is_sure, np.maximum(-self._low, self._high), np.minimum(built, self._high)), reach)
+        self.likely_top = np.minimum(self.top, reach.likely_pu)
 
     def _draw(self, corridor: Ints, columns: Ints, gain: Floats) -> None:
         self._program.add_entries(self._balance[self._corridors.start[corridor]], columns, -gain)
@@ -110,20 +116,15 @@ class DisjunctiveNetwork:
         self._draw(corridor, part, rungs.circuits * self._corridors.gain[rungs.branch])
         below = np.flatnonzero(~first) - 1
         ladder = np.cumsum(first) - 1
-        for own, whole, bounds in ((self._rung_low, self._low, (0, INF)), (self._rung_high, self._high, (-INF, 0))):
-            rows = program.add_rows(len(part), *bounds, (part, 1.0), (rungs.switch, -own))
+        for own, whole, side in ((self._rung_low, self._low, -1.0), (self._rung_high, self._high, 1.0)):
+            own, slack = _finite(side * own)
+            rows = program.add_rows(len(part), -INF, slack, (part, side), (rungs.switch, -own))
             program.add_entries(rows[below], rungs.switch[below + 1], own[below])
-            limit = whole[corridor[first]]
-            rows = program.add_rows(
-                len(limit),
-                limit + bounds[0],
-                limit + bounds[1],
-                (self.flow[corridor[first]], 1.0),
-                (rungs.switch[first], limit),
-            )
-            program.add_entries(rows[ladder], part, -1.0)
+            limit, slack = _finite(side * whole[corridor[first]])
+            terms = (self.flow[corridor[first]], side), (rungs.switch[first], limit)
+            program.add_entries(program.add_rows(len(limit), -INF, limit + slack, *terms)[ladder], part, -side)
 
-    def _add_transfers(self, emergency: bool, reach: float) -> None:
+    def _add_transfers(self, emergency: bool, reach: Reach) -> None:
         """Links and tails: `low * circuits <= flow <= high * circuits`, for the sure links and for each rung."""
         program, grid, links, rungs = self._program, self._grid, self._corridors.links, self._free
         low, high = grid.branches.limits(emergency)
@@ -131,11 +132,15 @@ class DisjunctiveNetwork:
         add_transfers(
             program, grid, self._balance, links, scaled_limit(low[links], sure), scaled_limit(high[links], sure)
         )
-        low, high = (np.clip(limit[rungs.branch], -reach, reach) * rungs.step for limit in (low, high))
+        low, high = (
+            _usable(np.clip(limit[rungs.branch], -reach.proved_pu, reach.proved_pu) * rungs.step, reach)
+            for limit in (low, high)
+        )
         unlimited = np.full(len(low), INF)
         forward, backward = add_transfers(program, grid, self._balance, rungs.branch, -unlimited, unlimited)
-        program.add_rows(len(low), -INF, 0, (forward, 1.0), (rungs.switch, -np.maximum(high, 0)))
-        program.add_rows(len(low), -INF, 0, (backward, 1.0), (rungs.switch, np.minimum(low, 0)))
+        for sent, limit in ((forward, high), (backward, -low)):
+            most, slack = _finite(np.maximum(limit, 0))
+            program.add_rows(len(sent), -INF, slack, (sent, 1.0), (rungs.switch, -most))
         self._free_top = np.maximum(-low, high)
 
     def add_losses(self, linear: bool = False) -> None:
@@ -146,22 +151,23 @@ class DisjunctiveNetwork:
         most = self._sure_curvature + np.bincount(self._corridor, rungs.step * self._rung_curvature, len(corridors))
         self.lossy = lossy = np.flatnonzero(most > 0)
         self.loss[lossy] = program.add_columns(
-            len(lossy), *((-INF, INF) if linear else (0, (most * self.top**2)[lossy]))
+            len(lossy), *((-INF, INF) if linear else (0, most[lossy] * self.top[lossy] ** 2))
         )
         for bus in (corridors.start, corridors.end):
             program.add_entries(self._balance[bus[lossy]], self.loss[lossy], -0.5)
-        full = self._grid.branches.loss_factor[self._free.branch] * self._free_top**2
-        tails = self._free.only(full > 0)
+        factor = self._grid.branches.loss_factor[self._free.branch]
+        tails = self._free.only(factor > 0)
+        full, slack = _finite(factor[factor > 0] * self._free_top[factor > 0] ** 2)
         lost = program.add_columns(len(tails.branch), 0, INF)
-        program.add_rows(len(lost), -INF, 0, (lost, 1.0), (tails.switch, -full[full > 0]))
+        program.add_rows(len(lost), -INF, slack, (lost, 1.0), (tails.switch, -full))
         for bus in (self._grid.branches.start, self._grid.branches.end):
             program.add_entries(self._balance[bus[tails.branch]], lost, -0.5)
         if not linear:
-            unbuilt = lossy[self._sure_curvature[lossy] == 0]
+            unbuilt = lossy[(self._sure_curvature[lossy] == 0) & np.isfinite(self.top[lossy])]
             rows = self._rows_by_corridor(unbuilt, program.add_rows(len(unbuilt), -INF, 0, (self.loss[unbuilt], 1.0)))
             on = rows >= 0
-            full = rungs.step * self._rung_curvature * self.top[self._corridor] ** 2
-            program.add_entries(rows[on], rungs.switch[on], -full[on])
+            full = (rungs.step * self._rung_curvature)[on] * self.top[self._corridor[on]] ** 2
+            program.add_entries(rows[on], rungs.switch[on], -full)
 
     def add_tangents(self, which: Ints, point: Floats, exact: bool = False) -> Ints:
         """`loss >= curvature * (2 * point * u - point**2)`, with the curvature of the circuits that are on."""
@@ -200,3 +206,13 @@ class DisjunctiveNetwork:
         row_of = np.full(len(self._corridors), -1)
         row_of[which] = rows
         return row_of[self._corridor]
+
+
+def _usable(limit: Floats, reach: Reach) -> Floats:
+    return np.where(np.abs(limit) > _LARGEST * reach.likely_pu, np.copysign(INF, limit), limit)
+
+
+def _finite(limit: Floats) -> tuple[Floats, Floats]:
+    """A limit as a coefficient, and the slack that lifts its row where there is none."""
+    endless = np.isinf(limit)
+    return np.where(endless, 0.0, limit), np.where(endless, INF, 0.0)

@@ -10,14 +10,17 @@ import numpy as np
 from ..clock import Clock
 from ..operation.assessment import Dispatch
 from ..operation.injections import Injections, output_limits
-from ..operation.pricing import OperatingCost, typical_price
+from ..operation.pricing import OperatingCost
 from ..problem.corridors import corridors_of
 from ..problem.grid import Floats, Ints
 from ..problem.study import Condition, Outage, Plan, State, Study
 from ..solver import INF, Program
 from . import cutsets
-from .big_m import plain_shifts, reach_pu
+from .big_m import Reach, plain_shifts, reach_of
 from .disjunctive import DisjunctiveNetwork, Rungs
+from .scale import DEAREST, Scale, guessed_objective
+
+_ENDLESS_PU = 1e6  # more than any set of buses lacks
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,8 @@ class Expansion:
         tangents: evenly spaced tangents under each corridor's loss, each way.
         around: by condition, a dispatch at whose flows more tangents go.
         linear: take the losses to equal the tangents of `around`. That is small and close, but no relaxation.
+        guess_reach: limit unrated flows by a guess where nothing proves a limit. That is no relaxation either.
+        size: about what the optimum comes to. Bounds hold whatever it is, but are sharp only near it.
     """
 
     def __init__(
@@ -58,6 +63,8 @@ class Expansion:
         tangents: int = 4,
         around: Mapping[int, Dispatch] | None = None,
         linear: bool = False,
+        guess_reach: bool = False,
+        size: float | None = None,
     ) -> None:
         self.study, self.program = study, Program(clock)
         self._at_least = study.candidates.at_least if at_least is None else at_least
@@ -65,6 +72,7 @@ class Expansion:
         self._depth = self._at_most[-1] if depth is None else np.maximum(depth, self._at_least[-1] + 1)
         self._tangents, self._around, self._linear = tangents, around or {}, linear
         self._priced = priced and study.prices_operation
+        self._guess_reach = guess_reach
         self._shifts = plain_shifts(study.grid)
         self._networks: list[DisjunctiveNetwork] = []
         self._costs: list[OperatingCost] = []
@@ -73,12 +81,7 @@ class Expansion:
         self._binding: list[Ints] = []
         self._values = np.zeros(0)
 
-        cost = study.candidates.cost
-        self.unit = float(np.median(cost[cost > 0])) / 10 if cost.any() else 0.0
-        """The currency in one unit of the objective."""
-        if self._priced:
-            self.unit = max(self.unit, 1e-3 * typical_price(study) * max(c.hours for c in study.conditions))
-        self.unit = self.unit or 1.0
+        self.scale = Scale.of(size or guessed_objective(study, self._priced))
 
         self._add_circuits()
         self._add_exclusions()
@@ -98,10 +101,7 @@ class Expansion:
         self._is_tail = number == self._depth[self._candidate]
         self._size = np.where(self._is_tail, self._at_most.ravel()[cell] - number, 1)
         self._is_tail &= self._size > 1
-        self.switch = program.add_columns(
-            len(cell), 0, self._size, study.standing_cost.ravel()[cell] / self.unit, integer=True
-        )
-        program.offset += study.investment(self._at_least) / self.unit
+        self.switch = program.add_columns(len(cell), 0, self._size, self._standing_costs().ravel()[cell], integer=True)
 
         later = np.flatnonzero(np.diff(cell) == 0) + 1
         program.add_rows(len(later), 0, INF, (self.switch[later - 1], self._size[later]), (self.switch[later], -1.0))
@@ -113,6 +113,17 @@ class Expansion:
         program.add_rows(len(now), 0, INF, (self.switch[then], 1.0), (self.switch[now], -1.0))
         self._is_first = number == 0
 
+    def _standing_costs(self) -> Floats:
+        """Stages x candidates, in units. The committed circuits go into the objective's constant."""
+        discounts, whole = self.study.discounts, self.study.candidates.cost / self.scale.unit
+        least = discounts[discounts > 0].min(initial=1.0)
+        cost = self.scale.costs(self.study.candidates.cost * least) / least
+        committed = np.diff(self._at_least, axis=0, prepend=0)
+        # What is cut off a committed circuit's cost counts at the best discount that it could be built at.
+        rest = np.minimum.accumulate(discounts) @ committed @ np.where(cost * least < DEAREST / 2, 0, whole - cost)
+        self.program.offset += float(discounts @ committed @ cost + rest)
+        return np.outer(-np.diff(discounts, append=0.0), cost)
+
     def _add_exclusions(self) -> None:
         """`sum(first circuits) <= 1` in each group of alternatives."""
         last = self._is_first & (self._stage == self.study.n_stage - 1)
@@ -121,12 +132,14 @@ class Expansion:
             self.program.add_entries(row, self.switch[last & np.isin(self._candidate, group)], 1.0)
 
     def _add_budgets(self) -> None:
-        """`cost of what stands in the stage - cost of what stood before <= budget`."""
-        cost = self.study.candidates.cost[self._candidate] / self.unit
-        left = (self.study.budgets - self.study.spending(self._at_least)) / self.unit
-        for stage in np.flatnonzero(np.isfinite(left)):
+        """`cost of what stands in the stage - cost of what stood before <= budget`, in shares of the budget."""
+        study, committed = self.study, np.diff(self._at_least, axis=0, prepend=0)
+        for stage in np.flatnonzero(np.isfinite(study.budgets)):
+            share = np.minimum(study.candidates.cost / max(study.budgets[stage], 1e-100), 2.0)
+            share[share < 1e-6] = 0.0  # within the solver's tolerance, so left to the check of each plan
             sign = (self._stage == stage) * 1.0 - (self._stage == stage - 1)
-            self.program.add_entries(self.program.add_rows(1, -INF, left[stage]), self.switch, sign * cost)
+            row = self.program.add_rows(1, -INF, 1 - committed[stage] @ share)
+            self.program.add_entries(row, self.switch, sign * share[self._candidate])
 
     def _stage_ladders(self, stage: int) -> tuple[Ints, Rungs]:
         """The circuits that are sure to be there, and the rungs. A branch that may be replaced is a rung too."""
@@ -166,7 +179,8 @@ class Expansion:
             if self._may_fail(condition.stage, study.outages[guarded]):
                 self._add_network(state.condition, injections.add_balance(after_outage=True), study.outages[guarded])
         if self._priced:
-            self._costs.append(OperatingCost(self.program, study, injections, condition.hours / self.unit))
+            weight, dearest = condition.hours / self.scale.unit, DEAREST / max(condition.sheddable_pu.sum(), 1e-3)
+            self._costs.append(OperatingCost(self.program, study, injections, weight, dearest))
             if state.condition in self._around:
                 self._costs[-1].add_tangents_at(self._around[state.condition].output_pu)
 
@@ -194,12 +208,14 @@ class Expansion:
         rungs = replace(rungs, step=step).only(step > 0)
         most = study.grid.branches.existing.copy()
         most[study.candidates.branch] = self._at_most[condition.stage]
-        reach = reach_pu(study.grid, condition, most, self._shifts)
+        reach = reach_of(study.grid, condition, most, self._shifts)
+        if self._guess_reach and reach.proved_pu == INF:
+            reach = Reach(reach.likely_pu, reach.likely_pu)
         network = DisjunctiveNetwork(
             self.program, study.grid, balance, sure, rungs, outage is not None, reach, self._shifts
         )
         self._networks.append(network)
-        self._note_demand(condition, outage, sure, rungs, reach)
+        self._note_demand(condition, outage, sure, rungs, reach.proved_pu)
         basic, binding = network.basic_start()
         self._basic.append(basic)
         self._binding.append(binding)
@@ -209,9 +225,9 @@ class Expansion:
     def _note_demand(self, condition: Condition, outage: Outage | None, sure: Ints, rungs: Rungs, reach: float) -> None:
         study, grid = self.study, self.study.grid
         low, high = grid.branches.limits(emergency=outage is not None)
-        rating = np.minimum(np.maximum(-low, high), reach)
+        rating = np.minimum(np.maximum(-low, high), min(reach, _ENDLESS_PU))
         least, most = (
-            np.bincount(grid.units.bus, np.clip(limit, -1e6, 1e6), grid.n_bus)
+            np.bincount(grid.units.bus, np.clip(limit, -_ENDLESS_PU, _ENDLESS_PU), grid.n_bus)
             for limit in output_limits(condition, outage.unit if outage else None)
         )
         allowance = max(study.shed_limit_pu, study.outage_shed_limit_pu)
@@ -233,7 +249,7 @@ class Expansion:
             self._binding.append(network.add_tangents(lossy, point, exact=linear))
         for share in () if linear else np.arange(1, self._tangents + 1) / (self._tangents + 0.25):
             for sign in (1, -1):
-                network.add_tangents(lossy, sign * share * network.top[lossy])
+                network.add_tangents(lossy, sign * share * network.likely_top[lossy])
 
     def relax(self, cut_rounds: int = 0) -> float:
         """The optimum with fractional circuits: inf if there is none, -inf if the solver cannot tell.
@@ -256,7 +272,7 @@ class Expansion:
                     break
         finally:
             program.set_options(solve_relaxation=False)
-        return program.objective * self.unit if solved or program.infeasible else -INF
+        return self._bound(program.objective) if solved or program.infeasible else -INF
 
     def fractional_plan(self) -> Floats:
         """The circuits of the relaxation's optimum."""
@@ -274,29 +290,33 @@ class Expansion:
         if not len(self.switch):
             objective = self.relax()
             self._values = self.program.values if np.isfinite(objective) else self._values
-            plan = self._at_least.copy() if -INF < objective < cutoff else None
+            plan = self._at_least.copy() if -INF < objective + self.scale.resolution < cutoff else None
             return Solution(plan, objective, min(objective, cutoff), objective > -INF, 0)
         result = self.program.solve_mip(
-            cutoff / self.unit,
+            cutoff / self.scale.unit,
             max_nodes,
             on_solution=(lambda values: on_plan(self._plan(values))) if on_plan else None,
-            on_bound=(lambda bound: on_bound(bound * self.unit)) if on_bound else None,
+            on_bound=(lambda bound: on_bound(self._bound(bound))) if on_bound else None,
         )
         plan = None
         if result.values is not None:
             self._values, plan = result.values, self._plan(result.values)
-        return Solution(
-            plan, result.objective * self.unit, result.bound * self.unit, result.finished, result.nodes, result.stopped
-        )
+        objective = result.objective * self.scale.unit
+        return Solution(plan, objective, self._bound(result.bound), result.finished, result.nodes, result.stopped)
 
-    def tighten(self) -> None:
-        """Add tangents where the last solution under-estimates losses or costs."""
+    def _bound(self, objective: float) -> float:
+        return self.scale.bound(objective, self.program.offset)
+
+    def tighten(self) -> bool:
+        """Add tangents where the last solution under-estimates losses or costs. Says whether it does anywhere."""
+        rows = self.program.n_rows
         for cost in self._costs:
             cost.refine(self._values, 1e-7)
         if self.study.losses == "consistent" and not self._linear:
             for network in self._networks:
                 flow, missed = network.missed_losses(self._values)
                 network.add_tangents(network.lossy[missed > 1e-6], flow[missed > 1e-6])
+        return self.program.n_rows > rows
 
     def exclude(self, plan: Plan, stage: int | None = None) -> None:
         """Rule out this plan, or every plan that has its circuits in `stage`."""

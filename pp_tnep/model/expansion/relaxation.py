@@ -8,8 +8,11 @@ from ..clock import Clock
 from ..operation.assessment import Dispatch
 from ..operation.injections import Injections
 from ..operation.network import Network, add_transfers
-from ..problem.study import Outage, State, Study, after
+from ..problem.study import Outage, State, Study, after, applies
 from ..solver import INF, Program
+from .scale import Scale, guessed_objective
+
+_NEGLIGIBLE = 1e-5
 
 
 def has_transport_bound(study: Study) -> bool:
@@ -18,15 +21,16 @@ def has_transport_bound(study: Study) -> bool:
     return bool(simple and (study.standing_cost >= 0).all())
 
 
-def transport_bound(study: Study, clock: Clock, state: State, around: Dispatch | None) -> float:
+def transport_bound(study: Study, clock: Clock, state: State, around: Dispatch | None, size: float | None) -> float:
     """The least that serving this state can cost beyond the committed circuits, undiscounted.
 
     New circuits come in fractions and are spared the voltage law. An existing corridor loses at least what its
-    tangent at `around` says, and at most what it does at full load.
+    tangent at `around` says, and at most what it does at full load. `size` is about what the best plan costs.
     """
     grid, candidates, condition = study.grid, study.candidates, study.conditions[state.condition]
     outage = Outage() if state.outage is None else study.outages[state.outage]
-    emergency, committed = state.outage is not None, candidates.at_least[condition.stage]
+    committed = candidates.at_least[condition.stage]
+    emergency = applies(outage, study.circuits(committed))  # else some plans have nothing to fail
     program = Program(clock)
     injections = Injections(program, grid, [condition], may_spill=False)
     injections.add_total(injections.shed, study.outage_shed_limit_pu if emergency else study.shed_limit_pu)
@@ -36,8 +40,9 @@ def transport_bound(study: Study, clock: Clock, state: State, around: Dispatch |
     low, high = (limit[candidates.branch] for limit in grid.branches.limits(emergency))
     rating = np.clip(np.maximum(-low, high), 1e-9, 1e6)
     room = rating * (candidates.at_most[condition.stage] - committed)
-    unit = float(np.median(candidates.cost / rating)) or 1.0
-    price = candidates.cost / rating / unit
+    scale = Scale.of(size or guessed_objective(study, priced=False))
+    price = scale.costs(candidates.cost / rating)
+    price[price < _NEGLIGIBLE] = 0.0  # the solver might overlook such a price on a large flow
     for columns in add_transfers(program, grid, network.balance, candidates.branch, -room, room):
         program.set_costs(columns, price)
     if study.losses == "consistent":
@@ -53,7 +58,7 @@ def transport_bound(study: Study, clock: Clock, state: State, around: Dispatch |
     basic, binding = network.basic_start()
     program.start_from(basic, program.rows_except(binding))
     solved = program.solve()
-    return program.objective * unit if solved or program.infeasible else -INF
+    return scale.bound(program.objective) if solved or program.infeasible else -INF
 
 
 def _add_losses(network: Network, around: Dispatch | None) -> None:

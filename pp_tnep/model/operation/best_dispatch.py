@@ -7,10 +7,12 @@ import numpy as np
 from ..problem.grid import Floats, Ints
 from ..problem.study import Condition
 from ..solver import INF
-from .lp import RESIDUAL_PU, Operation
-from .pricing import OperatingCost, typical_price
+from .lp import RESIDUAL_PU, TOLERANCE_PU, Operation
+from .pricing import OperatingCost, hourly_costs, typical_price
 
 _LOSS_TIE_BREAK = 1e-4  # of the typical price
+_DEAREST = 1e6  # times the average price; a unit that dear is either idle or sets the average
+_RESCALINGS = 6
 _UNSCHEDULED_WEIGHT = 0.01  # a unit without a schedule moves first, but does not trade with another for nothing
 
 
@@ -27,7 +29,10 @@ class BestDispatch(Operation):
         """`precision` is relative, to the load at the typical price or to the losses."""
         # The least shedding is only met to a tolerance, and with losses to a wider one.
         slack = 1e-9 if self.study.losses == "none" else RESIDUAL_PU
-        self.program.set_row_bounds(self._caps, -INF, [cap + slack * (cap > 0) for cap in (shed_pu, spill_pu)])
+        most_shed, most_spilt = (cap + slack * (cap > 0) for cap in (shed_pu, spill_pu))
+        if shed_pu <= self.shed_limit_pu + TOLERANCE_PU:  # the slack must not carry a feasible state over its limit
+            most_shed = min(most_shed, max(shed_pu, self.shed_limit_pu) + 1e-9)
+        self.program.set_row_bounds(self._caps, -INF, [most_shed, most_spilt])
         return self.solve(precision * self._size())
 
     def _size(self) -> float:
@@ -40,7 +45,27 @@ class LeastCost(BestDispatch):
     def _add_objective(self) -> None:
         super()._add_objective()
         self._price = typical_price(self.study)
-        self._cost = OperatingCost(self.program, self.study, self.injections, 1 / self._price)
+        self._cost = OperatingCost(self.program, self.study, self.injections, 1 / self._price, _DEAREST)
+
+    def optimise(self, shed_pu: float, spill_pu: float, precision: float) -> bool:
+        """The solver's tolerance swallows prices far under the objective's unit, so that follows the average paid."""
+        if self.study.losses == "two_phase":  # its tie-break is in that unit, and must not depend on earlier states
+            self._set_price(typical_price(self.study))
+        may_fall = True
+        for left in reversed(range(_RESCALINGS)):
+            if not super().optimise(shed_pu, spill_pu, precision):
+                return False
+            paid = np.abs(hourly_costs(self.study, self.injections.condition, self.dispatch())).sum() / self._size()
+            rises = paid > 100 * self._price
+            if not (left and (rises or (may_fall and 0 < paid < self._price / 10))):
+                break
+            may_fall = not rises
+            self._set_price(float(paid))
+        return True
+
+    def _set_price(self, price: float) -> None:
+        self._price = price
+        self._cost.set_weight(1 / price)
 
     def set_state(self, condition: Condition, circuits: Ints, failed_unit: int | None = None) -> None:
         super().set_state(condition, circuits, failed_unit)

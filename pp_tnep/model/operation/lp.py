@@ -182,13 +182,15 @@ class Operation:
             losses.pinned[:] = False
         for round_ in range(_MAX_ROUNDS):
             self._set_loads()
-            if not self._solve_linear(precision):
+            if not self._solve_linear(precision) or (not fresh and self._has_strayed()):
                 # Another plan's tangents can be to blame: on an idle line they make power that has nowhere to go.
                 if fresh:
                     return False
                 fresh = True
                 for losses in self._losses:
                     losses.reset()
+                    if self.cuts_first:
+                        losses.fence(0.01 * self.injections.condition.sheddable_pu.sum())
                 continue
             residual = max([losses.read(program.values) for losses in self._losses])
             if any([losses.pin_invented() for losses in self._losses]):  # noqa: C419 - every network must act
@@ -208,6 +210,12 @@ class Operation:
                     losses.move(_largest(losses.network.curvature * losses.error, 0.0))
                 losses.correct()
         return False
+
+    def _has_strayed(self) -> bool:
+        """Whether more is lost than consumed: tangents far from their points let unlimited units trade for nothing."""
+        network = self.networks[0]
+        lost = network.curvature @ self.program.values[network.flow] ** 2
+        return bool(self.cuts_first and lost > self.injections.condition.sheddable_pu.sum())
 
     def _optimistic(self, worths: list[Floats]) -> float:
         """The objective without the corrections, and with every missed loss that would help: the tangents' bound."""

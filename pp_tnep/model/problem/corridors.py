@@ -14,8 +14,8 @@ from .grid import Branches, Floats, Grid, Ints
 class Corridors:
     """The AC branches grouped by their two buses and their shift.
 
-    A corridor's variable is `u = (angle[start] - angle[end] - shift) / x`, the flow on a circuit of its first
-    branch. One circuit of branch k then carries `share[k] * u`, and the corridor as a whole carries
+    A corridor's variable is `u = (angle[start] - angle[end] - shift) / x`, the flow on a circuit of its typical
+    reactance. One circuit of branch k then carries `share[k] * u`, and the corridor as a whole carries
     `sum(circuits * gain) * u` and loses `sum(circuits * curvature) * u**2`.
     """
 
@@ -30,7 +30,11 @@ class Corridors:
         keys = np.column_stack([start, end, np.rint(shift * 1e11).astype(np.int64)])
         _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         self.start, self.end, self.shift_rad = start[first], end[first], shift[first]
-        self.x_pu = np.abs(branches.x_pu[ac][first])
+        # Where reactances lie far apart, only one midway keeps every branch's gain within the solver's sight.
+        least, most = np.full(len(first), np.inf), np.zeros(len(first))
+        np.minimum.at(least, group.ravel(), np.abs(branches.x_pu[ac]))
+        np.maximum.at(most, group.ravel(), np.abs(branches.x_pu[ac]))
+        self.x_pu = np.where(most > 10 * least, np.sqrt(least * most), np.abs(branches.x_pu[ac][first]))
 
         self.of_branch = np.full(len(branches), -1)
         self.of_branch[ac] = group.ravel()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from ...model.problem.study import Study
 
 def cost_step(study: Study) -> float:
     """The least by which two plans' objectives can differ, where the costs are round numbers; else 0."""
-    costs = np.abs(study.standing_cost).ravel()
+    costs = np.unique(np.abs(study.standing_cost))
     if study.prices_operation or not costs.any():
         return 0.0
-    unit = 10.0 ** (math.floor(math.log10(costs.max())) - 6)
-    whole = np.rint(costs / unit)
-    return float(np.gcd.reduce(whole.astype(np.int64))) * unit if np.abs(costs / unit - whole).max() < 1e-6 else 0.0
+    # Read as decimals, each cost to its own precision: beside a prohibitive one, the others are still not zero.
+    decimals = [Fraction(f"{cost:.12g}") for cost in costs]
+    return math.gcd(*(d.numerator for d in decimals)) / math.lcm(*(d.denominator for d in decimals))
 
 
 def plain_bound(study: Study) -> float:
