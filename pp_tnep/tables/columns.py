@@ -39,6 +39,12 @@ def texts(table: pd.DataFrame, column: str) -> np.ndarray:
     return np.where(pd.isna(values), "", values)
 
 
+def stored_options(net: Any) -> dict[str, Any]:
+    """The net's `user_pf_options`, without those that a file left empty."""
+    options = {name: plain(value) for name, value in (net.get("user_pf_options") or {}).items()}
+    return {name: value for name, value in options.items() if pd.isna(value) is not True}
+
+
 def listing(items: Iterable[Any]) -> str:
     """The first few items, for a message."""
     items = list(items)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...model.problem.grid import Floats, Mask
 from ...tables.columns import flags, numbers, texts
+from ...tables.reading.branches import outage_loading_percent
 from ..options import AcOptions
 
 BRANCH_ENDS = {
@@ -26,12 +27,23 @@ def has_role(table: pd.DataFrame, role: str) -> Mask:
     return texts(table, "tnep_role") == role
 
 
-def voltage_band(net: pp.pandapowerNet, options: AcOptions) -> Bounds:
-    low, high = numbers(net.bus, "min_vm_pu", 0.0), numbers(net.bus, "max_vm_pu", 2.0)
-    return (
-        np.where(low > _UNSET_VM_PU[0], low, options.min_vm_pu),
-        np.where(high < _UNSET_VM_PU[1], high, options.max_vm_pu),
-    )
+def voltage_band(net: pp.pandapowerNet, options: AcOptions, after_outage: bool = False) -> Bounds:
+    """Each bus's own, or else the default one, narrowed to those of the generators that run there."""
+    widening = options.emergency_vm_pu if after_outage else 0.0
+    low, high = _stated_band(net.bus, "vm", (options.min_vm_pu, options.max_vm_pu))
+    if after_outage:
+        low, high = _stated_band(net.bus, "vm_nminus1", (low - widening, high + widening))
+    at = net.bus.index.get_indexer(numbers(net.gen, "bus"))
+    runs = flags(net.gen, "in_service", True) & (at >= 0)
+    gen_low, gen_high = _stated_band(net.gen, "vm", (-np.inf, np.inf))
+    np.maximum.at(low, at[runs], gen_low[runs] - widening)
+    np.minimum.at(high, at[runs], gen_high[runs] + widening)
+    return low, high
+
+
+def _stated_band(table: pd.DataFrame, name: str, default: tuple[Floats | float, Floats | float]) -> Bounds:
+    low, high = numbers(table, f"min_{name}_pu"), numbers(table, f"max_{name}_pu")
+    return np.where(low > _UNSET_VM_PU[0], low, default[0]), np.where(high < _UNSET_VM_PU[1], high, default[1])
 
 
 def active_range_mw(table: pd.DataFrame) -> Bounds:
@@ -69,13 +81,17 @@ def rated_ka(net: pp.pandapowerNet, element: str) -> Floats:
     return np.where(np.array(rated) > 0, rated, np.inf)
 
 
-def loading_limit_percent(net: pp.pandapowerNet, element: str, emergency_rating: float | str = 1.0) -> Floats:
+def loading_limit_percent(net: pp.pandapowerNet, element: str, emergency_rating: float | str | None = None) -> Floats:
+    """In the intact grid, or with an `emergency_rating` after an outage."""
     table = net[element]
     limit = numbers(table, "max_loading_percent", 100.0)
+    if emergency_rating is not None:
+        own = outage_loading_percent(table)
+        limit = np.where(np.isnan(own), limit * (1.0 if isinstance(emergency_rating, str) else emergency_rating), own)
     rated = rated_ka(net, element)[0]
     limit = np.where(np.isfinite(rated) & (limit > 0), limit, np.inf)
     if not isinstance(emergency_rating, str):
-        return limit * emergency_rating
+        return limit
     if element in ("line", "impedance"):
         rated_mva = rated * _kv3(net.bus.loc[table["from_bus"]], "vn_kv")
     else:

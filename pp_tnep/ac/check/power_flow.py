@@ -16,7 +16,8 @@ from pandapower import topology
 from ...errors import InputError
 from ...model.problem.grid import Floats
 from ...options import Element
-from ...tables.columns import flags, numbers
+from ...tables.checks.verdicts import OPTIONS, names_of
+from ...tables.columns import flags, numbers, stored_options, texts
 from ...tables.editing import copy_net
 from ...tables.reading.per_unit import CHARGING_COLUMN
 from ..options import AcOptions
@@ -26,6 +27,7 @@ from .limits import BRANCH_ENDS, has_role
 
 # Only rounding is forgiven: a set point at the edge of its band is inside it.
 _TOLERANCE = {"pu": 1e-7, "%": 1e-5, "degree": 1e-5, "MW": 1e-5, "Mvar": 1e-5}
+_USUAL_ITERATIONS = 10
 
 
 class Violation(NamedTuple):
@@ -76,32 +78,54 @@ def run_power_flow(
     ):
         return Verdict(list(_unsupplied(net, pd.Series(False, net.bus.index))))
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # a diverging run warns of singular matrices and overflows
-            pp.runpp(net, enforce_q_lims=True, numba=False)
+        run_pandapower(net)
     except pp.LoadflowNotConverged:
         return Verdict([Violation("diverged", "net", -1, math.nan, math.nan, "")])
     except (UserWarning, ValueError, NotImplementedError) as refusal:  # pandapower raises UserWarning for bad data
         raise InputError(f"pandapower's power flow refuses the net: {refusal}") from refusal
 
     vm_pu = net.res_bus["vm_pu"].reindex(net.bus.index)
-    low, high = limits.voltage_band(net, options)
-    widening = options.emergency_vm_pu if outage else 0.0
+    band = limits.voltage_band(net, options, after_outage=outage is not None)
     violations = [
         *_unsupplied(net, vm_pu.notna()),
-        *_outside(("undervoltage", "overvoltage"), "bus", vm_pu, (low - widening, high + widening), "pu"),
+        *_outside(("undervoltage", "overvoltage"), "bus", vm_pu, band, "pu"),
     ]
     highest = []
     for element in BRANCH_ENDS:
         if len(net[element]):
             loading = _loading_percent(net, element)
-            limit = limits.loading_limit_percent(net, element, emergency_rating if outage else 1.0)
+            limit = limits.loading_limit_percent(net, element, emergency_rating if outage else None)
             violations += _outside(("", "overload"), element, loading, (np.zeros(len(limit)), limit), "%")
             violations += _wide_angles(net, element)
             highest.append(loading[np.isfinite(limit)].max())
+    violations += _overloaded_switches(net)
     violations += _units_outside(net, vm_pu.notna())
     losses_mw = sum(net[f"res_{element}"]["pl_mw"].sum() for element in (*BRANCH_ENDS, "dcline"))
     return Verdict(violations, True, pd.Series(highest, dtype=float).max(), vm_pu.min(), vm_pu.max(), float(losses_mw))
+
+
+def run_pandapower(net: pp.pandapowerNet, init: str = "auto") -> None:
+    """`runpp` with reactive limits. Of the net's stored options, it keeps those that describe the grid."""
+    kept = names_of(OPTIONS, "modelled", "ac")
+    options = {name: value for name, value in stored_options(net).items() if name in kept}
+    if not (isinstance(options.get("max_iteration"), int | float) and options["max_iteration"] > _USUAL_ITERATIONS):
+        options.pop("max_iteration", None)
+    net["user_pf_options"] = {}  # they would overrule any argument that has its default value
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # a diverging run warns of singular matrices and overflows
+        if options.pop("distributed_slack", False) and _can_share_slack(net):
+            options["distributed_slack"] = True
+        pp.runpp(net, enforce_q_lims=True, numba=False, init=init, **options)
+    net["user_pf_options"] = options
+
+
+def _can_share_slack(net: pp.pandapowerNet) -> bool:
+    """pandapower shares it in a single island only, and needs a weight there."""
+    running = [table[flags(table, "in_service", True)] for table in (net.ext_grid, net.gen)]
+    slacks = {*running[0]["bus"], *running[1]["bus"][flags(running[1], "slack", False)]}
+    islands = topology.connected_components(topology.create_nxgraph(net, include_dclines=False))
+    live = [island for island in islands if slacks & island]
+    return len(live) == 1 and any(numbers(t, "slack_weight", 0)[t["bus"].isin(live[0])].any() for t in running)
 
 
 def _take_out(net: pp.pandapowerNet, outage: Element) -> None:
@@ -155,8 +179,10 @@ def demand_mw(net: pp.pandapowerNet) -> pd.Series:
         ("motor", "pn_mech_mw", ""),
         ("ward", "ps_mw", "qs_mvar"),
         ("xward", "ps_mw", "qs_mvar"),
+        *(("asymmetric_load", f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc"),
     ):
-        table = net[element]
+        if not len(table := net[element]) and parts:
+            continue
         scaling = numbers(table, "scaling", 1.0) * flags(table, "in_service", True) * ~has_role(table, "spill")
         p_mw = numbers(table, active, 0.0) * scaling
         if element == "motor":
@@ -187,6 +213,20 @@ def _loading_percent(net: pp.pandapowerNet, element: str) -> pd.Series:
     if element != "impedance":
         return result["loading_percent"].replace(np.inf, np.nan)  # inf means a rating of 0, which is none
     return 100 * (result[["i_from_ka", "i_to_ka"]] / limits.rated_ka(net, element).T).max(axis=1)
+
+
+def _overloaded_switches(net: pp.pandapowerNet) -> list[Violation]:
+    switch = net.switch
+    rated_ka = numbers(switch, "in_ka")
+    if not (rated_ka > 0).any():
+        return []
+    i_ka = numbers(net.res_switch.reindex(switch.index), "i_ka")
+    windings = net.trafo3w.join(net.res_trafo3w).reindex(switch["element"].where(texts(switch, "et") == "t3", -1))
+    for side in BRANCH_ENDS["trafo3w"]:  # pandapower leaves these out
+        there = (numbers(windings, f"{side}_bus") == numbers(switch, "bus")) & flags(switch, "closed", True)
+        i_ka[there] = numbers(windings, f"i_{side}_ka")[there]
+    loading = pd.Series(100 * i_ka / np.where(rated_ka > 0, rated_ka, np.nan), switch.index)
+    return _outside(("", "overload"), "switch", loading, (np.zeros(len(switch)), np.full(len(switch), 100.0)), "%")
 
 
 def _wide_angles(net: pp.pandapowerNet, element: str) -> list[Violation]:

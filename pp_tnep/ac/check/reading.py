@@ -18,15 +18,16 @@ from pandapower.pypower.makeYbus import branch_vectors
 
 from ...model.problem.grid import BASE_MVA, Floats, Ints
 from ...options import Element
-from ...tables.columns import flags, numbers
+from ...tables.columns import flags, numbers, stored_options
 from ...tables.editing import copy_net
+from ...tables.reading.branches import switch_rating_ka
 from ...tables.reading.per_unit import CHARGING_COLUMN
 from ..equations.network import AcNetwork, Complexes, Nodes, Steppers, TwoPorts
 from ..options import AcOptions
 from . import limits
 from .controls import read_units, stepping_rows
 from .limits import BRANCH_ENDS
-from .power_flow import demand_mw
+from .power_flow import demand_mw, run_pandapower
 
 _ALWAYS_THERE: Element = ("", 0)  # the asset of what can neither fail nor be built
 _INNER_BAND_PU = (0.5, 1.5)  # for star points, open line ends and the like, which are no buses
@@ -61,22 +62,24 @@ def read_network(
     bus = converted.ppc["bus"]
     in_service = flags(net.bus, "in_service", True)
     node = converted.nodes_of("bus", net.bus.index[in_service])
-    low, high = (np.full(len(bus), limit) for limit in _INNER_BAND_PU)
-    band = limits.voltage_band(net, options)
-    np.maximum.at(low, node, band[0][in_service])
-    np.minimum.at(high, node, band[1][in_service])
+    bands = np.multiply.outer([_INNER_BAND_PU] * 2, np.ones(len(bus)))
+    for after_outage, (low, high) in zip((False, True), bands, strict=True):
+        band = limits.voltage_band(net, options, after_outage)
+        np.maximum.at(low, node, band[0][in_service])
+        np.minimum.at(high, node, band[1][in_service])
+        np.maximum(high, low, out=high)
     voltages, may_change = np.full(len(bus), np.nan), np.ones(len(bus), bool)
     voltages[terminals.node[terminals.regulates]] = set_vm_pu[terminals.regulates]
     may_change[terminals.node[terminals.regulates & ~adjustable]] = False
     has_demand = np.isin(np.arange(len(bus)), converted.nodes_of("bus", demand_mw(net).index))
-    nodes = Nodes(low, np.maximum(high, low), _load_mva(bus) / base_mva, has_demand, voltages, may_change)
+    nodes = Nodes(bands, _load_mva(bus) / base_mva, has_demand, voltages, may_change)
 
     circuits = np.ones(len(assets), int)
     for element in ("line", "trafo"):
         for index, parallel in net[element]["parallel"].items():
             if (element, index) in assets:
                 circuits[assets[element, index]] = parallel
-    return AcNetwork(base_mva, assets, circuits, nodes, two_ports, units, terminals, steppers, options.emergency_vm_pu)
+    return AcNetwork(base_mva, assets, circuits, nodes, two_ports, units, terminals, steppers)
 
 
 class _Converted:
@@ -93,11 +96,11 @@ class _Converted:
             net[element]["in_service"] = False
         slack = {"vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True}
         net.ext_grid = pd.DataFrame({"bus": net.bus.index[flags(net.bus, "in_service", True)], **slack})
+        net["user_pf_options"] = stored_options(net) | {"distributed_slack": False}
         self.convert()
 
     def convert(self) -> None:
-        with np.errstate(all="ignore"):
-            pp.runpp(self.net, enforce_q_lims=True, numba=False, distributed_slack=False, init="dc")
+        run_pandapower(self.net, init="dc")
         self.ppc = self.net._ppc
 
     def leave_out(self, units: list[Element], shunts: pd.Index) -> None:
@@ -225,11 +228,17 @@ def _read_branches(
         ports.asset[rows] = [assets.setdefault((element, int(index)), len(assets)) for index in table.index]
         # A winding of a three-winding transformer is rated at its outer end only.
         rated_ends = zip((0, 1, 1), rows, strict=True) if element == "trafo3w" else ((0, rows[0]), (1, rows[0]))
-        percent = np.array([limits.loading_limit_percent(net, element, rating) for rating in (1.0, emergency_rating)])
-        for (end, leg), rated_ka in zip(rated_ends, limits.rated_ka(net, element), strict=True):
-            ports.max_current_pu[:, end, leg] = percent / 100 * rated_ka / base_ka[end, leg]
+        percent = np.array([limits.loading_limit_percent(net, element, rating) for rating in (None, emergency_rating)])
+        for (end, leg), rated_ka, side in zip(
+            rated_ends, limits.rated_ka(net, element), BRANCH_ENDS[element], strict=True
+        ):
+            most_ka = np.minimum(percent / 100 * rated_ka, switch_rating_ka(net, element, side))
+            ports.max_current_pu[:, end, leg] = most_ka / base_ka[end, leg]
         if element != "trafo3w":
             ports.angle_range_rad[:, rows[0]] = np.radians(limits.angle_range_degree(table))
+    if len(rows := converted.rows_of("switch")[0]):
+        rated_ka = numbers(net.switch, "in_ka")[converted.net._impedance_bb_switches]
+        ports.max_current_pu[:, :, rows] = np.where(rated_ka > 0, rated_ka, np.inf) / base_ka[:, rows]
     return ports
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import pandapower as pp
@@ -13,6 +14,9 @@ import pandas as pd
 from ...errors import InputError
 from ...model.clock import Clock
 from ...options import Element, OutageOptions
+from ...tables.checks.unmodelled import note_unchecked
+from ...tables.columns import Findings
+from ...tables.defaults import with_defaults
 from ...tables.writing.saved import check_result
 from ...tables.writing.stage_net import at_stage
 from ..options import AcOptions
@@ -21,6 +25,8 @@ from .data_check import lack_of_ac_data, missing_values
 from .outages import OutageCheck, check_named, list_outages
 from .power_flow import Verdict, run_power_flow
 from .report import AcReport
+
+logger = logging.getLogger(__name__)
 
 CORRECTIONS = "res_tnep_ac_correction"
 
@@ -75,6 +81,11 @@ def validate_ac(
         raise InputError(f"options must be AcOptions, not {options!r}")
     if problems := missing_values(net):
         raise InputError(problems)
+    findings = Findings()
+    net = with_defaults(net, findings)
+    note_unchecked(net, findings)
+    for warning in findings.warnings:
+        logger.warning("%s", warning)
     planned = net.get("res_tnep", {}).get("options", {})
     if isinstance(n_minus_1, OutageOptions):
         check_named(net, n_minus_1)
@@ -82,7 +93,8 @@ def validate_ac(
     else:
         criterion = _revived(OutageOptions, planned.get("n_minus_1")) if n_minus_1 else None
     options = options or _revived(AcOptions, planned.get("ac"))
-    return check_states(net, options, criterion, planned.get("redispatch", True), Clock())
+    report = check_states(net, options, criterion, planned.get("redispatch", True), Clock())
+    return replace(report, notes=(*report.notes, *findings.warnings))
 
 
 def check_states(

@@ -70,8 +70,7 @@ class State:
         with_range = self.regulators[np.diff(terminals.q_range_pu[:, self.regulators], axis=0)[0] > 0]
         self.regulated = np.isin(np.arange(len(nodes)), terminals.node[with_range]) | self.is_slack_node
         self.held_vm_pu = np.where(self.regulated & ~nodes.adjustable, nodes.set_vm_pu, np.nan)
-        widening = network.emergency_vm_pu if after_outage else 0.0
-        self.band_pu = np.array([nodes.min_vm_pu - widening, nodes.max_vm_pu + widening])
+        self.band_pu = nodes.band_pu[int(after_outage)]
         self.bounds = self._bounds(max_position, caution)
 
     def _live_nodes(self, running: Mask, after_outage: bool) -> Mask:

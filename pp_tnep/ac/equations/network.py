@@ -21,15 +21,14 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    min_vm_pu: Floats
-    max_vm_pu: Floats
+    band_pu: Floats  # 2 x 2 x nodes: intact and after an outage, the lowest and the highest voltage
     load_pu: Complexes  # 3 x nodes: the parts that go with 1, vm and vm**2, of all that is not controlled
     has_demand: Mask
     set_vm_pu: Floats  # the set point of the units that regulate the node, else NaN
     adjustable: Mask  # whether that set point may change
 
     def __len__(self) -> int:
-        return len(self.min_vm_pu)
+        return len(self.has_demand)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +96,6 @@ class AcNetwork:
     units: Units
     terminals: Terminals
     steppers: Steppers
-    emergency_vm_pu: float
 
     @cached_property
     def _slices(self) -> list[slice]:

@@ -5,18 +5,17 @@ from __future__ import annotations
 import numpy as np
 import pandapower as pp
 
-from ..columns import Findings, Rows, flags, has_usable_labels, listing, numbers, texts
+from ..columns import Findings, Rows, flags, has_usable_labels, numbers, stored_options, texts
+from .unmodelled import note_unmodelled
 
 BUS_COLUMNS = {
     **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
     **dict.fromkeys(("load", "motor", "storage", "ward", "xward", "shunt", "gen", "sgen", "ext_grid"), ("bus",)),
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), ("bus",)),
 }
-NOT_MODELLED = (
-    *("asymmetric_load", "asymmetric_sgen", "svc", "ssc", "tcsc"),
-    *("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc", "load_dc", "source_dc"),
-)
+OUTAGE_LOADING_COLUMNS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")  # pandapower reads both
 _REQUIRED = {
     "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km"),
     "trafo": ("vk_percent", "vkr_percent"),
@@ -27,6 +26,7 @@ _REQUIRED = {
     "motor": ("pn_mech_mw", "loading_percent", "scaling"),
     **dict.fromkeys(("ward", "xward"), ("ps_mw", "pz_mw")),
     "shunt": ("p_mw", "step"),
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), ("p_a_mw", "p_b_mw", "p_c_mw", "scaling")),
 }
 _POSITIVE = {
     "line": ("parallel",),
@@ -46,10 +46,7 @@ def check_net(net: pp.pandapowerNet, findings: Findings) -> bool:
     if not flags(net.bus, "in_service", True).any():
         findings.add("bus", None, None, "the net has no bus in service")
     _in_service(net, "bus", findings).positive("vn_kv", required=True)
-    for name in NOT_MODELLED:
-        if name in net and (live := flags(net[name], "in_service", True)).any():
-            rows = listing(net[name].index[live])
-            findings.add(name, None, None, f"this table is not modelled; remove or take out of service rows {rows}")
+    note_unmodelled(net, findings)
     for name in BUS_COLUMNS:
         if len(net[name]):
             _check_table(net, _in_service(net, name, findings))
@@ -60,7 +57,7 @@ def check_net(net: pp.pandapowerNet, findings: Findings) -> bool:
 
 def check_branch_limits(rows: Rows) -> None:
     """The columns that limit an AC branch, existing or candidate."""
-    for column in ("max_loading_percent", "max_i_ka", "rating_b_mva", "rating_c_mva"):
+    for column in ("max_loading_percent", *OUTAGE_LOADING_COLUMNS, "max_i_ka", "rating_b_mva", "rating_c_mva"):
         rows.not_negative(column, finite=False)
     rows.positive("df", finite=False)
     lowest, highest = (rows.numbers(f"{end}_angle_degree", finite=False) for end in ("min", "max"))
@@ -82,6 +79,7 @@ def _check_table(net: pp.pandapowerNet, rows: Rows) -> None:
     if name in ("line", "trafo", "trafo3w", "impedance"):
         check_branch_limits(rows)
         rows.count("parallel")
+        _warn_of_empty_limits(rows)
         for column in ("length_km", "x_ohm_per_km") if name == "line" else ("xft_pu",):
             rows.fault(numbers(rows.table, column) == 0, column, NO_REACTANCE)
     if name in ("trafo", "trafo3w"):
@@ -93,11 +91,23 @@ def _check_table(net: pp.pandapowerNet, rows: Rows) -> None:
         rows.fault(highest == -np.inf, "max_p_mw", "must not be {}")
     if name == "dcline":
         rows.fault(rows.not_negative("loss_percent") >= 100, "loss_percent", "must be below 100, not {}")
+        idle = (numbers(rows.table, "p_mw") == 0) & (numbers(rows.table, "max_p_mw") > 0) & np.isnan(lowest)
+        rows.warn(idle, "p_mw is 0 and min_p_mw is missing, so it sends only from from_bus to to_bus")
     if name == "shunt":
         rows.positive("vn_kv")
         _check_characteristics(net, rows, "step_dependency_table", "shunt_characteristic_table", "step")
     if name == "line":
         rows.warn(~(numbers(rows.table, "max_i_ka") > 0), "max_i_ka is 0 or missing, so there is no limit")
+        for column in ("temperature_degree_celsius", "alpha"):
+            if stored_options(net).get("consider_line_temperature"):
+                rows.numbers(column)
+
+
+def _warn_of_empty_limits(rows: Rows) -> None:
+    """`to_json` saves an infinite value as an empty one, which may mean the opposite."""
+    for column, meaning in (("max_loading_percent", "100 is taken"), ("df", "there is no limit")):
+        if column in rows.table:
+            rows.warn(np.isnan(numbers(rows.table, column)), f"{column} is empty, so {meaning}")
 
 
 def _check_transformers(net: pp.pandapowerNet, rows: Rows) -> None:
@@ -128,6 +138,8 @@ def _check_characteristics(net: pp.pandapowerNet, rows: Rows, flag: str, source:
 
 def _check_switches(net: pp.pandapowerNet, rows: Rows) -> None:
     bus = rows.reference("bus", net.bus.index, "bus")
+    rows.not_negative("in_ka", finite=False)
+    rows.numbers("z_ohm")
     between_buses = texts(rows.table, "et") == "b"
     other = net.bus.index.get_indexer(numbers(rows.table, "element"))
     rows.fault(between_buses & (other < 0), "element", "there is no bus {}")

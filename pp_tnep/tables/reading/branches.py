@@ -10,7 +10,9 @@ import pandapower as pp
 import pandas as pd
 
 from ...model.problem.grid import BASE_MVA, Branches, Floats, Mask
-from ..columns import Findings, flags, listing, numbers, texts
+from ..checks.net import OUTAGE_LOADING_COLUMNS
+from ..columns import Findings, flags, listing, numbers, stored_options, texts
+from ..defaults import REFERENCE_CELSIUS, USUAL_ALPHA_PER_K
 from .buses import STAR_POINT, Buses
 from .transformers import SIDES, series_values, windings
 
@@ -31,6 +33,8 @@ _DEFAULTS: Part = {
     "ratio": 1.0,
     "shift_degree": 0.0,
     "rating_mw": np.inf,
+    "outage_rating_mw": np.nan,
+    "switch_rating_mw": np.inf,
     "rating_b_mva": np.nan,
     "rating_c_mva": np.nan,
     "min_angle_degree": np.nan,
@@ -40,6 +44,7 @@ _DEFAULTS: Part = {
     "link_loss": 0.0,
 }
 _SWITCH_R_OVER_X = 2.0  # pandapower's default
+_SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 
 
 def branch_table(net: pp.pandapowerNet, buses: Buses, redispatch: bool = True) -> pd.DataFrame:
@@ -47,6 +52,7 @@ def branch_table(net: pp.pandapowerNet, buses: Buses, redispatch: bool = True) -
 
     Values are those of one of a row's `circuits`, in per unit on `BASE_MVA`; `ratio` and `shift_degree` are at the
     from end. `start` and `end` are nodes. A branch is `live` if it is in service and connected at both ends.
+    `rating_mw` is at most `switch_rating_mw`; `outage_rating_mw` is NaN unless the row has a limit for outages.
     """
     with np.errstate(all="ignore"):  # rows out of service have not been checked
         parts = list(_parts(net, buses, redispatch))
@@ -55,6 +61,7 @@ def branch_table(net: pp.pandapowerNet, buses: Buses, redispatch: bool = True) -
         pieces = [np.broadcast_to(np.asarray(part.get(column, default)), len(part["index"])) for part in parts]
         columns[column] = np.concatenate([np.full(0, default), *pieces])
     columns["live"] &= (columns["start"] >= 0) & (columns["end"] >= 0)
+    columns["rating_mw"] = np.minimum(columns["rating_mw"], columns["switch_rating_mw"])
     return pd.DataFrame(columns)
 
 
@@ -63,11 +70,12 @@ def model_branches(table: pd.DataFrame, emergency_rating: float | str, findings:
     rating = numbers(table, "rating_mw")
     if isinstance(emergency_rating, str):
         stated = numbers(table, {"rate_b": "rating_b_mva", "rate_c": "rating_c_mva"}[emergency_rating], 0)
-        emergency = np.where(stated > 0, stated, rating)
+        emergency = np.where(stated > 0, stated, numbers(table, "outage_rating_mw", rating))
         if not (stated > 0).any():
             findings.warnings.append(f"no branch has a {emergency_rating}, so normal ratings apply after an outage")
     else:
-        emergency = rating * emergency_rating
+        emergency = numbers(table, "outage_rating_mw", rating * emergency_rating)
+    emergency = np.minimum(emergency, numbers(table, "switch_rating_mw", np.inf))
     lowest, highest = _flow_limits(table, rating)
     emergency_lowest, emergency_highest = _flow_limits(table, emergency)
 
@@ -100,11 +108,37 @@ def model_branches(table: pd.DataFrame, emergency_rating: float | str, findings:
 
 
 def dcline_range_mw(dclines: pd.DataFrame, redispatch: bool) -> tuple[Floats, Floats]:
-    """The least and the most that each DC line may send."""
+    """The least and the most that each DC line may send. As in pandapower, it keeps the direction of its set point."""
     set_point, highest = numbers(dclines, "p_mw"), numbers(dclines, "max_p_mw")
     dispatched = redispatch & np.isfinite(highest) & flags(dclines, "controllable", True)
-    lowest = numbers(dclines, "min_p_mw", np.minimum(np.minimum(set_point, highest), 0))
+    backward = runs_backward(dclines)
+    lowest = numbers(dclines, "min_p_mw", np.where(backward, -highest, np.minimum(np.minimum(set_point, highest), 0)))
+    highest = np.where(backward, 0.0, highest)
     return np.where(dispatched, lowest, set_point), np.where(dispatched, highest, set_point)
+
+
+def runs_backward(dclines: pd.DataFrame) -> Mask:
+    """The DC lines whose `max_p_mw` limits a flow from `to_bus` to `from_bus`."""
+    has_no_minimum = np.isnan(numbers(dclines, "min_p_mw"))
+    return (numbers(dclines, "p_mw") < 0) & (numbers(dclines, "max_p_mw") > 0) & has_no_minimum
+
+
+def outage_loading_percent(table: pd.DataFrame) -> Floats:
+    """NaN for the rows that state none."""
+    return np.fmin(*(numbers(table, column) for column in OUTAGE_LOADING_COLUMNS))
+
+
+def switch_rating_ka(net: pp.pandapowerNet, element: str, end: str) -> Floats:
+    """The current of one circuit of each row at which a switch is full: at that end, or at either of a line."""
+    table, switch = net[element], net.switch
+    rated = (texts(switch, "et") == _SWITCH_KINDS.get(element)) & (numbers(switch, "in_ka") > 0)
+    row = table.index.get_indexer(numbers(switch, "element"))
+    rated &= row >= 0
+    if element != "line":
+        rated[rated] = numbers(table, f"{end}_bus")[row[rated]] == numbers(switch, "bus")[rated]
+    rating = np.full(len(table), np.inf)
+    np.minimum.at(rating, row[rated], numbers(switch, "in_ka")[rated])
+    return rating / np.maximum(numbers(table, "parallel", 1), 1)
 
 
 def _flow_limits(table: pd.DataFrame, rating_mw: Floats) -> tuple[Floats, Floats]:
@@ -152,11 +186,26 @@ def _common(element: str, table: pd.DataFrame, buses: Buses, from_column: str, t
     }
 
 
-def _rating_mw(table: pd.DataFrame, mva: Floats) -> Floats:
+def _ratings(table: pd.DataFrame, mva: Floats) -> Part:
     """0 and NaN are no limit, as in pandapower; saving a net as JSON turns inf into NaN."""
     derating = numbers(table, "df") if "df" in table else 1.0
-    rating = mva * derating * numbers(table, "max_loading_percent", 100) / 100
-    return np.where(rating > 0, rating, np.inf)
+    percent = np.array([numbers(table, "max_loading_percent", 100), outage_loading_percent(table)])
+    rating = mva * derating * percent / 100
+    normal, after_outage = np.where(np.isnan(percent), np.nan, np.where(rating > 0, rating, np.inf))
+    return {"rating_mw": normal, "outage_rating_mw": after_outage}
+
+
+def _switch_rating_mw(net: pp.pandapowerNet, buses: Buses, element: str, *ends: str) -> Floats:
+    power = [switch_rating_ka(net, element, end) * buses.kv(net[element][f"{end}_bus"]) for end in ends]
+    return np.sqrt(3) * np.nan_to_num(np.min(power, axis=0), nan=np.inf, posinf=np.inf)
+
+
+def _warming(net: pp.pandapowerNet) -> Floats | float:
+    """The factor on each line's resistance."""
+    if not stored_options(net).get("consider_line_temperature"):
+        return 1.0
+    alpha = numbers(net.line, "alpha", 0.0 if "alpha" in net.line else USUAL_ALPHA_PER_K)
+    return 1 + alpha * (numbers(net.line, "temperature_degree_celsius", REFERENCE_CELSIUS) - REFERENCE_CELSIUS)
 
 
 def _opened(net: pp.pandapowerNet, kind: str, table: pd.DataFrame, bus_column: str | None = None) -> Mask:
@@ -175,19 +224,25 @@ def _lines(net: pp.pandapowerNet, buses: Buses) -> Part:
     per_ohm_per_km = numbers(table, "length_km") * BASE_MVA / kv**2
     return part | {
         "live": part["live"] & ~_opened(net, "l", table),
-        "r_pu": numbers(table, "r_ohm_per_km") * per_ohm_per_km,
+        "r_pu": numbers(table, "r_ohm_per_km") * per_ohm_per_km * _warming(net),
         "x_pu": numbers(table, "x_ohm_per_km") * per_ohm_per_km,
-        "rating_mw": _rating_mw(table, np.sqrt(3) * kv * numbers(table, "max_i_ka")),
+        "switch_rating_mw": _switch_rating_mw(net, buses, "line", "from"),
+        **_ratings(table, np.sqrt(3) * kv * numbers(table, "max_i_ka")),
     }
 
 
 def _trafos(net: pp.pandapowerNet, buses: Buses) -> Part:
     table = net.trafo
     part = _common("trafo", table, buses, "hv_bus", "lv_bus")
+    hv_kv, lv_kv = buses.kv(part["from_bus"]), buses.kv(part["to_bus"])
+    # Its limit is a current, which carries less than sn_mva at a bus under the winding's rated voltage.
+    usable = np.minimum(hv_kv / numbers(table, "vn_hv_kv"), lv_kv / numbers(table, "vn_lv_kv"))
     return part | {
         "live": part["live"] & ~_opened(net, "t", table),
-        "rating_mw": _rating_mw(table, numbers(table, "sn_mva")),
-        **series_values(net, table, buses.kv(part["from_bus"]), buses.kv(part["to_bus"])),
+        "switch_rating_mw": _switch_rating_mw(net, buses, "trafo", "hv", "lv"),
+        **{column: part[column] * usable for column in ("rating_b_mva", "rating_c_mva")},
+        **_ratings(table, numbers(table, "sn_mva") * usable),
+        **series_values(net, table, hv_kv, lv_kv),
     }
 
 
@@ -204,7 +259,8 @@ def _windings(net: pp.pandapowerNet, buses: Buses) -> Iterator[Part]:
         yield part | {
             "side": side,
             "live": part["live"] & ~_opened(net, "t3", table, column),
-            "rating_mw": _rating_mw(leg, numbers(leg, "sn_mva")),
+            "switch_rating_mw": _switch_rating_mw(net, buses, "trafo3w", side),
+            **_ratings(leg, numbers(leg, "sn_mva") * buses.kv(table[column]) / numbers(leg, "vn_lv_kv")),
             **series_values(net, leg, star_kv, buses.kv(table[column])),
             **star,
         }
@@ -216,7 +272,7 @@ def _impedances(net: pp.pandapowerNet, buses: Buses) -> Part:
     return _common("impedance", table, buses, "from_bus", "to_bus") | {
         "r_pu": numbers(table, "rft_pu") * BASE_MVA / sn_mva,
         "x_pu": numbers(table, "xft_pu") * BASE_MVA / sn_mva,
-        "rating_mw": _rating_mw(table, sn_mva),
+        **_ratings(table, sn_mva),
     }
 
 
@@ -224,7 +280,7 @@ def _dclines(net: pp.pandapowerNet, buses: Buses, redispatch: bool) -> Part:
     table = net.dcline
     lowest, highest = dcline_range_mw(table, redispatch)
     return _common("dcline", table, buses, "from_bus", "to_bus") | {
-        "rating_mw": _rating_mw(table, numbers(table, "max_p_mw")),
+        **_ratings(table, numbers(table, "max_p_mw")),
         "link_min_mw": lowest,
         "link_max_mw": highest,
         "link_loss": numbers(table, "loss_percent") / 100,
@@ -234,5 +290,11 @@ def _dclines(net: pp.pandapowerNet, buses: Buses, redispatch: bool) -> Part:
 def _switches(net: pp.pandapowerNet, buses: Buses) -> Part:
     table = net.switch[(texts(net.switch, "et") == "b") & (numbers(net.switch, "z_ohm") > 0)]
     part = _common("switch", table, buses, "bus", "element")
-    x_pu = numbers(table, "z_ohm") * BASE_MVA / buses.kv(part["from_bus"]) ** 2 / np.hypot(1, _SWITCH_R_OVER_X)
-    return part | {"live": flags(table, "closed", True), "r_pu": _SWITCH_R_OVER_X * x_pu, "x_pu": x_pu}
+    kv, r_over_x = buses.kv(part["from_bus"]), float(stored_options(net).get("switch_rx_ratio", _SWITCH_R_OVER_X))
+    x_pu, rated_mw = numbers(table, "z_ohm") * BASE_MVA / kv**2 / np.hypot(1, r_over_x), numbers(table, "in_ka") * kv
+    return part | {
+        "live": flags(table, "closed", True),
+        "r_pu": r_over_x * x_pu,
+        "x_pu": x_pu,
+        "switch_rating_mw": np.where(rated_mw > 0, np.sqrt(3) * rated_mw, np.inf),
+    }

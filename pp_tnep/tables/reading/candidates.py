@@ -12,12 +12,21 @@ import pandas as pd
 from ...model.problem.grid import Floats, Ints, Mask
 from ..checks.net import check_branch_limits
 from ..columns import Findings, Rows, flags, has_usable_labels, nearest, numbers, texts
+from .vector_groups import fit_shifts
 
 TABLE = "tnep_candidate"
 LINE_COLUMNS = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km", "max_i_ka")
-LIMIT_COLUMNS = ("max_loading_percent", "min_angle_degree", "max_angle_degree", "rating_b_mva", "rating_c_mva")
+THERMAL_COLUMNS = ("temperature_degree_celsius", "alpha")
+LIMIT_COLUMNS = (
+    "max_loading_percent",
+    "max_loading_percent_nminus1",
+    "min_angle_degree",
+    "max_angle_degree",
+    "rating_b_mva",
+    "rating_c_mva",
+)
 FORM_COLUMNS = {
-    "line": (*LINE_COLUMNS, "df", "rating_mw", *LIMIT_COLUMNS),
+    "line": (*LINE_COLUMNS, *THERMAL_COLUMNS, "df", "rating_mw", *LIMIT_COLUMNS),
     "transformer": (
         "sn_mva",
         "vk_percent",
@@ -204,8 +213,8 @@ def _check_lines(net: pp.pandapowerNet, rows: Rows, data: dict[str, Any], from_k
     rated = is_line & (data["rating_mw"] > 0)
     rows.fault(rated & (data["max_i_ka"] > 0), "rating_mw", "give either this or max_i_ka")
     data["max_i_ka"][rated] = data["rating_mw"][rated] / (np.sqrt(3) * from_kv[rated])
-    _fill_from_types(net.std_types["line"], data, is_line, LINE_COLUMNS)
-    for column in ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"):
+    _fill_from_types(net.std_types["line"], data, is_line, (*LINE_COLUMNS, "alpha"))
+    for column in ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km", *THERMAL_COLUMNS):
         rows.numbers(column)
     _check_reactance(rows, data, is_line, "x_ohm_per_km")
     rows.fault(is_line & (data["length_km"] <= 0), "length_km", "must be positive, not {}")
@@ -253,7 +262,10 @@ def _check_reactance(rows: Rows, data: dict[str, Any], where: Mask, column: str)
 
 
 def still_open(net: pp.pandapowerNet, rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    """Of `read_rows`, those that can yet be built, less the circuits that an earlier plan built into the net."""
+    """Of `read_rows`, those that can yet be built, less the circuits that an earlier plan built into the net.
+
+    Their phase shifts are made to fit the net's.
+    """
     built = _built_earlier(net, rows)
     left = rows.assign(
         from_bus=rows["from_bus"].astype(np.int64),
@@ -268,7 +280,8 @@ def still_open(net: pp.pandapowerNet, rows: pd.DataFrame, findings: Findings) ->
     dead_buses = net.bus.index[~flags(net.bus, "in_service", True)]
     at_dead_bus = (left["from_bus"].isin(dead_buses) | left["to_bus"].isin(dead_buses)).to_numpy()
     Rows(TABLE, rows, findings).warn(is_open & at_dead_bus, "left out, since a bus is out of service")
-    return left[is_open & ~at_dead_bus]
+    left = left[is_open & ~at_dead_bus]
+    return left.assign(shift_degree=fit_shifts(net, Rows(TABLE, left, findings)))
 
 
 def exclusive_sets(rows: pd.DataFrame) -> list[Ints]:

@@ -11,15 +11,16 @@ import pandas as pd
 
 from ...model.problem.grid import Floats, Ints
 from ..columns import flags, numbers
+from ..defaults import with_defaults
 from ..editing import append_rows
 from .buses import Buses
-from .candidates import LIMIT_COLUMNS, LINE_COLUMNS
+from .candidates import LIMIT_COLUMNS, LINE_COLUMNS, THERMAL_COLUMNS
 from .per_unit import CHARGING_COLUMN, add_per_unit_branches
 
 _BUILT_TABLES = ("line", "trafo", "dcline")
 _TAP_KEYS = ("tap_side", "tap_neutral", "tap_min", "tap_max", "tap_step_percent", "tap_step_degree", "tap_changer_type")
 _ZERO_SEQUENCE_KEYS = {
-    "line": ("type", "r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "alpha"),
+    "line": ("type", "r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
     "trafo": ("vector_group", "vk0_percent", "vkr0_percent", "mag0_percent", "mag0_rx", "si0_hv_partial"),
 }
 
@@ -57,7 +58,7 @@ def catalogue(net: pp.pandapowerNet, buses: Buses, candidates: pd.DataFrame) -> 
     for name, add in (("line", _add_lines), ("transformer", _add_transformers), ("HVDC", _add_links)):
         if (where := form == name).any():
             index[where] = add(shelf, buses, candidates[where])
-    return Catalogue(shelf, candidates.index.to_numpy(np.int64), element, index)
+    return Catalogue(with_defaults(shelf), candidates.index.to_numpy(np.int64), element, index)
 
 
 def build(net: pp.pandapowerNet, source: Catalogue, candidate: Ints, stage: Ints) -> Ints:
@@ -138,7 +139,9 @@ def _types(net: pp.pandapowerNet, element: str, rows: pd.DataFrame) -> pd.DataFr
 def _describe(shelf: pp.pandapowerNet, element: str, index: Ints, rows: pd.DataFrame) -> None:
     """Add the limits, and what else the standard type knows, to new rows."""
     typed = _types(shelf, element, rows).filter([*_TAP_KEYS, *_ZERO_SEQUENCE_KEYS[element]])
-    extra = pd.concat([rows[list(LIMIT_COLUMNS)], rows["std_type"].where(rows["std_type"] != ""), typed], axis=1)
+    extra = pd.concat(
+        [rows[[*LIMIT_COLUMNS, *THERMAL_COLUMNS]], rows["std_type"].where(rows["std_type"] != ""), typed], axis=1
+    )
     table = shelf[element]
     for column, values in extra.set_axis(index).dropna(axis=1, how="all").items():
         if values.dtype == object:

@@ -20,6 +20,7 @@ from ...options import Costs, Element, Profiles, StudyOptions
 from ..checks.net import check_net
 from ..checks.options import check_study_options
 from ..columns import Findings, Rows, numbers
+from ..defaults import with_defaults
 from ..format import as_it_stands
 from .branches import branch_table, model_branches
 from .buses import Buses, fuse_buses
@@ -147,7 +148,7 @@ def _checked(
     if not isinstance(net, pp.pandapowerNet):
         findings.add("net", None, None, f"must be a pandapower net or a PyPSA network, not {type(net).__name__}")
         findings.raise_problems()
-    net = as_it_stands(net)
+    net = with_defaults(as_it_stands(net), findings)
     can_look_up = check_net(net, findings)
     table = find_candidates(net, candidates, findings)
     rows = read_rows(net, table, findings) if can_look_up and table is not None else None

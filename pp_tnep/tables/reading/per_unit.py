@@ -25,7 +25,7 @@ _DEFAULTS: dict[str, Any] = {
     "in_service": True,
     "is_trafo": False,
 }
-_LIMITS = ("min_angle_degree", "max_angle_degree", "rating_b_mva", "rating_c_mva")
+_LIMITS = ("min_angle_degree", "max_angle_degree", "rating_b_mva", "rating_c_mva", "max_loading_percent_nminus1")
 
 
 def add_per_unit_branches(net: pp.pandapowerNet, branches: pd.DataFrame) -> pd.DataFrame:
@@ -37,7 +37,7 @@ def add_per_unit_branches(net: pp.pandapowerNet, branches: pd.DataFrame) -> pd.D
         branches: `from_bus`, `to_bus` and `x_pu`, already checked. The other columns may be missing or NaN:
             `r_pu`, `b_pu`, `g_pu`, `base_mva` (100), `rating_mw` (0 is no limit, too), `tap_ratio` (0 is 1) and
             `shift_degree` at the from end, `min_angle_degree`, `max_angle_degree`, `rating_b_mva`, `rating_c_mva`,
-            `max_loading_percent`, `parallel`, `length_km`, `in_service`, `is_trafo` and `name`.
+            `max_loading_percent` and its `_nminus1`, `parallel`, `length_km`, `in_service`, `is_trafo` and `name`.
             All electrical data are for one circuit.
 
     Returns:

@@ -47,7 +47,7 @@ def windings(net: pp.pandapowerNet) -> list[pd.DataFrame]:
     pairs = r + 1j * np.sqrt(z**2 - r**2)
     star = (pairs.sum(axis=0) / 2 - np.roll(pairs, -1, axis=0)) * sn
 
-    shared = table.filter(regex="^tap_|^id_characteristic_table$|^max_loading_percent$|^vn_hv_kv$")
+    shared = table.filter(regex="^tap_|^id_characteristic_table$|^max_loading_|^vn_hv_kv$")
     loss_side = np.where(texts(table, "loss_side") == "", "hv", texts(table, "loss_side"))
     at_star = flags(table, "tap_at_star_point", False)
     legs = []
