@@ -26,6 +26,7 @@ from .tables.columns import Findings, nearest
 from .tables.reading.formulation import formulate
 from .tables.reading.other_formats import as_pandapower
 from .tables.reading.plans import read_plan
+from .tables.record import add_record
 from .tables.writing.result import expanded_net
 from .tables.writing.saved import plain_values
 
@@ -130,6 +131,7 @@ def plan(
     expanded.res_tnep["seconds_to_best"] += before_search
     expanded.res_tnep_history["seconds"] += before_search
     expanded.res_tnep["seconds"] = time.perf_counter() - started
+    add_record(expanded)
     if not outcome.best.feasible:
         raise infeasibility(formulation, outcome, expanded, deadline - time.perf_counter())
     return expanded
@@ -178,6 +180,7 @@ def evaluate(
 
         expanded = expanded_net(formulation, assess(formulation.study, given, workers=int(workers), on_progress=report))
     expanded.res_tnep["seconds"] = time.perf_counter() - started
+    add_record(expanded)
     return expanded
 
 

@@ -20,7 +20,7 @@ from ..tables.reading.formulation import formulate
 from ..tables.reading.plans import additions, read_plan
 from ..tables.reading.shunts import TABLE as SHUNT_TABLE
 from ..tables.wording import KINDS, TIMES, Names, amount, counted, joined, printable
-from ..tables.writing.saved import original
+from ..tables.writing.saved import original, read_result
 from .replacement import Circuit, Rival, Rivals, without
 from .take_out import Consequence, Consequences
 
@@ -83,7 +83,7 @@ def explain(expanded: pp.pandapowerNet, *, time_limit: float = 20.0, near_optima
     for name, value in (("time_limit", time_limit), ("near_optimal", near_optimal)):
         if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not value >= 0:
             raise InputError(f"{name} must be a number from 0, not {value!r}")
-    explainer = _Explainer(expanded)
+    explainer = _Explainer(read_result(expanded))
     table = Explanation(explainer.rows(float(time_limit), float(near_optimal)), columns=list(_COLUMNS))
     table.attrs["near_optimal"] = float(near_optimal)
     return table

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..tables.checks.options import is_whole
 from ..tables.columns import numbers
 from ..tables.wording import Names
-from ..tables.writing.saved import check_result
+from ..tables.writing.saved import read_result
 from .flows import before_and_after, state_voltages
 from .style import (
     AS_TEXT,
@@ -50,6 +50,7 @@ def plot_loading(
     """
     if not is_whole(most) or most < 1:
         raise InputError(f"most must be a whole number from 1, not {most!r}")
+    expanded = read_result(expanded)
     table = before_and_after(expanded, stage, scenario)
     ax = axes_or_new(ax, (7, 4))
     if table.empty:
@@ -81,7 +82,7 @@ def plot_voltages(expanded: pp.pandapowerNet, ax: Axes | None = None, *, scenari
 
     `scenario` is a name or a number; the default is each stage's peak. Of many stages, six are drawn.
     """
-    check_result(expanded)
+    expanded = read_result(expanded)
     names, n_stage = Names(expanded), len(expanded.res_tnep_stage)
     stages = np.unique(np.linspace(0, n_stage - 1, _MOST_STAGES).round().astype(int)).tolist()
     profiles = {stage: state_voltages(expanded, stage, scenario) for stage in stages}
@@ -121,7 +122,7 @@ def plot_voltages(expanded: pp.pandapowerNet, ax: Axes | None = None, *, scenari
 
 def plot_convergence(expanded: pp.pandapowerNet, ax: Axes | None = None) -> Axes:
     """Draw the cost of the best plan and the lower bound over the time of the search."""
-    check_result(expanded)
+    expanded = read_result(expanded)
     ax = axes_or_new(ax, (7, 2.8))
     history = expanded.res_tnep_history.sort_values("seconds", kind="stable")
     if not np.isfinite(numbers(history, "objective")).any():

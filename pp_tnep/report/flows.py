@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -14,13 +13,13 @@ from scipy.sparse.linalg import spsolve
 
 from ..ac import AcOptions
 from ..ac.check.limits import voltage_band
-from ..ac.check.power_flow import settle_slacks
+from ..ac.check.power_flow import run_pandapower, settle_slacks
 from ..errors import InputError
 from ..model.problem.grid import BASE_MVA, Floats
 from ..tables.columns import flags, numbers
 from ..tables.reading.branches import branch_table
 from ..tables.reading.buses import STAR_POINT, Buses, fuse_buses
-from ..tables.writing.saved import check_result, drop_stages_after, released
+from ..tables.writing.saved import drop_stages_after, read_result, released
 from ..tables.writing.stage_net import at_stage, number_of, scenario_number
 
 _KEYS = ["element", "index", "side"]
@@ -41,17 +40,16 @@ def state_voltages(expanded: pp.pandapowerNet, stage: int, scenario: int | str |
     low, high = voltage_band(net, AcOptions(**band))
     table = pd.DataFrame({"vm_pu": np.nan, "min_vm_pu": low, "max_vm_pu": high}, index=net.bus.index)
     settle_slacks(net, start_islands=False)
-    # pandapower raises UserWarning for a net without a slack, and warns while it diverges.
-    with suppress(pp.LoadflowNotConverged, UserWarning), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        pp.runpp(net, enforce_q_lims=True, numba=False)
+    # pandapower raises UserWarning for a net without a slack.
+    with suppress(pp.LoadflowNotConverged, UserWarning):
+        run_pandapower(net)
         table["vm_pu"] = net.res_bus["vm_pu"]
     return table[flags(net.bus, "in_service", True)]
 
 
 def state_flows(expanded: pp.pandapowerNet, stage: int | str, scenario: int | str | None) -> pd.DataFrame:
     """One state's rows of `res_tnep_flow`, with their nodes, their `circuits`, and what built them."""
-    check_result(expanded)
+    expanded = read_result(expanded)
     stage, scenario = state_number(expanded, stage, scenario)
     this_state = f"stage == {stage} and scenario == {scenario}"
     if expanded.res_tnep_bus.query(this_state).empty:

@@ -20,6 +20,7 @@ from ..model.problem.grid import Floats, Ints, Mask
 from ..tables.columns import listing, numbers
 from ..tables.reading.buses import fuse_buses
 from ..tables.wording import DASH, Names
+from ..tables.writing.saved import read_result
 from .flows import state_flows, with_nodes
 from .labels import Labels
 from .layout import automatic_layout, completed, hops_from
@@ -56,6 +57,7 @@ def plot_grid(
         around: buses whose neighbourhood alone is drawn, as a schematic.
         coordinates: whether to place buses by `net.bus.geo`, where at least half of them have it.
     """
+    expanded = read_result(expanded)
     view = _View(expanded, state_flows(expanded, stage, scenario))
     if around is None:
         view.place_all(coordinates)

@@ -23,7 +23,7 @@ from ..analysis.explanation import explain
 from ..atomic import atomic_write, check_writable
 from ..errors import InputError
 from ..tables.wording import DASH, printable
-from ..tables.writing.saved import check_result
+from ..tables.writing.saved import read_result
 from .charts import plot_convergence, plot_loading, plot_voltages
 from .content import Content
 from .grid_map import NAMED_NODES, numbered_projects, plot_grid
@@ -54,7 +54,7 @@ def write_report(
     Example:
         >>> write_report(plan(cases.garver6()), "plan.html", cost_unit="M$")
     """
-    check_result(expanded)
+    expanded = read_result(expanded)
     for name, value, kind in (("explanation", explanation, pd.DataFrame), ("ac_check", ac_check, AcReport)):
         if not isinstance(value, bool | kind):
             raise InputError(f"{name} must be True, False or a {kind.__name__}, not a {type(value).__name__}")

@@ -44,7 +44,9 @@ ASSUMED: dict[str, dict[str, float]] = {
     "switch": {"z_ohm": 0.0},
 }
 _ORDINARILY_EMPTY = ("slack_weight", "z_ohm")
-_FLAGS = {"in_service": True, "closed": True, "slack": False, "tap_at_star_point": False}
+_FLAGS = {"in_service": True, "closed": True} | dict.fromkeys(
+    ("slack", "tap_at_star_point", "tap_dependency_table", "step_dependency_table", "reactive_capability_curve"), False
+)
 _NUMERIC_ENDINGS = ("bus", "_mw", "_mvar", "_mva", "_kv", "_ka", "_km", "_pu", "_percent", "_degree", "_ohm", "df")
 
 

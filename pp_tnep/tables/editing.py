@@ -12,6 +12,7 @@ import pandas as pd
 from ..model.problem.grid import Ints
 
 RESULT_PREFIX = "res_tnep"
+RECORD = "tnep_record"
 _TRUE_IF_MISSING = {("gen", "controllable"), ("dcline", "controllable")}
 
 
@@ -19,7 +20,7 @@ def copy_net(net: pp.pandapowerNet) -> pp.pandapowerNet:
     """A deep copy without results: neither a power flow's, which would go stale, nor a plan's."""
     bare = copy.copy(net)
     for key, value in net.items():
-        if key.startswith(RESULT_PREFIX) or key == "res_cost":
+        if key.startswith(RESULT_PREFIX) or key in (RECORD, "res_cost"):
             del bare[key]
         elif key.startswith("res_") and isinstance(value, pd.DataFrame) and len(value):
             bare[key] = value.iloc[:0]

@@ -8,6 +8,7 @@ import pandapower as pp
 from ..errors import InputError
 from .columns import texts
 from .editing import copy_net
+from .record import restored
 
 FORMAT_VERSION = 2
 STAGED_TABLES = ("line", "trafo", "dcline", "shunt")
@@ -16,6 +17,7 @@ _ROLE_TABLES = ("gen", "sgen", "load")
 
 def as_it_stands(net: pp.pandapowerNet) -> pp.pandapowerNet:
     """A copy to plan on, in which whatever an earlier plan built simply exists."""
+    net = restored(net)
     check_format(net)
     net = copy_net(net)
     drop_role_rows(net)

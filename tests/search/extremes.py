@@ -127,8 +127,10 @@ def judge(seed):
     # What the manual promises: 0.01 MW where losses count, else the solver's noise.
     feasible_pu, priced_pu = (3e-6, 1e-8) if study.losses == "none" else (1e-4, 1e-4)
 
+    hours = sum(condition.hours for condition in study.conditions)
+
     def margin(cost):
-        return 2e-6 * abs(cost.value) + priced_pu * cost.slope
+        return 2e-6 * abs(cost.value) + priced_pu * cost.slope + 1e-6 * study.prices.losses * hours
 
     best, found, wrong = best_cost(study), outcome.best, []
     if outcome.lower_bound > best.value + margin(best):

@@ -243,7 +243,6 @@ def test_faults_of_the_net_are_named_together():
     pp.create_load(net, 1, np.nan)
     pp.create_gen(net, 1, 0, min_p_mw=5, max_p_mw=1)
     net.load.loc[0, "bus"] = 77
-    pp.create_asymmetric_load(net, 1, 1.0)
     pp.create_tcsc(net, 0, 1, 1, -10, 5, 170)
     with pytest.raises(pp_tnep.InputError) as error:
         pp_tnep.evaluate(net, None, {})
@@ -253,7 +252,6 @@ def test_faults_of_the_net_are_named_together():
         ("load", 0, "bus"),
         ("load", 1, "p_mw"),
         ("gen", 1, "min_p_mw"),
-        ("asymmetric_load", None, None),
         ("tcsc", None, None),
     }
 

@@ -17,7 +17,8 @@ from ...options import Element, OutageOptions
 from ...tables.checks.unmodelled import note_unchecked
 from ...tables.columns import Findings
 from ...tables.defaults import with_defaults
-from ...tables.writing.saved import check_result
+from ...tables.record import restored
+from ...tables.writing.saved import read_result
 from ...tables.writing.stage_net import at_stage
 from ..options import AcOptions
 from .controls import SetPoint
@@ -82,7 +83,9 @@ def validate_ac(
     if problems := missing_values(net):
         raise InputError(problems)
     findings = Findings()
-    net = with_defaults(net, findings)
+    net = with_defaults(restored(net), findings)
+    if "res_tnep" in net and not len(net.get("res_tnep_state", ())):
+        findings.warnings.append("the res_tnep_* tables are missing, so only the state that the net holds is checked")
     note_unchecked(net, findings)
     for warning in findings.warnings:
         logger.warning("%s", warning)
@@ -146,7 +149,7 @@ def _states(net: pp.pandapowerNet) -> Iterator[_State]:
     if not len(net.get("res_tnep_state", ())):
         yield _State((0, 0), "base", net, math.nan)
         return
-    check_result(net)
+    net = read_result(net)
     states, stages = net.res_tnep_state, net.res_tnep_stage
     held = (states["stage"].max(), net.res_tnep["scenario"])
     for stage, scenario, name, losses_mw in states[["stage", "scenario", "name", "losses_mw"]].itertuples(index=False):
@@ -165,7 +168,8 @@ def _revived(kind: Any, saved: Any) -> Any:
 
 def _exempt(net: pp.pandapowerNet, criterion: OutageOptions) -> list[Element]:
     if isinstance(criterion.exempt, str):
-        return list(net.res_tnep_exempt[["element", "index"]].itertuples(index=False, name=None))
+        found = net.get("res_tnep_exempt", pd.DataFrame(columns=["element", "index"]))
+        return list(found[["element", "index"]].itertuples(index=False, name=None))
     return [(element, index) for element, index in criterion.exempt]
 
 

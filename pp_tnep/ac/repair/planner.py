@@ -18,6 +18,7 @@ from ...model.problem.grid import Ints
 from ...search import solve
 from ...search.settings import Milestone, Outcome, Settings, StopReason
 from ...tables.reading.formulation import Formulation
+from ...tables.record import add_record
 from ...tables.writing.result import expanded_net
 from ..check.outages import CAUTIONS
 from ..check.report import describe
@@ -226,6 +227,7 @@ class _Planner:
     def _failure(self, closest: Delivery) -> PlanInfeasible:
         net, violations = closest.net, closest.report.violations
         net.res_tnep.update(status="infeasible", seconds=self.deadline.elapsed)
+        add_record(net)
         when = {"time_limit": " within the time limit", "interrupted": " before the search was interrupted"}
         lines = [
             f"no plan that passes in AC was found{when.get(self.stop_reason, '')}. "

@@ -12,6 +12,7 @@ import pandas as pd
 from ...options import Stage
 from ..columns import flags, numbers
 from ..editing import append_rows, set_cells
+from ..reading.branches import runs_backward
 from ..reading.buses import fuse_buses
 from ..reading.circuits import voltage_set_points
 from ..reading.per_unit import CHARGING_COLUMN
@@ -127,9 +128,9 @@ def _write_links(cells: _Cells, flows: pd.DataFrame) -> None:
     # At exactly 0 MW, pandapower moves a link's fixed loss to its from end.
     idle = (np.abs(p_mw) < _TRICKLE_MW) & (numbers(table, "loss_mw")[positions] != 0)
     p_mw = np.where(idle & (set_point >= 0) & (highest > 0), _TRICKLE_MW, p_mw)
+    # The sign of the set point gives a link its direction, which must outlast an idle hour.
+    p_mw = np.where(runs_backward(table)[positions] & (np.abs(p_mw) < _TRICKLE_MW), -_TRICKLE_MW, p_mw)
     cells.set("dcline", links["index"], "p_mw", p_mw)
-    reversed_by_default = (set_point < 0) & np.isnan(numbers(table, "min_p_mw")[positions]) & (p_mw != set_point)
-    cells.set("dcline", links["index"][reversed_by_default], "min_p_mw", set_point[reversed_by_default])
 
 
 def _add_references(net: pp.pandapowerNet, at: pd.Series) -> None:

@@ -14,24 +14,32 @@ import pandas as pd
 from ...errors import InputError
 from ...options import PROFILE_TABLES, STAGE_VALUES, Costs, OutageOptions, Stage, StudyOptions
 from ..columns import numbers, plain
-from ..editing import copy_net, set_cells
+from ..defaults import with_defaults
+from ..editing import RECORD, copy_net, set_cells
 from ..format import STAGED_TABLES, check_format, drop_role_rows
 from ..reading.timetable import Series, Timetable, scenarios_in
+from ..record import restored
 
 _INPUT_TABLES = ("res_tnep_stage", "res_tnep_input", "res_tnep_input_stage", "res_tnep_input_scenario")
 
 
-def check_result(net: pp.pandapowerNet) -> None:
-    """Raise `InputError` unless `net` is a result that this release can read."""
+def read_result(net: pp.pandapowerNet) -> pp.pandapowerNet:
+    """`net` with all that a file lost of it. Raises `InputError` unless it is a result that this release can read."""
+    net = with_defaults(restored(net)) if isinstance(net, pp.pandapowerNet) and RECORD in net else net
     if not isinstance(net, pp.pandapowerNet) or not isinstance(net.get("res_tnep"), dict):
         raise InputError("this is not a result of plan or evaluate: it has no res_tnep")
     check_format(net)
     if not all(name in net for name in _INPUT_TABLES) or not len(net["res_tnep_stage"]):
-        raise InputError("the res_tnep_* tables of this result are missing or were cleared; plan or evaluate it again")
+        raise InputError(
+            "the res_tnep_* tables of this result were cleared, or it was saved without include_results=True; "
+            "plan or evaluate it again"
+        )
+    return net
 
 
 def original(expanded: pp.pandapowerNet) -> tuple[pp.pandapowerNet, pd.DataFrame, StudyOptions]:
     """The net, candidates and options that gave a result. Outages found incurable then are now listed as exempt."""
+    expanded = read_result(expanded)
     net = released(expanded)
     drop_stages_after(net, -1)
     record = expanded.res_tnep["options"]
@@ -57,7 +65,7 @@ def original(expanded: pp.pandapowerNet) -> tuple[pp.pandapowerNet, pd.DataFrame
 
 def released(expanded: pp.pandapowerNet) -> pp.pandapowerNet:
     """A copy with the circuits of all stages, that holds no state: every cell is as it was in the input."""
-    check_result(expanded)
+    expanded = read_result(expanded)
     net = copy_net(expanded)
     drop_role_rows(net)
     for (element, column), cells in expanded.res_tnep_input.groupby(["element", "column"], sort=False):

@@ -21,7 +21,7 @@ from ..reading.formulation import formulate
 from ..reading.plans import read_plan
 from .operating_point import hold_state
 from .result import SET_POINT_COLUMNS, expanded_net
-from .saved import check_result, drop_stages_after, original, released, stages_of, timetable_of
+from .saved import drop_stages_after, original, read_result, released, stages_of, timetable_of
 
 
 def at_stage(
@@ -39,7 +39,7 @@ def at_stage(
         A net without the circuits of later stages and without `res_tnep*` tables. Loads show their full demand:
         what is shed appears as `sgen` rows whose `tnep_role` is "shed".
     """
-    check_result(expanded)
+    expanded = read_result(expanded)
     stage = number_of("stage", k, expanded.res_tnep_stage["name"].tolist())
     if scenario is None:
         scenario = int(expanded.res_tnep_stage["peak_scenario"].iloc[stage])
