@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import pandapower as pp
@@ -13,7 +14,11 @@ import pandas as pd
 from ...errors import InputError
 from ...model.clock import Clock
 from ...options import Element, OutageOptions
-from ...tables.writing.saved import check_result
+from ...tables.checks.unmodelled import note_unchecked
+from ...tables.columns import Findings
+from ...tables.defaults import with_defaults
+from ...tables.record import restored
+from ...tables.writing.saved import read_result
 from ...tables.writing.stage_net import at_stage
 from ..options import AcOptions
 from .controls import SetPoint
@@ -21,6 +26,8 @@ from .data_check import lack_of_ac_data, missing_values
 from .outages import OutageCheck, check_named, list_outages
 from .power_flow import Verdict, run_power_flow
 from .report import AcReport
+
+logger = logging.getLogger(__name__)
 
 CORRECTIONS = "res_tnep_ac_correction"
 
@@ -75,6 +82,13 @@ def validate_ac(
         raise InputError(f"options must be AcOptions, not {options!r}")
     if problems := missing_values(net):
         raise InputError(problems)
+    findings = Findings()
+    net = with_defaults(restored(net), findings)
+    if "res_tnep" in net and not len(net.get("res_tnep_state", ())):
+        findings.warnings.append("the res_tnep_* tables are missing, so only the state that the net holds is checked")
+    note_unchecked(net, findings)
+    for warning in findings.warnings:
+        logger.warning("%s", warning)
     planned = net.get("res_tnep", {}).get("options", {})
     if isinstance(n_minus_1, OutageOptions):
         check_named(net, n_minus_1)
@@ -82,7 +96,8 @@ def validate_ac(
     else:
         criterion = _revived(OutageOptions, planned.get("n_minus_1")) if n_minus_1 else None
     options = options or _revived(AcOptions, planned.get("ac"))
-    return check_states(net, options, criterion, planned.get("redispatch", True), Clock())
+    report = check_states(net, options, criterion, planned.get("redispatch", True), Clock())
+    return replace(report, notes=(*report.notes, *findings.warnings))
 
 
 def check_states(
@@ -134,7 +149,7 @@ def _states(net: pp.pandapowerNet) -> Iterator[_State]:
     if not len(net.get("res_tnep_state", ())):
         yield _State((0, 0), "base", net, math.nan)
         return
-    check_result(net)
+    net = read_result(net)
     states, stages = net.res_tnep_state, net.res_tnep_stage
     held = (states["stage"].max(), net.res_tnep["scenario"])
     for stage, scenario, name, losses_mw in states[["stage", "scenario", "name", "losses_mw"]].itertuples(index=False):
@@ -153,7 +168,8 @@ def _revived(kind: Any, saved: Any) -> Any:
 
 def _exempt(net: pp.pandapowerNet, criterion: OutageOptions) -> list[Element]:
     if isinstance(criterion.exempt, str):
-        return list(net.res_tnep_exempt[["element", "index"]].itertuples(index=False, name=None))
+        found = net.get("res_tnep_exempt", pd.DataFrame(columns=["element", "index"]))
+        return list(found[["element", "index"]].itertuples(index=False, name=None))
     return [(element, index) for element, index in criterion.exempt]
 
 
