@@ -42,11 +42,20 @@ def plain_shifts(grid: Grid) -> Floats:
     return corridors.shift_rad - offset[corridors.start] + offset[corridors.end]
 
 
+def with_schedules(grid: Grid, rating: Floats, condition: Condition) -> Floats:
+    """A link that follows a schedule carries just that, whatever its limits."""
+    if condition.link_pu is None:
+        return rating
+    rating, links = rating.copy(), grid.branches.is_link
+    rating[links] = np.where(np.isnan(condition.link_pu), rating[links], np.abs(condition.link_pu))
+    return rating
+
+
 def reach_of(grid: Grid, condition: Condition, most_circuits: Ints, shifts: Floats) -> Reach:
     """No flow exceeds all the power there is to move, and what links, series capacitors and shifters circulate."""
     branches, corridors = grid.branches, corridors_of(grid)
     rating = np.maximum.reduce([np.abs(limit) for emergency in (False, True) for limit in branches.limits(emergency)])
-    rating = np.where(most_circuits > 0, rating, 0.0) * most_circuits
+    rating = np.where(most_circuits > 0, with_schedules(grid, rating, condition), 0.0) * most_circuits
 
     # Per bus, and at most what its branches can take: twice that, to leave room for their losses.
     ends = np.r_[branches.start, branches.end]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..operation.network import add_transfers, add_voltage_law, scaled_limit
+from ..operation.network import add_transfers, add_voltage_law, link_limits
 from ..problem.corridors import corridors_of
 from ..problem.grid import Floats, Grid, Ints, Mask
 from ..solver import INF, Program
@@ -59,12 +59,13 @@ class DisjunctiveNetwork:
         emergency: bool,
         reach: Reach,
         shifts: Floats,
+        link_pu: Floats | None = None,
     ) -> None:
         self._program, self._grid, self._balance, self._sure = program, grid, balance, sure
         self._corridors = corridors = corridors_of(grid)
         is_free = grid.branches.is_link[rungs.branch] | rungs.is_tail
         self._free = rungs.only(is_free)
-        self._add_transfers(emergency, reach)
+        self._add_transfers(emergency, reach, link_pu)
         self._rungs = rungs = rungs.only(~is_free)
         self._corridor = corridors.of_branch[rungs.branch]
 
@@ -124,14 +125,11 @@ class DisjunctiveNetwork:
             terms = (self.flow[corridor[first]], side), (rungs.switch[first], limit)
             program.add_entries(program.add_rows(len(limit), -INF, limit + slack, *terms)[ladder], part, -side)
 
-    def _add_transfers(self, emergency: bool, reach: Reach) -> None:
+    def _add_transfers(self, emergency: bool, reach: Reach, link_pu: Floats | None) -> None:
         """Links and tails: `low * circuits <= flow <= high * circuits`, for the sure links and for each rung."""
         program, grid, links, rungs = self._program, self._grid, self._corridors.links, self._free
         low, high = grid.branches.limits(emergency)
-        sure = self._sure[links]
-        add_transfers(
-            program, grid, self._balance, links, scaled_limit(low[links], sure), scaled_limit(high[links], sure)
-        )
+        add_transfers(program, grid, self._balance, links, *link_limits(grid, self._sure, emergency, link_pu))
         low, high = (
             _usable(np.clip(limit[rungs.branch], -reach.proved_pu, reach.proved_pu) * rungs.step, reach)
             for limit in (low, high)

@@ -7,35 +7,83 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ..clock import Clock, TimeUp
 from ..operation.lp import Operation
 from ..operation.lp_pool import States
+from ..operation.security import Check, Security, pays_to_screen
+from ..problem.grid import LARGE_GRID, Ints
 from ..problem.study import State, Study, applies
+from .bridges import bridge_cuts
 from .milp import Expansion
+from .relaxation import has_transport_bound, transport_bound
 
 logger = logging.getLogger(__name__)
 
 _NODES = 200
+_STEPS = 12  # of a long study that power flows cannot screen: those with the highest load
 
 
 def incurable_outages(study: Study, seconds: float = math.inf) -> list[int]:
-    """Their indices; those found within `seconds`. None is named for a condition that no plan serves even intact."""
-    found: set[int] = set()
+    """Their indices; those proved within `seconds`. None is named for a condition that no plan serves even intact."""
+    return sorted(outage for outage, proved in hopeless_outages(study, seconds).items() if proved)
+
+
+def hopeless_outages(study: Study, seconds: float = math.inf) -> dict[int, bool]:
+    """By index, whether it is proved incurable.
+
+    On a large grid, where a proof may take longer than the plan, it is enough to fail with every candidate built.
+    """
+    found: dict[int, bool] = {}
     states = States(study, Clock(seconds), slots=1)
+    security, candidates = Security(study, states.clock), study.candidates
     try:
-        for condition in range(len(study.conditions)):
-            for outage in _incurable(states, condition):
-                found.add(outage)
+        for stage in range(study.n_stage):
+            # An outage that some plan survives needs no proof. Building everything is a plan, but for alternatives.
+            hopeful = study.circuits((candidates.at_least if candidates.exclusive else candidates.at_most)[stage])
+            indices = study.timeline.in_stage(stage)
+            if pays_to_screen(study, len(indices)) and not study.preventive and security.can_check(hopeful):
+                outages = _screened(states, security, stage, hopeful)
+            else:
+                by_load = indices[np.argsort(-study.timeline.total_load_pu[indices])].tolist()
+                telling = by_load if study.exhaustive else by_load[:_STEPS]
+                outages = ((outage, True) for index in telling for outage in _incurable(states, index, hopeful))
+            for outage, proved in outages:
+                found[outage] = proved or found.get(outage, False)
     except TimeUp:
         logger.warning("time ran out in the search for incurable outages, so some may be missing; raise time_limit")
-    return sorted(found)
+    return found
 
 
-def _incurable(states: States, condition: int) -> Iterator[int]:
-    study, stage = states.study, states.study.conditions[condition].stage
-    # An outage that some plan survives needs no proof. Building everything is a plan unless there are alternatives.
-    candidates = study.candidates
-    hopeful = study.circuits((candidates.at_least if candidates.exclusive else candidates.at_most)[stage])
+def _screened(states: States, security: Security, stage: int, hopeful: Ints) -> Iterator[tuple[int, bool]]:
+    """Judges each outage that fails in only the step where it is worst."""
+    study = states.study
+    worst: dict[int, tuple[float, int]] = {}
+    cut_off = {outage for outage, cut in bridge_cuts(security, stage).items() if not len(cut)}
+    yield from ((outage, True) for outage in cut_off)
+    for indices, block in security.blocks(stage):
+        check = Check(security, hopeful, block)
+        for breach in check.outages(~np.isin(np.arange(len(indices)), check.intact.columns), all_of_them=True):
+            found = float(breach.excess_pu.max()), int(indices[breach.columns[breach.excess_pu.argmax()]])
+            assert breach.outage is not None
+            for outage in set(check.contingencies.alike(breach.outage)) - cut_off:
+                worst[outage] = max(worst.get(outage, found), found)
+    for outage, (_, condition) in sorted(worst.items(), key=lambda entry: -entry[1][0]):
+        state = State(condition, outage)
+        if not states.operation(Operation, state, hopeful).shortfall():
+            continue
+        if study.grid.n_bus > LARGE_GRID and not study.candidates.exclusive:
+            yield (
+                outage,
+                has_transport_bound(study) and transport_bound(study, states.clock, state, None, None) == math.inf,
+            )
+        elif _impossible(states, state):
+            yield outage, True
+
+
+def _incurable(states: States, condition: int, hopeful: Ints) -> Iterator[int]:
+    study = states.study
     intact = states.operation(Operation, State(condition), hopeful)
     if intact.shortfall() and _impossible(states, State(condition)):
         return

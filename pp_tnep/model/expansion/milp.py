@@ -16,7 +16,7 @@ from ..problem.grid import Floats, Ints
 from ..problem.study import Condition, Outage, Plan, State, Study
 from ..solver import INF, Program
 from . import cutsets
-from .big_m import Reach, plain_shifts, reach_of
+from .big_m import Reach, plain_shifts, reach_of, with_schedules
 from .disjunctive import DisjunctiveNetwork, Rungs
 from .scale import DEAREST, Scale, guessed_objective
 
@@ -212,7 +212,7 @@ class Expansion:
         if self._guess_reach and reach.proved_pu == INF:
             reach = Reach(reach.likely_pu, reach.likely_pu)
         network = DisjunctiveNetwork(
-            self.program, study.grid, balance, sure, rungs, outage is not None, reach, self._shifts
+            self.program, study.grid, balance, sure, rungs, outage is not None, reach, self._shifts, condition.link_pu
         )
         self._networks.append(network)
         self._note_demand(condition, outage, sure, rungs, reach.proved_pu)
@@ -225,7 +225,7 @@ class Expansion:
     def _note_demand(self, condition: Condition, outage: Outage | None, sure: Ints, rungs: Rungs, reach: float) -> None:
         study, grid = self.study, self.study.grid
         low, high = grid.branches.limits(emergency=outage is not None)
-        rating = np.minimum(np.maximum(-low, high), min(reach, _ENDLESS_PU))
+        rating = np.minimum(with_schedules(grid, np.maximum(-low, high), condition), min(reach, _ENDLESS_PU))
         least, most = (
             np.bincount(grid.units.bus, np.clip(limit, -_ENDLESS_PU, _ENDLESS_PU), grid.n_bus)
             for limit in output_limits(condition, outage.unit if outage else None)

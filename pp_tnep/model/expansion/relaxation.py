@@ -36,6 +36,7 @@ def transport_bound(study: Study, clock: Clock, state: State, around: Dispatch |
     injections.add_total(injections.shed, study.outage_shed_limit_pu if emergency else study.shed_limit_pu)
     network = Network(program, grid, injections.add_balance(), after(study.circuits(committed), outage), emergency)
     injections.set_condition(condition, outage.unit)
+    network.set_schedule(condition.link_pu)
 
     low, high = (limit[candidates.branch] for limit in grid.branches.limits(emergency))
     rating = np.clip(np.maximum(-low, high), 1e-9, 1e6)

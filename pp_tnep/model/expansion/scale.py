@@ -50,4 +50,5 @@ def guessed_objective(study: Study, priced: bool) -> float:
     cost = study.candidates.cost
     if cost.any() or not priced:
         return 3 * float(np.median(cost[cost > 0])) if cost.any() else 1.0
-    return typical_price(study) * sum(c.hours * float(c.sheddable_pu.sum()) for c in study.conditions)
+    conditions = (study.conditions[index] for index in study.priced_conditions)
+    return typical_price(study) * sum(c.hours * float(c.sheddable_pu.sum()) for c in conditions)

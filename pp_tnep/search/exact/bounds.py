@@ -27,7 +27,7 @@ def plain_bound(study: Study) -> float:
         bound = study.investment(candidates.at_least)
     else:
         bound = float(study.discounts.min() * (candidates.cost @ candidates.at_least[-1]))
-    for condition in study.conditions if study.prices_operation else ():
+    for condition in (study.conditions[index] for index in study.priced_conditions):
         low, high = (np.clip(limit, -1e9, 1e9) for limit in (condition.min_output_pu, condition.max_output_pu))
         pieces = np.full(len(units), -np.inf)
         at_ends = [units.piece_slope * limit[units.piece_unit] + units.piece_intercept for limit in (low, high)]

@@ -180,8 +180,7 @@ class Brancher:
     def _scope(self) -> tuple[set[State], dict[int, list[int]], bytes]:
         """What a model built now would hold."""
         states = {state for critical in self._evaluator.critical for state in critical}
-        if self._study.prices_operation:
-            states |= {State(index) for index in range(len(self._study.conditions))}
+        states |= {State(index) for index in self._study.priced_conditions}
         return states, self._evaluator.guards(), self._depth.tobytes()
 
     def _affordable(self, at_least: Plan, at_most: Plan) -> Plan:
@@ -198,7 +197,7 @@ class Brancher:
     def _with_affordable_shedding(self) -> Study:
         """A price limits what a better plan can shed, and a limit gives the MILP its cuts."""
         study, best = self._study, self._record.objective
-        price = study.prices.shed * min(condition.hours for condition in study.conditions)
+        price = study.prices.shed * study.timeline.hours.min()
         if not price or best == math.inf:
             return study
         most_pu = (best + GAP_CLOSED * abs(best) - self._floor) / price + RESIDUAL_PU

@@ -32,12 +32,13 @@ def least_objective(evaluator: Evaluator, plan: Plan) -> float:
         return objective
     convex = study.losses == "none" and not study.grid.branches.link_loss.any()
     unproved = 0.0
-    for index, condition in enumerate(study.conditions):
+    for index in study.priced_conditions:
+        condition = study.conditions[index]
         dispatch, operation = evaluator.cheapest(index, plan[condition.stage])
         if operation and convex:
             continue
         claimed = study.investment(plan) + condition.hours * float(hourly_costs(study, condition, dispatch).sum())
-        accuracy = GAP_CLOSED * abs(objective) / 2 / len(study.conditions)
+        accuracy = GAP_CLOSED * abs(objective) / 2 / len(study.priced_conditions)
         accuracy += 2 * RESIDUAL_PU * condition.hours * float(np.abs(operation.prices()).max()) if operation else 0.0
         # Shedding without a price is only ever the least there can be.
         held = study if study.prices.shed else replace(study, shed_limit_pu=float(dispatch.shed_pu.sum()))

@@ -43,7 +43,9 @@ def _least_standing(evaluator: Evaluator, stage: int, conditions: Ints) -> float
     if bound == math.inf or not has_transport_bound(study):
         return bound
     worst = _most_overloaded(evaluator, study.circuits(least[stage]), conditions)
-    return bound + max(0.0, *(transport_bound(rest, evaluator.clock, State(index), None) for index in worst))
+    return bound + max(
+        0.0, *(transport_bound(rest, evaluator.clock, State(index), None, bound or None) for index in worst)
+    )
 
 
 def _most_overloaded(evaluator: Evaluator, circuits: Ints, conditions: Ints) -> list[int]:

@@ -84,6 +84,21 @@ class LocalSearch:
             moved = True
         return region.change() if moved else None
 
+    def saturated(self, point: Sensitivities, size: int) -> Ints:
+        """The plan with one more circuit on each of so many candidates around the limits that are exceeded."""
+        exceeded = point.excess > 0
+        anchors = np.unique(np.r_[point.limits.corridor[exceeded], point.lost[exceeded]])[: _SIZES[1]]
+        nearness = self._nearness(point, anchors) * (point.built < self.most)
+        built, nearest = point.built.copy(), np.argsort(-nearness)[:size]
+        built[nearest[nearness[nearest] > 0]] += 1
+        return built
+
+    def _nearness(self, point: Sensitivities, anchors: Ints) -> Floats:
+        """For each candidate, the strongest correlation of its angle with that of one of these corridors."""
+        response = point.responses(anchors)
+        own = np.abs(response[anchors, np.arange(len(anchors))]) + 1e-300
+        return (np.abs(response[self._corridor]) / np.sqrt(own)).max(axis=1) / np.sqrt(self._own_responses(point))
+
     def prune(self, point: Sensitivities) -> Sensitivities:
         """Drop each circuit that no limit needs, dearest first."""
         built = np.flatnonzero(point.built > self.least)
@@ -151,11 +166,7 @@ class LocalSearch:
             needed = np.flatnonzero(change.excess > 0)
             needed = np.unique(np.r_[point.limits.corridor[needed], point.lost[needed]])
             anchors += rng.permutation(needed)[:_ANCHORS].tolist()
-        response = point.responses(np.array(anchors))
-        own = np.abs(response[anchors, np.arange(len(anchors))])
-        nearness = (np.abs(response[self._corridor]) / np.sqrt(own + 1e-300)).max(axis=1) / np.sqrt(
-            self._own_responses(point)
-        )
+        nearness = self._nearness(point, np.array(anchors))
         nearness *= np.where(point.built > self.least, _BUILT_NEARNESS, 1.0) * rng.lognormal(
             0, _NEARNESS_SPREAD, len(nearness)
         )

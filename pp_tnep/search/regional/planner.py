@@ -16,7 +16,7 @@ _FEW_CONDITIONS = 24
 _FEW_CANDIDATES = 25
 _PATIENCE = 6  # regions for each candidate that is built, over which the cost must fall
 _WORTHWHILE = 5e-4  # by this share
-_CONFIRMED_GAIN = 0.03  # a gain of this share is worth a check of all states before the search ends
+_CONFIRMED_GAIN = 0.005  # a gain of this share is worth a check of all states before the search ends
 _CHECKS_KEPT_FREE = 2.0  # the time left for the last checks, in checks
 
 
@@ -115,13 +115,13 @@ class RegionalSearch:
         until = clock.elapsed + (clock.remaining - checks) * (0.6 if stage else 1.0)
         best, mark, tried = search.cost, search.cost, 0
         for number, regions in enumerate(search.rounds(until)):
-            if number % 2:
-                search.confirm(exact=False)
-            best, tried = min(best, search.cost), tried + regions
             if self._study.n_stage == 1 and search.checks_cheaply and search.cost < confirmed * (1 - _CONFIRMED_GAIN):
                 confirmed = search.cost
                 if self._confirm(search, stage):
                     self._offer()
+            elif number % 2 and clock.elapsed < until:
+                search.confirm(exact=False)
+            best, tried = min(best, search.cost), tried + regions
             if tried >= _PATIENCE * np.count_nonzero(search.built):
                 if best > mark * (1 - _WORTHWHILE):
                     break

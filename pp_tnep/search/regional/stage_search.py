@@ -19,6 +19,8 @@ from .sensitivities import Sensitivities
 _REGIONS_PER_ROUND = (20, 120)  # between power flows of the working steps: at first, and at most
 _MOST_SETTLINGS = 30
 _MOST_CHECKS = 12
+_FEW_STEPS = 12
+_SATURATION_SIZES = (12, 50, 200, 0)  # candidates; 0 for all
 _SWAP_ADDITIONS = 4
 _EXCHANGE_WORTH = 3  # in regions: exchanges have little chance in them, so that a round without gain says more
 
@@ -34,14 +36,15 @@ class StageSearch:
         first = study.timeline.block(study.timeline.in_stage(stage)[:1])
         one_dispatch = Check(security, study.circuits(built), first).rigid or (study.preventive and study.outages)
         self.working = (Schedules if one_dispatch else Dispatches)(security, stage, tick)
-        self.checks_cheaply = isinstance(self.working, Schedules) and not (security.lossy or study.preventive)
+        few_steps = len(study.timeline.in_stage(stage)) <= _FEW_STEPS
+        self.checks_cheaply = few_steps or (one_dispatch and not (security.lossy or study.preventive))
         self.check_seconds = 0.0
         """What the last check of all states took."""
         self.limit(built, built)
 
     def limit(self, least: Ints, most: Ints) -> None:
         self._local = LocalSearch(self._study, least, most, self._security.clock, self._rng)
-        self.built = np.clip(self.built, least, most)
+        self.built, self._beyond_repair = np.clip(self.built, least, most), 0
 
     @property
     def cost(self) -> float:
@@ -58,7 +61,20 @@ class StageSearch:
         self._settle()
         if isinstance(self.working, Dispatches):
             self.confirm(exact=False)
+        self._saturate()
         self._prune()
+
+    def _saturate(self) -> None:
+        """Where no single circuit helps, many together may. Pruning then drops those that were not needed."""
+        for size in _SATURATION_SIZES:
+            stuck, before = self._point, self.built
+            if not (stuck.excess > 0).any() or self._beyond_repair >= _overloaded(stuck):
+                return
+            self.built = self._local.saturated(stuck, size) if size else self._local.most
+            if _overloaded(self._settle()) >= _overloaded(stuck):
+                self.built = before
+                self._settle()
+        self._beyond_repair = _overloaded(self._point)
 
     def confirm(self, exact: bool = True) -> bool:
         """Check all states, and repair the plan for those that fail, until it holds or nothing more helps."""
@@ -75,6 +91,7 @@ class StageSearch:
             if holds and exact:
                 return True
             self._settle()
+            self._saturate()
             if np.array_equal(before, self.built) or (not exact and isinstance(self.working, Schedules)):
                 return holds
         return False
@@ -141,3 +158,7 @@ class StageSearch:
             built, additions = repaired.built, additions - 1
         self.built = built
         return True
+
+
+def _overloaded(point: Sensitivities) -> int:
+    return len(np.unique(point.limits.corridor[point.excess > 0]))

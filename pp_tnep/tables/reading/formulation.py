@@ -13,7 +13,7 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...model.expansion.incurable import incurable_outages
+from ...model.expansion.incurable import hopeless_outages
 from ...model.problem.grid import BASE_MVA, Branches, Grid, Ints
 from ...model.problem.study import Candidates, LossModel, Prices, Study
 from ...options import Costs, Element, Profiles, StudyOptions
@@ -121,9 +121,9 @@ def formulate(
     reasons = dict.fromkeys(exempt, "listed")
     if outage_options and outage_options.exempt == "incurable":
         elements = list(outages)
-        for number in incurable_outages(study, seconds):
+        for number, proved in sorted(hopeless_outages(study, seconds).items()):
             del outages[elements[number]]
-            reasons[elements[number]] = "incurable"
+            reasons[elements[number]] = "incurable" if proved else "fails with all built"
         study = replace(study, outages=tuple(outages.values()))
     return Formulation(
         net,
