@@ -47,7 +47,7 @@ class Redispatch:
         price: Floats | None = None,
     ) -> None:
         self._price = np.ones(len(topology.gain)) if price is None else price
-        self._topology, self._clock, self._lossy = topology, clock, lossy
+        self._topology, self._clock, self.lossy = topology, clock, lossy
         self._reserve = max(reserve, _LOSS_RESERVE * lossy)
         self._guarded, self._strict = guarded, strict
         self._limits: list[Limit] = []
@@ -73,7 +73,7 @@ class Redispatch:
             if not program.solve():
                 break
             up, down = program.values[self._moves].reshape(2, -1)
-            flows = settle(self._topology, step, (target + up - down)[:, None], self._lossy)
+            flows = settle(self._topology, step, (target + up - down)[:, None], self.lossy)
             expected = fixed + self._slopes @ (up - down)
             self._last_bound[expected >= self._aim - _SAFE_PU] = self._solves
             # Losses move the flows a little from what the LP expects, which matters where it crosses a limit.
@@ -81,7 +81,7 @@ class Redispatch:
             drift = max(
                 drift, np.abs(flows.setting[:, 0] - np.clip(flows.setting, step.low, step.high)[:, 0]).max(initial=0)
             )
-            if self._lossy and program.values[self._overloads].sum() > _SAFE_PU and round_ > 2:
+            if self.lossy and program.values[self._overloads].sum() > _SAFE_PU and round_ > 2:
                 drift = 0.0
         return flows
 
@@ -97,7 +97,7 @@ class Redispatch:
         kept = [limit for limit, when in zip(self._limits, self._last_bound, strict=True) if when >= self._solves - 2]
         topology, levers = self._topology, step.levers
         self._program = program = Program(self._clock)
-        program.set_options(presolve="off")
+        program.set_options(presolve="off", simplex_scale_strategy=0)
         cost = np.where(step.unscheduled, _UNSCHEDULED, 1.0)
         self._moves = program.add_columns(2 * len(cost), 0, 0, np.tile(cost, 2))
         self._backward = flows.setting[levers.n_unit :, 0] < 0

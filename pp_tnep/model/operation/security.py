@@ -153,7 +153,7 @@ class Check:
         security, steps, study = self._security, self.steps, self._study
         guarded = self.contingencies if study.preventive and study.outages else None
         errand = Errand(self.topology, steps, self._as_scheduled(), self._judge_guarded if guarded else self._judge)
-        lp = Redispatch(self.topology, security.clock, security.lossy, 0.0 if nearest else _RESERVE, guarded, True)
+        lp = Redispatch(self.topology, security.clock, security.lossy, _RESERVE, guarded, True)
         return errand.flows, self._run(errand, lp, None, self.topology, steps, np.arange(len(steps)), nearest)
 
     def _as_scheduled(self) -> Flows:

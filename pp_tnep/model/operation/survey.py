@@ -55,7 +55,9 @@ def survey(study: Study, plan: Plan, nearest: bool, workers: int, ledger: Ledger
 
     def tasks() -> Iterator[Task]:
         for stage, built in enumerate(plan):
-            for indices in split(timeline.in_stage(stage), *([_FREE_BLOCK] if nearest and _is_free(study) else [])):
+            for indices in split(
+                timeline.in_stage(stage), *([_FREE_BLOCK] if nearest and has_free_dispatch(study) else [])
+            ):
                 known = ledger.peaks[stage][1] if stage in ledger.peaks else None
                 part = timeline.only(indices), indices, study.durations[indices], study.circuits(built)
                 yield Task(bare, token, *part, nearest, quantify, known)
@@ -70,7 +72,7 @@ def survey(study: Study, plan: Plan, nearest: bool, workers: int, ledger: Ledger
         yield from (_Block(security, task).findings() for task in tasks())
 
 
-def _is_free(study: Study) -> bool:
+def has_free_dispatch(study: Study) -> bool:
     first = study.conditions[0]
     return study.grid.units.share is None and int((first.max_output_pu > first.min_output_pu).sum()) > 1
 

@@ -16,11 +16,11 @@ from .ledger import Ledger
 from .pricing import hourly_costs
 from .security import Check, Security, pays_to_screen
 from .solving import Solver, note_dispatch
-from .survey import peak_flows, survey
+from .survey import has_free_dispatch, peak_flows, survey
 
 _DETAILED_WORK = 1500  # buses x conditions of each stage of a long study that are described in full
 _MOST_DETAILED = 48
-_OUTAGE_WORK = 8000  # buses x failed outages of a long study whose shedding is worked out
+_OUTAGE_WORK = 4000  # buses x failed outages of a long study whose shedding is worked out
 
 
 def assess(
@@ -142,9 +142,10 @@ class _Verifier:
             (-ledger.loading[indices], -severity[indices], -np.nan_to_num(ledger.shed_pu[indices]), ~is_peak)
         )
         for index in np.sort(indices[order[: np.clip(_DETAILED_WORK // study.grid.n_bus, 2, _MOST_DETAILED)]]).tolist():
-            dispatch = self.dispatches[index] = solver.improve(index, *solver.least_shed(index, self._circuits[stage]))[
-                0
-            ]
+            dispatch, guards = solver.least_shed(index, self._circuits[stage])
+            if study.prices_operation or has_free_dispatch(study):
+                dispatch = solver.improve(index, dispatch, guards)[0]
+            self.dispatches[index] = dispatch
             demand, feasible = ledger.demand_pu[index], ledger.feasible[index]
             note_dispatch(ledger, index, study, dispatch)
             ledger.demand_pu[index], ledger.feasible[index] = demand, feasible and dispatch.feasible

@@ -15,6 +15,7 @@ HOLDS_PU = 1e-7
 """An excess over a limit that is rounding noise."""
 
 _KEPT = 8  # for each kind of state
+_FOLLOWING = 32  # steps
 _SAMPLE = 24  # steps on which a new dispatch must show its worth, before it is tried on all
 
 Judge = Callable[[Steps, Flows], Floats]
@@ -61,7 +62,7 @@ class Errand:
     def solve(
         self, lp: Redispatch, witnesses: Witnesses | None, key: Hashable, provable: bool, every_failure: bool
     ) -> None:
-        """Without `witnesses`, each step gets its own dispatch, the nearest to its schedule."""
+        """Without `witnesses`, each step's dispatch stays near its schedule."""
         columns = np.flatnonzero(self.open)
         for column in columns if witnesses is None else columns[np.argsort(-self.excess[columns], kind="stable")]:
             if not self.open[column]:
@@ -74,15 +75,25 @@ class Errand:
                 if not every_failure:
                     return
                 self.certain[column] = provable and lp.least_overload_pu() > 100 * HOLDS_PU
-            elif witnesses is not None:
+            elif witnesses is None:
+                self._carry_on(column, flows.setting - step.schedule, lp.lossy)
+            else:
                 witness, left = witnesses.keep(key, step, flows), np.flatnonzero(self.open)
                 nearest = left[np.argsort(np.abs(left - column), kind="stable")]
                 if len(left) and self._try(witnesses, witness, nearest[:_SAMPLE]) and len(left) > _SAMPLE:
                     self._try(witnesses, witness, nearest[_SAMPLE:])
 
+    def _carry_on(self, column: int, redispatch: Floats, lossy: bool) -> None:
+        """The steps that follow are often served by the same change of their schedules."""
+        if len(columns := column + np.flatnonzero(self.open[column : column + _FOLLOWING])):
+            steps = self._steps.only(columns)
+            self._take(columns, steps, settle(self._topology, steps, steps.schedule + redispatch, lossy))
+
     def _try(self, witnesses: Witnesses, witness: tuple[Floats, float], columns: Ints) -> bool:
         steps = self._steps if len(columns) == len(self._steps) == 1 else self._steps.only(columns)
-        flows = witnesses.adapted(witness, self._topology, steps)
+        return self._take(columns, steps, witnesses.adapted(witness, self._topology, steps))
+
+    def _take(self, columns: Ints, steps: Steps, flows: Flows) -> bool:
         excess = self._judge(steps, flows)
         better = np.flatnonzero(excess < self.excess[columns])
         self.flows.put(columns[better], flows.only(better))

@@ -1,4 +1,4 @@
-"""A lower bound for a large study under outages: second ways around the bridges, plus the transport of its worst hours."""
+"""A lower bound for a large study under outages: ways around the bridges, plus the transport of its worst hours."""
 
 from __future__ import annotations
 

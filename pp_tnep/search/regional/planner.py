@@ -10,10 +10,11 @@ from .. import rules
 from ..evaluator import Evaluator
 from ..record import Record
 from .bound import regional_bound
-from .stage_search import StageSearch
+from .stage_search import StageSearch, has_one_dispatch
 
 _FEW_CONDITIONS = 24
 _FEW_CANDIDATES = 25
+_FEW_BUSES = 100
 _PATIENCE = 6  # regions for each candidate that is built, over which the cost must fall
 _WORTHWHILE = 5e-4  # by this share
 _CONFIRMED_GAIN = 0.005  # a gain of this share is worth a check of all states before the search ends
@@ -26,7 +27,10 @@ def suits_regions(evaluator: Evaluator) -> bool:
     many_states = bool(study.outages) or max(map(len, evaluator.conditions)) > _FEW_CONDITIONS
     if not (many_states and len(study.candidates) > _FEW_CANDIDATES and study.losses != "two_phase"):
         return False
-    return all(evaluator.security.can_check(study.circuits(built)) for built in study.candidates.at_least)
+    if not all(evaluator.security.can_check(study.circuits(built)) for built in study.candidates.at_least):
+        return False
+    # On a small grid, redispatch changes so much with each circuit that an LP for each trial is the better guide.
+    return study.grid.n_bus > _FEW_BUSES or has_one_dispatch(evaluator.security, 0, study.candidates.at_least[0])
 
 
 class RegionalSearch:
@@ -82,16 +86,19 @@ class RegionalSearch:
         return regional_bound(self._evaluator, [self._search(k).conditions() for k in range(self._study.n_stage)])
 
     def _pass(self, improve: bool) -> bool:
-        last, holds = self._study.n_stage - 1, {}
+        last, holds, clock = self._study.n_stage - 1, {}, self._evaluator.clock
         for stage in range(last, -1, -1):
             search = self._search(stage)
             within = self._most[stage] if stage == last else np.minimum(self._most[stage], self.plan[stage + 1])
             if stage < last:
                 search.built = within
             search.limit(self._least[stage], np.maximum(within, self._least[stage]))
-            search.construct()
+            checks = _CHECKS_KEPT_FREE * sum(self._search(k).check_seconds for k in range(stage + 1))
+            share = 1.0 if improve and not stage else 0.6 if improve else 0.4 / (stage + 1)
+            until = clock.elapsed + share * (clock.remaining - checks)
+            search.construct(until)
             if improve:
-                self._cheapen(search, stage)
+                self._cheapen(search, stage, until)
             holds[stage] = self._confirm(search, stage)
             if not holds[stage] and stage < last:
                 search.limit(self._least[stage], self._most[stage])
@@ -109,10 +116,8 @@ class RegionalSearch:
             )
         return self._stages[stage]
 
-    def _cheapen(self, search: StageSearch, stage: int) -> None:
-        clock, confirmed = self._evaluator.clock, search.cost
-        checks = _CHECKS_KEPT_FREE * sum(self._stages[k].check_seconds for k in range(stage + 1))
-        until = clock.elapsed + (clock.remaining - checks) * (0.6 if stage else 1.0)
+    def _cheapen(self, search: StageSearch, stage: int, until: float) -> None:
+        clock, confirmed = self._evaluator.clock, self._record.objective / self._study.discounts[stage]
         best, mark, tried = search.cost, search.cost, 0
         for number, regions in enumerate(search.rounds(until)):
             if self._study.n_stage == 1 and search.checks_cheaply and search.cost < confirmed * (1 - _CONFIRMED_GAIN):

@@ -50,7 +50,7 @@ class Region:
         other = Region(self._base, self.candidates, self._response, np.r_[self.rows, rows])
         for step in (1, -1):  # additions first, so that the grid stays in one piece on the way
             for k in np.repeat(np.arange(len(self.counts)), np.maximum(step * (self.counts - other.counts), 0)):
-                other.move(k, step)
+                other.move(int(k), step)
         return other
 
     def move(self, k: int, step: int) -> None:

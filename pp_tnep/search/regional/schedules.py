@@ -69,7 +69,7 @@ class Schedules:
             if check.contingencies.irregular or (exact and (check.lossy or excess.max(initial=0) < _NEAR)):
                 failing += check.outages(~np.isin(np.arange(len(indices)), check.intact.columns))
             else:
-                holds &= excess.max(initial=0) <= 0
+                holds &= bool(excess.max(initial=0) <= 0)
             for breach in (breach for breach in failing if len(breach.columns)):
                 holds, k = False, breach.excess_pu.argmax()
                 cause = -2 - (0 if breach.outage is None else 1 + breach.outage)

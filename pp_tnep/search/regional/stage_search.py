@@ -10,9 +10,6 @@ from ...model.operation.security import Check, Security
 from ...model.problem.grid import Ints
 from .dispatches import Dispatches
 from .local_search import LocalSearch
-import os
-
-E = lambda n, d: float(os.environ.get(n, d))
 from .schedules import Schedules
 from .sensitivities import Sensitivities
 
@@ -25,6 +22,13 @@ _SWAP_ADDITIONS = 4
 _EXCHANGE_WORTH = 3  # in regions: exchanges have little chance in them, so that a round without gain says more
 
 
+def has_one_dispatch(security: Security, stage: int, built: Ints) -> bool:
+    """Whether the same dispatch must serve a step's intact grid and all its branch outages."""
+    study = security.study
+    first = study.timeline.block(study.timeline.in_stage(stage)[:1])
+    return Check(security, study.circuits(built), first).rigid or (study.preventive and bool(study.outages))
+
+
 class StageSearch:
     """`built` is the plan at hand, which serves the working set as far as the candidates allow."""
 
@@ -33,8 +37,7 @@ class StageSearch:
     ) -> None:
         self._security, self._rng, self._tick, self.built = security, rng, tick, built
         self._study = study = security.study
-        first = study.timeline.block(study.timeline.in_stage(stage)[:1])
-        one_dispatch = Check(security, study.circuits(built), first).rigid or (study.preventive and study.outages)
+        one_dispatch = has_one_dispatch(security, stage, built)
         self.working = (Schedules if one_dispatch else Dispatches)(security, stage, tick)
         few_steps = len(study.timeline.in_stage(stage)) <= _FEW_STEPS
         self.checks_cheaply = few_steps or (one_dispatch and not (security.lossy or study.preventive))
@@ -56,13 +59,14 @@ class StageSearch:
             self.working.start(self.built)
         return self.working.conditions
 
-    def construct(self) -> None:
+    def construct(self, until: float) -> None:
+        """Pruning stops at that time on the clock."""
         self.conditions()
         self._settle()
         if isinstance(self.working, Dispatches):
             self.confirm(exact=False)
         self._saturate()
-        self._prune()
+        self._prune(until)
 
     def _saturate(self) -> None:
         """Where no single circuit helps, many together may. Pruning then drops those that were not needed."""
@@ -83,11 +87,6 @@ class StageSearch:
             began, before = clock.elapsed, self.built
             holds = self.working.check_all(before, exact)
             self.check_seconds = clock.elapsed - began if exact else self.check_seconds
-            if E("V", 0):
-                print(
-                    f"  check {clock.elapsed:.1f} took {clock.elapsed - began:.1f} {exact=} {holds=} {self.cost:.1f} working {len(self.working)} lps {clock.lp_solves}",
-                    flush=True,
-                )
             if holds and exact:
                 return True
             self._settle()
@@ -100,36 +99,32 @@ class StageSearch:
         for _ in range(_MOST_SETTLINGS):
             point = self.working.sync(self.built)
             repaired = self._local.repair(point)
-            if E("V", 0) > 1:
-                print(
-                    f"    settle {self._security.clock.elapsed:.1f} {self.cost:.1f} rows {len(point.limits)} violated {(point.excess > 0).sum()} left {(repaired.excess > 0).sum()}",
-                    flush=True,
-                )
             if repaired is point:
                 break
             self.built = repaired.built
         self._point = repaired
         return repaired
 
-    def _prune(self) -> None:
+    def _prune(self, until: float) -> None:
         if isinstance(self.working, Schedules):
             self.built = self._local.prune(self._point).built
             self._settle()
             return
         cost = self._study.candidates.cost
-        for candidate in sorted(np.flatnonzero(self.built > self._local.least), key=lambda k: -cost[k]):
-            while self.built[candidate] > self._local.least[candidate] and self._exchange(self.working, candidate, 0):
-                pass
+        for candidate in sorted(np.flatnonzero(self.built > self._local.least).tolist(), key=lambda k: -cost[k]):
+            while self.built[candidate] > self._local.least[candidate] and self._security.clock.elapsed < until:
+                if not self._exchange(self.working, candidate, 0):
+                    break
 
     def rounds(self, until: float) -> Iterator[int]:
-        """Cheapen the plan until that time. After each round it serves the working set; says how many regions it tried."""
+        """Cheapen the plan until that time. Yields each round's number of regions, with the working set served."""
         clock, cost, count = self._security.clock, self._study.candidates.cost, _REGIONS_PER_ROUND[0]
         while clock.elapsed < until and len(seeds := np.flatnonzero(self.built > self._local.least)):
             if isinstance(self.working, Dispatches):
                 for seed in self._rng.permutation(seeds).tolist():
                     if self.built[seed] > self._local.least[seed] and clock.elapsed < until:
                         self._exchange(self.working, seed, _SWAP_ADDITIONS)
-                yield _EXCHANGE_WORTH * np.count_nonzero(self.built)
+                yield _EXCHANGE_WORTH * int(np.count_nonzero(self.built))
                 continue
             point, count = self._point, min(count, 2 * len(seeds))
             for _ in range(count):
