@@ -40,25 +40,40 @@ ASSUMED: dict[str, dict[str, float]] = {
     "motor": {"loading_percent": 100.0, "efficiency_percent": 100.0, "scaling": 1.0, "cos_phi": 1.0},
     "shunt": {"p_mw": 0.0, "q_mvar": 0.0, "step": 1},
     "ward": _WARD,
-    "xward": _WARD | {"r_ohm": 0.0, "vm_pu": 1.0, "slack_weight": 0.0},
+    "xward": _WARD | {"r_ohm": 0.0, "x_ohm": 1e6, "vm_pu": 1.0, "slack_weight": 0.0},
     "switch": {"z_ohm": 0.0},
 }
+# pandapower computes with rows out of service too. These stand in where such a row lacks what it would need.
+_PLACEHOLDERS: dict[str, dict[str, float]] = {
+    "trafo": {"sn_mva": 1.0, "vn_hv_kv": 1.0, "vn_lv_kv": 1.0, "vk_percent": 10.0, "vkr_percent": 0.0},
+    "trafo3w": {
+        column.format(side): value
+        for column, value in {"sn_{}_mva": 1.0, "vn_{}_kv": 1.0, "vk_{}_percent": 10.0, "vkr_{}_percent": 0.0}.items()
+        for side in ("hv", "mv", "lv")
+    },
+    **dict.fromkeys(("load", "sgen", "storage"), _zeros("p_mw")),
+    "motor": _zeros("pn_mech_mw"),
+}
+SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _ORDINARILY_EMPTY = ("slack_weight", "z_ohm")
 _FLAGS = {"in_service": True, "closed": True} | dict.fromkeys(
     ("slack", "tap_at_star_point", "tap_dependency_table", "step_dependency_table", "reactive_capability_curve"), False
 )
-_NUMERIC_ENDINGS = ("bus", "_mw", "_mvar", "_mva", "_kv", "_ka", "_km", "_pu", "_percent", "_degree", "_ohm", "df")
+_LABEL_ENDINGS = ("bus", "element")
+_NUMERIC_ENDINGS = ("_mw", "_mvar", "_mva", "_kv", "_ka", "_km", "_pu", "_percent", "_degree", "_ohm", "df")
 
 
 def with_defaults(net: pp.pandapowerNet, findings: Findings | None = None) -> pp.pandapowerNet:
     """A shallow copy in which the tables that needed it are replaced. Nonsense is left to the checks."""
-    net = copy.copy(net)
+    net, findings = copy.copy(net), findings or Findings()
     net["user_pf_options"] = stored_options(net)
+    _drop_loose_switches(net, findings)
     for name in ("bus", *ASSUMED):
         table = net[name]
         if len(table) and table.columns.is_unique:
-            rows = Rows(name, table, findings or Findings())
-            if columns := _retyped(table) | _filled(rows, ASSUMED.get(name, {}) | _optional(net, name)):
+            rows = Rows(name, table, findings)
+            defaults = ASSUMED.get(name, {}) | _optional(net, name)
+            if columns := _retyped(table) | _filled(rows, defaults) | _stand_ins(rows):
                 net[name] = table.assign(**columns)
     if any(isinstance(points, str) for points in net.pwl_cost["points"]):
         net["pwl_cost"] = net.pwl_cost.assign(points=net.pwl_cost["points"].map(_as_list))
@@ -88,10 +103,11 @@ def _retyped(table: pd.DataFrame) -> dict[str, Any]:
     for column, dtype in table.dtypes.items():
         if column in _FLAGS and dtype.name != "bool" and _is_numeric(table, column):
             columns[column] = flags(table, column, _FLAGS[column])
+        elif str(column).endswith(_LABEL_ENDINGS):
+            if not (_is_plain(dtype) and dtype.kind in "iu") and (numbers(table, column) % 1 == 0).all():
+                columns[column] = numbers(table, column).astype(np.int64)
         elif str(column).endswith(_NUMERIC_ENDINGS) and not _is_plain(dtype) and _is_numeric(table, column):
-            values = numbers(table, column)
-            is_label = column.endswith("bus") and (values % 1 == 0).all()
-            columns[column] = values.astype(np.int64) if is_label else values
+            columns[column] = numbers(table, column)
     return columns
 
 
@@ -107,6 +123,25 @@ def _filled(rows: Rows, defaults: dict[str, Any]) -> dict[str, Any]:
                 taken = f"{default:g}" if np.ndim(default) == 0 else "the other direction's"
                 rows.warn(empty & flags(table, "in_service", True), f"{column} is empty, so {taken} is taken")
     return columns
+
+
+def _stand_ins(rows: Rows) -> dict[str, Any]:
+    columns, idle = {}, ~flags(rows.table, "in_service", True)
+    for column, value in _PLACEHOLDERS.get(rows.name, {}).items() if idle.any() else ():
+        values = numbers(rows.table, column)
+        if (empty := idle & np.isnan(values)).any() and _is_numeric(rows.table, column):
+            columns[column] = np.where(empty, value, values)
+            rows.warn(empty, f"{column} is empty; it is out of service, so {value:g} stands in for the power flow")
+    return columns
+
+
+def _drop_loose_switches(net: pp.pandapowerNet, findings: Findings) -> None:
+    """A new circuit might get the index of the row that such a switch belonged to."""
+    kind, element = texts(net.switch, "et"), numbers(net.switch, "element")
+    loose = np.any([(kind == et) & ~np.isin(element, net[name].index) for et, name in SWITCHED.items()], axis=0)
+    if loose.any():
+        Rows("switch", net.switch, findings).warn(loose, "its line or transformer does not exist, so it is dropped")
+        net["switch"] = net.switch[~loose]
 
 
 def _is_plain(dtype: Any) -> bool:

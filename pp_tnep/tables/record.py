@@ -1,7 +1,7 @@
 """What pandapower's files lose of a result, kept as text in a table that all of them save.
 
-`to_json` empties infinite cells. `to_excel` and `to_sqlite` leave out dicts, such as `res_tnep`, and confuse empty
-text, numbers as text and columns named "index".
+`to_json` empties infinite cells. `to_excel` and `to_sqlite` leave out dicts, such as `res_tnep`, and by default
+empty tables or all results. They also confuse empty text, numbers as text and columns named "index".
 """
 
 from __future__ import annotations
@@ -19,21 +19,23 @@ from .editing import RECORD, RESULT_PREFIX
 
 _CELL_LENGTH = 30_000  # a workbook's cell holds 32,767 characters
 _MARK = "|"  # keeps a workbook from reading a piece as a number or a formula
-_NAMED = ("res_tnep_stage", "res_tnep_input_scenario")
-_MOST_NAMES = 100  # more are time steps, whose names survive
+_MOST_CELLS = 20_000  # of the result tables that are kept whole, smallest first
 
 
 def add_record(expanded: pp.pandapowerNet) -> None:
     """For a result that is complete."""
     tables = {name: table for name, table in expanded.items() if isinstance(table, pd.DataFrame) and name != RECORD}
     results = {name: table for name, table in tables.items() if name.startswith(RESULT_PREFIX)}
+    results |= {name: tables[name] for name in ("tnep_candidate",) if name in tables and not len(tables[name])}
+    by_size = sorted(results, key=lambda name: results[name].size)
+    small = by_size[: np.searchsorted(np.cumsum([results[name].size for name in by_size]), _MOST_CELLS)]
     record = {
         "summary": expanded.res_tnep,
         "types": {name: {str(k): str(dtype) for k, dtype in table.dtypes.items()} for name, table in results.items()},
-        "names": {name: results[name]["name"].tolist() for name in _NAMED if len(results[name]) <= _MOST_NAMES},
+        "tables": {name: _plain_table(results[name]) for name in small},
         "infinite": [cells for name, table in tables.items() if len(table) for cells in _infinite(name, table)],
     }
-    text = json.dumps(record, default=plain)
+    text = json.dumps(record, default=lambda value: plain(value) if isinstance(value, np.generic) else str(value))
     pieces = [_MARK + text[start : start + _CELL_LENGTH] + _MARK for start in range(0, len(text), _CELL_LENGTH)]
     expanded[RECORD] = pd.DataFrame({"text": pieces})
 
@@ -51,8 +53,10 @@ def restored(net: pp.pandapowerNet) -> pp.pandapowerNet:
     if "res_tnep" not in net:
         net["res_tnep"] = record["summary"]
         for name, types in record["types"].items():
-            if name in net:
-                net[name] = _with_types(net[name], types, record["names"].get(name))
+            if name in record["tables"]:
+                net[name] = pd.DataFrame(**record["tables"][name]).astype(types)
+            elif name in net:
+                net[name] = _with_types(net[name], types)
     for name, column, value, index in record["infinite"]:
         if name in net and column in net[name]:
             values = numbers(net[name], column)
@@ -60,6 +64,10 @@ def restored(net: pp.pandapowerNet) -> pp.pandapowerNet:
                 lost = net[name].index.isin(index) & np.isnan(values)
                 net[name] = net[name].assign(**{column: np.where(lost, value, values)})
     return net
+
+
+def _plain_table(table: pd.DataFrame) -> dict[str, Any]:
+    return {"data": {str(column): values.tolist() for column, values in table.items()}, "index": table.index.tolist()}
 
 
 def _infinite(name: str, table: pd.DataFrame) -> list[tuple[str, str, float, list[Any]]]:
@@ -73,14 +81,14 @@ def _infinite(name: str, table: pd.DataFrame) -> list[tuple[str, str, float, lis
     ]
 
 
-def _with_types(table: pd.DataFrame, types: dict[str, str], names: list[Any] | None) -> pd.DataFrame:
+def _with_types(table: pd.DataFrame, types: dict[str, str]) -> pd.DataFrame:
     table = table.rename(columns=str)
     if "level_0" in table and "index" in types:  # SQLite swaps such a column with the index
         table = table.assign(index=table.index).set_index("level_0").rename_axis(None)
     table = table.reindex(columns=list(types))
     for column, dtype in types.items():
         table[column] = table[column].map(_as_text).astype(object) if dtype == "object" else table[column].astype(dtype)
-    return table.assign(name=names) if names and len(names) == len(table) else table
+    return table
 
 
 def _as_text(value: Any) -> str:

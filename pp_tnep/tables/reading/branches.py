@@ -12,7 +12,7 @@ import pandas as pd
 from ...model.problem.grid import BASE_MVA, Branches, Floats, Mask
 from ..checks.net import OUTAGE_LOADING_COLUMNS
 from ..columns import Findings, flags, listing, numbers, stored_options, texts
-from ..defaults import REFERENCE_CELSIUS, USUAL_ALPHA_PER_K
+from ..defaults import REFERENCE_CELSIUS, SWITCHED, USUAL_ALPHA_PER_K
 from .buses import STAR_POINT, Buses
 from .transformers import SIDES, series_values, windings
 
@@ -44,7 +44,7 @@ _DEFAULTS: Part = {
     "link_loss": 0.0,
 }
 _SWITCH_R_OVER_X = 2.0  # pandapower's default
-_SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+_SWITCH_KINDS = {element: kind for kind, element in SWITCHED.items()}
 
 
 def branch_table(net: pp.pandapowerNet, buses: Buses, redispatch: bool = True) -> pd.DataFrame:
