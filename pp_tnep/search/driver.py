@@ -18,6 +18,7 @@ from .exact.bounds import plain_bound
 from .finalists import conclude, look_for_ties
 from .genetic.cbga import Cbga
 from .genetic.islands import Archipelago, worth_workers
+from .genetic.vgch import Vgch
 from .hybrid import Hybrid
 from .interrupt import interruptible
 from .least_shed import least_shed_plan
@@ -117,6 +118,9 @@ class _Search:
     def _construct(self) -> list[Plan]:
         record = self.record
         plans = [self.unchecked, *(rules.legalise(self.study, start, self.rng) for start in self.settings.starts)]
+        if self.study.prices.shed:  # a route over several new corridors saves nothing until it is whole
+            serving = Vgch(Evaluator(replace(self.study, shed_limit_pu=0.0), self.clock))
+            plans.append(serving.improve(self.unchecked.copy()))
         for plan in plans:
             record.offer(self.vgch.improve(plan), self.evaluator.score(plan))
         # The bound may end the run at once, and may not get its turn later.

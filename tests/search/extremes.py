@@ -109,7 +109,7 @@ def _branch(study, method):
     brancher.relax()
     brancher.prove()
     reason = "proved" if record.proved else "stalled"
-    return conclude(study, Twins(study), record, study.candidates.at_least, reason, clock, np.inf)
+    return conclude(study, Twins(study), record, study.candidates.at_least, reason, clock, np.inf, 1)
 
 
 class Judgement(NamedTuple):

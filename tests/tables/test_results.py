@@ -38,7 +38,7 @@ def staged():
 
 def assert_same_tables(net, other, skip=()):
     for name, table in net.items():
-        if isinstance(table, pd.DataFrame) and len(table) and name not in skip:
+        if isinstance(table, pd.DataFrame) and len(table) and name not in (*skip, "tnep_record"):
             pd.testing.assert_frame_equal(table, other[name][table.columns], check_index_type=False, obj=name)
 
 

@@ -173,7 +173,7 @@ def _hold_at_dispatch(net: pp.pandapowerNet, index: int) -> None:
 
 def demand_mw(net: pp.pandapowerNet) -> pd.Series:
     """What each bus in service consumes, for those with any active or reactive demand."""
-    parts = []
+    parts: list[pd.Series] = []
     for element, active, reactive in (
         ("load", "p_mw", "q_mvar"),
         ("motor", "pn_mech_mw", ""),

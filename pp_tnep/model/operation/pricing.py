@@ -14,7 +14,7 @@ from .assessment import Dispatch
 from .injections import Injections
 
 _FIRST_TANGENTS = 7
-_TANGENT_ERROR = 3e-7  # in the square of the output; a finer tangent would drown in the solver's tolerance
+_TANGENT_ERROR = 3e-7  # relative; a finer tangent would drown in the solver's tolerance
 _NOISE_PU = 1e-11  # a prohibitive price would turn it into money
 
 
@@ -112,7 +112,7 @@ class OperatingCost:
         output = values[self._injections.output[self._curved]]
         error = (output / self._base_pu) ** 2 - values[self._square]
         missed = self._square_cost * error
-        loose = np.flatnonzero((error > _TANGENT_ERROR) & (missed > precision / len(error)))
+        loose = np.flatnonzero((error > _TANGENT_ERROR * _row_size(output / self._base_pu)) & (missed > precision / len(error)))
         if missed.sum() <= precision or not len(loose):
             return False
         self._add_tangents(loose, output[loose])
@@ -124,8 +124,9 @@ class OperatingCost:
     def _add_tangents(self, which: Ints, point_pu: Floats) -> None:
         """`square >= 2 * point * p - point**2`."""
         output, point = self._injections.output[self._curved[which]], point_pu / self._base_pu
-        slope = 2 * point / self._base_pu
-        self._program.add_rows(len(which), -(point**2), INF, (self._square[which], 1.0), (output, -slope))
+        slope, size = 2 * point / self._base_pu, _row_size(point)
+        terms = (self._square[which], 1 / size), (output, -slope / size)
+        self._program.add_rows(len(which), -(point**2) / size, INF, *terms)
 
 
 class _Kinks(NamedTuple):
@@ -166,6 +167,11 @@ def _upper_envelope(slopes: Floats, intercepts: Floats) -> Floats:
             kept.pop()
         kept.append((slope, intercept))
     return np.array(kept)
+
+
+def _row_size(point: Floats) -> Floats:
+    """A tangent is divided by this, so that a steep cost is met closely at a small output too."""
+    return np.clip(point**2, 1e-4, 1.0)
 
 
 def _clean(power_pu: Floats) -> Floats:
