@@ -123,7 +123,7 @@ def state_cost(study, condition, topologies, shed_limit, failed_unit=None, leewa
         if units.curtailable[unit] and high < INF:
             lp.row([(output[unit], 1), (lp.column(cost=prices.curtailment), 1)], high, high)
         if units.quadratic[unit]:
-            lp.parabolas.append((lp.column(cost=units.quadratic[unit]), output[unit], 1.0))
+            lp.parabolas.append((lp.column(cost=units.quadratic[unit] / 1e3), output[unit], 1e3))  # exact near 0 too
     for unit, slope, intercept in zip(units.piece_unit, units.piece_slope, units.piece_intercept, strict=True):
         if slope:  # the random studies' pieces are a hinge: nothing, and then one slope
             lp.row([(lp.column(cost=slope), 1), (output[unit], -1)], intercept / slope, INF)
