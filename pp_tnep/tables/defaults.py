@@ -73,7 +73,7 @@ def with_defaults(net: pp.pandapowerNet, findings: Findings | None = None) -> pp
         if len(table) and table.columns.is_unique:
             rows = Rows(name, table, findings)
             defaults = ASSUMED.get(name, {}) | _optional(net, name)
-            if columns := _retyped(table) | _filled(rows, defaults) | _stand_ins(rows):
+            if columns := _retyped(table) | _filled(rows, defaults) | _stand_ins(rows) | _unlimited(table):
                 net[name] = table.assign(**columns)
     if any(isinstance(points, str) for points in net.pwl_cost["points"]):
         net["pwl_cost"] = net.pwl_cost.assign(points=net.pwl_cost["points"].map(_as_list))
@@ -133,6 +133,12 @@ def _stand_ins(rows: Rows) -> dict[str, Any]:
             columns[column] = np.where(empty, value, values)
             rows.warn(empty, f"{column} is empty; it is out of service, so {value:g} stands in for the power flow")
     return columns
+
+
+def _unlimited(table: pd.DataFrame) -> dict[str, Any]:
+    """An infinite reactive limit means the same as none, but makes pandapower report NaN and enforce no limit there."""
+    limits = {name: numbers(table, name) for name in table.columns if str(name).startswith(("min_q_", "max_q_"))}
+    return {name: np.where(np.isinf(q), np.nan, q) for name, q in limits.items() if np.isinf(q).any()}
 
 
 def _drop_loose_switches(net: pp.pandapowerNet, findings: Findings) -> None:

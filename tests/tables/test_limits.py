@@ -187,3 +187,9 @@ def test_empty_cells_take_their_defaults_and_the_result_runs(caplog):
     assert results[1].res_bus.to_numpy() == pytest.approx(results[0].res_bus.to_numpy(), abs=1e-6)
     assert "trafo 0: shift_degree is empty, so 0 is taken" in caplog.text
     assert net.trafo.shift_degree[0] is None
+
+
+def test_an_infinite_reactive_limit_does_not_hide_the_other():
+    net = feeder(50)
+    net.gen["min_q_mvar"], net.gen["max_q_mvar"] = -np.inf, 3.0
+    assert validate_ac(net).violations.kind.tolist() == ["reactive_power"]

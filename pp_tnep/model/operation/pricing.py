@@ -112,7 +112,9 @@ class OperatingCost:
         output = values[self._injections.output[self._curved]]
         error = (output / self._base_pu) ** 2 - values[self._square]
         missed = self._square_cost * error
-        loose = np.flatnonzero((error > _TANGENT_ERROR * _row_size(output / self._base_pu)) & (missed > precision / len(error)))
+        loose = np.flatnonzero(
+            (error > _TANGENT_ERROR * _row_size(output / self._base_pu)) & (missed > precision / len(error))
+        )
         if missed.sum() <= precision or not len(loose):
             return False
         self._add_tangents(loose, output[loose])

@@ -65,7 +65,10 @@ def _turn(shift_degree: Floats) -> Ints:
 
 
 def _turning_branches(net: pp.pandapowerNet, branches: pd.DataFrame) -> pd.DataFrame:
-    """The live AC branches, with the `turn` of their vector group, which leaves out what taps add."""
+    """The live AC branches, with the `turn` of their vector group, which leaves out what taps add.
+
+    Those that turn come last, so that a phase shifter set to 30 degrees turns nothing that a loop holds in place.
+    """
     branches = branches[branches["live"] & (branches["element"] != "dcline")]
     turn = np.zeros(len(branches), np.int64)
     for element, side in (("trafo", ""), ("trafo3w", "mv"), ("trafo3w", "lv")):
@@ -74,7 +77,7 @@ def _turning_branches(net: pp.pandapowerNet, branches: pd.DataFrame) -> pd.DataF
         shift = numbers(table, f"shift_{side}_degree" if side else "shift_degree")
         is_shifter = (numbers(table, "vn_hv_kv") == numbers(table, f"vn_{side or 'lv'}_kv")) & (np.abs(shift) < 90)
         turn[mine] = np.where(is_shifter, 0, _turn(shift))
-    return branches.assign(turn=turn)
+    return branches.assign(turn=turn).iloc[np.argsort(turn != 0, kind="stable")]
 
 
 def _angles(n_node: int, edges: Ints) -> tuple[Ints, Ints]:
