@@ -38,7 +38,7 @@ FORM_COLUMNS = {
         *LIMIT_COLUMNS,
     ),
     "per-unit": ("r_pu", "x_pu", "b_pu", "rating_mw", "tap_ratio", "shift_degree", *LIMIT_COLUMNS),
-    "HVDC": ("dc_rating_mw", "loss_percent"),
+    "HVDC": ("dc_rating_mw", "dc_reverse_mw", "loss_percent"),
 }
 _ELECTRICAL = tuple(dict.fromkeys(column for columns in FORM_COLUMNS.values() for column in columns))
 COLUMNS = (
@@ -98,6 +98,7 @@ def read_rows(net: pp.pandapowerNet, table: pd.DataFrame, findings: Findings) ->
     _check_transformers(net, rows, data, from_kv, to_kv)
     _check_per_unit(rows, data)
     rows.positive("dc_rating_mw")
+    rows.not_negative("dc_reverse_mw")
     rows.fault(rows.not_negative("loss_percent") >= 100, "loss_percent", "must be below 100, not {}")
     return pd.DataFrame(data, index=rows.table.index)
 

@@ -158,7 +158,7 @@ def _add_links(shelf: pp.pandapowerNet, buses: Buses, rows: pd.DataFrame) -> Int
         loss_mw=0.0,
         vm_from_pu=vm_pu[buses.nodes(rows["from_bus"])],
         vm_to_pu=vm_pu[buses.nodes(rows["to_bus"])],
-        min_p_mw=-rows["dc_rating_mw"],
+        min_p_mw=0.0 - rows["dc_reverse_mw"].fillna(rows["dc_rating_mw"]),
         max_p_mw=rows["dc_rating_mw"],
         in_service=True,
         controllable=True,

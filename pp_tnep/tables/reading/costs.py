@@ -24,6 +24,7 @@ def check_costs(net: pp.pandapowerNet, findings: Findings) -> None:
     poly = _rows_in_use(net, "poly_cost", findings)
     coefficients = np.array([poly.numbers(column, 0) for column in _POLYNOMIAL])
     poly.fault(coefficients[2] < 0, "cp2_eur_per_mw2", f"{_NOT_CONVEX}, but this is {{}}")
+    poly.fault(texts(poly.table, "tnep_unpriced") != "", "tnep_unpriced", "generation cannot be priced: {}")
     pwl = _rows_in_use(net, "pwl_cost", findings)
     for position, points in enumerate(pwl.table["points"]):
         if fault := _fault_in(points):
