@@ -16,6 +16,7 @@ from pp_tnep.options import Scenario
 from pp_tnep.tables.columns import nearest
 
 from .files import FilePath, read_bytes, read_text
+from .pypsa.files import read_network
 from .sheets.writer import SHEET_SUFFIXES
 
 GRID_SUFFIXES = (".json", ".m", ".mat", ".nc")
@@ -50,7 +51,7 @@ def read_grid(source: FilePath, snapshot: str | int | None = None) -> pp.pandapo
     if suffix in (".m", ".mat"):
         return converters.read_matpower(source)
     if suffix == ".nc":
-        return _from_network(_read_network(source), source, snapshot)
+        return _from_network(read_network(source), source, snapshot)
     for suffixes, cause in _OTHER_FORMATS.items():
         if suffix in suffixes:
             raise InputError(f"{source}: {cause}")
@@ -64,7 +65,7 @@ def read_snapshots(path: FilePath, count: int) -> tuple[pp.pandapowerNet, list[S
     """Return the PyPSA network in a file, and `count` scenarios that stand for its snapshots."""
     if Path(path).suffix.lower() != ".nc":
         raise InputError(_NO_SNAPSHOTS.format(path))
-    return converters.scenarios_from_pypsa(_read_network(path), count)
+    return converters.scenarios_from_pypsa(read_network(path), count)
 
 
 def write_grid(net: pp.pandapowerNet, path: FilePath, origin: FilePath = "") -> None:
@@ -80,17 +81,9 @@ def write_grid(net: pp.pandapowerNet, path: FilePath, origin: FilePath = "") -> 
         if suffix != ".nc":
             draft.write_text(pp.to_json(net), encoding="utf-8")
         elif Path(origin).suffix.lower() == ".nc" and "res_tnep" in net:
-            converters.expand_pypsa(_read_network(origin), net).export_to_netcdf(draft)
+            converters.expand_pypsa(read_network(origin), net).export_to_netcdf(draft)
         else:
             converters.to_pypsa(net).export_to_netcdf(draft)
-
-
-def require_pypsa() -> Any:
-    try:
-        import pypsa
-    except ImportError:
-        raise InputError("PyPSA networks need the extra: pip install 'pp_tnep[pypsa]'") from None
-    return pypsa
 
 
 def _read_json(path: FilePath) -> pp.pandapowerNet:
@@ -113,19 +106,6 @@ def _read_json(path: FilePath) -> pp.pandapowerNet:
     if damaged := [name for name in tables if name in net and not isinstance(net[name], pd.DataFrame)]:
         raise InputError(f"{path} is damaged: {', '.join(damaged)} cannot be read as a table")
     return net
-
-
-def _read_network(path: FilePath) -> Any:
-    pypsa = require_pypsa()
-    if not read_bytes(path).startswith((b"\x89HDF", b"CDF")):
-        raise InputError(f"{path} is not a netCDF file, as PyPSA's export_to_netcdf writes it")
-    network = pypsa.Network()
-    try:
-        with pypsa.option_context("general.allow_network_requests", False):  # it would look for a newer release
-            network.import_from_netcdf(Path(path).expanduser().resolve())
-    except Exception as error:  # from netCDF4, xarray or PyPSA
-        raise InputError(f"{path}: PyPSA cannot load it ({type(error).__name__}: {error})") from error
-    return network
 
 
 def _from_network(network: Any, path: FilePath, snapshot: str | int | None) -> pp.pandapowerNet:

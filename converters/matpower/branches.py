@@ -65,7 +65,7 @@ def read_candidates(case: Case, base_mva: float, live: pd.Series, placed: pd.Dat
         circuits["br_status"] = 1.0
     if "replace" in circuits:
         circuits["replaces_branch"] = _branches_in_same_corridor(case, circuits, placed)
-    dc_data = _ends(links, live).join(links[["dc_rating_mw", "loss_percent"]])
+    dc_data = _ends(links, live).join(links.filter(["dc_rating_mw", "dc_reverse_mw", "loss_percent"]))
     parts = [
         _per_unit(circuits, base_mva, live).join(_project(case, "ne_branch", circuits, placed)),
         dc_data.join(_project(case, "ne_dcline", links, placed)),
@@ -138,7 +138,7 @@ def _named_table(case: Case, name: str, columns: Sequence[str], required: Sequen
         case.report(name, None, None, f"lacks {listed(missing)} in its %column_names%")
     case.raise_problems()
     table = pd.DataFrame(values, columns=names)
-    if unknown := [column for column in names if column not in (*columns, *PROJECT, "replace")]:
+    if unknown := [column for column in names if column not in (*columns, *PROJECT, "replace", "dc_reverse_mw")]:
         case.warn(f"these columns of {name} were left out: {listed(map(repr, unknown))}")
     if absent := [column for column in columns if column not in names]:
         case.warn(f"{name} has no column {listed(absent)}: a rating is then unlimited, a status 1, all else 0")

@@ -56,13 +56,14 @@ def case_fields(net: pp.pandapowerNet, flat: FlatNet) -> dict[str, Field]:
     branches = _one_row_a_circuit(flat)
     offers = _candidate_rows(flat, branches)
     is_link = offers["element"] == "dcline"
+    reverse = ("dc_reverse_mw",) if (offers["link_min_mw"] != -offers["link_max_mw"])[is_link].any() else ()
     tables = {
         "bus": (_buses(net, flat), BUS),
         "gen": (_gens(flat), GEN + GEN_OPTIONAL),
         "branch": (_branches(branches), BRANCH),
         "dcline": (_dclines(net, flat), DCLINE),
         "ne_branch": (_branches(offers[~is_link]), NE_BRANCH),
-        "ne_dcline": (_link_candidates(offers[is_link]), NE_DCLINE),
+        "ne_dcline": (_link_candidates(offers[is_link]), NE_DCLINE + reverse),
         "ne_shunt": (_shunt_candidates(net, flat), NE_SHUNT),
     }
     fields = {}
@@ -276,7 +277,8 @@ def _dclines(net: pp.pandapowerNet, flat: FlatNet) -> pd.DataFrame:
 
 
 def _link_candidates(table: pd.DataFrame) -> pd.DataFrame:
-    return _ends(table).assign(dc_rating_mw=table["link_max_mw"], loss_percent=100 * table["link_loss"])
+    rows = _ends(table).assign(dc_rating_mw=table["link_max_mw"], loss_percent=100 * table["link_loss"])
+    return rows.assign(dc_reverse_mw=0.0 - table["link_min_mw"])
 
 
 def _shunt_candidates(net: pp.pandapowerNet, flat: FlatNet) -> pd.DataFrame:

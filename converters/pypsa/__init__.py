@@ -5,19 +5,19 @@ from __future__ import annotations
 import logging
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from pp_tnep.errors import InputError
 from pp_tnep.options import Scenario
-from pp_tnep.scenarios import hourly_scenarios, pick_scenarios
 
 from ..flat.net import flatten
 from .expand import expand
 from .export import export
-from .net import build_net, one_port_tables
-from .snapshots import net_with_profiles, snapshots_in
-from .tables import check_network, find_snapshot
+from .net import build_net
+from .snapshots import as_scenarios, horizon_of
+from .tables import Horizon, check_network, find_snapshot
 
 logger = logging.getLogger(__name__)
 
@@ -32,12 +32,17 @@ def from_pypsa(network: Any, snapshot: Any = None, *, max_circuits: int = MAX_CI
         max_circuits: how many circuits may be added to a branch whose `s_nom_max` is infinite.
     """
     check_network(network)
-    position = find_snapshot(network, snapshot)
-    return build_net(network, position, one_port_tables(network, position), max_circuits)
+    return build_net(Horizon(network, np.array([find_snapshot(network, snapshot)])), max_circuits)[0]
 
 
 def scenarios_from_pypsa(
-    network: Any, count: int | None = 12, *, period: int | None = None, seed: int = 0, max_circuits: int = MAX_CIRCUITS
+    network: Any,
+    count: int | None = 12,
+    *,
+    period: int | None = None,
+    seed: int = 0,
+    max_circuits: int = MAX_CIRCUITS,
+    redispatch: bool = True,
 ) -> tuple[pp.pandapowerNet, list[Scenario]]:
     """A net and weighted scenarios that stand for all of a network's snapshots, for `plan(net, scenarios=...)`.
 
@@ -47,16 +52,12 @@ def scenarios_from_pypsa(
     Args:
         count: how many to pick; None makes a scenario of every snapshot.
         period: the investment period, where the network has several.
+        redispatch: as in the study. With False, the scenarios carry the set points in place of the limits.
     """
     check_network(network)
-    snapshots = snapshots_in(network, period)
-    net, profiles = net_with_profiles(network, snapshots, max_circuits)
-    hours = network.snapshot_weightings["objective"].loc[snapshots]
-    if network.has_investment_periods:  # scenarios are named after their time alone
-        hours, profiles = hours.droplevel(0), {name: table.droplevel(0) for name, table in profiles.items()}
-    if count is None:
-        return net, hourly_scenarios(net, **profiles, hours=hours)
-    return net, pick_scenarios(net, **profiles, hours=hours, count=count, seed=seed)
+    horizon = horizon_of(network, period)
+    net, series = build_net(horizon, max_circuits, redispatch)
+    return net, as_scenarios(net, series, horizon, count, seed)
 
 
 def to_pypsa(net: pp.pandapowerNet, candidates: pd.DataFrame | None = None, *, dispatch: bool = True) -> Any:
@@ -77,7 +78,8 @@ def expand_pypsa(network: Any, expanded: pp.pandapowerNet) -> Any:
     """A copy of `network` with the circuits of `expanded`, which is a result of planning on it.
 
     An extendable branch keeps its name and gains its new circuits' capacity and admittance. Circuits from other
-    candidates are added under their own names. Unbuilt and replaced branches are removed.
+    candidates are added under their own names. Unbuilt and replaced branches are removed. Where the stages are the
+    network's investment periods, each period's circuits are a row of their own, with that `build_year`.
     All else, time series included, stays as it is.
     """
     check_network(network)

@@ -7,30 +7,61 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_tnep.model.problem.grid import BASE_MVA
+from pp_tnep.model.problem.grid import BASE_MVA, Floats
 from pp_tnep.tables.columns import Findings, Rows, flags, numbers, texts
 
-from .tables import NOMINAL, cost_per_mw, table_at, with_impedances
+from .links import link_table, new_links
+from .meta import stored_circuits
+from .tables import NOMINAL, ROUNDING, Horizon, cost_per_mw, with_impedances
 
-_ROUNDING = 1e-6
+_AMPLE_CIRCUITS = 50
+_MOST_CIRCUITS = 1000  # of a candidate
 
 
-def sized_branches(network: Any, position: int, findings: Findings) -> dict[str, pd.DataFrame]:
+def sized_branches(horizon: Horizon, findings: Findings) -> dict[str, pd.DataFrame]:
     """Each branch table with its impedances worked out, and with these columns added:
 
-    `existing_mw` is the nominal capacity that stands, `module_mw` that of a new circuit, `stated_mw` that to which the
-    impedances refer, and `offered` says whether it may be extended.
+    `existing_mw` is the nominal capacity that stands, and `groups` lists it as (circuits, capacity of each).
+    `module_mw` is that of a new circuit, and `stated_mw` that to which the impedances refer. `offered` says whether
+    the row may be extended, and `first_stage` when it enters service.
     """
-    tables = {name: table_at(network, name, position) for name in NOMINAL}
+    tables = {name: _passive_table(horizon, name, findings) for name in ("lines", "transformers")}
+    tables["links"] = link_table(horizon, findings)
     for name, table in tables.items():
-        _size(network, name, table, findings)
-    findings.raise_problems()
-    tables |= with_impedances(network, tables["lines"], tables["transformers"])
+        rows, active = Rows(name, table, findings), horizon.active(name)
+        table["first_stage"] = horizon.stage[active.argmax(axis=0)]
+        message = "ends before the last period, but a branch cannot retire; lengthen it, or plan one period"
+        rows.fault(table["active"].to_numpy() & ~active[-1], "lifetime", message)
+    known = len(findings.problems)
+    for name, table in tables.items():
+        _size(horizon.network, Rows(name, table, findings))
+    if len(findings.problems) > known:  # PyPSA could not work out the impedances
+        findings.raise_problems()
+    tables |= with_impedances(horizon.network, tables["lines"], tables["transformers"])
     return tables
 
 
-def _size(network: Any, name: str, table: pd.DataFrame, findings: Findings) -> None:
-    nominal, rows = NOMINAL[name], Rows(name, table, findings)
+def _passive_table(horizon: Horizon, name: str, findings: Findings) -> pd.DataFrame:
+    table = horizon.static(name)
+    rows, rating = Rows(name, table, findings), horizon.series(name, "s_max_pu")
+    table["s_max_pu"] = horizon.extremes(name, rating)[0]
+    rows.warn(
+        horizon.varies(name, rating),
+        "s_max_pu changes by snapshot; the lowest holds in all, so the plan may build too much",
+    )
+    if name == "transformers":
+        shift = horizon.series(name, "phase_shift")
+        rows.fault(horizon.varies(name, shift), "phase_shift", "changes by snapshot; give it one value")
+        table["phase_shift"] = horizon.extremes(name, shift)[0]
+    return table
+
+
+def _is_whole(count: Floats) -> Any:
+    return (np.abs(count - np.round(count)) < ROUNDING) & (count > 1 - ROUNDING)
+
+
+def _size(network: Any, rows: Rows) -> None:
+    name, table, nominal = rows.name, rows.table, NOMINAL[rows.name]
     for end in ("bus0", "bus1"):
         rows.fault(~table[end].isin(network.buses.index).to_numpy(), end, "there is no bus {}")
     offered = flags(table, f"{nominal}_extendable", False) & flags(table, "active", True)
@@ -40,7 +71,7 @@ def _size(network: Any, name: str, table: pd.DataFrame, findings: Findings) -> N
         typed, types = texts(table, "type") != "", network.components[f"{name[:-1]}_types"].static
         rows.fault(typed & ~table["type"].isin(types.index).to_numpy(), "type", "there is no type {}")
         parallel = rows.not_negative("num_parallel", 1)
-        circuits = np.where(typed & (parallel > 0), parallel, 1)
+        circuits = np.where((typed & (parallel > 0)) | _is_whole(parallel), parallel, 1)
         if name == "lines":
             kv = table["bus0"].map(network.buses["v_nom"]).to_numpy(float)
             rated = np.sqrt(3) * kv * table["type"].map(types["i_nom"]).to_numpy(float)
@@ -51,16 +82,43 @@ def _size(network: Any, name: str, table: pd.DataFrame, findings: Findings) -> N
         table["num_parallel"] = circuits = np.where(existing > 0, circuits, 1)
 
     module = rows.not_negative(f"{nominal}_mod", 0)
+    in_modules = np.divide(existing, module, out=np.ones(len(table)), where=(module > 0) & np.isfinite(existing))
+    count = np.where(circuits != 1, circuits, 1 if name == "links" else in_modules)
+    count = np.where(_is_whole(count), np.round(count), 1)
+    groups = [[(int(n), mw / n)] if mw > 0 else [] for n, mw in zip(count, existing, strict=True)]
+    one_mw = existing / circuits
+    for position, stored in stored_circuits(network, name, existing).items():
+        groups[position], one_mw[position] = stored, stored[-1][1]
+    table["groups"] = pd.Series(groups, table.index, dtype=object)
+
     rows.warn(
         offered & (module == 0), f"{nominal}_mod is 0, so a new circuit is like one that stands, or as large as allowed"
     )
-    guesses = [module, existing / circuits, rated, numbers(table, f"{nominal}_max")]
+    guesses = [module, one_mw, rated, numbers(table, f"{nominal}_set"), numbers(table, f"{nominal}_max")]
     module = np.select([(guess > 0) & np.isfinite(guess) for guess in guesses], guesses, np.nan)
-    rows.fault(offered & np.isnan(module), f"{nominal}_mod", "is needed, since whole circuits are built")
+    message = "is needed, since whole circuits are built: set it to the capacity of one"
+    rows.fault(offered & np.isnan(module), f"{nominal}_mod", message)
     table["stated_mw"] = np.where(existing > 0, existing, np.where(offered, module, BASE_MVA))
     table["existing_mw"], table["module_mw"], table["offered"] = existing, module, offered & np.isfinite(existing)
     if name == "transformers":
         table["s_nom"] = table["stated_mw"]
+
+
+def standing(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each group of equal circuits, with their number in `parallel`, and one's `each_mw` and `share`.
+
+    A link's circuits have a row each. Each branch's first row keeps its place; further ones follow.
+    """
+    table = table[~table["offered"] | (table["existing_mw"] > 0)]
+    records = []
+    for position, groups in enumerate(table["groups"]):
+        own = [(1, mw) for count, mw in groups for _ in range(count)] if name == "links" else groups
+        records += [(number > 0, position, *group) for number, group in enumerate(own or [(1, 0.0)])]
+    _, position, parallel, each_mw = np.array(sorted(records), dtype=float).reshape(-1, 4).T
+    table = table.iloc[position.astype(np.int64)]
+    total = numbers(table, "existing_mw")
+    share = np.divide(each_mw, total, out=1 / parallel, where=(total > 0) & np.isfinite(total))
+    return table.assign(parallel=parallel, each_mw=each_mw, share=share)
 
 
 def ac_circuits(name: str, table: pd.DataFrame, bus_index: pd.Series, share: Any, nominal_mw: Any) -> pd.DataFrame:
@@ -96,7 +154,7 @@ def ac_circuits(name: str, table: pd.DataFrame, bus_index: pd.Series, share: Any
 
 
 def existing_circuits(name: str, table: pd.DataFrame, bus_index: pd.Series, findings: Findings) -> pd.DataFrame:
-    """The lines or transformers that stand, as `add_per_unit_branches` takes them."""
+    """The lines or transformers that stand from the start, as `add_per_unit_branches` takes them."""
     rows, in_use = Rows(name, table, findings), flags(table, "active", True)
     usable = (table["existing_mw"] > 0).to_numpy() & (rows.not_negative("s_max_pu", finite=False) > 0)
     rows.warn(in_use & ~usable & ~table["offered"], "s_nom or s_max_pu is 0, which is no capacity: out of service")
@@ -105,51 +163,64 @@ def existing_circuits(name: str, table: pd.DataFrame, bus_index: pd.Series, find
     rows.positive("tap_ratio")
     rows.fault(matters & np.isinf(numbers(table, "x_pu")), "x", "must be finite")
 
-    table = table[~table["offered"] | (table["existing_mw"] > 0)]
-    modules = np.where(numbers(table, "s_nom_mod") > 0, table["existing_mw"] / table["module_mw"], 1)
-    count = np.where(numbers(table, "num_parallel") != 1, table["num_parallel"], np.nan_to_num(modules, posinf=1))
-    parallel = np.where((np.abs(count - np.round(count)) < _ROUNDING) & (count > 1), np.round(count), 1)
-    circuits = ac_circuits(name, table, bus_index, 1 / parallel, table["existing_mw"] / parallel)
-    return circuits.assign(parallel=parallel, in_service=(in_use & usable)[rows.table.index.isin(table.index)])
+    table = standing(name, table.assign(in_service=in_use & usable)[table["first_stage"] == 0])
+    circuits = ac_circuits(name, table, bus_index, numbers(table, "share"), numbers(table, "each_mw"))
+    return circuits.assign(parallel=numbers(table, "parallel"), in_service=table["in_service"].to_numpy())
 
 
-def candidates(
-    network: Any, name: str, table: pd.DataFrame, bus_index: pd.Series, max_circuits: int, findings: Findings
-) -> pd.DataFrame:
-    """The extendable rows of one table as candidates. A new circuit adds admittance in step with capacity."""
-    nominal = NOMINAL[name]
-    table = table.assign(cost=cost_per_mw(network, table, name) * table["module_mw"])[table["offered"]]
-    rows, module = Rows(name, table, findings), numbers(table, "module_mw")
+def later_circuits(name: str, table: pd.DataFrame, bus_index: pd.Series, findings: Findings) -> pd.DataFrame:
+    """What enters service in a later period whatever the plan, as committed candidates that cost nothing."""
+    has_capacity = (table["existing_mw"] > 0) & (numbers(table, "s_max_pu", 1) > 0)
+    table = standing(name, table[(table["first_stage"] > 0) & has_capacity])
+    count = numbers(table, "parallel").astype(int)
+    offers = _offers(Rows(name, table, findings), bus_index, numbers(table, "each_mw"), numbers(table, "share"))
+    return offers.assign(cost=0.0, max_circuits=count, committed=count, pypsa_given=1.0)
+
+
+def candidates(network: Any, rows: Rows, bus_index: pd.Series, max_circuits: int, most_flow_mw: float) -> pd.DataFrame:
+    """The extendable rows of one table as candidates. A new circuit adds admittance in step with capacity.
+
+    `most_flow_mw` is all the power there is to move.
+    """
+    name, nominal = rows.name, NOMINAL[rows.name]
+    if not rows.table["offered"].any():
+        return pd.DataFrame()
+    table = rows.table.assign(cost=cost_per_mw(network, rows.table, name) * rows.table["module_mw"])
+    table = table[table["offered"]]
+    rows, module = Rows(name, table, rows.findings), numbers(table, "module_mw")
     fixed = numbers(table, f"{nominal}_set")
-    least, most = (
+    least, room = (
         (np.where(np.isnan(fixed), numbers(table, f"{nominal}_{end}"), fixed) - numbers(table, "existing_mw")) / module
         for end in ("min", "max")
     )
-    committed = np.maximum(np.ceil(least - _ROUNDING), 0)
-    rows.warn(np.isinf(most), f"{nominal}_max is infinite, so up to {max_circuits} circuits are offered")
-    most = np.where(np.isinf(most), np.maximum(max_circuits, committed), np.maximum(np.floor(most + _ROUNDING), 0))
+    committed, most = np.maximum(np.ceil(least - ROUNDING), 0), np.maximum(np.floor(room + ROUNDING), 0)
     rows.fault(committed > most, f"{nominal}_mod", "no whole number of circuits of this size meets the bounds")
-    rows.warn(numbers(table, "cost") == 0, "capital_cost is 0, so new circuits are free")
-
-    if name == "links":
-        forward, backward = numbers(table, "p_max_pu"), -numbers(table, "p_min_pu")
-        rows.warn(forward != backward, "a new link carries p_max_pu in either direction, whatever p_min_pu says")
-        offers = pd.DataFrame(
-            {
-                "name": table.index,
-                "from_bus": table["bus0"].map(bus_index).to_numpy(),
-                "to_bus": table["bus1"].map(bus_index).to_numpy(),
-                "dc_rating_mw": module * forward,
-                "loss_percent": 100 * (1 - numbers(table, "efficiency")),
-            }
-        )
-    else:
-        rows.fault(numbers(table, "s_max_pu") == 0, "s_max_pu", "is 0, so a new circuit could carry nothing")
-        offers = ac_circuits(name, table, bus_index, module / numbers(table, "stated_mw"), module)
-        offers = offers.drop(columns=["g_pu", "is_trafo"])
-    return offers.assign(
-        cost=numbers(table, "cost"),
-        max_circuits=most.astype(int),
-        committed=committed.astype(int),
-        pypsa_table=name,
+    rows.fault(committed > _MOST_CIRCUITS, f"{nominal}_mod", f"is so small that over {_MOST_CIRCUITS} circuits are due")
+    rows.warn(room < -ROUNDING, f"{nominal}_max or {nominal}_set is below {nominal}, but what stands is kept")
+    rows.warn(
+        (most == 0) & (room > ROUNDING),
+        f"{nominal}_max leaves room for less than one circuit, so none is offered; raise it, or lower {nominal}_mod",
     )
+    rows.warn(np.isinf(most), f"{nominal}_max is infinite, so up to {max_circuits} circuits are offered")
+    usable_mw = module * np.maximum(numbers(table, "p_max_pu" if name == "links" else "s_max_pu"), ROUNDING)
+    ample = np.clip(np.ceil(most_flow_mw / usable_mw) + 1, max(_AMPLE_CIRCUITS, max_circuits), _MOST_CIRCUITS)
+    offer = np.maximum(np.where(np.isinf(most), max_circuits, np.minimum(most, ample)), committed)
+    rows.warn(
+        np.isfinite(most) & (offer < most),
+        f"{nominal}_max is far above any need, so no more than {offer.max():g} circuits are offered",
+    )
+    rows.fault(np.isnan(numbers(table, "cost")), "overnight_cost", "needs a discount_rate and a lifetime")
+    rows.fault(numbers(table, "cost") < 0, "capital_cost", "must not be negative, but is {}")
+    rows.warn(numbers(table, "cost") == 0, "capital_cost is 0, so new circuits are free")
+    offers = _offers(rows, bus_index, module, module / numbers(table, "stated_mw"))
+    return offers.assign(cost=numbers(table, "cost"), max_circuits=offer.astype(int), committed=committed.astype(int))
+
+
+def _offers(rows: Rows, bus_index: pd.Series, nominal_mw: Floats, share: Floats) -> pd.DataFrame:
+    if rows.name == "links":
+        offers = new_links(rows, bus_index, nominal_mw)
+    else:
+        rows.fault(numbers(rows.table, "s_max_pu") == 0, "s_max_pu", "is 0, so a new circuit could carry nothing")
+        offers = ac_circuits(rows.name, rows.table, bus_index, share, nominal_mw).drop(columns=["g_pu", "is_trafo"])
+    stage = numbers(rows.table, "first_stage")
+    return offers.assign(earliest_stage=np.where(stage > 0, stage, np.nan), pypsa_table=rows.name)

@@ -1,6 +1,7 @@
-"""Candidates kept in a PyPSA network's `meta`, where they survive saving and take no part in its calculations.
+"""What is kept in a PyPSA network's `meta`, where it survives saving and takes no part in calculations.
 
-As branches they would: an unbuilt one carries flow, and an inactive one still ties angles in `optimize`.
+Candidates would, as branches: an unbuilt one carries flow, and an inactive one still ties angles in `optimize`.
+The circuits of an extended branch have no attribute that could hold them where they differ in size.
 """
 
 from __future__ import annotations
@@ -10,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_tnep.model.problem.grid import Floats
 from pp_tnep.tables.columns import Findings, Rows, numbers, plain
 
 KEY = "pp_tnep"
+CIRCUITS_KEY = "pp_tnep_circuits"
 FORMAT_VERSION = 1
 
 _SHARED = ["name", "cost", "max_circuits", "committed", "earliest_stage", "group"]
@@ -28,6 +31,7 @@ def store_candidates(network: Any, offers: pd.DataFrame, bus_names: pd.Series, b
         to_bus=offers["to_bus"].map(bus_names),
         tap_ratio=offers["ratio"].where(~is_link),
         dc_rating_mw=offers["link_max_mw"],
+        dc_reverse_mw=0.0 - offers["link_min_mw"].where(offers["link_min_mw"] != -offers["link_max_mw"]),
         loss_percent=100 * offers["link_loss"].where(is_link),
     )
     for element in ("line", "trafo"):
@@ -59,3 +63,20 @@ def stored_candidates(network: Any, bus_index: pd.Series, findings: Findings) ->
     return table.assign(
         rating_mw=numbers(table, "rating_mw", np.where(np.isnan(numbers(table, "x_pu")), np.nan, np.inf))
     )
+
+
+def store_circuits(network: Any, name: str, groups: pd.Series) -> None:
+    """`groups` lists the (circuits, capacity of each) of some rows of the table `name`."""
+    stored = network.meta.get(CIRCUITS_KEY, {})
+    lists = {row: [[int(count), float(mw)] for count, mw in own] for row, own in groups.items()}
+    network.meta = network.meta | {CIRCUITS_KEY: stored | {name: stored.get(name, {}) | lists}}
+
+
+def stored_circuits(network: Any, name: str, capacity_mw: Floats) -> dict[int, list[tuple[int, float]]]:
+    """By position in the table, the stored groups that still add up to the row's capacity."""
+    stored, index = network.meta.get(CIRCUITS_KEY, {}).get(name, {}), network.components[name].static.index
+    return {
+        position: [(count, mw) for count, mw in groups]
+        for position, groups in zip(index.get_indexer(list(stored)), stored.values(), strict=True)
+        if position >= 0 and groups and np.isclose(sum(count * mw for count, mw in groups), capacity_mw[position])
+    }

@@ -11,35 +11,50 @@ import pandapower as pp
 import pandas as pd
 from pandapower.topology import create_nxgraph
 
-from pp_tnep.model.problem.grid import BASE_MVA
-from pp_tnep.tables.columns import Findings, Rows, flags, listing, numbers, texts
+from pp_tnep.model.problem.grid import BASE_MVA, Floats
+from pp_tnep.tables.checks.options import Fields
+from pp_tnep.tables.columns import Findings, Rows, flags, numbers, texts
 from pp_tnep.tables.editing import append_rows
 from pp_tnep.tables.reading.per_unit import CHARGING_COLUMN, add_per_unit_branches
 
-from ..flat.injections import UNLIMITED_MW
-from .branches import candidates, existing_circuits, sized_branches
+from .branches import candidates, existing_circuits, later_circuits, sized_branches, standing
+from .links import dclines
 from .meta import stored_candidates
-from .tables import table_at
+from .tables import Horizon
+from .units import generator_table, unit_rows
+from .verdicts import check_attributes
 
 logger = logging.getLogger(__name__)
 
 _ONE_PORTS = ("loads", "generators", "storage_units", "stores", "shunt_impedances")
 
+Series = dict[str, Floats]
+"""By field of `Profiles`: snapshots x rows of the net's table."""
 
-def one_port_tables(network: Any, position: int) -> dict[str, pd.DataFrame]:
-    return {name: table_at(network, name, position) for name in _ONE_PORTS}
 
+def build_net(horizon: Horizon, max_circuits: int, redispatch: bool = True) -> tuple[pp.pandapowerNet, Series]:
+    """The net, in which each load and unit is at its own highest, and the series that give each snapshot.
 
-def build_net(network: Any, position: int, ports: dict[str, pd.DataFrame], max_circuits: int) -> pp.pandapowerNet:
-    """The net in the snapshot at `position`, with the loads, generators and so on of `ports`."""
-    findings = Findings()
-    buses = table_at(network, "buses", position)
-    _check(network, buses, ports, findings)
-    branches = sized_branches(network, position, findings)
-    _check_links(branches["links"], findings)
+    Without `redispatch`, the series are those of the set points.
+    """
+    network, findings = horizon.network, Findings()
+    fields = Fields(findings, {"max_circuits": max_circuits, "redispatch": redispatch})
+    fields.whole("max_circuits", 0)
+    fields.flag("redispatch")
+    load_mw = _drawn(horizon, "loads", horizon.set_point("loads"))
+    peak = int((load_mw * horizon.active("loads")).sum(axis=1).argmax())
+    buses = _bus_table(horizon, peak, findings)
+    check_attributes(horizon, findings)
+    branches = sized_branches(horizon, findings)
+    generators = generator_table(horizon, findings)
     bus_index = _bus_index(buses.index)
     circuits = [existing_circuits(name, branches[name], bus_index, findings) for name in ("lines", "transformers")]
-    offers = [candidates(network, name, table, bus_index, max_circuits, findings) for name, table in branches.items()]
+    most_flow_mw = np.abs(load_mw).sum(axis=1).max()
+    offers = [
+        candidates(network, Rows(name, table, findings), bus_index, max_circuits, most_flow_mw)
+        for name, table in branches.items()
+    ]
+    offers += [later_circuits(name, table, bus_index, findings) for name, table in branches.items()]
     offers.append(stored_candidates(network, bus_index, findings))
     findings.raise_problems()
 
@@ -48,51 +63,41 @@ def build_net(network: Any, position: int, ports: dict[str, pd.DataFrame], max_c
     if len(existing := _joined(circuits)):
         add_per_unit_branches(net, existing)
         _move_iron_losses(net)
-    _add_links(net, branches["links"], buses, bus_index)
+    series = _add_links(net, horizon, Rows("links", branches["links"], findings), buses, peak, redispatch)
     if len(offered := _joined(offers)):
         net["tnep_candidate"] = _candidate_table(net, offered)
-    located = {name: table.assign(at=table["bus"].map(bus_index)) for name, table in ports.items()}
-    _add_fixed_injections(net, located, findings)
-    generators = located["generators"]
-    _add_generators(net, generators.assign(vm_pu=generators["bus"].map(buses["v_mag_pu_set"])), findings)
+    series |= _add_loads(net, horizon, load_mw, bus_index)
+    series |= _add_storage(net, horizon, bus_index, peak, findings)
+    _add_shunts(net, horizon.static("shunt_impedances"), bus_index)
+
+    generators["at"], generators["vm_pu"] = (generators["bus"].map(by) for by in (bus_index, buses["v_mag_pu_set"]))
+    generators["slack"] = _slacks(net, generators)
+    if len(generators):
+        scheduled = ~generators["slack"].to_numpy() & (not redispatch)
+        series |= _add_units(net, *unit_rows(horizon, generators, scheduled, peak, findings))
+    findings.raise_problems()
     for message in findings.warnings:
         logger.warning("%s", message)
-    return net
+    return net, series
 
 
-def capacity_mw(generators: pd.DataFrame) -> np.ndarray:
-    """Generation is not planned here, so an extendable unit has what the last solve gave it, else what stands."""
-    stands, solved = numbers(generators, "p_nom"), numbers(generators, "p_nom_opt", 0)
-    grown = np.where(solved > 0, solved, np.maximum(stands, numbers(generators, "p_nom_min", 0)))
-    return np.minimum(np.where(flags(generators, "p_nom_extendable", False), grown, stands), UNLIMITED_MW)
-
-
-def _check(network: Any, buses: pd.DataFrame, ports: dict[str, pd.DataFrame], findings: Findings) -> None:
+def _bus_table(horizon: Horizon, peak: int, findings: Findings) -> pd.DataFrame:
+    network, set_point = horizon.network, horizon.series("buses", "v_mag_pu_set")
+    buses = network.buses.assign(v_mag_pu_set=set_point[peak])
     if buses.empty:
         findings.add("buses", None, None, "the network has none")
     rows = Rows("buses", buses, findings)
     rows.positive("v_nom", required=True)
     rows.warn(~buses["carrier"].isin(["AC", "DC", ""]).to_numpy(), "the carrier is not AC, but they count as buses")
-    for name, table in ports.items():
+    rows.warn(horizon.varies("buses", set_point), "v_mag_pu_set changes by snapshot; that of the highest load holds")
+    for name in _ONE_PORTS:
+        table = network.components[name].static
         Rows(name, table, findings).fault(~table["bus"].isin(buses.index).to_numpy(), "bus", "there is no bus {}")
-    on_dc = (network.lines["bus0"].map(buses["carrier"]) == "DC").to_numpy() & flags(network.lines, "active", True)
-    Rows("lines", network.lines, findings).fault(on_dc, "bus0", "DC grids are not modelled; make the line a link")
-    if len(processes := getattr(network, "processes", pd.DataFrame())):
-        Rows("processes", processes, findings).fault(flags(processes, "active", True), None, "is not modelled")
-    if len(network.global_constraints):
-        findings.warnings.append(f"global constraints were left out: {listing(network.global_constraints.index)}")
-
-
-def _check_links(links: pd.DataFrame, findings: Findings) -> None:
-    links = links[flags(links, "active", True)]
-    rows = Rows("links", links, findings)
-    for port in links.filter(regex=r"^bus([2-9]|\d\d+)$"):
-        rows.fault(texts(links, port) != "", port, "a link with more than two ports is not modelled")
-    efficiency = numbers(links, "efficiency")
-    rows.fault(~((efficiency > 0) & (efficiency <= 1)), "efficiency", "must be above 0 and at most 1, not {}")
-    backward = (efficiency < 1) & (numbers(links, "p_min_pu") < 0)
-    rows.warn(backward, "they lose power in both directions, whereas in PyPSA a backward flow gains it")
-    rows.warn(numbers(links, "marginal_cost") != 0, "the marginal cost of a link is left out")
+    lines = Rows("lines", horizon.static("lines"), findings)
+    carrier = lines.table["bus0"].map(buses["carrier"]).where(lines.table["active"]).fillna("AC")
+    lines.fault((carrier == "DC").to_numpy(), "bus0", "DC grids are not modelled; make the line a link")
+    lines.warn(~carrier.isin(["AC", "DC"]), "flows divide by x, but by r in PyPSA, as their buses' carrier is not AC")
+    return buses
 
 
 def _bus_index(names: pd.Index) -> pd.Series:
@@ -138,83 +143,101 @@ def _move_iron_losses(net: pp.pandapowerNet) -> None:
     net.shunt["p_mw"] = 0.0
 
 
-def _add_links(net: pp.pandapowerNet, links: pd.DataFrame, buses: pd.DataFrame, bus_index: pd.Series) -> None:
-    links = links[~links["offered"] | (links["existing_mw"] > 0)]
-    capacity = links["existing_mw"].clip(upper=UNLIMITED_MW)
-    sized = (capacity > 0) | (links["p_set"] == 0)
-    rows = pd.DataFrame(
-        {
-            "name": links.index,
-            "from_bus": links["bus0"].map(bus_index),
-            "to_bus": links["bus1"].map(bus_index),
-            "p_mw": links["p_set"],
-            "loss_percent": 100 * (1 - links["efficiency"]),
-            "loss_mw": 0.0,
-            "vm_from_pu": links["bus0"].map(buses["v_mag_pu_set"]),
-            "vm_to_pu": links["bus1"].map(buses["v_mag_pu_set"]),
-            "min_p_mw": (capacity * links["p_min_pu"]).where(sized, links["p_set"]),
-            "max_p_mw": (capacity * links["p_max_pu"]).where(sized, links["p_set"]),
-            **{f"{limit}_q_{end}_mvar": 0.0 for limit in ("min", "max") for end in ("from", "to")},
-            "in_service": links["active"],
-        }
+def _add_links(
+    net: pp.pandapowerNet, horizon: Horizon, rows: Rows, buses: pd.DataFrame, peak: int, redispatch: bool
+) -> Series:
+    table, sent = rows.table, horizon.set_point("links")
+    later = (table["first_stage"] > 0).to_numpy()
+    rows.fault(later & sent.any(axis=0) & (not redispatch), "p_set", "a link of a later period cannot keep a schedule")
+    pinned = ~np.isnan(horizon.series("links", "p_set")).all(axis=0) & (table["p_min_pu"] < table["p_max_pu"])
+    rows.warn(
+        table["active"] & pinned & ~table["unsized"] & redispatch, "p_set binds only in a study without redispatch"
     )
-    if len(rows):
-        append_rows(net, "dcline", rows)
+    rows.warn(table["active"] & table["unsized"], "p_nom is 0, so they are held at p_set")
+    links = standing("links", table[~later])
+    if links.empty:
+        return {}
+    position = table.index.get_indexer(links.index)
+    sent_mw = sent[:, position] * numbers(links, "share")
+    append_rows(net, "dcline", dclines(links.assign(p_mw=sent_mw[peak]), buses, _bus_index(buses.index)))
+    follows = horizon.varies("links", sent)[position] & (links["unsized"].to_numpy() | (not redispatch))
+    return {"dcline_mw": np.where(follows, sent_mw, np.nan)} if follows.any() else {}
 
 
-def _add_fixed_injections(net: pp.pandapowerNet, ports: dict[str, pd.DataFrame], findings: Findings) -> None:
-    def common(table: pd.DataFrame, p: str, q: str, factor: Any) -> dict[str, Any]:
-        taken = -numbers(table, "sign") * factor
-        power = {"p_mw": taken * numbers(table, p, 0), "q_mvar": taken * numbers(table, q, 0)}
-        return power | {
-            "buses": table["at"].to_numpy(),
-            "name": list(table.index),
-            "in_service": flags(table, "active", True),
-        }
+def _drawn(horizon: Horizon, name: str, power: Floats) -> Floats:
+    """As consumption. A row that is never active keeps its values, and is out of service."""
+    active = horizon.active(name)
+    return 0.0 - numbers(horizon.network.components[name].static, "sign") * power * (active | ~active.any(axis=0))
 
-    if len(loads := ports["loads"]):
-        pp.create_loads(net, **common(loads, "p_set", "q_set", 1))
-    if len(shunts := ports["shunt_impedances"]):
-        kv = net.bus["vn_kv"].loc[shunts["at"]].to_numpy()
-        pp.create_shunts(net, vn_kv=kv, **common(shunts.assign(b=-shunts["b"]), "g", "b", kv**2))
+
+def _located(table: pd.DataFrame, bus_index: pd.Series) -> dict[str, Any]:
+    buses, in_service = table["bus"].map(bus_index).to_numpy(), flags(table, "active", True)
+    return {"buses": buses, "name": list(table.index), "in_service": in_service}
+
+
+def _add_loads(net: pp.pandapowerNet, horizon: Horizon, p_mw: Floats, bus_index: pd.Series) -> Series:
+    if not p_mw.size:
+        return {}
+    q_mvar = _drawn(horizon, "loads", np.nan_to_num(horizon.series("loads", "q_set")))
+    highest = np.abs(p_mw).argmax(axis=0), np.arange(p_mw.shape[1])
+    pp.create_loads(net, p_mw=p_mw[highest], q_mvar=q_mvar[highest], **_located(horizon.static("loads"), bus_index))
+    return {"load_mw": p_mw} | ({"load_mvar": q_mvar} if q_mvar.any() else {})
+
+
+def _add_shunts(net: pp.pandapowerNet, shunts: pd.DataFrame, bus_index: pd.Series) -> None:
+    if len(shunts):
+        located = _located(shunts, bus_index)
+        kv = net.bus["vn_kv"].loc[located["buses"]].to_numpy()
+        drawn = -numbers(shunts, "sign") * kv**2
+        pp.create_shunts(
+            net, vn_kv=kv, p_mw=drawn * numbers(shunts, "g"), q_mvar=-drawn * numbers(shunts, "b"), **located
+        )
+
+
+def _add_storage(
+    net: pp.pandapowerNet, horizon: Horizon, bus_index: pd.Series, peak: int, findings: Findings
+) -> Series:
+    schedules = []
     for name in ("storage_units", "stores"):
-        if len(stores := ports[name]):
-            energy = stores["e_nom"] if name == "stores" else stores["p_nom"] * stores["max_hours"]
-            pp.create_storages(net, max_e_mwh=energy.to_numpy(), **common(stores, "p_set", "q_set", 1))
-            Rows(name, stores, findings).warn(stores["active"], "held at their set point, since hours are not coupled")
+        if len(table := horizon.static(name)):
+            energy = table["e_nom"] if name == "stores" else table["p_nom"] * table["max_hours"]
+            schedules.append(p_mw := _drawn(horizon, name, horizon.set_point(name)))
+            q_mvar = _drawn(horizon, name, np.nan_to_num(horizon.series(name, "q_set")))[peak]
+            pp.create_storages(
+                net, p_mw=p_mw[peak], q_mvar=q_mvar, max_e_mwh=energy.to_numpy(), **_located(table, bus_index)
+            )
+            Rows(name, table, findings).warn(table["active"], "held at their set point, since snapshots are not linked")
+    return {"storage_mw": np.hstack(schedules)} if schedules else {}
 
 
-def _add_generators(net: pp.pandapowerNet, units: pd.DataFrame, findings: Findings) -> None:
-    rows, sign = Rows("generators", units, findings), numbers(units, "sign")
-    capacity, p_mw = capacity_mw(units), sign * numbers(units, "p_set")
-    unsized = (capacity == 0) & (p_mw != 0)
-    rows.warn(unsized, "p_nom is 0, so they are held at p_set")
-    rows.warn(units["p_nom_extendable"], "generation is not extended: they have p_nom_opt if solved, else p_nom")
-    may_stop = flags(units, "committable", False)
-    rows.warn(may_stop & (units["p_min_pu"] > 0), "committable, so their minimum output is taken as 0")
-    least = np.where(may_stop, np.minimum(units["p_min_pu"], 0), units["p_min_pu"])
-    limits = np.where(unsized, p_mw, np.sort(sign * capacity * [least, numbers(units, "p_max_pu")], axis=0))
-    units = units.assign(p_mw=p_mw, min_p_mw=limits[0], max_p_mw=limits[1], slack=_slacks(net, units))
-
-    holds_voltage = units["slack"] | units["control"].isin(["PV", "Slack"])
-    for element, table in (("gen", units[holds_voltage]), ("sgen", units[~holds_voltage])):
-        if table.empty:
+def _add_units(net: pp.pandapowerNet, units: pd.DataFrame, factors: Floats) -> Series:
+    series = {}
+    holds_voltage = (units["slack"] | units["control"].isin(["PV", "Slack"])).to_numpy(bool)
+    priced = units[["linear", "quadratic"]].any(axis=None) or (units["unpriced"] != "").any()
+    for element, mine in (("gen", holds_voltage), ("sgen", ~holds_voltage)):
+        if (table := units[mine]).empty:
             continue
         columns = {column: numbers(table, column) for column in ("p_mw", "min_p_mw", "max_p_mw")}
         columns |= {column: numbers(table, column) for column in ("min_q_mvar", "max_q_mvar") if column in table}
-        shared = {"name": list(table.index), "type": list(table["carrier"]), "in_service": flags(table, "active", True)}
-        buses, direction = table["at"].to_numpy(), numbers(table, "sign")
+        shared = {
+            "name": list(table["name"]),
+            "type": list(table["carrier"]),
+            "in_service": flags(table, "active", True),
+        }
+        buses = table["at"].to_numpy()
         if element == "gen":
-            own = {"vm_pu": numbers(table, "vm_pu"), "slack": table["slack"].to_numpy()}
+            own = {"vm_pu": numbers(table, "vm_pu"), "slack": flags(table, "slack", False)}
             index = pp.create_gens(net, buses, controllable=True, **columns, **shared, **own)
         else:
-            q_mvar = direction * numbers(table, "q_set", 0)
+            q_mvar = numbers(table, "q_mvar", 0)
             index = pp.create_sgens(net, buses, controllable=True, q_mvar=q_mvar, **columns, **shared)
-        linear, quadratic = numbers(table, "marginal_cost", 0), numbers(table, "marginal_cost_quadratic", 0)
-        if units[["marginal_cost", "marginal_cost_quadratic"]].any(axis=None):
-            pp.create_poly_costs(
-                net, index, element, linear / direction, cp2_eur_per_mw2=quadratic / direction**2, check=False
-            )
+        if priced:
+            linear, quadratic = numbers(table, "linear"), numbers(table, "quadratic")
+            costs = pp.create_poly_costs(net, index, element, linear, cp2_eur_per_mw2=quadratic, check=False)
+            if (table["unpriced"] != "").any():
+                net.poly_cost.loc[costs, "tnep_unpriced"] = table["unpriced"].to_numpy()
+        series[f"{element}_scale"] = factors[:, mine]
+    return series
 
 
 def _slacks(net: pp.pandapowerNet, units: pd.DataFrame) -> np.ndarray:
@@ -223,7 +246,8 @@ def _slacks(net: pp.pandapowerNet, units: pd.DataFrame) -> np.ndarray:
     An island that a new circuit may join to another gets no slack unasked, since a slack's dispatch is never fixed.
     """
     graph = create_nxgraph(net, include_dclines=False)
-    running = units[units["active"]].sort_values("control", key=lambda control: control != "Slack", kind="stable")
+    running = units[units["active"]].sort_values("always", ascending=False, kind="stable")
+    running = running.sort_values("control", key=lambda control: control != "Slack", kind="stable")
 
     def first_in_each_island(among: pd.DataFrame) -> pd.Index:
         island = {bus: number for number, buses in enumerate(nx.connected_components(graph)) for bus in buses}
@@ -240,7 +264,7 @@ def _candidate_table(net: pp.pandapowerNet, offers: pd.DataFrame) -> pd.DataFram
     stated = {element: texts(offers, f"replaces_{element}") for element in ("line", "trafo")}
     names = pd.Series(stated["line"] + stated["trafo"])
     for element in stated:
-        index = names.map(dict(zip(net[element]["name"], net[element].index, strict=True))).astype(float)
+        index = names.map(dict(zip(net[element]["name"][::-1], net[element].index[::-1], strict=True))).astype(float)
         # A line and a transformer may share a name, and a line between two voltages has become a transformer.
         meant = (stated[element] != "") | ~names.isin(net["line" if element == "trafo" else "trafo"]["name"])
         if (index := index.where(meant)).notna().any() or f"replaces_{element}" in offers:

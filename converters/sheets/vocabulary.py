@@ -204,6 +204,7 @@ CANDIDATES = Vocabulary(
         _measure("rating_b_mva", "rating b, rate b, lte, emergency rating, capacidade de emergencia", _POWER, "MVA"),
         _measure("rating_c_mva", "rating c, rate c, ste", _POWER, "MVA"),
         _measure("dc_rating_mw", "dc rating, hvdc rating, dc capacity, capacidade cc, capacidad cc", _POWER, "MW"),
+        _measure("dc_reverse_mw", "dc reverse, dc reverse rating, reverse rating", _POWER, "MW"),
         _measure("sn_mva", "sn, rated power, potencia nominal", _POWER, "MVA"),
         _measure("base_mva", "base, s base, base power, potencia base", {" mva": 1, "kva": 1e-3}),
         _measure("vk_percent", "vk, uk, vcc, ucc, short circuit voltage", _PERCENT),

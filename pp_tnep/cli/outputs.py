@@ -10,7 +10,8 @@ from pathlib import Path
 import pandapower as pp
 import pandas as pd
 
-from pp_tnep.converters.grids import GRID_SUFFIXES, require_pypsa, write_grid
+from pp_tnep.converters.grids import GRID_SUFFIXES, write_grid
+from pp_tnep.converters.pypsa.files import require_pypsa
 from pp_tnep.converters.sheets.writer import SHEET_SUFFIXES, write_candidates, write_tables
 
 from ..atomic import check_writable
