@@ -1,4 +1,4 @@
-"""Candidate tables from CSV, TSV and Excel files."""
+"""Candidate tables from text files and workbooks."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from .workbook import is_workbook, workbook_sheets
 
 logger = logging.getLogger(__name__)
 
-_GRID_FILES = (".m", ".mat", ".json", ".nc", ".raw", ".toml")
+_GRID_FILES = (".m", ".mat", ".json", ".nc", ".raw", ".rawx", ".uct", ".toml")
 _COUNTS = {"max_circuits": 1, "max_steps": 1, "earliest_stage": 0, "committed": 0}  # with their defaults
 
 
@@ -58,7 +58,7 @@ class SheetOptions:
 
 
 def read_candidates(path: FilePath, net: Any, **options: Any) -> pd.DataFrame:
-    """Return the candidate table in a CSV, TSV or Excel file, checked against `net`, which is not changed.
+    """Return the candidate table in a CSV or TSV file or a workbook (.xlsx, .xls, .ods), checked against `net`, which is not changed.
 
     The header, separator, decimal mark, encoding and sheet are found from the file. Values are converted from the
     units in their headers. Whatever is assumed or left out is logged as a warning.

@@ -24,6 +24,7 @@ class BusFinder:
         for index, name in bus["name"].dropna().items():
             self._exact.setdefault(clean(as_text(name)), []).append(index)
             self._folded.setdefault(fold(as_text(name)), []).append(index)
+        self._kv = bus["vn_kv"]
         self._suggestions_left = _SUGGESTIONS
 
     def by_index(self, cell: Any) -> list[int]:
@@ -33,7 +34,19 @@ class BusFinder:
 
     def by_name(self, cell: Any) -> list[int]:
         text = as_text(cell)
-        return self._exact.get(text) or self._folded.get(fold(text), [])
+        return self._exact.get(text) or self._folded.get(fold(text)) or self._by_long_name(fold(text[:200]))
+
+    def _by_long_name(self, text: str) -> list[int]:
+        """As PSS/E prints a bus: in quotes, with its voltage after the name, and perhaps its number before it."""
+        text = " ".join(re.sub(r"""['"\[\]()]""", " ", text).split())
+        number, _, rest = text.partition(" ")
+        return self._named(text) or [bus for bus in self.by_index(number) if bus in self._named(rest)]
+
+    def _named(self, text: str) -> list[int]:
+        if text in self._folded or not (parts := re.fullmatch(r"(.+?) ?(\d+(?:[.,]\d*)?) ?(?:kv)?", text)):
+            return self._folded.get(text, [])
+        kv = float(parts[2].replace(",", "."))
+        return [bus for bus in self._folded.get(parts[1], []) if abs(self._kv[bus] - kv) <= 1e-3 * kv]
 
     def matches(self, cell: Any, key: BusKey | None = None) -> list[int]:
         if key is None:
@@ -50,7 +63,8 @@ class BusFinder:
     def why_not(self, cell: Any, key: BusKey | None) -> str:
         """Say why a cell does not stand for exactly one bus."""
         if several := self.matches(cell, key):
-            return f"the buses {', '.join(map(str, several[:10]))} are all named {quoted(cell)}: give the index instead"
+            buses = ", ".join(map(str, several[:10]))
+            return f"the buses {buses} are all named {quoted(cell)}: give the index instead, or add the voltage in kV"
         message = f"the net has no bus with the {key or 'index or name'} {quoted(cell)}"
         if key != "index" and self._suggestions_left and not as_text(cell).isdigit():
             self._suggestions_left -= 1

@@ -57,6 +57,7 @@ class Sheet:
     name: str = ""
     hidden: bool = False
     separator: str | None = None
+    knows_formats: bool = True  # if not, a cell shown as 80 % is 0.8
 
 
 def text_sheets(text: str, source: str, separator: str | None = None) -> list[Sheet]:

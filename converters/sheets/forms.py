@@ -15,11 +15,13 @@ import pandas as pd
 from .cells import fold, quoted
 from .layout import how_to_map
 from .values import Reading, row_list
+from .vocabulary import SUSCEPTANCE
 
 _LARGEST_LIKELY_X_PU = 1.5
+_LARGEST_LIKELY_B_TIMES_X = 0.7  # that of an overhead line of about 700 km
 _AGREEMENT = 0.1  # between two columns for one value, which are often rounded
 _ON_THE_WAY = ("r_ohm", "x_ohm", "b_us", "b_us_per_km", "b_mvar", "c_nf", "rating_pu", "cost_per_km", "corridor")
-_NEED_NO_VOLTAGE = ("r_pu", "x_pu", "b_pu", "b_mvar", "rating_mw", "rating_pu")
+_NEED_NO_VOLTAGE = ("r_pu", "x_pu", "b_pu", "b_mvar", "rating_mw", "rating_pu", "sn_mva")
 _CAPACITORS = r"cap|cond|banco de cap|c$"
 _REACTORS = r"reac|reat|ind|[lr]$"
 
@@ -34,6 +36,7 @@ def complete_candidates(reading: Reading, net: Any) -> None:
         reading.doubts.append(f"left out {quoted(reading.columns['corridor'].header)}")
     if "tap_ratio" in table:
         table["tap_ratio"] = table["tap_ratio"].where(table["tap_ratio"] != 0)  # MATPOWER's mark of a line
+    _drop_open_angle_limits(table)
     _convert_electrical_data(reading, net)
     _check_ratings(reading)
     _note_missing_resistance(reading)
@@ -71,6 +74,14 @@ def complete_shunt_candidates(reading: Reading) -> None:
 
 def _values(table: pd.DataFrame, column: str) -> pd.Series:
     return table[column] if column in table else pd.Series(np.nan, table.index)
+
+
+def _drop_open_angle_limits(table: pd.DataFrame) -> None:
+    """As in MATPOWER, limits of 0 and 0, or of a whole turn, are none."""
+    limits = table.filter(["min_angle_degree", "max_angle_degree"])
+    unlimited = (limits.fillna(0) == 0).all(axis=1) & (limits.count(axis=1) == limits.shape[1])
+    for column, values in limits.items():
+        table[column] = values.mask(unlimited | (values.abs() >= 360))
 
 
 def _check_assumed_per_unit(reading: Reading) -> None:
@@ -124,7 +135,8 @@ def _convert_electrical_data(reading: Reading, net: Any) -> None:
     resistance, reactance = ({f"{z}_pu": one, f"{z}_ohm": ohm, f"{z}_ohm_per_km": ohm * length} for z in "rx")
     charging = {"b_pu": one, "b_mvar": 1 / base, "b_us": microsiemens, "b_us_per_km": microsiemens * length}
     charging |= {"c_nf": nanofarad, "c_nf_per_km": nanofarad * length}
-    rating = {"rating_mw": one, "rating_pu": base, "max_i_ka": math.sqrt(3) * kv}
+    rating = {"rating_mw": one, "rating_pu": base, "max_i_ka": math.sqrt(3) * kv, "sn_mva": one}
+    _settle_susceptance(reading, _in_first(table, resistance), _in_first(table, reactance), charging)
 
     def given(column: str) -> pd.Series:
         return _values(table, column).notna()
@@ -149,6 +161,45 @@ def _convert_electrical_data(reading: Reading, net: Any) -> None:
         if (unused := table.index[given(source)]).size:
             header = quoted(reading.columns[source].header)
             reading.doubts.append(f"left out {header} in {row_list(unused)}, which have no reactance")
+
+
+def _in_first(table: pd.DataFrame, worth: dict[str, pd.Series]) -> pd.Series:
+    """Each row's value from whichever column of a family gives it, in the unit of the first."""
+    return pd.DataFrame({column: _values(table, column) * worth[column] for column in worth}).bfill(axis=1).iloc[:, 0]
+
+
+def _settle_susceptance(reading: Reading, r_pu: pd.Series, x_pu: pd.Series, worth: dict[str, pd.Series]) -> None:
+    """Tell a series susceptance, which is 1 / x, from charging. A line's charging times its x is far below 1."""
+    table = reading.table
+    series = table.pop("b_series_pu").abs() if "b_series_pu" in table else pd.Series(np.nan, table.index)
+    lacks_x = x_pu.isna() & table.reindex(columns=["std_type", "vk_percent", "dc_rating_mw"]).isna().all(axis=1)
+    for source in ("b_pu", "b_us"):
+        column = reading.columns.get(source)
+        if column is None or column.meaning is None or column.mapped or column.header == source:
+            continue
+        b_pu = (table[source] * worth[source]).abs().replace(0, np.nan)
+        if column.meaning.rank > SUSCEPTANCE.count(",") or b_pu.isna().all():
+            continue
+        product = (b_pu * x_pu.abs()).dropna()
+        with_r = (b_pu * (r_pu.fillna(0) ** 2 + x_pu**2) / x_pu.abs()).dropna()
+        alone = product.empty and lacks_x[b_pu.notna()].all()
+        if alone and 1 / b_pu.median() <= _LARGEST_LIKELY_X_PU:
+            reading.doubts.append(f"took {quoted(column.header)} for the series susceptance, as no column gives x")
+        elif len(product) and (np.minimum((product - 1).abs(), (with_r - 1).abs()) <= _AGREEMENT).all():
+            reading.doubts.append(f"left out {quoted(column.header)}, which is the series susceptance 1 / x")
+        elif alone or (product > _LARGEST_LIKELY_B_TIMES_X).any():
+            fault = "no column gives x, and it is too small for 1 / x" if alone else "it is too large for charging"
+            cures = " or ".join(how_to_map(column.header, target) for target in (source, "b_series_pu", ""))
+            reading.refuse(None, source, f"is this the charging or the series susceptance? {fault}. Use {cures}")
+            return
+        else:
+            continue
+        series = series.fillna(b_pu)
+        reading.columns.setdefault("b_series_pu", column)
+        del table[source]
+    if (wanted := lacks_x & (series > 0)).any():
+        table["x_pu"] = _values(table, "x_pu").mask(wanted, 1 / series)
+        reading.columns.setdefault("x_pu", reading.columns["b_series_pu"])
 
 
 def _convert(reading: Reading, rows: pd.Series, worth: dict[str, pd.Series], target: str) -> None:

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import logging
 import re
+from collections import deque
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
 from pp_tnep.errors import InputError, Problem
 
-from .cells import Row, Sheet, as_text, fold, quoted
+from .cells import Row, Sheet, as_text, fold, quoted, within_limits
 from .headers import Meaning, bracketed_unit, is_unit_cell, squash, understand, with_unit
 from .vocabulary import Vocabulary
 
 logger = logging.getLogger(__name__)
 
 HEADER_SEARCH_ROWS = 100
+_ROWS_AROUND_HEADER = 5
 _HEADER_SEARCH_COLUMNS = 500
 
 Renames = Mapping[str, str | None]
@@ -68,6 +71,8 @@ def find_layout(sheets: list[Sheet], wanted: str | int | None, vocabulary: Vocab
             layouts.append(_best_header(sheet, rows, vocabulary, renames))
     if not layouts:
         raise failures[0] if failures else InputError(f"{sheets[0].place if sheets else 'the workbook'} is empty")
+    if all(layout.missing for layout in layouts):
+        layouts = [_further_down(layout, vocabulary, renames) for layout in layouts]
     best = max(layouts, key=lambda layout: layout.score)
     if best.missing:
         raise InputError(_missing_columns(best, vocabulary))
@@ -75,6 +80,33 @@ def find_layout(sheets: list[Sheet], wanted: str | int | None, vocabulary: Vocab
         best = _one_worksheet([layout for layout in layouts if not layout.missing], vocabulary)
     _check_renames(best, vocabulary, renames)
     return best
+
+
+def is_header(sheet: Sheet, row: Row, vocabulary: Vocabulary) -> bool:
+    """Whether a row names all the required columns."""
+    return not _best_header(sheet, [row], vocabulary, {}).missing
+
+
+def _further_down(closest: Layout, vocabulary: Vocabulary, renames: Renames) -> Layout:
+    """Search the whole sheet, but only around rows that name a cost, which every table has."""
+    sheet, mapped = closest.sheet, {squash(str(header)) for header in renames}
+
+    def names_cost(cell: object) -> bool:
+        if not isinstance(cell, str) or cell[0].isdigit():
+            return False
+        meaning = understand(cell, vocabulary)
+        return squash(cell) in mapped or (meaning is not None and meaning.quantity.kind == "money")
+
+    window: deque[Row] = deque(maxlen=_ROWS_AROUND_HEADER)
+    with suppress(InputError) if sheet.separator else nullcontext():  # the separator may be the wrong one
+        for row in within_limits(sheet.rows(), sheet.place):
+            window.append(row)
+            if len(window) > 1 and any(map(names_cost, window[-2].cells.values())):
+                found = _best_header(sheet, list(window), vocabulary, renames)
+                if not found.missing:
+                    return found
+                closest = max(closest, found, key=lambda layout: layout.score)
+    return closest
 
 
 def _wanted_sheets(sheets: list[Sheet], wanted: str | int | None) -> list[Sheet]:
@@ -123,7 +155,7 @@ def _best_header(sheet: Sheet, rows: list[Row], vocabulary: Vocabulary, renames:
             found = max(layout(k, 2, bracket=1), layout(k, 2), key=lambda option: option.score)
         elif k > 0 and _is_units_row(rows[k - 1], row, vocabulary):
             found = layout(k - 1, 2, bracket=0)
-        elif k + 1 < len(rows) and _is_words(rows[k + 1]) and len(row.cells) > 1:
+        elif k + 1 < len(rows) and is_words(rows[k + 1]) and len(row.cells) > 1:
             # A header in two rows, such as "Bus" over "From" and "To".
             two_rows = layout(k, 2)
             if two_rows.score > max(found.score, layout(k + 1, 1).score):
@@ -136,13 +168,13 @@ def _best_header(sheet: Sheet, rows: list[Row], vocabulary: Vocabulary, renames:
     return best
 
 
-def _is_words(row: Row) -> bool:
+def is_words(row: Row) -> bool:
     return all(isinstance(cell, str) and not re.fullmatch(r"[-+\d.,\s]*\d", cell[:40]) for cell in row.cells.values())
 
 
 def _is_units_row(row: Row, header: Row, vocabulary: Vocabulary) -> bool:
     own = [cell for position, cell in row.cells.items() if cell != header.cells.get(position)]
-    if not own or not _is_words(row):
+    if not own or not is_words(row):
         return False
     units = sum(is_unit_cell(cell, vocabulary) for cell in own)
     return 2 * units > len(own)
@@ -182,6 +214,9 @@ def _numbered_ends(columns: list[Column], vocabulary: Vocabulary) -> tuple[Colum
     """ "Bus 1" is the to end beside "bus0", as in PyPSA, and the from end beside "Bus 2"."""
     held = {column.meaning.quantity.name for column in columns if column.meaning}
     ends = {"bus1": "from_bus", "bus2": "to_bus"} if "bus2" in held else {"bus1": "to_bus"}
+    # A lone "I" may be a current or a count.
+    lettered = held >= {"i", "j"} and "from_bus" not in held
+    ends |= {"i": "from_bus", "j": "to_bus"} if lettered else {"i": "", "j": ""}
     return tuple(
         replace(column, meaning=understand(ends[column.meaning.quantity.name], vocabulary))
         if column.meaning and column.meaning.quantity.name in ends
@@ -227,7 +262,7 @@ def _missing_columns(layout: Layout, vocabulary: Vocabulary) -> str:
     if not any(column.meaning for column in layout.columns):
         first = _listed(column.header for column in layout.columns)
         return (
-            f"{place}: none of the first {HEADER_SEARCH_ROWS} rows is a header with {needed}; the first holds {first}. "
+            f"{place}: no row is a header with {needed}; the first holds {first}. "
             f"Add a header, or map your own, as in {how_to_map('My header', layout.missing[0])}"
         )
     unknown = [column.header for column in layout.columns if column.meaning is None]

@@ -6,6 +6,9 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
+
+from .cells import Percent, quoted
 
 _LONGEST_NUMBER = 80
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
@@ -69,3 +72,33 @@ def decimal_mark(numbers: Iterable[Written], separator: str | None) -> str | Non
     if not shown and separator == "," and dots and not commas:
         return "."  # where the comma is the decimal mark, programs separate by semicolons
     return shown.pop() if len(shown) == 1 else None
+
+
+class Numbers:
+    """A file's numbers, which share one decimal mark."""
+
+    def __init__(self, texts: Iterable[str], decimal: str | None, separator: str | None) -> None:
+        self._written = {text: parse(text) for text in texts}
+        self._stated = decimal is not None
+        self._decimal = decimal or decimal_mark(filter(None, self._written.values()), separator)
+
+    def read(self, cell: Any) -> tuple[float, str]:
+        """Return a cell's value and the unit written beside it, or raise a ValueError that says what is wrong."""
+        if isinstance(cell, Percent):
+            return cell.value, "%"
+        if isinstance(cell, int | float) and not isinstance(cell, bool):
+            return float(str(cell)), ""  # float(int) overflows where text gives inf
+        written = self._written.get(cell)
+        if written is None:
+            raise ValueError(f"{quoted(cell)} is not a number")
+        if self._decimal in written.values:
+            return written.values[self._decimal], written.unit
+        if self._stated:
+            raise ValueError(f"{quoted(cell)} is not a number with the decimal mark {self._decimal!r}")
+        if written.ambiguous:
+            low, high = sorted(written.values.values(), key=abs)
+            raise ValueError(
+                f"{quoted(cell)} may be {low:g} or {high:g}, and the other numbers do not settle it: "
+                'give the decimal mark with decimal="." or "," (--decimal)'
+            )
+        return next(iter(written.values.values())), written.unit

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -14,10 +14,10 @@ import pandas as pd
 from pp_tnep.errors import Problem
 
 from .buses import BusFinder, BusKey
-from .cells import Percent, Row, Unreadable, as_text, column_letter, fold, quoted, within_limits
+from .cells import Row, Unreadable, as_text, column_letter, fold, quoted, within_limits
 from .headers import Meaning, is_money, nearest_header, squash, with_unit
-from .layout import Column, Layout, how_to_map
-from .numbers import decimal_mark, parse
+from .layout import Column, Layout, how_to_map, is_header, is_words
+from .numbers import Numbers
 from .vocabulary import Vocabulary
 
 _NOT_GIVEN = {"-", "--", "\u2013", "\u2014", "n/a", "n.a.", "na", "nan", "<na>", "null", "none", "n/d"}
@@ -25,6 +25,7 @@ _YES = {"true", "yes", "y", "x", "on", "active", "sim", "s", "si", "verdadeiro",
 _NO = {"false", "no", "n", "off", "inactive", "nao", "falso", "falsch", "nein", "faux"}
 _REMARK = re.compile(r"(?:(?:grand |sub-?)?totals?|totais|sum|som[am]|suma|source|fonte|fuente|not[ea]s?|obs)\b|#|//")
 _NUMERIC = ("number", "money", "count")
+_LIKELY_FRACTION = 1.5
 
 
 @dataclass
@@ -50,7 +51,7 @@ def read_values(
 ) -> Reading:
     reading = Reading(layout)
     _choose_columns(reading)
-    rows = _data_rows(reading, finder)
+    rows = _data_rows(reading, finder, vocabulary)
     _note_left_out(reading, rows, vocabulary)
     cells = {target: [_cell(reading, row, target) for row in rows] for target in reading.columns}
     reading.table = pd.DataFrame(index=[row.number for row in rows])
@@ -60,7 +61,7 @@ def read_values(
 
     numeric = [target for target, column in reading.columns.items() if _meaning(column).quantity.kind in _NUMERIC]
     texts = {cell for target in numeric for cell in cells[target] if isinstance(cell, str)}
-    numbers = _Numbers(texts, decimal, layout.sheet.separator)
+    numbers = Numbers(texts, decimal, layout.sheet.separator)
     for target, column in reading.columns.items():
         kind = _meaning(column).quantity.kind
         if kind == "text" and target not in reading.table:
@@ -111,19 +112,25 @@ def _unknown_unit(column: Column) -> str:
     )
 
 
-def _data_rows(reading: Reading, finder: BusFinder) -> list[Row]:
+def _data_rows(reading: Reading, finder: BusFinder, vocabulary: Vocabulary) -> list[Row]:
     layout = reading.layout
     header = layout.header_rows[-1]
     positions = {column.position for column in reading.columns.values()}
     last_read, last_named = max(positions, default=0), layout.columns[-1].position
     rows, remarks = [], []
-    for row in within_limits(layout.sheet.rows(), layout.sheet.place):
+    for above, row in pairwise(within_limits(layout.sheet.rows(), layout.sheet.place)):
         if row.number <= header.number or any(row.cells == repeated.cells for repeated in layout.header_rows):
             continue
         if all(isinstance(cell, str) and re.fullmatch(r"[-=:+_| ]+", cell) for cell in row.cells.values()):
             continue
         if positions.isdisjoint(row.cells) or _is_remark(reading, row, finder):
             remarks.append(row.number)
+        elif rows and (row.number > above.number + 1 or len(above.cells) == 1) and _starts_table(row, finder):
+            if is_header(layout.sheet, row, vocabulary):
+                message = f"a second table of {vocabulary.what} starts here: join the two, or give each its own sheet"
+                reading.refuse(row.number, None, message)
+            reading.doubts.append(f"left out the other table that starts in row {row.number}, and all below it")
+            break
         elif row.width and header.width and row.width > header.width and max(row.cells) > last_named:
             message = f"it has {row.width} cells and the header has {header.width}: put quotation marks around "
             reading.refuse(row.number, None, message + f"numbers and names that hold a {layout.sheet.separator!r}")
@@ -139,6 +146,10 @@ def _data_rows(reading: Reading, finder: BusFinder) -> list[Row]:
     if not rows and not reading.problems:
         reading.refuse(None, None, f"there is nothing under the header in row {header.number}")
     return rows
+
+
+def _starts_table(row: Row, finder: BusFinder) -> bool:
+    return is_words(row) and not any(re.search(r"\d\d", cell) or finder.matches(cell) for cell in row.cells.values())
 
 
 def _is_remark(reading: Reading, row: Row, finder: BusFinder) -> bool:
@@ -242,37 +253,7 @@ def _bus_key(reading: Reading, cells: list[Any], finder: BusFinder) -> BusKey | 
     return None
 
 
-class _Numbers:
-    """A file's numbers, which share one decimal mark."""
-
-    def __init__(self, texts: Iterable[str], decimal: str | None, separator: str | None) -> None:
-        self._written = {text: parse(text) for text in texts}
-        self._stated = decimal is not None
-        self._decimal = decimal or decimal_mark(filter(None, self._written.values()), separator)
-
-    def read(self, cell: Any) -> tuple[float, str]:
-        """Return a cell's value and the unit written beside it, or raise a ValueError that says what is wrong."""
-        if isinstance(cell, Percent):
-            return cell.value, "%"
-        if isinstance(cell, int | float) and not isinstance(cell, bool):
-            return float(str(cell)), ""  # float(int) overflows where text gives inf
-        written = self._written.get(cell)
-        if written is None:
-            raise ValueError(f"{quoted(cell)} is not a number")
-        if self._decimal in written.values:
-            return written.values[self._decimal], written.unit
-        if self._stated:
-            raise ValueError(f"{quoted(cell)} is not a number with the decimal mark {self._decimal!r}")
-        if written.ambiguous:
-            low, high = sorted(written.values.values(), key=abs)
-            raise ValueError(
-                f"{quoted(cell)} may be {low:g} or {high:g}, and the other numbers do not settle it: "
-                'give the decimal mark with decimal="." or "," (--decimal)'
-            )
-        return next(iter(written.values.values())), written.unit
-
-
-def _read_numbers(reading: Reading, target: str, cells: list[Any], numbers: _Numbers) -> None:
+def _read_numbers(reading: Reading, target: str, cells: list[Any], numbers: Numbers) -> None:
     meaning = _meaning(reading.columns[target])
     kind = meaning.quantity.kind
     values = [math.nan] * len(cells)
@@ -296,6 +277,11 @@ def _read_numbers(reading: Reading, target: str, cells: list[Any], numbers: _Num
         reading.refuse(None, target, f"{row_list(rows)} differ in currency or scale: write plain numbers in one unit")
     if meaning.assumed and "" in first_with_unit:
         reading.assumed.append(f"{quoted(reading.columns[target].header)} as {meaning.quantity.assumed}")
+    in_percent = meaning.unit in ("percent", "pct") or (not meaning.unit and target.endswith("_percent"))
+    fractions = [abs(cell) for cell in cells if isinstance(cell, float)]
+    if in_percent and not reading.layout.sheet.knows_formats and 0 < max(fractions, default=0) <= _LIKELY_FRACTION:
+        shown = f"{quoted(reading.columns[target].header)} as {max(fractions):g} % at most"
+        reading.doubts.append(f"read {shown}; if its cells are formatted as percentages, save the file as .xlsx")
     reading.table[target] = values
 
 

@@ -75,6 +75,9 @@ _CURRENT = {"ka": 1, "a amp amps ampere amperes amperios": 1e-3}
 _DEGREES = {" deg degree degrees graus grados": 1, "rad radians": 180 / math.pi}
 _MVAR = {"mvar": 1, "kvar": 1e-3}
 
+SUSCEPTANCE = "b, susceptance, susceptancia, bij"
+"""Headers that some use for the charging and others for 1 / x."""
+
 
 def _impedance(symbol: str, headers: str) -> Quantity:
     units = _units(f"{symbol}_pu", _PER_UNIT) | _units(f"{symbol}_ohm", _OHMS)
@@ -132,15 +135,19 @@ CANDIDATES = Vocabulary(
         *_end(
             "from_bus",
             "from, start, origin, sending, source, de, origem, inicial, desde, origen, inicio, envio",
-            "f bus, bus0, bus i, node i, barra i, nodo i, bus k, hv bus, bus a, node a, barra a, nodo a",
+            "f bus, bus0, bus i, node i, barra i, nodo i, bus k, hv bus, bus a, node a, barra a, nodo a, ni, i bus, "
+            "fr bus, fr, f node, nudo i, sb, sending end, from end",
         ),
         *_end(
             "to_bus",
             "to, end, destination, receiving, target, para, destino, final, ate, hasta, hacia, fin, llegada, a",
-            "t bus, bus j, node j, barra j, nodo j, bus m, lv bus, bus b, node b, barra b, nodo b",
+            "t bus, bus j, node j, barra j, nodo j, bus m, lv bus, bus b, node b, barra b, nodo b, nj, j bus, "
+            "t node, nudo j, rb, receiving end, to end",
         ),
-        Quantity("bus1", "bus", "bus 1, node 1, barra 1, nodo 1"),
-        Quantity("bus2", "bus", "bus 2, node 2, barra 2, nodo 2"),
+        Quantity("i", "bus", "i"),
+        Quantity("j", "bus", "j"),
+        Quantity("bus1", "bus", "bus 1, node 1, barra 1, nodo 1, nudo 1, substation 1"),
+        Quantity("bus2", "bus", "bus 2, node 2, barra 2, nodo 2, nudo 2, substation 2"),
         Quantity(
             "corridor",
             "text",
@@ -172,11 +179,18 @@ CANDIDATES = Vocabulary(
         Quantity(
             "b",
             "number",
-            "b, susceptance, charging, line charging, shunt susceptance, br b, bsh, b1, susceptancia",
+            f"{SUSCEPTANCE}, charging, line charging, charging b, shunt susceptance, br b, bsh, bc, b1",
             _units("b_pu", _PER_UNIT)
             | _units("b_us", _MICROSIEMENS)
             | _per_length("b_us_per_km", _MICROSIEMENS)
             | _units("b_mvar", _MVAR),
+            "pu",
+        ),
+        Quantity(
+            "b_series",
+            "number",
+            "b series, series susceptance, gamma, susceptancia serie",
+            _units("b_series_pu", {"pu perunit": 1}),
             "pu",
         ),
         Quantity(
@@ -191,6 +205,8 @@ CANDIDATES = Vocabulary(
             "number",
             "rating, capacity, limit, thermal limit, thermal rating, normal rating, continuous rating, con, rate a, "
             "rating a, flow limit, max flow, f max, fij max, p max, s max, s nom, capacidade, limite, fluxo maximo, "
+            "rate, rate 1, line rating, line capacity, line limit, max capacity, max power, power limit, rated capacity, "
+            "transfer capacity, transmission capacity, thermal capacity, nominal capacity, "
             "capacidade maxima, limite termico, capacidad, capacidad maxima, flujo maximo, potencia, potencia maxima",
             _units("rating_mw", _POWER) | _units("max_i_ka", _CURRENT) | _units("rating_pu", {"pu": 1}),
             "MW",
@@ -201,11 +217,13 @@ CANDIDATES = Vocabulary(
             "corriente maxima, ampacidade, ampacidad",
             _CURRENT,
         ),
-        _measure("rating_b_mva", "rating b, rate b, lte, emergency rating, capacidade de emergencia", _POWER, "MVA"),
-        _measure("rating_c_mva", "rating c, rate c, ste", _POWER, "MVA"),
+        _measure(
+            "rating_b_mva", "rating b, rate b, rate 2, lte, emergency rating, capacidade de emergencia", _POWER, "MVA"
+        ),
+        _measure("rating_c_mva", "rating c, rate c, rate 3, ste", _POWER, "MVA"),
         _measure("dc_rating_mw", "dc rating, hvdc rating, dc capacity, capacidade cc, capacidad cc", _POWER, "MW"),
         _measure("dc_reverse_mw", "dc reverse, dc reverse rating, reverse rating", _POWER, "MW"),
-        _measure("sn_mva", "sn, rated power, potencia nominal", _POWER, "MVA"),
+        _measure("sn_mva", "sn, rated power, nominal power, power rating, potencia nominal", _POWER, "MVA"),
         _measure("base_mva", "base, s base, base power, potencia base", {" mva": 1, "kva": 1e-3}),
         _measure("vk_percent", "vk, uk, vcc, ucc, short circuit voltage", _PERCENT),
         _measure("vkr_percent", "vkr, ukr", _PERCENT),

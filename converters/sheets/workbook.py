@@ -1,4 +1,4 @@
-"""Excel workbooks, streamed row by row, so that neither a declared size nor compression decides the work done."""
+"""Workbooks. An .xlsx is streamed row by row, so that neither a declared size nor compression decides the work."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import datetime
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from itertools import repeat
 from typing import Any
@@ -21,6 +22,7 @@ MAX_UNPACKED_BYTES = 300 * MB
 MAX_PACKING_RATIO = 200  # worksheets pack 5 to 30 times
 MAX_PARTS = 10_000
 _LAST_ROW = 1_048_576
+_TWO_LETTER_COLUMNS = 702
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
@@ -35,9 +37,12 @@ def is_workbook(data: bytes) -> bool:
 
 
 def workbook_sheets(data: bytes, source: str) -> list[Sheet]:
-    if not data.startswith(b"PK"):
-        raise InputError(f"{source} is an old (.xls) or password-protected workbook: {_SAVE_AS}, without a password")
     with _reading(source):
+        if not data.startswith(b"PK") or "content.xml" in zipfile.ZipFile(io.BytesIO(data)).namelist():
+            return [
+                Sheet(grid.place, partial(_grid_rows, grid), grid.name, grid.hidden, knows_formats=False)
+                for grid in workbook_grids(data, source)
+            ]
         _check_archive(zipfile.ZipFile(io.BytesIO(data)), source)
         worksheets = _open(data, results=True).worksheets
     sheets = []
@@ -48,14 +53,109 @@ def workbook_sheets(data: bytes, source: str) -> list[Sheet]:
     return sheets
 
 
+@dataclass(frozen=True)
+class Grid:
+    """A worksheet's bare values, from cell A1. An empty cell, and one that holds an error, is ""."""
+
+    place: str
+    name: str
+    hidden: bool
+    _load: Callable[[], Any]
+
+    def read(self) -> tuple[list[list[Any]], list[Any]]:
+        """The rows, and the first and last (row, column) of each merged cell."""
+        with _reading(self.place):
+            sheet = self._load()
+            return sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
+
+
+def workbook_grids(data: bytes, source: str) -> list[Grid]:
+    """The sheets of an .xlsx, .xls or .ods file. This is far quicker than `workbook_sheets`, but blind to formats."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    if data.startswith(b"\xd0") and "EncryptedPackage".encode("utf-16-le") in data:
+        raise InputError(f"{source} is a password-protected workbook: {_SAVE_AS}, without a password")
+    with _reading(source):
+        if data.startswith(b"PK"):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            _check_archive(archive, source)
+            _check_spread(archive, source)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    return [
+        Grid(
+            f"{source}, sheet {sheet.name!r}",
+            sheet.name,
+            sheet.visible != SheetVisibleEnum.Visible,
+            partial(book.get_sheet_by_name, sheet.name),
+        )
+        for sheet in book.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet
+    ]
+
+
+def _grid_rows(grid: Grid) -> Iterator[Row]:
+    values, merges = grid.read()
+    for (first, column), (last, _) in merges:
+        for below in values[first + 1 : last + 1]:
+            if column < len(below) and any(cell != "" for cell in below):
+                below[column] = values[first][column]
+    for number, row in enumerate(values, 1):
+        if cells := {column: value for column, cell in enumerate(row) if (value := _plain(cell)) != ""}:
+            yield Row(number, cells)
+
+
+def _check_spread(archive: zipfile.ZipFile, source: str) -> None:
+    """A grid holds every cell up to the last that is filled, so a stray one far away would take all memory."""
+    for name in archive.namelist():
+        if name == "content.xml":
+            spread = _ods_spread(archive.read(name))
+        elif re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+            spread = _xlsx_spread(archive.read(name))
+        else:
+            continue
+        if spread > max(MAX_CELLS, archive.getinfo(name).file_size):
+            raise InputError(
+                f"{source} spans more than the limit of {MAX_CELLS:,} cells: delete those far off the table"
+            )
+
+
+def _xlsx_spread(xml: bytes) -> int:
+    from openpyxl.utils import column_index_from_string
+
+    last_value = max(xml.rfind(b"v>"), xml.rfind(b"is>"))
+    last_row = max(map(int, re.findall(rb'row r="(\d{1,9})"', xml[: max(last_value, 0)])), default=0)
+    far = re.findall(rb' r="([A-Z]{3})\d+"[^<>/]*>', xml)
+    return last_row * (column_index_from_string(max(far).decode()) if far else _TWO_LETTER_COLUMNS)
+
+
+def _ods_spread(xml: bytes) -> int:
+    """Runs of equal rows and cells are stored once, with their number."""
+    spread = 0
+    for table in re.split(rb"<table:table[ >]", xml)[1:]:
+        row = height = width = 0
+        for text in re.split(rb"<table:table-row(?=[ >/])", table)[1:]:
+            row, column = row + _repeats(text.partition(b">")[0]), 0
+            for attributes in re.findall(rb"<table:(?:covered-)?table-cell([^<>]*)", text):
+                column += _repeats(attributes)
+                if b"value" in attributes:
+                    height, width = row, max(width, column)
+        spread += height * width
+    return spread
+
+
+def _repeats(attributes: bytes) -> int:
+    count = re.search(rb"""-repeated=["'](\d{1,18})""", attributes)
+    return int(count[1]) if count else 1
+
+
 @contextmanager
 def _reading(place: str) -> Iterator[None]:
     try:
         yield
-    except InputError:
+    except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except Exception as error:  # zipfile, zlib, the XML parser and openpyxl each fail in their own way
-        raise InputError(f"{place} is damaged, or is not an Excel workbook ({error})") from error
+    except BaseException as error:  # each library fails in its own way, and calamine's panic is no Exception
+        raise InputError(f"{place} is damaged, or is not a workbook ({error})") from error
 
 
 def _check_archive(archive: zipfile.ZipFile, source: str) -> None:
@@ -68,9 +168,9 @@ def _check_archive(archive: zipfile.ZipFile, source: str) -> None:
     if len(parts) > MAX_PARTS:
         raise InputError(f"{source} has more than the limit of {MAX_PARTS:,} parts")
     names = archive.namelist()
-    if "content.xml" in names or "xl/workbook.bin" in names:
-        raise InputError(f"{source} is an OpenDocument (.ods) or binary (.xlsb) workbook: {_SAVE_AS}")
-    if "[Content_Types].xml" not in names:
+    if "xl/workbook.bin" in names:
+        raise InputError(f"{source} is a binary workbook (.xlsb): {_SAVE_AS}")
+    if "[Content_Types].xml" not in names and "content.xml" not in names:
         raise InputError(f"{source} is a zip archive, not a workbook: unpack it first")
     for name in names:
         if name.endswith((".xml", ".rels")) and b"<!ENTITY" in archive.read(name).replace(b"\0", b""):
@@ -135,13 +235,14 @@ def _lacks_result(cell: Any, stale: bool) -> bool:
 
 
 def _value(cell: Any) -> Any:
-    value = cell.value
     if cell.data_type == "e":
-        return Unreadable(f"it holds the error {value}")
-    if isinstance(value, str):
-        return clean(value)
+        return Unreadable(f"it holds the error {cell.value}")
+    if cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format or ""):
+        return Percent(round(100 * cell.value, 12))
+    return _plain(cell.value)
+
+
+def _plain(value: Any) -> Any:
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
         return Unreadable(f"it holds the date or time {value}: format the column as numbers or text and type it again")
-    if cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format or ""):
-        return Percent(round(100 * value, 12))
-    return value
+    return clean(value) if isinstance(value, str) else value

@@ -179,3 +179,44 @@ def test_a_shunt_of_unknown_kind_is_refused(read):
         read("bus,Mvar,cost\n1,50,2\n", read_shunt_candidates)
     with pytest.raises(InputError, match="row 2, column cost"):
         read("bus,q_mvar,cost\n1,-50,-2\n", read_shunt_candidates)
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells", "x_pu", "b_pu"),
+    [
+        ("X (pu),Susceptance", "0.2,5", 0.2, 0),
+        ("R (pu),X (pu),B", "0.1,0.2,-4", 0.2, 0),
+        ("X (ohm),Susceptance (S)", f"52.9,{1 / 52.9}", 0.1, 0),
+        ("Susceptance", "4", 0.25, 0),
+        ("Series susceptance", "0.5", 2, 0),
+        ("X (pu),Susceptance", "0.2,0.05", 0.2, 0.05),
+        ("X (pu),Charging", "0.2,5", 0.2, 5),
+    ],
+)
+def test_a_susceptance_is_series_or_charging(read, headers, cells, x_pu, b_pu):
+    row = read(f"Ni,Nj,Cost,Rated power (MW),{headers}\n1,2,9,100,{cells}\n").loc[0]
+    assert [row["x_pu"], row.get("b_pu", 0), row["rating_mw"]] == pytest.approx([x_pu, b_pu, 100])
+
+
+@pytest.mark.parametrize(("headers", "cells"), [("X (pu),Susceptance", "0.2,500"), ("Susceptance", "0.05")])
+def test_a_susceptance_that_fits_neither_is_asked_about(read, headers, cells):
+    with pytest.raises(InputError, match="is this the charging or the series susceptance"):
+        read(f"From,To,Cost,Rating,{headers}\n1,2,9,100,{cells}\n")
+
+
+def test_angle_limits_of_zero_or_a_whole_turn_are_none(read):
+    table = read("I,J,Cost,x_pu,angmin,angmax\n1,2,9,0.1,0,0\n1,2,9,0.1,0,30\n1,2,9,0.1,-360,360\n")
+    assert table[["min_angle_degree", "max_angle_degree"]].fillna(-1).to_numpy().tolist() == [
+        [-1, -1],
+        [0, 30],
+        [-1, -1],
+    ]
+
+
+def test_buses_as_psse_prints_them(read, grid):
+    net = copy.deepcopy(grid)
+    net.bus.loc[[4, 5], "name"] = "ABEL"
+    table = read("From,To,Cost,x_pu\nABEL   230.00,'abel 138 kV',9,0.1\n2 [Peñón 230.00],5 ABEL,9,0.1\n", net=net)
+    assert table[["from_bus", "to_bus"]].to_numpy().tolist() == [[4, 5], [2, 5]]
+    with pytest.raises(InputError, match="are all named 'ABEL'"):
+        read("From,To,Cost,x_pu\nABEL,1,9,0.1\n", net=net)

@@ -104,7 +104,7 @@ def test_an_ambiguous_number_is_refused_with_the_cure(read):
     [
         ("", "is empty"),
         (HEADER, "nothing under the header"),
-        ("1,2,0.4,100,40\n", "none of the first 100 rows is a header"),
+        ("1,2,0.4,100,40\n", "no row is a header"),
         ("from,to,x_pu,Kosten\n1,2,0.4,5\n", r"need a column for cost. Not understood: 'Kosten'.*columns="),
         (HEADER + "1,2,0,4,100,40\n", "row 2: it has 6 cells and the header has 5"),
         (HEADER + '1,2,0.4,100,"40\n2,3,0.4,100,40\n', "row 2: a quotation mark"),

@@ -6,9 +6,12 @@ import re
 import zipfile
 
 import openpyxl
+import pandapower.toolbox
 import pandas as pd
 import pytest
+import xlwt
 
+import pp_tnep
 from pp_tnep import InputError
 from pp_tnep.converters.sheets.writer import write_tables
 
@@ -108,7 +111,7 @@ def test_hostile_archives_are_refused(read, pattern, replacement, message):
 
 
 @pytest.mark.parametrize(
-    ("data", "message"), [(b"\xd0\xcf\x11\xe0" + bytes(600), r"old \(.xls\)"), (b"PK\x03\x04 cut short", "is damaged")]
+    ("data", "message"), [(b"\xd0\xcf\x11\xe0" + bytes(600), "is damaged"), (b"PK\x03\x04 cut short", "is damaged")]
 )
 def test_other_files_get_a_cure(read, data, message):
     with pytest.raises(InputError, match=message):
@@ -123,3 +126,29 @@ def test_text_stays_text_in_what_is_written(tmp_path):
     assert {cell.data_type for cell in cells} == {"s"}
     write_tables({"built": table}, tmp_path / "plan.csv")
     assert (tmp_path / "plan.csv").read_text("utf-8-sig").splitlines()[:3] == ["'=name,mw", "'=1+1,-1.5", "#N/A,"]
+
+
+def test_the_table_is_found_far_down_and_ends_where_another_starts(read, caplog):
+    buses = [["Bus", "Demand", "Cost"], *([bus, 10.0, 1] for bus in range(1, 300))]
+    rows = [*buses, [], ["Candidates"], *ROWS, [], *buses]
+    assert read(workbook(Case=rows)).cost.tolist() == [40, 60]
+    assert read("\n".join(";".join(map(str, row)) for row in rows)).cost.tolist() == [40, 60]
+    assert "left out the other table that starts in row 307" in caplog.text
+    with pytest.raises(InputError, match="row 5: a second table of candidates"):
+        read(workbook(Case=[*ROWS, [], *(row[::-1] for row in ROWS)]))
+
+
+def test_xls_and_ods(read):
+    old = xlwt.Workbook()
+    old.add_sheet("Notes").write(0, 0, "Read me")
+    sheet = old.add_sheet("Lines")
+    for number, row in enumerate(ROWS, 2):
+        for column, value in enumerate(row[1:] if number > 2 else row, 2 if number > 2 else 1):
+            sheet.write(number, column, value)
+    sheet.write_merge(3, 4, 1, 1, 1)
+    old.save(xls := io.BytesIO())
+    pd.DataFrame(ROWS[1:], columns=HEADER).to_excel(ods := io.BytesIO(), index=False, engine="odf", startrow=2)
+    for data in (xls, ods):
+        pd.testing.assert_frame_equal(read(data.getvalue()), read(workbook(Lines=ROWS)))
+    with pytest.raises(InputError, match="row 5, column To: the net has no bus"):
+        read(ods.getvalue(), net=pandapower.toolbox.select_subnet(pp_tnep.cases.garver6(), [1, 2]))
