@@ -1,4 +1,4 @@
-"""File formats: MATPOWER, PyPSA, candidate sheets and study files.
+"""File formats: grids, candidate sheets, time series and study files.
 
 Names are imported on first use, so that each format loads only its own libraries.
 """
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .matpower import read_matpower as read_matpower
     from .matpower import write_matpower as write_matpower
+    from .profiles import read_profiles as read_profiles
     from .pypsa import expand_pypsa as expand_pypsa
     from .pypsa import from_pypsa as from_pypsa
     from .pypsa import scenarios_from_pypsa as scenarios_from_pypsa
@@ -18,13 +19,16 @@ if TYPE_CHECKING:
     from .sheets import read_candidates as read_candidates
     from .sheets import read_shunt_candidates as read_shunt_candidates
     from .sheets.writer import write_candidates as write_candidates
+    from .simbench import read_simbench as read_simbench
     from .study import read_study as read_study
 
 _NAMES_BY_MODULE = {
     "matpower": ("read_matpower", "write_matpower"),
+    "profiles": ("read_profiles",),
     "pypsa": ("from_pypsa", "to_pypsa", "expand_pypsa", "scenarios_from_pypsa"),
     "sheets": ("read_candidates", "read_shunt_candidates"),
     "sheets.writer": ("write_candidates",),
+    "simbench": ("read_simbench",),
     "study": ("read_study",),
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
