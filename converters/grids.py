@@ -15,7 +15,7 @@ from pp_tnep.errors import InputError
 from pp_tnep.options import Scenario
 from pp_tnep.tables.columns import nearest
 
-from .files import FilePath, read_bytes, read_text
+from .files import FilePath, read_text
 from .pypsa.files import read_network
 from .sheets.writer import SHEET_SUFFIXES
 

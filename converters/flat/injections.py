@@ -14,6 +14,7 @@ from pp_tnep.tables.reading.transformers import characteristic
 
 UNLIMITED_MW = 1e9
 """Stands for an infinite limit, as in pandapower: JSON turns infinity into NaN, which means 'not given'."""
+NO_REACTIVE_POWER = {f"{limit}_q_{end}_mvar": 0.0 for limit in ("min", "max") for end in ("from", "to")}  # of a dcline
 
 
 def loads(net: pp.pandapowerNet) -> pd.DataFrame:

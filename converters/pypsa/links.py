@@ -10,7 +10,7 @@ import pandas as pd
 from pp_tnep.model.problem.grid import Mask
 from pp_tnep.tables.columns import Findings, Rows, flags, numbers, texts
 
-from ..flat.injections import UNLIMITED_MW
+from ..flat.injections import NO_REACTIVE_POWER, UNLIMITED_MW
 from .tables import ROUNDING, Horizon, given_capacity
 
 _ELECTRIC = ("ac", "dc", "", "electricity", "electric", "power")
@@ -76,7 +76,7 @@ def dclines(links: pd.DataFrame, buses: pd.DataFrame, bus_index: pd.Series) -> p
             "vm_to_pu": links["bus1"].map(buses["v_mag_pu_set"]),
             "min_p_mw": (capacity * links["p_min_pu"]).mask(links["unsized"], links["p_mw"]),
             "max_p_mw": (capacity * links["p_max_pu"]).mask(links["unsized"], links["p_mw"]),
-            **{f"{limit}_q_{end}_mvar": 0.0 for limit in ("min", "max") for end in ("from", "to")},
+            **NO_REACTIVE_POWER,
             "in_service": links["active"],
         }
     )

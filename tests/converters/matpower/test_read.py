@@ -31,7 +31,7 @@ def assert_solves_as(net, case):
 
 
 def test_flows_and_limits_are_matpowers(read, caplog):
-    net = read(text("mpc.bus_name = {'São; 50%'; 'b'; 'c'; 'd'; 'e'};\nmpc.busdc = [1 2];"), "latin-1")
+    net = read(text("mpc.bus_name = {'São; 50%'; 'b'; 'c'; 'd'; 'e'};\nmpc.storage = [1 2];"), "latin-1")
     assert_solves_as(net, matrices())
     assert net.bus["name"].to_dict() == {10: "São; 50%", 20: "b", 35: "c", 4: "d", 7: "e"}
     limits = ["min_angle_degree", "max_angle_degree", "rating_b_mva", "rating_c_mva"]
@@ -41,7 +41,7 @@ def test_flows_and_limits_are_matpowers(read, caplog):
     assert net.line.at[0, "max_i_ka"] * np.sqrt(3) * 230 == pytest.approx(100)
     assert list(net.trafo["sn_mva"] * net.trafo["df"]) == [120, np.inf, 60]
     assert list(net.ext_grid.loc[0, ["min_p_mw", "max_p_mw", "matpower_row"]]) == [10, 300, 1]
-    assert "left out: busdc" in caplog.text
+    assert "left out: storage" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -215,3 +215,38 @@ def test_mat_files_that_cannot_be_read_say_why(monkeypatch):
     for cause, data in causes.items():
         with pytest.raises(InputError, match=cause):
             matpower_mat.load_mat(data, "case.mat")
+
+
+def test_an_island_without_a_reference_bus_gets_a_slack_unless_it_waits_for_a_candidate(read, caplog):
+    apart = {"branch": [BRANCH[0], BRANCH[3]], "bus": changed(BUS, 2, 1, 0)}
+    net = read(text(**apart))
+    pp.rundcpp(net, numba=False)
+    assert net.res_line.at[1, "p_from_mw"] == pytest.approx(-92)
+    assert "bus 4 became a slack" in caplog.text and "buses 35 have type 0" in caplog.text
+    assert not read(text(**apart, ne_branch=NE_BRANCH)).gen["slack"].any()
+
+
+DC_GRID = """
+%column_names% busdc_i busac_i type_dc P_g basekVac LossA LossB LossCrec status Pacmax Pacmin
+mpc.convdc = [1 10 1 -40 200 1 0 0 1 100 -100; 2 4 2 0 200 0 0 0 1 150 -150; 3 20 2 0 200 0 0 0 1 50 -50];
+%column_names% fbusdc tbusdc r rateA status
+mpc.branchdc = [1 2 0.02 120 1; 2 3 0.02 50 {third}; 3 1 0.02 50 {ring}];
+%column_names% busdc_i busac_i status Pacmax Pacmin cost
+mpc.convdc_ne = [7 35 1 40 -40 1; 7 35 1 90 -90 3; 7 35 1 300 -300 9; 8 20 1 70 -70 5];
+mpc.branchdc_ne = [7 8 0 0 0 80 0 0 1 20; 2 8 0 0 0 80 0 0 1 10];
+"""
+
+
+def test_point_to_point_dc_grids_become_links_and_candidates(read):
+    net = read(text(DC_GRID.format(third=0, ring=0), ne_branch=NE_BRANCH))
+    link = net.dcline.loc[0, ["from_bus", "to_bus", "p_mw", "min_p_mw", "max_p_mw", "loss_percent"]]
+    assert link.tolist() == pytest.approx([10, 4, 40, -100, 100, 2])  # 1 MW in a converter, and 1 MW on two poles
+    offers = net.tnep_candidate.loc[2:, ["from_bus", "to_bus", "dc_rating_mw", "cost"]]
+    assert offers.to_numpy().tolist() == [[35, 20, 70, 20 + 3 + 5], [4, 20, 50, 10 + 5]]
+    assert pp_tnep.evaluate(net, None, {2: 1}, losses=False).dcline["max_p_mw"].tolist() == [100, 70]
+
+
+@pytest.mark.parametrize(("ring", "kind"), [(0, "multi-terminal"), (1, "meshed")])
+def test_other_dc_grids_are_refused_by_name(read, ring, kind):
+    with pytest.raises(InputError, match=f"branchdc joins DC buses 1, 2, 3 in a {kind} DC grid"):
+        read(text(DC_GRID.format(third=1, ring=ring)))
