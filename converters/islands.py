@@ -36,9 +36,8 @@ def add_island_slacks(net: pp.pandapowerNet) -> list[str]:
     )
     linked = gens["island"].isin([*running("dcline", "from_bus")["island"], *running("dcline", "to_bus")["island"]])
     offers = net.get("tnep_candidate", pd.DataFrame(columns=["from_bus", "to_bus"]))
-    ends = offers.loc[np.isnan(numbers(offers, "dc_rating_mw")), ["from_bus", "to_bus"]].apply(
-        lambda end: end.map(island)
-    )
+    circuits = offers[np.isnan(numbers(offers, "dc_rating_mw"))]
+    ends = pd.DataFrame({end: circuits[end].map(island) for end in ("from_bus", "to_bus")})
     joined = gens["island"].isin(ends[ends["from_bus"] != ends["to_bus"]].to_numpy().ravel())
     balanced = np.abs(gen + sgen - load) <= _BALANCED * np.abs(load)
     gens = gens[(linked | (load != 0)) & (balanced | ~joined)]

@@ -156,7 +156,7 @@ class DcGrid:
         return station
 
     def _converter_for(self, row: int, branch: pd.Series, end: str) -> pd.Series | None:
-        """The cheapest that carries the branch's rating, else the largest. Spare capacity of one that stands is free."""
+        """The cheapest that carries the branch's rating, else the largest. Room in one that stands is free."""
         bus, options = branch[end], []
         if len(standing := self._converters[self._converters["busdc_i"] == bus]):
             station = self._station(standing)

@@ -14,16 +14,18 @@ import pandas as pd
 
 from pp_tnep.errors import InputError
 from pp_tnep.options import Profiles
+from pp_tnep.tables.checks.time_steps import is_skipped
 from pp_tnep.tables.columns import Findings, listing, nearest
 
 from ..files import FilePath
 from .headers import FIELDS, Target, field_named, targets
-from .steps import is_skipped_by_clock, step_index
+from .steps import step_index
 from .tables import SUFFIXES, RawTable, raw_tables
 
 logger = logging.getLogger(__name__)
 
 _MOST_NAMED = 20  # columns of one table
+_MOST_CLOCK_CHANGES = 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +133,9 @@ def _read(
     """The steps, and steps x columns."""
     index = step_index(table, options.day_first, findings)
     values, faults = table.numbers(list(meant))
-    kept = ~(np.isnan(values).all(axis=1) & is_skipped_by_clock(index))
+    kept = np.ones(len(index), dtype=bool)
+    for row in np.flatnonzero(np.isnan(values).all(axis=1))[:_MOST_CLOCK_CHANGES]:
+        kept[row] = not is_skipped(index[row])  # exports in local time keep an empty row for that hour
     gaps = ~np.isfinite(values) & kept[:, None]
     faulty = np.flatnonzero(gaps.any(axis=0))
     for column in faulty[:_MOST_NAMED]:

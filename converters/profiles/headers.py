@@ -16,7 +16,7 @@ from .tables import RawTable
 FIELDS: dict[str, str] = {**PROFILE_TABLES, "hours": ""}
 """With the table of the net that each one's columns refer to."""
 
-_IN_MW = [field for field in FIELDS if field.endswith("_mw")]
+_IN_MW = [field for field, table in FIELDS.items() if field == f"{table}_mw"]
 _ALIASES = {
     **{field.replace("_", ""): field for field in FIELDS},
     **{FIELDS[field] + end: field for field in _IN_MW for end in ("", "s", "p", "pmw")},

@@ -43,13 +43,6 @@ def step_index(table: RawTable, day_first: bool | None, findings: Findings) -> p
     return _times(texts, day_first, table, findings)
 
 
-def is_skipped_by_clock(index: pd.Index) -> np.ndarray:
-    """The small hours of a Sunday in spring, for which exports in local time keep an empty row."""
-    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None:
-        return np.zeros(len(index), dtype=bool)
-    return (index.dayofweek == 6) & (index.hour <= 3) & index.month.isin([3, 4, 9, 10])
-
-
 def _text(cell: Any) -> str:
     if cell is pd.NaT or cell is None or cell != cell:
         return ""

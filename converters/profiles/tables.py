@@ -143,7 +143,7 @@ def _header(rows: list[Row], place: str) -> tuple[list[str], int]:
 
 
 def _text_table(text: str, source: str, separator: str | None, decimal: str | None) -> RawTable:
-    head = "\n".join(text.split("\n", 2 * _SAMPLE_ROWS)[:-1] + [""] if text.count("\n") > 2 * _SAMPLE_ROWS else [text])
+    head = "\n".join(text.split("\n", 2 * _SAMPLE_ROWS)[: 2 * _SAMPLE_ROWS])
     samples: dict[str, list[Row]] = {}
     for sheet in text_sheets(head, source, separator):
         with suppress(InputError):  # quotation marks look misplaced under a wrong separator

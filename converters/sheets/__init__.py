@@ -58,7 +58,7 @@ class SheetOptions:
 
 
 def read_candidates(path: FilePath, net: Any, **options: Any) -> pd.DataFrame:
-    """Return the candidate table in a CSV or TSV file or a workbook (.xlsx, .xls, .ods), checked against `net`, which is not changed.
+    """Return the candidate table in a text file or a workbook, checked against `net`, which is not changed.
 
     The header, separator, decimal mark, encoding and sheet are found from the file. Values are converted from the
     units in their headers. Whatever is assumed or left out is logged as a warning.

@@ -205,8 +205,8 @@ CANDIDATES = Vocabulary(
             "number",
             "rating, capacity, limit, thermal limit, thermal rating, normal rating, continuous rating, con, rate a, "
             "rating a, flow limit, max flow, f max, fij max, p max, s max, s nom, capacidade, limite, fluxo maximo, "
-            "rate, rate 1, line rating, line capacity, line limit, max capacity, max power, power limit, rated capacity, "
-            "transfer capacity, transmission capacity, thermal capacity, nominal capacity, "
+            "rate, rate 1, line rating, line capacity, line limit, max capacity, max power, power limit, "
+            "rated capacity, transfer capacity, transmission capacity, thermal capacity, nominal capacity, "
             "capacidade maxima, limite termico, capacidad, capacidad maxima, flujo maximo, potencia, potencia maxima",
             _units("rating_mw", _POWER) | _units("max_i_ka", _CURRENT) | _units("rating_pu", {"pu": 1}),
             "MW",

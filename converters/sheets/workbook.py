@@ -114,9 +114,7 @@ def _check_spread(archive: zipfile.ZipFile, source: str) -> None:
         else:
             continue
         if spread > max(MAX_CELLS, archive.getinfo(name).file_size):
-            raise InputError(
-                f"{source} spans more than the limit of {MAX_CELLS:,} cells: delete those far off the table"
-            )
+            raise InputError(f"{source} spans more than the limit of {MAX_CELLS:,} cells: delete the stray ones")
 
 
 def _xlsx_spread(xml: bytes) -> int:

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import scipy.io
 
+import pp_tnep
 from pp_tnep.converters import read_matpower
 from pp_tnep.converters.matpower import case as matpower_case
 from pp_tnep.converters.matpower import mat_file as matpower_mat

@@ -50,7 +50,8 @@ def same(table, expected=LOAD):
             "cp1252"
         ),
         'Date,Time,load 4,load_7\n1/13/30,10:00 PM,"1,200.5",10\n1/13/30,11:00 PM,80.25,-2.5\n1/14/30,12:00 AM,0,30\n',
-        "Year\tMonth\tDay\tPeriod\t4\t7 (GW)\n2030\t1\t13\t22\t1200.5\t.01\n2030\t1\t13\t23\t80.25\t-.0025\n2030\t1\t14\t0\t0\t.03",
+        "Year\tMonth\tDay\tPeriod\t4\t7 (GW)\n2030\t1\t13\t22\t1200.5\t.01\n"
+        "2030\t1\t13\t23\t80.25\t-.0025\n2030\t1\t14\t0\t0\t.03",
         ",4,7\n,kW,MW\n2030-01-13T22:00,1200500,10\n2030-01-13T23:00,80250,-2.5\n2030-01-14,0,30\n",
     ],
     ids=["plain", "utf-16", "declared", "title and total", "german", "american", "parts", "units"],
