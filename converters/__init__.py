@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .matpower import read_matpower as read_matpower
     from .matpower import write_matpower as write_matpower
     from .profiles import read_profiles as read_profiles
+    from .psse import read_psse as read_psse
+    from .psse import write_psse_changes as write_psse_changes
     from .pypsa import expand_pypsa as expand_pypsa
     from .pypsa import from_pypsa as from_pypsa
     from .pypsa import scenarios_from_pypsa as scenarios_from_pypsa
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 _NAMES_BY_MODULE = {
     "matpower": ("read_matpower", "write_matpower"),
     "profiles": ("read_profiles",),
+    "psse": ("read_psse", "write_psse_changes"),
     "pypsa": ("from_pypsa", "to_pypsa", "expand_pypsa", "scenarios_from_pypsa"),
     "sheets": ("read_candidates", "read_shunt_candidates"),
     "sheets.writer": ("write_candidates",),

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import json
 import logging
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from pp_tnep.errors import InputError
 
@@ -69,6 +71,16 @@ def read_bytes(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> bytes:
 def read_text(path: FilePath, max_bytes: int = MAX_FILE_BYTES, encoding: str | None = None) -> str:
     """Return a text file's content, as `decode` gives it."""
     return decode(read_bytes(path, max_bytes), str(path), encoding)
+
+
+def parse_json(text: str, source: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{source}, {place}: this is not valid JSON ({error.msg})") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{source} is nested too deeply, or holds a number that is too long") from None
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:

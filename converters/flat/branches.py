@@ -11,7 +11,7 @@ import pandas as pd
 from pp_tnep.model.problem.grid import BASE_MVA
 from pp_tnep.tables.columns import flags, numbers, texts
 from pp_tnep.tables.reading.branches import branch_table
-from pp_tnep.tables.reading.buses import Buses
+from pp_tnep.tables.reading.buses import Buses, fuse_buses
 from pp_tnep.tables.reading.circuits import catalogue
 from pp_tnep.tables.reading.per_unit import CHARGING_COLUMN
 
@@ -72,3 +72,12 @@ def _magnetising(net: pp.pandapowerNet, buses: Buses, table: pd.DataFrame) -> np
     hv_leg = leakage.real * hv_share[0] + 1j * leakage.imag * hv_share[1]
     with np.errstate(all="ignore"):
         return np.nan_to_num((series - leakage) / (hv_leg * (leakage - hv_leg)) * leakage / series)
+
+
+def built_sections(expanded: pp.pandapowerNet) -> pd.DataFrame:
+    """`pi_sections` of a plan's new circuits, with the `candidate` and `stage` of each."""
+    sections = pi_sections(expanded, fuse_buses(expanded)).assign(candidate=np.nan, stage=np.nan)
+    for element, rows in sections.groupby("element"):
+        for mark in ("candidate", "stage"):
+            sections.loc[rows.index, mark] = numbers(expanded[element].loc[rows["index"]], f"tnep_{mark}")
+    return sections[sections["candidate"].notna() & sections["live"]].copy()

@@ -122,7 +122,7 @@ def _load(path: FilePath) -> dict[str, Field]:
         variables, output = evaluate(text)
     except ScriptError as error:
         if Path(path).suffix.lower() == ".raw" or re.match(r"\s*+[01],[^\n]*PSS", text[:200]):
-            raise InputError(f"{source} is a PSS/E file: convert it first, as with MATPOWER's psse2mpc") from None
+            raise InputError(f"{source} is a PSS/E file: read it with read_psse") from None
         raise InputError([LineProblem(source, error.line, None, str(error))]) from None
     return _case_fields(variables, output, source, last_line=text.rstrip().count("\n") + 1)
 

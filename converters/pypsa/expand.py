@@ -12,9 +12,8 @@ import pandas as pd
 
 from pp_tnep.errors import InputError
 from pp_tnep.tables.columns import Findings, flags, listing, numbers, texts
-from pp_tnep.tables.reading.buses import fuse_buses
 
-from ..flat.branches import pi_sections
+from ..flat.branches import built_sections
 from ..flat.net import flatten
 from .branches import sized_branches
 from .export import add_circuits, add_links, unique_names
@@ -25,7 +24,7 @@ _TYPE_VALUES = ["r", "x", "g", "b", "tap_ratio", "tap_side", "phase_shift"]
 
 
 def expand(network: Any, expanded: pp.pandapowerNet) -> Any:
-    built = _built_circuits(expanded)
+    built = built_sections(expanded)
     bus_names = expanded.bus["name"]
     if unknown := sorted(
         set(bus_names.loc[[*built["from_bus"], *built["to_bus"]]]) - set(network.buses.index), key=str
@@ -71,14 +70,6 @@ def _sized(network: Any) -> dict[str, pd.DataFrame]:
     tables = {name: pd.concat([sized[name] for sized in by_period]) for name in NOMINAL}
     tables = {name: table.sort_values("offered", ascending=False, kind="stable") for name, table in tables.items()}
     return {name: table[~table.index.duplicated()] for name, table in tables.items()}
-
-
-def _built_circuits(expanded: pp.pandapowerNet) -> pd.DataFrame:
-    sections = pi_sections(expanded, fuse_buses(expanded)).assign(candidate=np.nan, stage=np.nan)
-    for element, rows in sections.groupby("element"):
-        for mark in ("candidate", "stage"):
-            sections.loc[rows.index, mark] = numbers(expanded[element].loc[rows["index"]], f"tnep_{mark}")
-    return sections[sections["candidate"].notna() & sections["live"]].copy()
 
 
 def _build(network: Any, name: str, sized: pd.DataFrame, circuits: pd.DataFrame, staged: bool) -> None:
