@@ -35,6 +35,7 @@ class Profiles:
         sgen_mw: with redispatch, the most that a static generator can give.
         gen_mw: set points. With redispatch, a generator may leave them within its limits.
         gen_max_mw: what each generator has available, in place of its `max_p_mw`.
+        gen_min_mw, sgen_min_mw: what each must give, in place of its `min_p_mw`.
         storage_mw, dcline_mw: fixed schedules, with pandapower's signs.
         load_scale, sgen_scale, gen_scale: factors on `load_mw`, `sgen_mw` and `gen_mw`, or on the net's values where
             those have none. A Series applies to every element of the table.
@@ -45,6 +46,8 @@ class Profiles:
     sgen_mw: pd.DataFrame | None = None
     gen_mw: pd.DataFrame | None = None
     gen_max_mw: pd.DataFrame | None = None
+    gen_min_mw: pd.DataFrame | None = None
+    sgen_min_mw: pd.DataFrame | None = None
     load_mvar: pd.DataFrame | None = None
     storage_mw: pd.DataFrame | None = None
     dcline_mw: pd.DataFrame | None = None
@@ -60,6 +63,8 @@ PROFILE_TABLES = {
     "sgen_mw": "sgen",
     "gen_mw": "gen",
     "gen_max_mw": "gen",
+    "gen_min_mw": "gen",
+    "sgen_min_mw": "sgen",
     "load_mvar": "load",
     "storage_mw": "storage",
     "dcline_mw": "dcline",

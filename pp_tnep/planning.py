@@ -104,7 +104,7 @@ def plan(
     with progress_listener(progress, _seconds(time_limit)) as listener:
         if listener:
             listener(Milestone(0.0, 0, math.inf, -math.inf, "reading"))
-        net, candidates = as_pandapower(net, candidates)
+        net, candidates, options = as_pandapower(net, candidates, options)
         formulation = formulate(net, candidates, options, findings, _seconds(time_limit) / 2)
         _log(findings)
 
@@ -166,7 +166,7 @@ def evaluate(
     options, started = StudyOptions.among(locals()), time.perf_counter()
     findings = _refuse_unknown(evaluate, unknown)
     check_running_options({"workers": workers, "progress": progress}, findings)
-    net, candidates = as_pandapower(net, candidates)
+    net, candidates, options = as_pandapower(net, candidates, options)
     if candidates is None and isinstance(net, pp.pandapowerNet) and not {"tnep_candidate", "ne_line"} & set(net):
         candidates = pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0))
     formulation = formulate(net, candidates, options, findings)

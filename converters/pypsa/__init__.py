@@ -16,8 +16,8 @@ from ..flat.net import flatten
 from .expand import expand
 from .export import export
 from .net import build_net
-from .snapshots import as_scenarios, horizon_of
-from .tables import Horizon, check_network, find_snapshot
+from .snapshots import as_options, as_scenarios, horizon_of
+from .tables import Horizon, check_network, find_snapshot, whole_horizon
 
 logger = logging.getLogger(__name__)
 
@@ -56,8 +56,26 @@ def scenarios_from_pypsa(
     """
     check_network(network)
     horizon = horizon_of(network, period)
-    net, series = build_net(horizon, max_circuits, redispatch)
+    net, series = build_net(horizon, max_circuits, redispatch, by_factor=True)
     return net, as_scenarios(net, series, horizon, count, seed)
+
+
+def study_from_pypsa(
+    network: Any, *, period: int | None = None, max_circuits: int = MAX_CIRCUITS, redispatch: bool = True
+) -> tuple[pp.pandapowerNet, dict[str, Any]]:
+    """A net and the keywords with which `plan(net, **keywords)` plans for every snapshot and investment period.
+
+    The snapshots become `Profiles`, which last as long as their objective weightings. Investment periods become
+    `stages`, in which each asset is there from its `build_year`, and a generator for its `lifetime`.
+
+    Args:
+        period: one investment period, in place of all.
+        redispatch: as in the study. With False, the profiles carry the set points in place of the limits.
+    """
+    check_network(network)
+    horizon = whole_horizon(network) if period is None else horizon_of(network, period)
+    net, series = build_net(horizon, max_circuits, redispatch)
+    return net, as_options(net, series, horizon) | ({} if redispatch else {"redispatch": False})
 
 
 def to_pypsa(net: pp.pandapowerNet, candidates: pd.DataFrame | None = None, *, dispatch: bool = True) -> Any:

@@ -49,6 +49,7 @@ def _passive_table(horizon: Horizon, name: str, findings: Findings) -> pd.DataFr
         horizon.varies(name, rating),
         "s_max_pu changes by snapshot; the lowest holds in all, so the plan may build too much",
     )
+    table["is_dc"] = (table["bus0"].map(horizon.network.buses["carrier"]) == "DC") & (name == "lines")
     if name == "transformers":
         shift = horizon.series(name, "phase_shift")
         rows.fault(horizon.varies(name, shift), "phase_shift", "changes by snapshot; give it one value")
@@ -158,7 +159,8 @@ def existing_circuits(name: str, table: pd.DataFrame, bus_index: pd.Series, find
     rows, in_use = Rows(name, table, findings), flags(table, "active", True)
     usable = (table["existing_mw"] > 0).to_numpy() & (rows.not_negative("s_max_pu", finite=False) > 0)
     rows.warn(in_use & ~usable & ~table["offered"], "s_nom or s_max_pu is 0, which is no capacity: out of service")
-    matters = (in_use & usable) | table["offered"].to_numpy()
+    # A line between DC buses is refused for that.
+    matters = ((in_use & usable) | table["offered"].to_numpy()) & ~flags(table, "is_dc", False)
     rows.fault(matters & ~(np.abs(numbers(table, "x_pu")) > 0), "x", "must not be {}; a type also needs a length")
     rows.positive("tap_ratio")
     rows.fault(matters & np.isinf(numbers(table, "x_pu")), "x", "must be finite")

@@ -15,7 +15,7 @@ from pp_tnep.errors import InputError
 from pp_tnep.tables.columns import listing, texts
 
 from ..files import FilePath, read_bytes
-from .tables import quiet_pypsa
+from .tables import import_pypsa, quiet_pypsa
 from .verdicts import VERDICTS
 
 logger = logging.getLogger(__name__)
@@ -24,17 +24,9 @@ NEWEST_KNOWN = (1, 4)
 _SYMMETRIC_ANGLES = (1, 4)  # from here on, v_ang_max limits both directions and v_ang_min is not used
 
 
-def require_pypsa() -> Any:
-    try:
-        import pypsa
-    except ImportError:
-        raise InputError("PyPSA networks need the extra: pip install 'pp_tnep[pypsa]'") from None
-    return pypsa
-
-
 def read_network(path: FilePath) -> Any:
     """The network in a file or folder. A piecewise attribute leaves True in a column such as `marginal_cost_curve`."""
-    pypsa, place = require_pypsa(), Path(path).expanduser().resolve()
+    pypsa, place = import_pypsa(), Path(path).expanduser().resolve()
     if not place.is_dir() and not read_bytes(path).startswith((b"\x89HDF", b"CDF")):
         raise InputError(f"{path} is not a netCDF file, as PyPSA's export_to_netcdf writes it")
     network = pypsa.Network()

@@ -27,15 +27,21 @@ from .verdicts import check_attributes
 logger = logging.getLogger(__name__)
 
 _ONE_PORTS = ("loads", "generators", "storage_units", "stores", "shunt_impedances")
+_UNIT_FIELDS = {
+    "gen": {"gen_mw": "set_point", "gen_min_mw": "lowest", "gen_max_mw": "highest"},
+    "sgen": {"sgen_mw": "highest", "sgen_min_mw": "lowest"},
+}
 
 Series = dict[str, Floats]
 """By field of `Profiles`: snapshots x rows of the net's table."""
 
 
-def build_net(horizon: Horizon, max_circuits: int, redispatch: bool = True) -> tuple[pp.pandapowerNet, Series]:
+def build_net(
+    horizon: Horizon, max_circuits: int, redispatch: bool = True, by_factor: bool = False
+) -> tuple[pp.pandapowerNet, Series]:
     """The net, in which each load and unit is at its own highest, and the series that give each snapshot.
 
-    Without `redispatch`, the series are those of the set points.
+    Without `redispatch`, the series are those of the set points. With `by_factor`, units have factors, not MW.
     """
     network, findings = horizon.network, Findings()
     fields = Fields(findings, {"max_circuits": max_circuits, "redispatch": redispatch})
@@ -74,7 +80,7 @@ def build_net(horizon: Horizon, max_circuits: int, redispatch: bool = True) -> t
     generators["slack"] = _slacks(net, generators)
     if len(generators):
         scheduled = ~generators["slack"].to_numpy() & (not redispatch)
-        series |= _add_units(net, *unit_rows(horizon, generators, scheduled, peak, findings))
+        series |= _add_units(net, *unit_rows(horizon, generators, scheduled, peak, by_factor, findings), by_factor)
     findings.raise_problems()
     for message in findings.warnings:
         logger.warning("%s", message)
@@ -95,7 +101,7 @@ def _bus_table(horizon: Horizon, peak: int, findings: Findings) -> pd.DataFrame:
         Rows(name, table, findings).fault(~table["bus"].isin(buses.index).to_numpy(), "bus", "there is no bus {}")
     lines = Rows("lines", horizon.static("lines"), findings)
     carrier = lines.table["bus0"].map(buses["carrier"]).where(lines.table["active"]).fillna("AC")
-    lines.fault((carrier == "DC").to_numpy(), "bus0", "DC grids are not modelled; make the line a link")
+    lines.fault((carrier == "DC").to_numpy(), "bus0", "DC grids are not modelled; put a link in the line's place")
     lines.warn(~carrier.isin(["AC", "DC"]), "flows divide by x, but by r in PyPSA, as their buses' carrier is not AC")
     return buses
 
@@ -210,7 +216,7 @@ def _add_storage(
     return {"storage_mw": np.hstack(schedules)} if schedules else {}
 
 
-def _add_units(net: pp.pandapowerNet, units: pd.DataFrame, factors: Floats) -> Series:
+def _add_units(net: pp.pandapowerNet, units: pd.DataFrame, values: dict[str, Floats], by_factor: bool) -> Series:
     series = {}
     holds_voltage = (units["slack"] | units["control"].isin(["PV", "Slack"])).to_numpy(bool)
     priced = units[["linear", "quadratic"]].any(axis=None) or (units["unpriced"] != "").any()
@@ -236,7 +242,8 @@ def _add_units(net: pp.pandapowerNet, units: pd.DataFrame, factors: Floats) -> S
             costs = pp.create_poly_costs(net, index, element, linear, cp2_eur_per_mw2=quadratic, check=False)
             if (table["unpriced"] != "").any():
                 net.poly_cost.loc[costs, "tnep_unpriced"] = table["unpriced"].to_numpy()
-        series[f"{element}_scale"] = factors[:, mine]
+        fields = {f"{element}_scale": "factor"} if by_factor else _UNIT_FIELDS[element]
+        series |= {field: values[key][:, mine] for field, key in fields.items()}
     return series
 
 

@@ -9,7 +9,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_tnep.errors import InputError
-from pp_tnep.options import Scenario
+from pp_tnep.options import PROFILE_TABLES, Profiles, Scenario, Stage
 from pp_tnep.scenarios import hourly_scenarios, pick_scenarios
 from pp_tnep.tables.columns import listing, numbers
 
@@ -56,6 +56,32 @@ def as_scenarios(
     if count is None:
         return hourly_scenarios(net, **profiles, hours=hours)
     return pick_scenarios(net, **profiles, hours=hours, count=count, seed=seed)
+
+
+def as_options(net: pp.pandapowerNet, series: Series, horizon: Horizon) -> dict[str, Any]:
+    """The keywords of `plan`: `profiles`, or else `stages` that bring their own."""
+    hours, network = _hours(horizon), horizon.network
+
+    def profiles(steps: Any) -> Profiles:
+        tables = {
+            field: pd.DataFrame(values[steps], hours.index[steps], net[PROFILE_TABLES[field]].index).dropna(axis=1)
+            for field, values in series.items()
+        }
+        return Profiles(**tables, hours=hours[steps])
+
+    if not network.has_investment_periods:
+        return {"profiles": profiles(slice(None))}
+    # In PyPSA an asset pays its annuity in each period from its first, and here its cost once.
+    weights = network.investment_period_weightings["objective"].loc[horizon.snapshots.unique(0)]
+    to_come = weights[::-1].cumsum()[::-1]
+    if not (to_come > 0).all():
+        raise InputError("investment_period_weightings: the objective weight of the last period must be positive")
+    return {
+        "stages": [
+            Stage(str(period), total, years=weights[period] / total, profiles=profiles(horizon.stage == k))
+            for k, (period, total) in enumerate(to_come.items())
+        ]
+    }
 
 
 def _hours(horizon: Horizon) -> pd.Series:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_tnep.errors import InputError, TnepError
+from pp_tnep.errors import InputError
 from pp_tnep.model.problem.grid import Floats, Ints, Mask
 from pp_tnep.tables.columns import flags, numbers
 
@@ -103,7 +103,7 @@ def import_pypsa() -> ModuleType:
     try:
         import pypsa
     except ImportError:
-        raise TnepError("PyPSA is not installed: install pp_tnep with its extra 'pypsa'") from None
+        raise InputError("PyPSA networks need the extra: pip install 'pp_tnep[pypsa]'") from None
     return pypsa
 
 

@@ -1,6 +1,7 @@
-"""PyPSA's generators as rows with one range and one price each, and a factor on that range for each snapshot.
+"""PyPSA's generators as rows with one price each, and a range in each snapshot.
 
-A generator whose limits do not change in proportion, or whose price changes, is the sum of several such rows.
+A generator whose price changes is the sum of several such rows. So is one whose limits do not change in proportion,
+where scenarios are wanted, since those have one factor for both limits.
 """
 
 from __future__ import annotations
@@ -69,16 +70,17 @@ def generator_table(horizon: Horizon, findings: Findings) -> pd.DataFrame:
 
 
 def unit_rows(
-    horizon: Horizon, table: pd.DataFrame, scheduled: Mask, reference: int, findings: Findings
-) -> tuple[pd.DataFrame, Floats]:
-    """The rows, and their factors by snapshot. Each generator's first row keeps its place; further ones follow.
+    horizon: Horizon, table: pd.DataFrame, scheduled: Mask, reference: int, by_factor: bool, findings: Findings
+) -> tuple[pd.DataFrame, dict[str, Floats]]:
+    """The rows, and their `lowest`, `highest`, `set_point` and `factor` by snapshot.
 
-    `scheduled` generators stay at their set points. The others' set points are those of the snapshot `reference`.
+    Each generator's first row keeps its place; further ones follow. `scheduled` generators stay at their set points.
+    The others' set points are those of the snapshot `reference`. With `by_factor`, the factor alone gives a snapshot.
     """
     rows = Rows("generators", table, findings)
     wholes = _wholes(horizon, rows, scheduled)
     in_use = table["active"].to_numpy()
-    by_range = [list(_split_range(whole)) if in_use[whole.position] else [whole] for whole in wholes]
+    by_range = [list(_split_range(whole)) if in_use[whole.position] and by_factor else [whole] for whole in wholes]
     rows.warn(np.array([len(own) > 1 for own in by_range]), f"their limits do not change in proportion, {_APART}")
 
     extra = [sum(max(len(part.prices()) - 1, 0) for part in own) for own in by_range] * in_use
@@ -106,16 +108,17 @@ def unit_rows(
     q_mvar = numbers(table, "sign") * horizon.series("generators", "q_set")[reference]
     units["q_mvar"] = [*q_mvar, *np.zeros(len(further))]
     units.loc[len(first) :, ["slack", "control"]] = [False, "PQ"]
-    factors = np.array([part.factor for part in parts]).reshape(len(parts), len(horizon.positions)).T
+    keys = ("lowest", "highest", "set_point", "factor")
+    series = {key: np.column_stack([getattr(part, key) for part in parts]) for key in keys}
 
     off_course = np.zeros(len(table), dtype=bool)
-    for part, factor, p_mw in zip(parts, factors.T, units["p_mw"], strict=True):
+    for part, factor, p_mw in zip(parts, series["factor"].T, units["p_mw"], strict=True):
         off_course[part.position] |= not np.allclose(factor * p_mw, part.set_point, atol=ROUNDING)
     rows.warn(
-        in_use & off_course & ~scheduled.any(),
+        in_use & off_course & ~scheduled.any() & by_factor,
         "set points follow the available power here; for a study without redispatch, convert with redispatch=False",
     )
-    return units, factors
+    return units, series
 
 
 def _wholes(horizon: Horizon, rows: Rows, scheduled: Mask) -> list[_Part]:

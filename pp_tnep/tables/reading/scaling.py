@@ -76,6 +76,9 @@ class Pattern:
             return staged * whole.values if whole and whole.labels is None else staged
         if column == "p_mw":
             return self._set_point(element)
+        if column == "min_p_mw" and (name := f"{element}_min_mw") in self._series:
+            lowest = self._laid_over(element, name, np.nan) * self._growth(element, "max_p_mw")
+            staged = np.where(np.isnan(lowest), staged, lowest)
         if element == "gen":
             highest = self._laid_over("gen", "gen_max_mw", np.nan) * self._growth("gen", "max_p_mw")
             return np.where(np.isnan(highest), staged, highest if column == "max_p_mw" else np.minimum(staged, highest))

@@ -91,6 +91,9 @@ def random_network(seed, periods=()):
 
 def operating_cost(network):
     """By PyPSA's optimize, or None if no dispatch exists. A branch must not be extendable any more."""
+    # PyPSA fails on quadratic costs beside a generator that is never active.
+    units = network.components["generators"]
+    network.remove("Generator", units.static.index.difference(units.active_assets))
     staged = network.has_investment_periods
     _, condition = network.optimize(
         multi_investment_periods=staged, log_to_console=False, include_objective_constant=False

@@ -84,7 +84,7 @@ def test_the_caller_picks_the_snapshot(network):
     network.loads_t.p_set["city"] = [10.0, 20.0, 30.0]
     network.generators_t.p_max_pu["wind"] = [0.0, 0.5, 1.0]
     with pytest.raises(InputError, match=r"3 snapshots.*snapshot=\.\.\."):
-        pp_tnep.plan(network)
+        from_pypsa(network)
     with pytest.raises(InputError, match="matches 0"):
         from_pypsa(network, "2031-01-01 00:00")
     for snapshot, load_mw, wind_mw in (("2030-01-01 01:00", 20, 100), (-1, 30, 200)):
