@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .grids import read_grid as read_grid
     from .matpower import read_matpower as read_matpower
     from .matpower import write_matpower as write_matpower
     from .profiles import read_profiles as read_profiles
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .pypsa import expand_pypsa as expand_pypsa
     from .pypsa import from_pypsa as from_pypsa
     from .pypsa import scenarios_from_pypsa as scenarios_from_pypsa
+    from .pypsa import study_from_pypsa as study_from_pypsa
     from .pypsa import to_pypsa as to_pypsa
     from .sheets import read_candidates as read_candidates
     from .sheets import read_shunt_candidates as read_shunt_candidates
@@ -25,10 +27,11 @@ if TYPE_CHECKING:
     from .study import read_study as read_study
 
 _NAMES_BY_MODULE = {
+    "grids": ("read_grid",),
     "matpower": ("read_matpower", "write_matpower"),
     "profiles": ("read_profiles",),
     "psse": ("read_psse", "write_psse_changes"),
-    "pypsa": ("from_pypsa", "to_pypsa", "expand_pypsa", "scenarios_from_pypsa"),
+    "pypsa": ("from_pypsa", "to_pypsa", "expand_pypsa", "scenarios_from_pypsa", "study_from_pypsa"),
     "sheets": ("read_candidates", "read_shunt_candidates"),
     "sheets.writer": ("write_candidates",),
     "simbench": ("read_simbench",),

@@ -7,6 +7,7 @@ import json
 import logging
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +67,16 @@ def read_bytes(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     if not data:
         raise InputError(f"{path} is empty")
     return bytes(data)
+
+
+def read_head(path: FilePath, size: int) -> bytes:
+    """Return the first bytes of a file, or raise the `InputError` that `read_bytes` would."""
+    file = Path(path).expanduser()
+    with suppress(OSError):
+        if file.is_file() and 0 < file.stat().st_size <= MAX_FILE_BYTES:
+            with file.open("rb") as stream:
+                return stream.read(size)
+    return read_bytes(path)[:size]
 
 
 def read_text(path: FilePath, max_bytes: int = MAX_FILE_BYTES, encoding: str | None = None) -> str:

@@ -14,6 +14,8 @@ from pp_tnep.tables.reading.transformers import characteristic
 
 UNLIMITED_MW = 1e9
 """Stands for an infinite limit, as in pandapower: JSON turns infinity into NaN, which means 'not given'."""
+UNRATED_MVA = 99_999.0
+"""For a three-winding transformer or an impedance, which pandapower cannot leave without a rating."""
 NO_REACTIVE_POWER = {f"{limit}_q_{end}_mvar": 0.0 for limit in ("min", "max") for end in ("from", "to")}  # of a dcline
 
 

@@ -25,6 +25,8 @@ _MAX_BUS_NUMBER = 2**31 - 1
 
 def build_net(case: Case) -> pp.pandapowerNet:
     base_mva = _base_mva(case)
+    if case.take("tnep_status") is not None:
+        case.warn("it holds a plan that is not secure")
     bus = _read_buses(case)
     live = bus["bus_type"] != ISOLATED
     gen, dcline = _read_gens(case, live), _read_dclines(case, live)

@@ -35,6 +35,7 @@ from .layout import (
     REF,
     ROW_COLUMN,
     Field,
+    text_value,
 )
 from .mat_file import COLUMN_NAMES
 
@@ -67,6 +68,8 @@ def case_fields(net: pp.pandapowerNet, flat: FlatNet) -> dict[str, Field]:
         "ne_shunt": (_shunt_candidates(net, flat), NE_SHUNT),
     }
     fields = {}
+    if net.get("res_tnep", {}).get("status") == "infeasible":
+        fields["tnep_status"] = Field(text_value("not secure"))
     for name, (table, columns) in tables.items():
         if table.empty and name not in ("bus", "gen", "branch"):
             continue

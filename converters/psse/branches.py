@@ -9,14 +9,12 @@ import pandas as pd
 from pp_tnep.tables.columns import listing
 from pp_tnep.tables.reading.per_unit import add_per_unit_branches
 
+from ..flat.injections import UNRATED_MVA
 from ..matpower.branches import SMALL_X_PU
 from .case import REQUIRED, Case, at_buses, labels
 from .injections import add_admittances
 from .layout import CIRCUIT_COLUMN
 from .transformers import Transformers, read_transformers
-
-UNRATED_MVA = 99_999.0
-"""For a winding of a three-winding transformer, which pandapower cannot leave without a rating."""
 
 _RATINGS = ("rating_mw", "rating_b_mva", "rating_c_mva")
 _SIDES = ("hv", "mv", "lv")

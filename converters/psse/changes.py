@@ -39,7 +39,8 @@ def change_text(expanded: pp.pandapowerNet, version: int) -> tuple[str, list[str
                 f"bus {wrong[0]} cannot be written for PSS/E, whose buses count from 1 to {_MAX_BUS_NUMBER}"
             )
         records[section].append(record)
-    lines = [f"1, {expanded.sn_mva:g}, {version}, 0, 1, {expanded.f_hz:g}", "New circuits, planned by pp_tnep", ""]
+    caveat = "THIS PLAN IS NOT SECURE" if expanded.res_tnep["status"] == "infeasible" else ""
+    lines = [f"1, {expanded.sn_mva:g}, {version}, 0, 1, {expanded.f_hz:g}", "New circuits, planned by pp_tnep", caveat]
     titles = ["system-wide"] * (version >= 34) + [TITLES[section] for section in sections(version)]
     for title, following in itertools.pairwise([*titles, None]):
         section = next((name for name in records if TITLES[name] == title), "")

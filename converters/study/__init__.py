@@ -6,18 +6,20 @@ import inspect
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, get_type_hints
 
 import pandapower as pp
 
 from pp_tnep.errors import InputError, Problem
+from pp_tnep.options import Profiles
 from pp_tnep.planning import plan
 
 from ..files import MB, FilePath, read_text
-from ..grids import BUILT_IN, read_grid, read_snapshots
+from ..grids import is_file_name, read_grid_and_options
 from ..sheets import SheetOptions, read_candidates, read_shunt_candidates
+from .profile_files import FILE_KEYS, ProfileFiles, read_profile_files
 from .schema import Schema
 
 FORMAT_VERSION = 1
@@ -52,7 +54,7 @@ class _SheetFile(SheetOptions):
 
 
 def read_study(path: FilePath) -> Study:
-    """Read a TOML study file with the grid and sheets that it names. Their paths are relative to the file.
+    """Read a TOML study file with the grid, sheets and profiles that it names. Their paths are relative to the file.
 
     Raises:
         InputError: listing every unknown key and wrong value, or what is wrong in one of the named files.
@@ -72,14 +74,23 @@ def load_document(path: FilePath) -> dict[str, Any]:
         raise InputError(f"{path} has format_version {version}, and this release reads {FORMAT_VERSION}: upgrade it")
 
     folder = Path(path).parent
-    if isinstance(grid := document.get("grid"), str) and grid not in BUILT_IN:
+    if isinstance(grid := document.get("grid"), str) and is_file_name(grid):
         document["grid"] = _beside(folder, grid)
-    for key in SHEETS:
-        if isinstance(document.get(key), str):
-            document[key] = {"file": document[key]}
-        if isinstance(sheet := document.get(key), dict) and isinstance(sheet.get("file"), str):
-            sheet["file"] = _beside(folder, sheet["file"])
+    for table, key in file_entries(document):
+        table[key] = _beside(folder, table[key])
     return document
+
+
+def file_entries(document: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """Return the table and the key of each sheet and profile file. A bare path becomes a table with a `file`."""
+    stages = document["stages"] if isinstance(document.get("stages"), list) else []
+    owners = [(document, key) for key in (*SHEETS, "profiles")]
+    owners += [(stage, "profiles") for stage in stages if isinstance(stage, dict)]
+    for owner, key in owners:
+        if isinstance(owner.get(key), str):
+            owner[key] = {"file": owner[key]}
+    tables = [owner[key] for owner, key in owners if isinstance(owner.get(key), dict)]
+    return [(table, key) for table in tables for key in FILE_KEYS if isinstance(table.get(key), str)]
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
@@ -95,30 +106,37 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         raise InputError(f"{source} is not valid TOML: {error}{_toml_hint(shown)}") from None
 
 
-def build_study(document: Mapping[str, Any], source: str) -> Study:
-    """Check every key, and only then read the files."""
+def build_study(document: Mapping[str, Any], source: str, *, series: bool = True) -> Study:
+    """Check every key, and only then read the files. `series` is whether the grid's own time series are wanted."""
     hints, parameters = get_type_hints(plan), inspect.signature(plan).parameters
     keywords = {name: hints[name] for name in parameters if parameters[name].kind is inspect.Parameter.KEYWORD_ONLY}
-    schema = Schema()
+    schema = Schema({Profiles: ProfileFiles})
     files = {"grid": str, "snapshot": str | int, "pick_snapshots": int, **dict.fromkeys(SHEETS, _SheetFile)}
     options = schema.table(document, files | keywords)
     if "grid" not in document:
         schema.faults.append(("grid", 'is missing: name a file or a built-in case, as in grid = "case.m"'))
-    if "pick_snapshots" in document and document.keys() & {"snapshot", "scenarios"}:
-        schema.faults.append(("pick_snapshots", "makes the scenarios, so it cannot go with snapshot or scenarios"))
+    if "pick_snapshots" in document and document.keys() & {"snapshot", "scenarios", "profiles"}:
+        message = "makes the scenarios, so it cannot go with snapshot or scenarios or profiles"
+        schema.faults.append(("pick_snapshots", message))
     if schema.faults:
         raise InputError(
             Problem(source, None, None, f"{key}: {fault}{_misplaced(key, fault, files | keywords)}")
             for key, fault in schema.faults
         )
 
-    grid = options.pop("grid")
-    if "pick_snapshots" in options:
-        net, options["scenarios"] = read_snapshots(grid, options.pop("pick_snapshots"))
-    else:
-        net = read_grid(grid, options.pop("snapshot", None))
-    if grid in BUILT_IN and (stages := BUILT_IN[grid][1]):
-        options.setdefault("stages", stages())
+    grid, choices = options.pop("grid"), {key: options.pop(key, None) for key in ("snapshot", "pick_snapshots")}
+    series = series and options.keys().isdisjoint(("profiles", "scenarios"))
+    net, brought = read_grid_and_options(grid, **choices, series=series, redispatch=options.get("redispatch", True))
+    if "stages" in options and any(stage.profiles for stage in brought.get("stages", ())):
+        raise InputError(f"{source}: stages: the investment periods of {grid} are the stages; leave these out")
+    if "profiles" in options:
+        options["profiles"] = read_profile_files(options["profiles"], net)
+    if "stages" in options:
+        options["stages"] = [
+            replace(stage, profiles=stage.profiles and read_profile_files(stage.profiles, net))
+            for stage in options["stages"]
+        ]
+    options = brought | options
     for key, (table, read) in SHEETS.items():
         if sheet := options.pop(key, None):
             net[table] = read(

@@ -15,9 +15,13 @@ _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 class Schema:
-    """Converts values, and collects in `faults` each key that is wrong, with the cause."""
+    """Converts values, and collects in `faults` each key that is wrong, with the cause.
 
-    def __init__(self) -> None:
+    `stand_ins` has, for a class that TOML cannot hold, the one that says where to read it.
+    """
+
+    def __init__(self, stand_ins: Mapping[type, type]) -> None:
+        self._stand_ins = stand_ins
         self.faults: list[tuple[str, str]] = []
 
     def table(self, values: Mapping[str, Any], hints: Mapping[str, Any], place: str = "") -> dict[str, Any]:
@@ -32,7 +36,7 @@ class Schema:
         return converted
 
     def _value(self, value: Any, hint: Any, place: str) -> Any:
-        choices = _choices(hint)
+        choices = [self._stand_ins.get(choice, choice) for choice in _choices(hint)]
         fitting = next((choice for choice in choices if _fits(value, choice)), None)
         if fitting is None:
             self.faults.append((place, f"must be {' or '.join(map(_describe, choices))}, not {_shown(value)}"))

@@ -49,6 +49,9 @@ def plan(
     losses: flags.Losses = None,
     two_phase: flags.TwoPhase = False,
     redispatch: flags.Redispatch = None,
+    distributed_slack: flags.DistributedSlack = None,
+    profiles: flags.ProfileFiles = None,
+    stage_profiles: flags.StageProfileFiles = None,
     n_minus_1: flags.NMinus1 = None,
     exempt_incurable: flags.ExemptIncurable = False,
     ac: flags.Ac = None,
@@ -72,7 +75,7 @@ def plan(
     outputs: flags.Outputs = None,
     report: flags.Report = None,
     cost_unit: flags.CostUnit = "",
-    ac_check: flags.AcCheck = True,
+    ac_check: flags.AcCheck = None,
     as_json: flags.Json = False,
 ) -> None:
     """Find the cheapest circuits to build, and check the plan in AC."""
@@ -95,6 +98,9 @@ def suggest(
     max_length_km: flags.MaxLength = None,
     losses: flags.Losses = None,
     redispatch: flags.Redispatch = None,
+    distributed_slack: flags.DistributedSlack = None,
+    profiles: flags.ProfileFiles = None,
+    stage_profiles: flags.StageProfileFiles = None,
     n_minus_1: flags.NMinus1 = None,
     settings: flags.Settings = None,
     snapshot: flags.Snapshot = None,

@@ -18,28 +18,26 @@ from pp_tnep.converters.study import Study, build_study
 from ..errors import InputError, PlanInfeasible, TnepError
 from ..options import StudyOptions
 from ..tables.format import as_it_stands
-from .inputs import input_files, study_document, suggestion_keywords
-from .outputs import check_outputs, check_report, write_output
-from .summary import show_plan, show_suggestions
+from .inputs import input_files, places, study_document, suggestion_keywords
+from .outputs import check_outputs, check_report, mark_not_secure, write_output
+from .summary import profile_steps, show_plan, show_suggestions
 from .terminal import Exit, Terminal
+from .wording import described, in_command_terms
 
 logger = logging.getLogger(__name__)
 
 Arguments = Mapping[str, Any]
 
+_MOST_STEPS_IN_AC = 200  # of profiles, unless the check is asked for
+
 
 def run(command: str, given: Arguments, terminal: Terminal) -> Exit:
+    terminal.reword = in_command_terms
     try:
         return _COMMANDS[command](given, terminal)
     except InputError as error:
-        return terminal.fail(Exit.BAD_INPUT, str(error), problems=[asdict(problem) for problem in error.problems])
-    except PlanInfeasible as error:
-        if error.net is not None and "res_tnep" in error.net:
-            show_plan(terminal, error.net, f"Closest plan for {given['case']}")
-        code = Exit.FAILS_IN_AC if error.cause == "ac" else Exit.NO_PLAN
-        violations = [] if error.violations is None else error.violations.to_dict("records")
-        details = {"cause": error.cause, "proved": error.proved, "buses": error.buses, "violations": violations}
-        return terminal.fail(code, str(error), **details)
+        problems = [asdict(problem) | {"message": in_command_terms(problem.message)} for problem in error.problems]
+        return terminal.fail(Exit.BAD_INPUT, described(error, terminal.places), problems=problems)
     except TnepError as error:
         return terminal.fail(Exit.INTERNAL_ERROR, str(error))
 
@@ -49,24 +47,24 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
     document = study_document(given)
     if given["report"] is not None:
         check_report(given["report"])
-    study = _study(given["case"], document, outputs)
+    study = _study(given, document, terminal, outputs)
     for_ac = bool(study.options.get("ac"))
     if "shunt_candidates" in document and not for_ac:
         logger.warning("shunt candidates are built only with --ac")
-    expanded = pp_tnep.plan(study.net, **study.options)
+    try:
+        expanded = pp_tnep.plan(study.net, **study.options)
+    except PlanInfeasible as error:
+        return _closest_plan(error, given, document["grid"], terminal)
     interrupted = expanded.res_tnep["stop_reason"] == "interrupted"
 
     # Files come first, so that neither a closed pipe nor the AC check can lose the result of a long search.
-    failures = []
-    for path in outputs:
-        try:
-            write_output(expanded, path, origin=document["grid"])
-            terminal.record.setdefault("written", []).append(path)
-        except InputError as error:
-            failures.append(str(error))
+    failures = _write_all(expanded, outputs, document["grid"], terminal)
     show_plan(terminal, expanded, f"Plan for {given['case']}")
-    ac_report = None
-    if given["ac_check"] and not interrupted:
+    ac_report, steps = None, profile_steps(expanded)
+    if given["ac_check"] is None and steps > _MOST_STEPS_IN_AC:
+        if not for_ac:
+            terminal.say(f"\nThe plan was not checked in AC. --ac-check runs the power flow in all {steps:,} steps.")
+    elif given["ac_check"] is not False and not interrupted:
         terminal.say()
         ac_report = _check_ac(terminal, expanded, study, outages=for_ac)
         if not for_ac and not ac_report.ok:
@@ -88,10 +86,37 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
     return Exit.FAILS_IN_AC if for_ac and ac_report is not None and not ac_report.ok else Exit.OK
 
 
+def _closest_plan(error: PlanInfeasible, given: Arguments, origin: str, terminal: Terminal) -> Exit:
+    """A long search that fails still leaves its best plan."""
+    failures = []
+    if error.net is not None and "res_tnep" in error.net:
+        mark_not_secure(error.net)
+        failures = _write_all(error.net, given["outputs"] or (), origin, terminal)
+        show_plan(terminal, error.net, f"Closest plan for {given['case']}, which is NOT SECURE")
+        if written := terminal.record.get("written"):
+            terminal.say(f"\nWrote {', '.join(written)}, marked as not secure")
+    code = Exit.FAILS_IN_AC if error.cause == "ac" else Exit.NO_PLAN
+    violations = [] if error.violations is None else error.violations.to_dict("records")
+    details = {"cause": error.cause, "proved": error.proved, "buses": error.buses, "violations": violations}
+    return terminal.fail(code, "\n".join([str(error), *failures]), **details)
+
+
+def _write_all(expanded: pp.pandapowerNet, outputs: Sequence[str], origin: str, terminal: Terminal) -> list[str]:
+    """Return what went wrong. One file that fails does not stop the others."""
+    failures = []
+    for path in outputs:
+        try:
+            write_output(expanded, path, origin)
+            terminal.record.setdefault("written", []).append(path)
+        except InputError as error:
+            failures.append(str(error))
+    return failures
+
+
 def suggest(given: Arguments, terminal: Terminal) -> Exit:
     outputs, keywords = list(given["outputs"] or ()), suggestion_keywords(given)
     document = {key: value for key, value in study_document(given).items() if key != "candidates"}  # yet to be made
-    study = _study(given["case"], document, outputs)
+    study = _study(given, document, terminal, outputs)
     keywords |= {field.name: study.options[field.name] for field in fields(StudyOptions) if field.name in study.options}
     table = pp_tnep.suggest_candidates(study.net, **keywords)
     net = as_it_stands(study.net)
@@ -108,15 +133,15 @@ def suggest(given: Arguments, terminal: Terminal) -> Exit:
 
 
 def validate(given: Arguments, terminal: Terminal) -> Exit:
-    study = _study(given["case"], study_document(given))
-    if study.options.keys() & {"stages", "scenarios"}:
-        logger.warning("the grid is checked as it stands: stages and scenarios are checked on a saved plan")
+    study = _study(given, study_document(given), terminal, series=False)
+    if study.options.keys() & {"stages", "scenarios", "profiles"}:
+        logger.warning("the grid is checked as it stands: stages, scenarios and profiles are checked on a saved plan")
     return Exit.OK if _check_ac(terminal, study.net, study, outages=True).ok else Exit.FAILS_IN_AC
 
 
 def convert(given: Arguments, terminal: Terminal) -> Exit:
     target = given["target"]
-    study = _study(given["case"], study_document(given), [target])
+    study = _study(given, study_document(given), terminal, [target], series=False)
     if study.options:
         logger.warning("%s holds the grid and its candidates, not the study's %s", target, ", ".join(study.options))
     write_output(study.net, target)
@@ -142,10 +167,15 @@ def cases(given: Arguments, terminal: Terminal) -> Exit:
     return Exit.OK
 
 
-def _study(case: str, document: dict[str, Any], outputs: Sequence[str] = ()) -> Study:
+def _study(
+    given: Arguments, document: dict[str, Any], terminal: Terminal, outputs: Sequence[str] = (), *, series: bool = True
+) -> Study:
     """Read the study's files, once it is known that the results can be written."""
+    case = given["case"]
     check_outputs(outputs, input_files(case, document))
-    return build_study(document, case if case.lower().endswith(".toml") else "the command line")
+    study = build_study(document, case if case.lower().endswith(".toml") else "the command line", series=series)
+    terminal.places = places(given, document)
+    return study
 
 
 def _check_ac(terminal: Terminal, net: pp.pandapowerNet, study: Study, *, outages: bool) -> pp_tnep.AcReport:

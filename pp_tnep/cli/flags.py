@@ -32,8 +32,8 @@ Case = Annotated[
     typer.Argument(
         metavar="CASE",
         show_default=False,
-        help="A built-in case (see 'pp-tnep cases'), a pandapower .json, MATPOWER .m or .mat or PyPSA .nc file, "
-        "or a study .toml.",
+        help="A built-in case (see 'pp-tnep cases'), a study .toml, simbench:CODE, or a grid file or folder: "
+        "pandapower, MATPOWER, PSS/E, CGMES, UCTE or PyPSA.",
     ),
 ]
 Target = Annotated[
@@ -41,7 +41,8 @@ Target = Annotated[
     typer.Argument(
         metavar="TARGET",
         show_default=False,
-        help="A .json, .m, .mat or .nc file for the grid, or a .csv, .tsv or .xlsx file for its plan or candidates.",
+        help="A .json, .m, .mat or .nc file for the grid, a .csv, .tsv or .xlsx file for its plan or candidates, "
+        "or a .raw file for a plan's PSS/E changes.",
     ),
 ]
 
@@ -49,6 +50,22 @@ Losses = Annotated[bool | None, _study("--losses/--no-losses", text="Model losse
 TwoPhase = Annotated[bool, _study("--two-phase", text="Estimate losses in two phases, as the CBGA's paper does.")]
 Redispatch = Annotated[
     bool | None, _study("--redispatch/--no-redispatch", text="Let generators leave their set points. On by default.")
+]
+DistributedSlack = Annotated[
+    bool | None,
+    _study("--distributed-slack/--no-distributed-slack", text="Without redispatch, units share the losses."),
+]
+ProfileFiles = Annotated[
+    list[str] | None,
+    _study(
+        "--profiles",
+        text="Time series in CSV, Excel or Parquet: one file or folder, or load_mw=FILE and so on. Repeatable.",
+        metavar="[FIELD=]FILE",
+    ),
+]
+StageProfileFiles = Annotated[
+    list[str] | None,
+    _study("--stage-profiles", text="The time series of one stage, by its name. Repeatable.", metavar="STAGE=FILE"),
 ]
 NMinus1 = Annotated[bool | None, _study("--n-minus-1/--no-n-minus-1", text="Any one circuit may fail.")]
 ExemptIncurable = Annotated[
@@ -92,7 +109,7 @@ Decimal = Annotated[str | None, _input("--decimal", text="The sheets' decimal ma
 Separator = Annotated[str | None, _input("--separator", text="A CSV file's separator, or tab.", metavar="MARK")]
 Encoding = Annotated[str | None, _input("--encoding", text="A CSV file's encoding, such as cp1252.", metavar="NAME")]
 Snapshot = Annotated[
-    str | None, _input("--snapshot", text="The snapshot of a PyPSA network that has several.", metavar="LABEL")
+    str | None, _input("--snapshot", text="One snapshot of a PyPSA network, in place of all.", metavar="LABEL")
 ]
 PickSnapshots = Annotated[
     int | None, _input("--pick-snapshots", text="Plan for N snapshots that stand for all of them.", metavar="N")
@@ -126,7 +143,8 @@ Outputs = Annotated[
     _output(
         "--output",
         "-o",
-        text="Write the expanded net (.json, .m, .mat, .nc) or the plan (.csv, .tsv, .xlsx). Repeatable.",
+        text="Write the expanded net (.json, .m, .mat, .nc), the plan (.csv, .tsv, .xlsx) or PSS/E changes (.raw). "
+        "Repeatable.",
         metavar="FILE",
     ),
 ]
@@ -136,5 +154,8 @@ Report = Annotated[
 CostUnit = Annotated[
     str, _output("--cost-unit", text="What the report calls the costs' unit, such as M$.", metavar="TEXT")
 ]
-AcCheck = Annotated[bool, _output("--ac-check/--no-ac-check", text="Check the plan in AC. On by default.")]
+AcCheck = Annotated[
+    bool | None,
+    _output("--ac-check/--no-ac-check", text="Check the plan in AC. On by default, but not for long profiles."),
+]
 Json = Annotated[bool, _output("--json", text="Print one JSON object, and nothing else, on standard output.")]

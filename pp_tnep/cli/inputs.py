@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pp_tnep.converters.study import SHEETS, load_document, parse_toml
+from pp_tnep.converters.grids import BUILT_IN
+from pp_tnep.converters.profiles.headers import field_named
+from pp_tnep.converters.study import SHEETS, file_entries, load_document, parse_toml
 
 from ..errors import InputError
+from ..options import Stage
 
 _SAME_AS_KEYS = (
-    *("losses", "redispatch", "n_minus_1", "ac", "shed_tolerance_mw"),
+    *("losses", "redispatch", "distributed_slack", "n_minus_1", "ac", "shed_tolerance_mw"),
     *("method", "seed", "time_limit", "workers", "progress", "snapshot", "pick_snapshots"),
 )
-_FOR_EVERY_SHEET = ("buses", "decimal", "separator", "encoding")
+_FOR_EVERY_TEXT = ("decimal", "separator", "encoding")
+_FOR_EVERY_SHEET = ("buses", *_FOR_EVERY_TEXT)
+_GRID_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "dcline", "switch", "load", "gen", "sgen", "ext_grid")
 
 
 def study_document(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -30,18 +36,31 @@ def study_document(arguments: Mapping[str, Any]) -> dict[str, Any]:
         document["losses"] = "two_phase"
     if given.get("exempt_incurable"):
         _set(document, ["n_minus_1", "exempt"], "incurable")
+    _add_profiles(document, given)
     _add_sheets(document, given)
     for setting in given.get("settings", ()):
         key, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f"--set needs KEY=VALUE, such as costs.losses_per_mwh=50, not {setting!r}")
         _set(document, key.strip().split("."), _value(text.strip()))
+    file_entries(document)
     return document
 
 
-def input_files(case: str, document: Mapping[str, Any]) -> list[str]:
-    sheets = [document[key].get("file") for key in SHEETS if isinstance(document.get(key), dict)]
-    return [name for name in (case, document.get("grid"), *sheets) if isinstance(name, str)]
+def input_files(case: str, document: dict[str, Any]) -> list[str]:
+    others = [table[key] for table, key in file_entries(document)]
+    return [name for name in (case, document.get("grid"), *others) if isinstance(name, str)]
+
+
+def places(given: Mapping[str, Any], document: Mapping[str, Any]) -> dict[str, str]:
+    """For messages: the file in which the user finds each of the library's tables and arguments."""
+    found = {name: f"{document.get('grid')}, table {name}" for name in ("tnep_candidate", *_GRID_TABLES)}
+    for key, tables in (("candidates", ("candidates", "tnep_candidate")), ("profiles", ("profiles",))):
+        if isinstance(entry := document.get(key), dict) and "file" in entry:
+            found |= dict.fromkeys(tables, str(entry["file"]))
+    if Path(given["case"]).suffix.lower() == ".toml":
+        found |= {key: f"{given['case']}, {key}" for key in document if key not in found and given.get(key) is None}
+    return found
 
 
 def suggestion_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -63,11 +82,51 @@ def _unit_cost(key: str, texts: Sequence[str]) -> float | dict[float, float]:
         raise InputError(f"{flag} needs one number, or KV=COST for each voltage, not {' '.join(texts)!r}") from None
 
 
+def _add_profiles(document: dict[str, Any], given: Mapping[str, Any]) -> None:
+    if "profiles" in given:
+        document["profiles"] = _profile_files("--profiles", given["profiles"])
+    by_stage: dict[str, list[str]] = {}
+    for pair in given.get("stage_profiles", ()):
+        name, _, file = pair.partition("=")
+        by_stage.setdefault(name, []).append(file)
+    if by_stage and (built_in := BUILT_IN.get(str(document.get("grid")), (None, None))[1]):
+        document.setdefault("stages", [_as_table(stage) for stage in built_in()])
+    listed = document["stages"] if isinstance(document.get("stages"), list) else []
+    stages = {str(stage.get("name")): stage for stage in listed if isinstance(stage, dict)}
+    for name, files in by_stage.items():
+        if name not in stages or not all(files):
+            known = f"the stages are {', '.join(stages)}" if stages else "name the stages in a study file first"
+            raise InputError(f"--stage-profiles needs STAGE=FILE, and {name!r} is no stage with a file; {known}")
+        stages[name]["profiles"] = _profile_files("--stage-profiles", files)
+    for table, _ in file_entries(document):
+        table.update({option: given[option] for option in _FOR_EVERY_TEXT if option in given})
+
+
+def _as_table(stage: Stage) -> dict[str, Any]:
+    values = {key: value for key, value in vars(stage).items() if value is not None}
+    return {
+        key: {str(index): float(mw) for index, mw in value.items()} if hasattr(value, "items") else value
+        for key, value in values.items()
+    }
+
+
+def _profile_files(flag: str, texts: Sequence[str]) -> dict[str, str]:
+    files: dict[str, str] = {}
+    for text in texts:
+        field, _, path = text.partition("=") if re.match(r"\w+=", text) else ("", "", text)
+        if not field and len(texts) > 1:
+            field = field_named(Path(path).stem) or ""
+        if (field or "file") in files or (not field and len(texts) > 1):
+            raise InputError(f"{flag} {text}: with several files, say once what each holds, as in load_mw={path}")
+        files[field or "file"] = path
+    return files
+
+
 def _add_sheets(document: dict[str, Any], given: Mapping[str, Any]) -> None:
     document.update({key: {"file": given[key]} for key in SHEETS if key in given})
     sheets = [document[key] for key in SHEETS if isinstance(document.get(key), dict)]
     if not sheets:
-        if given.keys() & {"sheet", "columns", *_FOR_EVERY_SHEET}:
+        if given.keys() & {"sheet", "columns", "buses", *(() if file_entries(document) else _FOR_EVERY_TEXT)}:
             raise InputError("options for reading a sheet were given, but no sheet: add --candidates FILE")
         return
     for sheet in sheets:

@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_tnep.converters.grids import GRID_SUFFIXES, write_grid
-from pp_tnep.converters.pypsa.files import require_pypsa
+from pp_tnep.converters.pypsa.tables import import_pypsa
 from pp_tnep.converters.sheets.writer import SHEET_SUFFIXES, write_candidates, write_tables
 
 from ..atomic import check_writable
@@ -32,7 +32,7 @@ def check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
         if target.exists() and any(Path(name).exists() and target.samefile(name) for name in inputs):
             raise InputError(f"cannot write {path}: it is one of the inputs; choose another name")
         if suffix == ".nc":
-            require_pypsa()
+            import_pypsa()
 
 
 def check_report(path: str) -> None:
@@ -40,6 +40,12 @@ def check_report(path: str) -> None:
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write {path}: a report's name ends in .html")
     check_writable(path)
+
+
+def mark_not_secure(expanded: pp.pandapowerNet) -> None:
+    """Every format keeps the status or the name. A plan that fails only in AC is marked too."""
+    expanded.res_tnep["status"] = "infeasible"
+    expanded.name = f"{expanded.name or 'Plan'} (not secure)"
 
 
 def write_output(net: pp.pandapowerNet, path: str, origin: str = "") -> None:
@@ -60,6 +66,8 @@ def _result_tables(expanded: pp.pandapowerNet) -> dict[str, pd.DataFrame]:
     del entries["options"]
     values = [json.dumps(value) if isinstance(value, dict | list) else value for value in entries.values()]
     tables = {"built": built_table(expanded), "summary": pd.DataFrame({"key": list(entries), "value": values})}
+    if entries["status"] == "infeasible":
+        tables["built"]["secure"] = False  # a text file holds this table alone
     for key, table in expanded.items():
         name = key.removeprefix("res_tnep_")
         if name != key and name not in tables and not name.startswith("input") and len(table):

@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..tables.wording import OPERATING_COSTS, STOP_REASONS, amount
+from ..tables.wording import OPERATING_COSTS, STOP_REASONS, Names, amount, counted
+from ..tables.writing.saved import stages_of
 from .terminal import Terminal
 
 _NEGLIGIBLE_MW = 1e-4
 _SUGGESTIONS_SHOWN = 20
+_BUILT_SHOWN = 40
+_STATES_SHOWN = 5
 
 
 def built_table(expanded: pp.pandapowerNet) -> pd.DataFrame:
@@ -36,6 +40,7 @@ def show_plan(terminal: Terminal, expanded: pp.pandapowerNet, title: str) -> Non
         "built": built.astype(object).where(built.notna(), None).to_dict("records"),
         "stages": expanded.res_tnep_stage.reset_index(names="stage").to_dict("records"),
         "exempt": expanded.res_tnep_exempt.to_dict("records"),
+        "binding": expanded.res_tnep_binding.to_dict("records"),
     }
     terminal.say(f"{title}\n")
     if len(built):
@@ -45,8 +50,16 @@ def show_plan(terminal: Terminal, expanded: pp.pandapowerNet, title: str) -> Non
     terminal.say()
     for label, text in _figures(expanded).items():
         terminal.say(f"{label}: {text}")
+    if profile_steps(expanded) or result["status"] == "infeasible":
+        _show_binding(terminal, expanded)
     if "res_tnep_ac_change" in expanded:
         _show_ac_changes(terminal, expanded.res_tnep_ac_change)
+
+
+def profile_steps(expanded: pp.pandapowerNet) -> int:
+    """Over all stages, or 0 in a study without profiles."""
+    shared, own = expanded.res_tnep["options"]["profiles"], [stage.profiles for stage in stages_of(expanded)]
+    return sum(shared if profiles is None else np.size(profiles.hours) for profiles in own)
 
 
 def show_suggestions(terminal: Terminal, table: pd.DataFrame) -> None:
@@ -61,6 +74,35 @@ def show_suggestions(terminal: Terminal, table: pd.DataFrame) -> None:
     terminal.table(["Candidate", "Name", "Cost", "Relief, MW", "In a first plan"], cells, left={"Name"})
     if len(rows) > len(cells):
         terminal.say(f"and {len(rows) - len(cells)} more")
+
+
+def _show_binding(terminal: Terminal, expanded: pp.pandapowerNet) -> None:
+    """The states that fail come first, and then those with the highest loading."""
+    states, names = expanded.res_tnep_binding, Names(expanded)
+    worst = states.sort_values(["secure", "loading_percent"], ascending=[True, False], kind="stable")[:_STATES_SHOWN]
+    rows = [
+        {
+            "Stage": names.stage(row["stage"]) if names.staged else "",
+            "Step": row["step"],
+            "Outage": _branch(names, row["outage_element"], row["outage_index"]) if row["outage_element"] else "",
+            "Most loaded": _branch(names, row["element"], row["index"]),
+            "Loading, %": amount(row["loading_percent"], 1),
+            "Secure": "yes" if row["secure"] else "NO",
+        }
+        for row in worst.to_dict("records")
+    ]
+    if rows:
+        terminal.say(f"\nStates that bind ({len(rows)} of {len(states):,}):")
+        _show_rows(terminal, rows, left={"Stage", "Step", "Outage", "Most loaded", "Secure"})
+
+
+def _branch(names: Names, element: str, index: int) -> str:
+    return f"new circuit {names.candidate(index)}" if element == "tnep_candidate" else names.element(element, index)
+
+
+def _show_rows(terminal: Terminal, rows: list[dict[str, Any]], left: set[str]) -> None:
+    headers = [header for header in rows[0] if any(row[header] != "" for row in rows)]
+    terminal.table(headers, [[row[header] for header in headers] for row in rows], left=left)
 
 
 def _show_ac_changes(terminal: Terminal, changes: pd.DataFrame) -> None:
@@ -80,6 +122,7 @@ def _show_ac_changes(terminal: Terminal, changes: pd.DataFrame) -> None:
 
 
 def _show_built(terminal: Terminal, built: pd.DataFrame, *, staged: bool) -> None:
+    rest = built.drop(built["cost"].nlargest(_BUILT_SHOWN // 2).index) if len(built) > _BUILT_SHOWN else built[:0]
     rows = [
         {
             "Stage": row.stage_name if staged else "",
@@ -92,11 +135,12 @@ def _show_built(terminal: Terminal, built: pd.DataFrame, *, staged: bool) -> Non
             "Candidate": row.candidate,
             "Name": "" if pd.isna(row.name) else row.name,
         }
-        for row in built.sort_values("stage", kind="stable").itertuples()
+        for row in built.drop(rest.index).sort_values("stage", kind="stable").itertuples()
     ]
-    headers = [header for header in rows[0] if any(row[header] != "" for row in rows)]
-    cells = [[row[header] for header in headers] for row in rows]
-    terminal.table(headers, cells, left={"Stage", "From", "To", "Element", "Name"})
+    _show_rows(terminal, rows, left={"Stage", "From", "To", "Element", "Name"})
+    if len(rest):
+        cheaper = f"{counted(rest['circuits'].sum(), 'circuit')} in {len(rest):,} cheaper rows"
+        terminal.say(f"and {cheaper}, for {amount(rest['cost'].sum())}; --output plan.xlsx lists all")
 
 
 def _figures(expanded: pp.pandapowerNet) -> dict[str, str]:
@@ -113,6 +157,12 @@ def _figures(expanded: pp.pandapowerNet) -> dict[str, str]:
         figures["Losses"] = f"{result['losses_mw']:.2f} MW" + (" in the last stage" if len(stages) > 1 else "")
     if result["shed_mw"] > _NEGLIGIBLE_MW:
         figures["Load shed"] = f"{amount(result['shed_mw'])} MW at most"
+    if steps := profile_steps(expanded):
+        figures["Checked"] = counted(steps, "step") + (" under N-1" if result["options"].get("n_minus_1") else "")
+        if result["shed_mwh"] > _NEGLIGIBLE_MW:
+            figures["Energy shed"] = f"{amount(result['shed_mwh'], 1)} MWh in {amount(result['shed_hours'], 1)} hours"
+        if result["insecure_hours"] > 0:
+            figures["Not secure"] = f"{amount(result['insecure_hours'], 1)} hours"
     if len(exempt := expanded.res_tnep_exempt):
         outages = [f"{element} {index}" for element, index in zip(exempt["element"], exempt["index"], strict=True)]
         more = f" and {len(outages) - 10} more" if len(outages) > 10 else ""

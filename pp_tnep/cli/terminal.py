@@ -9,7 +9,7 @@ import math
 import re
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack, redirect_stdout
 from enum import IntEnum
 from typing import Any, Self
@@ -38,6 +38,8 @@ class Terminal(logging.Handler):
         super().__init__(logging.WARNING)
         self.as_json = as_json
         self.record: dict[str, Any] = {}  # what --json prints
+        self.reword: Callable[[str], str] = str
+        self.places: dict[str, str] = {}  # the file behind each table that a message may name
         self._warnings: dict[str, None] = {}
         self._out = sys.stdout
         self._undo = ExitStack()
@@ -57,7 +59,7 @@ class Terminal(logging.Handler):
         self._undo.close()
 
     def emit(self, record: logging.LogRecord) -> None:
-        message = record.getMessage()
+        message = self.reword(record.getMessage())
         if message not in self._warnings:
             self._warnings[message] = None
             _tell(f"Warning: {message}")
@@ -79,6 +81,7 @@ class Terminal(logging.Handler):
             self.say("  ".join(cell + gap if header in left else gap + cell for header, cell, gap in cells).rstrip())
 
     def fail(self, code: Exit, message: str, **details: Any) -> Exit:
+        message = self.reword(message)
         self.record["error"] = {"kind": code.name.lower(), "message": message, **details}
         _tell(f"Error: {message}")
         return code

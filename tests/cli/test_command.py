@@ -1,4 +1,6 @@
+import dataclasses
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -123,12 +125,14 @@ def test_a_plan_for_ac_lists_its_shunts_and_passes_when_saved():
     assert run("validate plan.json").stdout.startswith("AC check passed")
 
 
-def test_no_plan_has_its_own_code_and_writes_nothing():
+def test_no_plan_has_its_own_code_and_leaves_the_closest_marked():
     Path("list.csv").write_text(SHEET.format(most=1))
-    record = as_json("plan garver6 -c list.csv --no-losses -o plan.json", code=4)
+    record = as_json("plan garver6 -c list.csv --no-losses -o plan.json -o plan.csv -o plan.m -o plan.raw", code=4)
     assert record["error"]["kind"] == "no_plan"
     assert record["shed_mw"] >= 150  # bus 6 must send 250 MW over one circuit of 100
-    assert not Path("plan.json").exists()
+    assert pp.from_json("plan.json").res_tnep["status"] == "infeasible"
+    assert pd.read_csv("plan.csv")["secure"].tolist() == [False] * len(record["built"])
+    assert all("not secure" in Path(name).read_text().lower() for name in ("plan.m", "plan.raw"))
 
 
 def test_flags_override_the_study_file(keywords):
@@ -207,7 +211,8 @@ def test_a_pypsa_network_comes_back_with_its_snapshots_and_new_circuits():
     offer = {"s_nom_extendable": True, "s_nom_mod": 100, "s_nom_min": 100, "s_nom_max": 500, "capital_cost": 1}
     network.add("Line", "tie", bus0="north", bus1="south", x=20, s_nom=100, **offer)
     network.export_to_netcdf("grid.nc")
-    assert "--snapshot" in run("plan grid.nc", code=3).stderr
+    assert "name it with --snapshot" in run("validate grid.nc", code=3).stderr
+    assert as_json("plan grid.nc --no-losses --no-ac-check")["investment_cost"] == 200
     assert as_json("plan grid.nc --snapshot 0 --no-losses --no-ac-check")["built"] == []
     run("plan grid.nc --pick-snapshots 2 --no-losses --no-ac-check -o plan.nc")
     with pypsa.option_context("general.allow_network_requests", False):
@@ -234,3 +239,58 @@ def test_the_worked_example_keeps_the_mine_supplied_after_any_outage():
     without_the_spur = built[built["name"] != "Mine spur"]
     shed_mw = pp_tnep.evaluate(study.net, None, without_the_spur, **study.options).res_tnep["shed_mw"]
     assert shed_mw == pytest.approx(1.5 * 80)
+
+
+def test_a_long_study_from_files():
+    load = pd.Series(0.3, pd.date_range("2030-01-01", periods=240, freq="h"), name="factor")
+    load.iloc[100] = 1.0
+    load.to_csv("load_scale.csv", sep=";", decimal=",")
+    printed = run("plan garver6 --profiles load_scale.csv --decimal , --no-losses --method milp").stdout
+    assert "Investment cost: 110\n" in printed and "Checked: 240 steps" in printed
+    assert "2030-01-05 04:00:00" in printed and "--ac-check runs the power flow in all 240 steps" in printed
+
+
+def test_profiles_of_the_study_and_of_stages(keywords):
+    Path("in").mkdir()
+    for name, factor in (("in/all.csv", 0.5), ("in/late.csv", 0.7), ("other.csv", 0.9)):
+        Path(name).write_text(f"load_scale\n{factor}\n")
+    stages = '[[stages]]\nname = "a"\n[[stages]]\nname = "b"\nprofiles = { load_scale = "late.csv", hours = 3 }'
+    Path("in/s.toml").write_text(f'format_version = 1\ngrid = "garver6"\nprofiles = "all.csv"\n{stages}')
+    run("plan in/s.toml --stage-profiles a=other.csv --no-redispatch --distributed-slack", code=130)
+    read = [keywords["profiles"], *(stage.profiles for stage in keywords["stages"])]
+    assert [(own.load_scale[0], own.hours) for own in read] == [(0.5, None), (0.9, None), (0.7, 3)]
+    assert keywords["distributed_slack"]
+    assert "one of the inputs" in run("plan in/s.toml -o in/late.csv", code=3).stderr
+    assert "the stages are a, b" in run("plan in/s.toml --stage-profiles c=other.csv", code=3).stderr
+    first = pp_tnep.cases.garver6_stages()[0]
+    run("plan garver6_stages --stage-profiles", f"{first.name}=other.csv", code=130)
+    assert dataclasses.replace(keywords["stages"][0], profiles=None) == first
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("plan garver6 --time-limit -1 --workers 0", "--time-limit: must be a positive number, not -1"),
+        ("suggest garver6 --max-length -5", "--max-length: must be"),
+        ("plan bare.json", "Give a sheet with --candidates FILE"),
+        ("plan broken.json", "broken.json, table load, row 0, column p_mw"),
+        ("plan s.toml", "s.toml, seed: must be"),
+        ("plan garver6 -c odd.csv", "as in --column 'My header=cost'"),
+        ("plan garver6 --profiles gap.csv", "give --set profiles.hours=1 if"),
+        ("plan garver6 -c list.csv --n-minus-1 --no-losses --method vgch", "--"),
+        ("plan garver6 -c list.csv --no-redispatch --no-losses", ""),
+    ],
+)
+def test_errors_speak_of_flags_and_files(line, message):
+    net = pp_tnep.cases.garver6()
+    Path("list.csv").write_text(SHEET.format(most=3))
+    Path("odd.csv").write_text("from,to,x_pu\n1,2,0.1\n")
+    Path("gap.csv").write_text("time,load_scale\n" + "".join(f"2030-01-01 0{h}:00,1\n" for h in (0, 1, 2, 4, 5)))
+    Path("s.toml").write_text('format_version = 1\ngrid = "garver6"\nseed = -1')
+    if "json" in line:
+        net.load.loc[0, "p_mw"] = None if "broken" in line else 1.0
+        net.pop("" if "broken" in line else "tnep_candidate", None)
+        pp.to_json(net, line.split()[1])
+    result = CliRunner().invoke(app, line.split())
+    assert result.exit_code in (3, 4) and message in result.stderr
+    assert not re.search(r"Options\(|=(True|False|'|\{)|\w\(\)|\bnet\.\w", result.stderr)

@@ -112,7 +112,7 @@ def test_the_manuals_study_has_only_known_keys(study):
             '{"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": {"line": 1}}',
             "net.json",
         ),
-        ("net.raw", "0, 100.0", "PSS/E"),
+        ("net.raw", "0, 100.0", "the file ends in the bus data"),
         ("net.p", "x", "pickle"),
         ("net.xlsx", "x", "a sheet holds candidates, not a grid"),
     ],

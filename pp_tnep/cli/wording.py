@@ -1,0 +1,84 @@
+"""The library's messages name Python's arguments. Here they are put in terms of the command's flags and files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..errors import InputError, Problem
+
+_FLAGS = {
+    "shed_tolerance_mw": "--shed-tolerance",
+    "max_length_km": "--max-length",
+    **{
+        name: "--" + name.replace("_", "-")
+        for name in (
+            *("time_limit", "workers", "seed", "method", "profiles", "distributed_slack", "n_minus_1", "snapshot"),
+            *(
+                "pick_snapshots",
+                "cost_per_km",
+                "cost_per_mva",
+                "limit",
+                "max_circuits",
+                "neighbours",
+                "buses",
+                "decimal",
+            ),
+        )
+    },
+}
+_NO_CANDIDATES = (
+    "the grid has no candidates, so there is nothing to choose from. Give a sheet with --candidates FILE; "
+    "'pp-tnep suggest' makes one. In a PyPSA network, the extendable branches are the candidates"
+)
+
+
+def _exempt(match: re.Match[str]) -> str:
+    pairs = re.sub(r"\('(\w+)', (\d+)\)", r'["\1", \2]', match[1]).replace("...", '["line", 7]')
+    return "--exempt-incurable" if "incurable" in pairs else f"--set 'n_minus_1.exempt={pairs}'"
+
+
+_PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
+    r"^candidates: none were given.*": _NO_CANDIDATES,
+    r"(?:n_minus_1=)?OutageOptions\(exempt=(\[.*?\]|'incurable')\)": _exempt,
+    r"\bexempt='incurable'": "--exempt-incurable",
+    r"\b(ac|n_minus_1|distributed_slack)=True": lambda match: "--" + match[1].replace("_", "-"),
+    r"\b(losses|redispatch)=False": r"--no-\1",
+    r"\bmethod='(\w+)'": r"--method \1",
+    r"\braise max_circuits or neighbours": "raise --max-circuits or --neighbours",
+    r"\b(?<![-=])(?:time_limit|shed_tolerance_mw|distributed_slack)\b(?![=:])": lambda match: _FLAGS[match[0]],
+    r"^distributed_slack:": "--distributed-slack:",
+    r"with create_shunt_candidate": "in a sheet, with --shunt-candidates FILE",
+    r"\bplan\(\) will": "'pp-tnep plan' will",
+    r"\bCosts\((\w+)=([^)]*)\)": r"--set costs.\1=\2",
+    r"\bcosts\.shed_per_mwh prices": "--set costs.shed_per_mwh=PRICE prices",
+    r"\bgive hours= ": "give --set profiles.hours=1 ",
+    r"\bday_first=(True|False)": lambda match: f"--set profiles.day_first={match[1].lower()}",
+    r'\belements="index" or "name"': "--set profiles.elements=index or name",
+    r"\bcolumns=\{.*?\} or (?=--column)|\b(?:columns|sheet)= or (?=--)": "",
+    r'\b(buses|decimal)=(".+?") or (".+?") \(--\1\)': r"--\1 \2 or \3",
+    r"\bwith snapshot=$": "with --snapshot",
+    r"\b(must be|or|not) (True|False)\b": lambda match: f"{match[1]} {match[2].lower()}",
+    r"\bnet\.(\w+)\.(\w+)\b": r"the column \2 of the grid's \1 table",
+    r"\b(of|in) net\.(\w+)\b(?!\.\w)": r"\1 the grid's \2 table",
+}
+
+
+def in_command_terms(message: str) -> str:
+    for pattern, replacement in _PHRASES.items():
+        message = re.sub(pattern, replacement, message)
+    return message
+
+
+def described(error: InputError, names: dict[str, str]) -> str:
+    """`names` has the file that each table came from, and keeps the keys that a study file set as they are."""
+
+    def placed(problem: Problem) -> Problem:
+        table, dot, field = problem.table.partition(".")
+        if table in names:
+            return replace(problem, table=names[table] + (f" ({field})" if dot else ""))
+        is_argument = problem.table in _FLAGS and problem.row is None and problem.column is None
+        return replace(problem, table=_FLAGS[problem.table]) if is_argument and table != "buses" else problem
+
+    return str(InputError(map(placed, error.problems))) if error.problems else str(error)
