@@ -31,10 +31,7 @@ def expand(network: Any, expanded: pp.pandapowerNet) -> Any:
     ):
         raise InputError(f"the plan was made for another network: this one has no bus {listing(map(repr, unknown))}")
 
-    # PyPSA refuses to copy a network that still holds its solver.
-    result = copy.deepcopy(
-        network, {id(model): None} if (model := getattr(network, "_model", None)) is not None else None
-    )
+    result = _copy(network)
     periods = list(network.investment_periods)
     staged = list(expanded.res_tnep_stage["name"].astype(str)) == [str(period) for period in periods]
     built["year"] = np.array(periods)[built["stage"].astype(int)] if staged else np.nan
@@ -58,6 +55,16 @@ def expand(network: Any, expanded: pp.pandapowerNet) -> Any:
     if KEY in result.meta:
         flat = flatten(expanded)
         store_candidates(result, flat.candidates[~flat.candidates.index.isin(offers.index)], bus_names, flat.branches)
+    return result
+
+
+def _copy(network: Any) -> Any:
+    # PyPSA refuses to copy a network that still holds its solver.
+    model = getattr(network, "_model", None)
+    result = copy.deepcopy(network, None if model is None else {id(model): None})
+    # An index of periods and steps loses its name in a copy, and optimize needs it.
+    for series in (result.snapshot_weightings, *(own for kind in result.components.values() for own in kind.dynamic.values())):
+        series.index.name = "snapshot"
     return result
 
 
