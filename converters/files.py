@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import json
 import logging
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from pp_tnep.errors import InputError
 
@@ -66,9 +69,29 @@ def read_bytes(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     return bytes(data)
 
 
+def read_head(path: FilePath, size: int) -> bytes:
+    """Return the first bytes of a file, or raise the `InputError` that `read_bytes` would."""
+    file = Path(path).expanduser()
+    with suppress(OSError):
+        if file.is_file() and 0 < file.stat().st_size <= MAX_FILE_BYTES:
+            with file.open("rb") as stream:
+                return stream.read(size)
+    return read_bytes(path)[:size]
+
+
 def read_text(path: FilePath, max_bytes: int = MAX_FILE_BYTES, encoding: str | None = None) -> str:
     """Return a text file's content, as `decode` gives it."""
     return decode(read_bytes(path, max_bytes), str(path), encoding)
+
+
+def parse_json(text: str, source: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{source}, {place}: this is not valid JSON ({error.msg})") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{source} is nested too deeply, or holds a number that is too long") from None
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:

@@ -35,6 +35,7 @@ from .layout import (
     REF,
     ROW_COLUMN,
     Field,
+    text_value,
 )
 from .mat_file import COLUMN_NAMES
 
@@ -56,16 +57,19 @@ def case_fields(net: pp.pandapowerNet, flat: FlatNet) -> dict[str, Field]:
     branches = _one_row_a_circuit(flat)
     offers = _candidate_rows(flat, branches)
     is_link = offers["element"] == "dcline"
+    reverse = ("dc_reverse_mw",) if (offers["link_min_mw"] != -offers["link_max_mw"])[is_link].any() else ()
     tables = {
         "bus": (_buses(net, flat), BUS),
         "gen": (_gens(flat), GEN + GEN_OPTIONAL),
         "branch": (_branches(branches), BRANCH),
         "dcline": (_dclines(net, flat), DCLINE),
         "ne_branch": (_branches(offers[~is_link]), NE_BRANCH),
-        "ne_dcline": (_link_candidates(offers[is_link]), NE_DCLINE),
+        "ne_dcline": (_link_candidates(offers[is_link]), NE_DCLINE + reverse),
         "ne_shunt": (_shunt_candidates(net, flat), NE_SHUNT),
     }
     fields = {}
+    if net.get("res_tnep", {}).get("status") == "infeasible":
+        fields["tnep_status"] = Field(text_value("not secure"))
     for name, (table, columns) in tables.items():
         if table.empty and name not in ("bus", "gen", "branch"):
             continue
@@ -276,7 +280,8 @@ def _dclines(net: pp.pandapowerNet, flat: FlatNet) -> pd.DataFrame:
 
 
 def _link_candidates(table: pd.DataFrame) -> pd.DataFrame:
-    return _ends(table).assign(dc_rating_mw=table["link_max_mw"], loss_percent=100 * table["link_loss"])
+    rows = _ends(table).assign(dc_rating_mw=table["link_max_mw"], loss_percent=100 * table["link_loss"])
+    return rows.assign(dc_reverse_mw=0.0 - table["link_min_mw"])
 
 
 def _shunt_candidates(net: pp.pandapowerNet, flat: FlatNet) -> pd.DataFrame:
