@@ -63,7 +63,10 @@ def _copy(network: Any) -> Any:
     model = getattr(network, "_model", None)
     result = copy.deepcopy(network, None if model is None else {id(model): None})
     # An index of periods and steps loses its name in a copy, and optimize needs it.
-    for series in (result.snapshot_weightings, *(own for kind in result.components.values() for own in kind.dynamic.values())):
+    for series in (
+        result.snapshot_weightings,
+        *(own for kind in result.components.values() for own in kind.dynamic.values()),
+    ):
         series.index.name = "snapshot"
     return result
 

@@ -100,7 +100,8 @@ def _contenders(study: Study, record: Record, unchecked: Plan, cut_short: bool) 
         yield unchecked
     if not ranked and record.best is not None and not np.array_equal(record.best, unchecked):
         yield record.best
-    if cut_short and not ranked:  # building everything is a poor plan, but often a plan
+    # Building everything is a poor plan, but often a plan. In a large study, the one at hand says more.
+    if cut_short and not ranked and (study.grid.n_bus <= LARGE_GRID or (study.exhaustive and not study.outages)):
         yield rules.legalise(study, study.candidates.at_most, np.random.default_rng(0))
 
 

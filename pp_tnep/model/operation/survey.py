@@ -15,6 +15,7 @@ from ..flows.lossy_outages import LossyOutages
 from ..problem.grid import Floats, Ints
 from ..problem.study import Plan, State, Study
 from ..problem.timeline import Timeline, split
+from ..workers import shared_out
 from .assessment import Dispatch
 from .ledger import Ledger
 from .pricing import hourly_costs
@@ -22,6 +23,7 @@ from .security import Check, Security
 from .solving import Solver, dispatch_of, note_dispatch
 
 _SHEDDING_WORK = 2e7  # conditions x buses**2, up to which each that fails gets an LP to say how much it sheds
+_BLOCK = 768  # conditions
 _FREE_BLOCK = 384  # conditions in a block that takes LPs: short enough to share out evenly and to show progress
 
 
@@ -55,21 +57,17 @@ def survey(study: Study, plan: Plan, nearest: bool, workers: int, ledger: Ledger
 
     def tasks() -> Iterator[Task]:
         for stage, built in enumerate(plan):
-            for indices in split(
-                timeline.in_stage(stage), *([_FREE_BLOCK] if nearest and has_free_dispatch(study) else [])
-            ):
+            every = timeline.in_stage(stage)
+            size = min(_FREE_BLOCK if nearest and has_free_dispatch(study) else _BLOCK, -(-len(every) // workers))
+            for indices in split(every, size):
                 known = ledger.peaks[stage][1] if stage in ledger.peaks else None
                 part = timeline.only(indices), indices, study.durations[indices], study.circuits(built)
                 yield Task(bare, token, *part, nearest, quantify, known)
 
-    if workers > 1:
-        from joblib import Parallel, delayed
-
-        parallel = Parallel(workers, return_as="generator", batch_size=1, max_nbytes=None)
-        yield from parallel(delayed(_in_worker)(task) for task in tasks())
-    else:
-        security = Security(replace(bare, conditions=timeline), Clock())
-        yield from (_Block(security, task).findings() for task in tasks())
+    try:
+        yield from shared_out(_in_worker, tasks, workers)
+    finally:
+        _WORKER_STATE.pop(token, None)
 
 
 def has_free_dispatch(study: Study) -> bool:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from ..clock import Clock
 from ..problem.grid import Ints
 from ..problem.study import Plan, State, Study
 from ..problem.timeline import split
+from ..workers import shared_out
 from .assessment import Assessment, Dispatch, OutageResult
 from .ledger import Ledger
 from .pricing import hourly_costs
@@ -20,6 +23,7 @@ from .survey import has_free_dispatch, peak_flows, survey
 
 _DETAILED_WORK = 1500  # buses x conditions of each stage of a long study that are described in full
 _MOST_DETAILED = 48
+_WORTH_WORKERS = 2e6  # buses x outages of one condition; fewer are checked before workers have started
 _OUTAGE_WORK = 4000  # buses x failed outages of a long study whose shedding is worked out
 
 
@@ -37,7 +41,7 @@ def assess(
     """
     verifier = _Verifier(study, plan, seconds, on_progress or (lambda _: None))
     if study.exhaustive:
-        verifier.solve_all()
+        verifier.solve_all(workers)
     else:
         verifier.survey(workers)
     generation, losses, shed, curtailment = verifier.costs.tolist()
@@ -56,6 +60,23 @@ def assess(
     )
 
 
+def _doubts(security: Security, circuits: Ints, condition: int) -> dict[int, bool]:
+    """The outages for which power flows find no dispatch, and whether it is certain that there is none."""
+    check = Check(security, circuits, security.study.timeline.single(condition))
+    return {
+        outage: bool(breach.certain[0])
+        for breach in check.outages(np.ones(1, bool), all_of_them=True)
+        if breach.outage is not None
+        for outage in check.contingencies.alike(breach.outage)
+    }
+
+
+def _doubts_among(task: tuple[Study, Ints, range]) -> dict[int, bool]:
+    study, circuits, numbers = task
+    security = Security(replace(study, outages=tuple(study.outages[k] for k in numbers)), Clock())
+    return {numbers[outage]: certain for outage, certain in _doubts(security, circuits, 0).items()}
+
+
 class _Verifier:
     def __init__(self, study: Study, plan: Plan, seconds: float, on_progress: Callable[[float], None]) -> None:
         self.study, self._plan, self._seconds, self._on_progress = study, plan, seconds, on_progress
@@ -66,7 +87,7 @@ class _Verifier:
         self.dispatches: dict[int, Dispatch] = {}
         self.outages: list[OutageResult] = []
 
-    def solve_all(self) -> None:
+    def solve_all(self, workers: int) -> None:
         study, solver = self.study, self._solver
         least_shed = [
             solver.least_shed(index, self._circuits[stage]) for index, stage in enumerate(study.timeline.stage)
@@ -74,7 +95,7 @@ class _Verifier:
         for index, condition in enumerate(study.conditions):
             dispatch, outages = solver.improve(index, *least_shed[index])
             self.dispatches[index] = dispatch
-            outages = outages + self._corrective(index, dispatch)
+            outages = outages + self._corrective(index, dispatch, workers)
             note_dispatch(self.ledger, index, study, dispatch)
             self.ledger.secure[index] = dispatch.feasible and all(result.feasible for result in outages)
             self.outages += outages
@@ -84,21 +105,27 @@ class _Verifier:
             for indices in split(study.timeline.in_stage(stage)) if self._security.can_check(circuits) else ():
                 self._note_peaks(stage, indices)
 
-    def _corrective(self, condition: int, intact: Dispatch) -> list[OutageResult]:
+    def _corrective(self, condition: int, intact: Dispatch, workers: int) -> list[OutageResult]:
         study, circuits, solver = self.study, intact.circuits, self._solver
         if not (intact.feasible and study.outages and pays_to_screen(study, 1) and self._security.can_check(circuits)):
             return solver.corrective(condition, intact)
-        check, results = Check(self._security, circuits, study.timeline.block(np.array([condition]))), []
-        for breach in check.outages(np.ones(1, bool), all_of_them=True):
-            assert breach.outage is not None
-            if study.preventive and study.outages[breach.outage].branches:  # the intact LP has guarded against it
+        if workers == 1 or study.preventive or len(study.outages) * study.grid.n_bus < _WORTH_WORKERS:
+            doubts = _doubts(self._security, circuits, condition)
+        else:
+            alone = replace(study, conditions=(study.conditions[condition],), step_hours=None)
+            shares = [(alone, circuits, range(k, len(study.outages), workers)) for k in range(workers)]
+            doubts = dict(
+                chain.from_iterable(found.items() for found in shared_out(_doubts_among, lambda: shares, workers))
+            )
+        results = []
+        for outage, certain in sorted(doubts.items()):
+            if study.preventive and study.outages[outage].branches:  # the intact LP has guarded against it
                 continue
-            for outage in check.contingencies.alike(breach.outage):
-                if breach.certain[0] and self.clock.elapsed > self._seconds:
-                    results.append(OutageResult(condition, outage, None))
-                else:
-                    results.append(solver.after(State(condition, outage), circuits))
-        return sorted(results, key=lambda result: result.outage)
+            late = certain and self.clock.elapsed > self._seconds
+            results.append(
+                OutageResult(condition, outage, None) if late else solver.after(State(condition, outage), circuits)
+            )
+        return results
 
     def _note_peaks(self, stage: int, indices: Ints) -> None:
         """Of the dispatches found; at a fixed dispatch, of the schedules before any shedding."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...model.clock import TimeUp
 from ...model.problem.grid import Mask
 from ...model.problem.study import Plan
 from .. import rules
@@ -86,6 +87,15 @@ class RegionalSearch:
         return regional_bound(self._evaluator, [self._search(k).conditions() for k in range(self._study.n_stage)])
 
     def _pass(self, improve: bool) -> bool:
+        try:
+            return self._stage_by_stage(improve) and self._offer()
+        except TimeUp:  # what has been reached is the best there is to show
+            for stage, search in self._stages.items():
+                self.plan[stage] = search.built
+            self.plan[:] = np.minimum(np.maximum.accumulate(self.plan), self._study.candidates.at_most)
+            raise
+
+    def _stage_by_stage(self, improve: bool) -> bool:
         last, holds, clock = self._study.n_stage - 1, {}, self._evaluator.clock
         for stage in range(last, -1, -1):
             search = self._search(stage)
@@ -107,7 +117,7 @@ class RegionalSearch:
             if (self.plan[stage - 1] > self.plan[stage]).any():
                 self._stages[stage].limit(np.maximum(self.plan[stage - 1], self._least[stage]), self._most[stage])
                 holds[stage] = self._confirm(self._stages[stage], stage)
-        return all(holds.values()) and self._offer()
+        return all(holds.values())
 
     def _search(self, stage: int) -> StageSearch:
         if stage not in self._stages:
@@ -133,11 +143,8 @@ class RegionalSearch:
                 mark, tried = best, 0
 
     def _confirm(self, search: StageSearch, stage: int) -> bool:
-        try:
-            holds = search.confirm()
-        finally:
-            self.plan[stage] = search.built
-            self.plan[:stage] = np.minimum(self.plan[:stage], search.built)
+        holds = search.confirm()
+        self.plan[stage] = search.built
         self._evaluator.keep_time_to_verify(search.check_seconds)
         if holds:
             self._evaluator.note_feasible(stage, search.built)

@@ -114,15 +114,20 @@ class Schedules:
         return self._with_losses(point, check, conditions) if check.lossy else point
 
     def _thinned(self, point: Sensitivities) -> Sensitivities:
-        """Without the limits that have stopped mattering."""
+        """Without the limits, and then the steps, that have stopped mattering."""
         limits = point.limits
         group = 2 * limits.corridor + (limits.scale > 0)
         order = np.lexsort((-point.excess, group))
         rank = np.arange(len(order)) - np.searchsorted(group[order], group[order])
         dormant = ~limits.applies(point.circuits) | (limits.branch < 0) | self._loss_bound[limits.corridor]
         kept = np.union1d(order[rank < _MOST_LIMITS_PER_CORRIDOR], np.flatnonzero(dormant | (point.excess > -_NEAR)))
-        self._limits = limits.only(kept)
-        return point.with_limits(self._limits, kept)
+        keys = list(self._columns)
+        needed = {keys[0], *(keys[column] for column in np.unique(limits.column[kept]))}
+        needed |= {(condition, _REGULAR) for condition, _ in needed}
+        columns = np.flatnonzero([key in needed for key in keys])
+        self._columns = {keys[column]: position for position, column in enumerate(columns)}
+        self._limits = replace(limits.only(kept), column=columns.searchsorted(limits.column[kept]))
+        return point.with_limits(self._limits, kept, columns)
 
     def _with_losses(self, point: Sensitivities, check: Check, conditions: Ints) -> Sensitivities:
         """The factors miss the change in losses after an outage. Each limit that is near gets that as an offset."""
@@ -139,7 +144,7 @@ class Schedules:
             flow, over = solver.solved(kind[part], step_of[limits.column[part]])
             exact = limits.only(part).excess(check.topology, flow[limits.corridor[part], np.arange(len(part))])
             bias[part] += np.where(np.isfinite(over), exact - point.excess[part], 0.0)
-        return point.with_limits(replace(limits, bias=bias), slice(None))
+        return point.with_limits(replace(limits, bias=bias), slice(None), slice(None))
 
     def _excess(self, built: Ints, check: Check, limits: Limits, flow: Floats) -> Floats:
         angle = flow * check.topology.corridors.x_pu[:, None]

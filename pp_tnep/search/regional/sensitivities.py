@@ -67,10 +67,10 @@ class Sensitivities:
         self._topology = self._topology or Topology(self.study.grid, self.circuits)
         return self._topology
 
-    def with_limits(self, limits: Limits, rows: Ints | slice) -> Sensitivities:
-        """`limits` are these rows of the present ones, perhaps with another bias."""
+    def with_limits(self, limits: Limits, rows: Ints | slice, columns: Ints | slice) -> Sensitivities:
+        """`limits` are these rows of the present ones, perhaps with another bias, and refer to these columns."""
         terms = Terms(*(values[rows] for values in self.terms))
-        return Sensitivities(self.study, self.built, limits, self.angle, terms, self._topology)
+        return Sensitivities(self.study, self.built, limits, self.angle[:, columns], terms, self._topology)
 
     def responses(self, corridors: Ints) -> Floats:
         """`X[:, corridors]`."""
