@@ -157,6 +157,10 @@ class Program:
         """The objective's slope in each row's bound."""
         return np.array(self._fetch().row_dual)
 
+    @property
+    def reduced_costs(self) -> Floats:
+        return np.array(self._fetch().col_dual)
+
     def solve_mip(
         self,
         cutoff: float = INF,

@@ -23,12 +23,14 @@ from .hybrid import Hybrid
 from .interrupt import interruptible
 from .least_shed import least_shed_plan
 from .record import Record
-from .regional.planner import RegionalSearch, suits_regions
+from .regional.bottlenecks import BottleneckWalk, suits_walk
+from .regional.planner import RegionalSearch, is_crowded, suits_regions
 from .settings import Outcome, Settings, StopReason
 from .twins import Twins
 
 _CBGA_PATIENCE = 500
 _IDLE_ROUNDS = 2
+_IDLE_WALKS = 5
 _PROVABLE_BUSES = 1500  # on a larger grid, even the root of the whole MILP takes longer than the search
 _MANY_CORRIDORS = 12  # a plan of more is likely to be stuck in one of its parts
 _FEW_CIRCUITS = 12  # summed over the stages; with more, the tree is too deep for a proof on the side
@@ -71,11 +73,13 @@ class _Search:
     def run(self) -> StopReason:
         method, record = self.settings.method, self.record
         self._reserve_time_to_verify()
-        if method in ("auto", "milp") and suits_regions(self.evaluator) and self._search_regions():
+        crowded = method in ("auto", "milp") and is_crowded(self.evaluator)
+        if crowded and suits_regions(self.evaluator) and self._search_regions():
             return (
                 "proved" if record.proved else "stalled" if self.clock.remaining > self._last_checks else "time_limit"
             )
-        plans = self._construct()
+        walked = self._walk() if crowded and suits_walk(self.study) else []
+        plans = self._construct() + walked
         reason: StopReason = "constructed"
         if method == "cbga":
             reason = self._breed_as_published(plans)
@@ -114,6 +118,24 @@ class _Search:
         self.unchecked = (record.best if record.best is not None and record.score.feasible else regions.plan).copy()
         sees_all = regions.is_complete and not (study.prices_operation or study.shed_limit_pu or study.has_budget)
         return large and self.settings.method == "auto" and (sees_all or not record.score.feasible)
+
+    def _walk(self) -> list[Plan]:
+        """Walk afresh until several walks in a row find nothing cheaper. Their plans join the population."""
+        record, plans, idle = self.record, [], 0
+        record.step = "walking"
+        walker = BottleneckWalk(self.evaluator, record, self.rng)
+        while (
+            idle < _IDLE_WALKS
+            and (plan := walker.walk(self.unchecked if not plans else self.study.candidates.at_least)) is not None
+        ):
+            idle = (
+                0
+                if self.study.investment(plan) < min(map(self.study.investment, plans), default=math.inf)
+                else idle + 1
+            )
+            plans.append(plan)
+        self.unchecked = min(plans, key=self.study.investment, default=self.unchecked).copy()
+        return plans
 
     def _construct(self) -> list[Plan]:
         record = self.record

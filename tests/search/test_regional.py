@@ -132,7 +132,7 @@ def test_stages_are_planned_one_within_the_next(as_if_large, seed):
 
 
 def test_what_no_candidate_cures_is_left_and_the_rest_is_planned(as_if_large):
-    study = branch_outages_only(random_year(0, fixed=True, n_step=30, strength=1.3))
+    study = branch_outages_only(random_year(0, fixed=True, n_step=30, strength=0.9))
     branches, spur = study.grid.branches, 5  # the one line to the last bus
     grid = replace(
         study.grid, branches=replace(branches, existing=np.where(np.arange(15) == spur, 1, branches.existing))

@@ -22,11 +22,16 @@ _CONFIRMED_GAIN = 0.005  # a gain of this share is worth a check of all states b
 _CHECKS_KEPT_FREE = 2.0  # the time left for the last checks, in checks
 
 
-def suits_regions(evaluator: Evaluator) -> bool:
-    """Whether there are so many states and candidates that an LP for each trial would not get far."""
+def is_crowded(evaluator: Evaluator) -> bool:
+    """Whether there are so many states and candidates that LPs for each trial would not get far."""
     study = evaluator.study
     many_states = bool(study.outages) or max(map(len, evaluator.conditions)) > _FEW_CONDITIONS
-    if not (many_states and len(study.candidates) > _FEW_CANDIDATES and study.losses != "two_phase"):
+    return many_states and len(study.candidates) > _FEW_CANDIDATES
+
+
+def suits_regions(evaluator: Evaluator) -> bool:
+    study = evaluator.study
+    if study.losses == "two_phase":
         return False
     if not all(evaluator.security.can_check(study.circuits(built)) for built in study.candidates.at_least):
         return False
