@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,11 @@ from ..model.clock import Clock
 from ..model.operation.assessment import Assessment, Dispatch
 from ..model.operation.lp import TOLERANCE_PU, Operation
 from ..model.operation.lp_pool import States
+from ..model.operation.security import Check, Security, pays_to_screen
 from ..model.operation.verification import assess
-from ..model.problem.grid import BASE_MVA
+from ..model.problem.grid import BASE_MVA, Ints
 from ..model.problem.study import Plan, State
+from ..model.problem.timeline import Block
 from ..options import Element
 from ..tables.reading.formulation import Formulation
 
@@ -57,9 +60,39 @@ class Consequences:
         own = assess(self._study, plan, 0.0)
         self._operating_cost = own.objective - own.investment
         self._shortfalls = {solved.state: solved.shortfall_pu for solved in _solved_states(own)}
+        self._plan, self._security = plan, Security(self._study, Clock())
+        self._peak_steps: dict[int, tuple[Ints, Block]] = {}
+        study = self._study
+        is_large = not study.exhaustive or (study.outages and pays_to_screen(study, 1))
+        if (
+            is_large
+            and own.feasible
+            and not (study.prices_operation or study.preventive or study.losses == "two_phase")
+        ):
+            for stage, peaks in own.ledger.peaks.items():
+                steps = np.setdiff1d([each.condition for each in peaks], -1)
+                self._peak_steps[stage] = steps, study.timeline.block(steps)
+
+    def _failure_at_a_peak(self, plan: Plan) -> _Solved | None:
+        """In a large study, a state that fails is found much sooner than the one that fails worst."""
+        for stage, (steps, block) in sorted(self._peak_steps.items()):
+            circuits = self._study.circuits(plan[stage])
+            if np.array_equal(plan[stage], self._plan[stage]) or not self._security.can_check(circuits):
+                continue
+            check = Check(self._security, circuits, block, every_failure=False)
+            for breach in chain([check.intact], check.outages(np.ones(len(steps), bool))):
+                if len(breach.columns):
+                    state = State(int(steps[breach.columns[breach.excess_pu.argmax()]]), breach.outage)
+                    operation = self._states.operation(Operation, state, circuits)
+                    if operation.shortfall(exact=True):
+                        return _Solved(state, operation.dispatch())
+        return None
 
     def of(self, plan: Plan) -> Consequence:
-        study, formulation = self._study, self._formulation
+        study = self._study
+        if failure := self._failure_at_a_peak(plan):
+            verdict = Consequence(False, math.nan, study.conditions[failure.state.condition].stage)
+            return self._with_state(verdict, failure, plan)
         assessment = assess(study, plan)
         saving = assessment.objective - assessment.investment - self._operating_cost
         states = _solved_states(assessment)
@@ -72,9 +105,10 @@ class Consequences:
             operating_saving=saving if assessment.feasible else math.nan,
             needed_from_stage=min((study.conditions[s.state.condition].stage for s in failing), default=-1),
         )
-        if worst.shortfall_pu <= TOLERANCE_PU:
-            return verdict
-        (condition, outage), dispatch = worst
+        return verdict if worst.shortfall_pu <= TOLERANCE_PU else self._with_state(verdict, worst, plan)
+
+    def _with_state(self, verdict: Consequence, worst: _Solved, plan: Plan) -> Consequence:
+        formulation, ((condition, outage), dispatch) = self._formulation, worst
         shed_mw = dispatch.shed_pu * BASE_MVA
         nodes = [node for node in np.argsort(-shed_mw, kind="stable") if shed_mw[node] > 1e-6]
         stage, scenario = formulation.state_of(condition)

@@ -14,7 +14,8 @@ import pandas as pd
 
 from ..model.clock import Clock
 from ..model.operation.lp import Operation
-from ..model.problem.grid import BASE_MVA, Floats
+from ..model.problem.grid import BASE_MVA, LARGE_GRID, Floats
+from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, State, Study
 from ..options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOptions
 from ..search import solve
@@ -169,7 +170,7 @@ def _ranked(formulation: Formulation, offers: pd.DataFrame) -> pd.DataFrame:
     """The candidates of one feasible plan come first, so that any head of the list that holds them allows a plan."""
     study = formulation.study
     plan = _first_plan(study)
-    evaluator = Evaluator(study, Clock())
+    evaluator = Evaluator(with_representatives(study), Clock())
     relief_pu, merit = np.zeros(len(study.candidates)), np.zeros(len(study.candidates))
     for relief in _reliefs(evaluator, plan):
         relief_pu = np.maximum(relief_pu, relief)
@@ -186,7 +187,8 @@ def _ranked(formulation: Formulation, offers: pd.DataFrame) -> pd.DataFrame:
 
 
 def _first_plan(study: Study) -> Plan:
-    outcome = solve(study, Settings(method="vgch"))
+    is_large = study.grid.n_bus > LARGE_GRID and (study.outages or not study.exhaustive)
+    outcome = solve(study, Settings(method="auto" if is_large else "vgch", first_plan_only=True))
     if not outcome.best.feasible and outcome.lower_bound < math.inf:
         outcome = solve(study, Settings(seconds=_SECOND_TRY_S, starts=(outcome.best.plan,)))
     if not outcome.best.feasible:

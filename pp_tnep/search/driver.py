@@ -112,12 +112,16 @@ class _Search:
             if (score := self.evaluator.score(plan)).feasible:
                 record.offer(plan, score)
                 regions = RegionalSearch(self.evaluator, record, self.rng, plan)
-        if record.lower_bound == math.inf or not record.proved:
+        if (record.lower_bound == math.inf or not record.proved) and not self.settings.first_plan_only:
             regions.improve()
         self._last_checks = regions.kept_seconds
         self.unchecked = (record.best if record.best is not None and record.score.feasible else regions.plan).copy()
         sees_all = regions.is_complete and not (study.prices_operation or study.shed_limit_pu or study.has_budget)
-        return large and self.settings.method == "auto" and (sees_all or not record.score.feasible)
+        return (
+            large
+            and self.settings.method == "auto"
+            and (sees_all or self.settings.first_plan_only or not record.score.feasible)
+        )
 
     def _walk(self) -> list[Plan]:
         """Walk afresh until several walks in a row find nothing cheaper. Their plans join the population."""

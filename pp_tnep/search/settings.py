@@ -53,6 +53,7 @@ class Settings:
     seed: int = 0
     seconds: float = float("inf")  # for the search and its final verification
     workers: int = 1
+    first_plan_only: bool = False  # end the regional search with its first plan
     starts: tuple[Plan, ...] = ()  # plans to start from; they need not be feasible
     on_progress: Callable[[Milestone], None] | None = None  # called a few times a second
 

@@ -52,6 +52,7 @@ _COLUMNS: dict[str, dict[str, type]] = {
     "corrections": {**_STATE, **_OUTAGE, **_PLACE, "column": object, "value": float},
 }
 _INTACT: Element = ("", -1)
+_STEPS_IN_AC = 24  # in each stage of long profiles
 
 
 def validate_ac(
@@ -59,7 +60,8 @@ def validate_ac(
 ) -> AcReport:
     """Check a net with pandapower's AC power flow, reactive limits enforced. The net is not changed.
 
-    A result of `plan` or `evaluate` is checked in every stage and scenario. A state passes if the power flow
+    A result of `plan` or `evaluate` is checked in every stage and scenario; of profiles of more than 48 steps, in the
+    24 likeliest to fail. A state passes if the power flow
     converges with all load served, and loadings, voltages, angles and the P and Q of generators and slacks within
     their limits. The intact grid is taken as it stands: nothing is adjusted to make it pass.
 
@@ -97,6 +99,10 @@ def validate_ac(
         criterion = _revived(OutageOptions, planned.get("n_minus_1")) if n_minus_1 else None
     options = options or _revived(AcOptions, planned.get("ac"))
     report = check_states(net, options, criterion, planned.get("redispatch", True), Clock())
+    if len(report.states) < (count := len(net.get("res_tnep_state", ()))):
+        findings.warnings.append(
+            f"Only {len(report.states)} of {count:,} time steps were run: those likeliest to fail."
+        )
     return replace(report, notes=(*report.notes, *findings.warnings))
 
 
@@ -151,11 +157,25 @@ def _states(net: pp.pandapowerNet) -> Iterator[_State]:
         return
     net = read_result(net)
     states, stages = net.res_tnep_state, net.res_tnep_stage
-    held = (states["stage"].max(), net.res_tnep["scenario"])
+    held, states = (states["stage"].max(), net.res_tnep["scenario"]), _checked_states(net)
     for stage, scenario, name, losses_mw in states[["stage", "scenario", "name", "losses_mw"]].itertuples(index=False):
-        names = [stages.at[stage, "name"]] * (len(stages) > 1) + [name] * (len(states) > len(stages))
+        names = [stages.at[stage, "name"]] * (len(stages) > 1) + [name] * (len(net.res_tnep_state) > len(stages))
         state_net = net if (stage, scenario) == held else at_stage(net, stage, scenario)
         yield _State((stage, scenario), ", ".join(map(str, names)) or "base", state_net, losses_mw)
+
+
+def _checked_states(result: pp.pandapowerNet) -> pd.DataFrame:
+    """All, or of long profiles: each stage's peak, its lowest load, and the steps in which branches are loaded most."""
+    states, key = result.res_tnep_state, ["stage", "scenario"]
+    has_profiles = any(name.startswith("res_tnep_profile") for name in result)
+    if not has_profiles or result.res_tnep["options"].get("ac") or states["scenario"].max() < 2 * _STEPS_IN_AC:
+        return states
+    load = states.groupby("stage")["load_mw"]
+    by_loading = states.sort_values("max_loading_percent", ascending=False, kind="stable")
+    ranked = [states.loc[load.idxmax()], states.loc[load.idxmin()], by_loading.groupby("stage").head(3)]
+    ranked += [result.res_tnep_binding, by_loading]
+    chosen = pd.concat([table[key] for table in ranked]).drop_duplicates().groupby("stage").head(_STEPS_IN_AC)
+    return states.merge(chosen, on=key)
 
 
 def _revived(kind: Any, saved: Any) -> Any:

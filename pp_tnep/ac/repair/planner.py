@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 
-from ...errors import PlanInfeasible
+from ...errors import InputError, PlanInfeasible
 from ...model.clock import Clock, TimeUp
 from ...model.operation.assessment import Assessment
 from ...model.operation.verification import assess
@@ -44,6 +44,12 @@ def plan_ac(formulation: Formulation, settings: Settings, options: AcOptions) ->
 
     If there is no plan even in DC, the outcome says so. Raises `PlanInfeasible` if there is none in AC.
     """
+    if not formulation.study.exhaustive:
+        raise InputError(
+            f"ac=True solves every time step in AC, and {len(formulation.states):,} are too many for a grid of this "
+            "size. Plan without it, and check the result with validate_ac; or give it only the steps that "
+            "res_tnep_binding lists"
+        )
     return _Planner(_without_shedding(formulation), settings, options).run()
 
 
