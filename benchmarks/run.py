@@ -38,7 +38,12 @@ def measure(kind: str, row: Row) -> None:
 
 
 def main() -> None:
-    rows = select(sys.argv[1:])
+    words = [word for word in sys.argv[1:] if word != "national"]
+    if not sys.argv[1:] or "national" in sys.argv:
+        subprocess.run([sys.executable, "-m", "benchmarks.national"], check=False)
+    if sys.argv[1:] and not words:
+        return
+    rows = select(words)
     for row in rows:
         measure("baseline", row)
         for kind in kinds(row):

@@ -9,10 +9,9 @@ import numpy as np
 
 from ..model.clock import Clock, TimeUp
 from ..model.operation.security import pays_to_screen
-from ..model.problem.grid import LARGE_GRID
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, Study
-from . import rules
+from . import rules, sizes
 from .evaluator import Evaluator
 from .exact.bounds import plain_bound
 from .finalists import conclude, look_for_ties
@@ -23,20 +22,15 @@ from .hybrid import Hybrid
 from .interrupt import interruptible
 from .least_shed import least_shed_plan
 from .record import Record
-from .regional.bottlenecks import BottleneckWalk, suits_walk
-from .regional.planner import RegionalSearch, is_crowded, suits_regions
+from .regional.strategy import CrowdedSearch
 from .settings import Outcome, Settings, StopReason
 from .twins import Twins
 
 _CBGA_PATIENCE = 500
 _IDLE_ROUNDS = 2
-_IDLE_WALKS = 5
-_PROVABLE_BUSES = 1500  # on a larger grid, even the root of the whole MILP takes longer than the search
-_MANY_CORRIDORS = 12  # a plan of more is likely to be stuck in one of its parts
-_FEW_CIRCUITS = 12  # summed over the stages; with more, the tree is too deep for a proof on the side
 _PROOF_WORK = 2.5e6  # nodes times rows
 _MOST_ROUNDS = 40  # of the MILP, each after a false plan
-_MOST_RESERVED = 0.25  # of the time limit, for the final verification
+_MOST_RESERVED = 0.25  # of the time limit, for the final verification; twice that for long profiles
 
 
 def solve(study: Study, settings: Settings) -> Outcome:
@@ -66,20 +60,23 @@ class _Search:
         self.evaluator = Evaluator(study, self.clock)
         self.hybrid = Hybrid(self.evaluator, self.record, settings.genetic, self.rng)
         self.vgch, self.brancher = self.hybrid.cbga.vgch, self.hybrid.brancher
-        self._bounded, self._last_checks = False, 0.0
+        self._bounded = False
         self.unchecked: Plan = study.candidates.at_least.astype(np.int64)
         """Worth verifying if nothing feasible is known: the first plan, perhaps half pruned, or the least-shed one."""
 
     def run(self) -> StopReason:
         method, record = self.settings.method, self.record
         self._reserve_time_to_verify()
-        crowded = method in ("auto", "milp") and is_crowded(self.evaluator)
-        if crowded and suits_regions(self.evaluator) and self._search_regions():
-            return (
-                "proved" if record.proved else "stalled" if self.clock.remaining > self._last_checks else "time_limit"
-            )
-        walked = self._walk() if crowded and suits_walk(self.study) else []
-        plans = self._construct() + walked
+        plans: list[Plan] = []
+        if method in ("auto", "milp") and sizes.is_crowded(self.study):
+            crowded = CrowdedSearch(self.vgch, record, self.rng, self.settings)
+            try:
+                crowded.run()
+            finally:
+                self.unchecked, self._bounded, plans = crowded.plan, crowded.has_bound, crowded.others
+            if crowded.is_final:
+                return "proved" if record.proved else "time_limit" if crowded.ran_out else "stalled"
+        plans = self._construct() + plans
         reason: StopReason = "constructed"
         if method == "cbga":
             reason = self._breed_as_published(plans)
@@ -94,53 +91,6 @@ class _Search:
             look_for_ties(self.evaluator, record, self.brancher if method != "cbga" else None)
         return "proved" if record.proved else reason
 
-    def _search_regions(self) -> bool:
-        """Says whether that is all there is to do. If not, its plan is the first of the genetic algorithm."""
-        study, record = self.study, self.record
-        large = study.grid.n_bus > LARGE_GRID
-        regions = RegionalSearch(self.evaluator, record, self.rng, self.unchecked)
-        if not regions.is_complete:  # the heuristic chooses among the other candidates, for the peak at first
-            self.vgch.repair(self.unchecked, np.ones(len(study.candidates)))
-            regions = RegionalSearch(self.evaluator, record, self.rng, self.unchecked)
-        self.unchecked = regions.plan
-        if large:
-            record.raise_bound(regions.bound())
-            self._bounded = True
-        feasible = regions.construct()
-        if not (feasible or record.proved):
-            plan = self.vgch.improve(regions.plan.copy())
-            if (score := self.evaluator.score(plan)).feasible:
-                record.offer(plan, score)
-                regions = RegionalSearch(self.evaluator, record, self.rng, plan)
-        if (record.lower_bound == math.inf or not record.proved) and not self.settings.first_plan_only:
-            regions.improve()
-        self._last_checks = regions.kept_seconds
-        self.unchecked = (record.best if record.best is not None and record.score.feasible else regions.plan).copy()
-        sees_all = regions.is_complete and not (study.prices_operation or study.shed_limit_pu or study.has_budget)
-        return (
-            large
-            and self.settings.method == "auto"
-            and (sees_all or self.settings.first_plan_only or not record.score.feasible)
-        )
-
-    def _walk(self) -> list[Plan]:
-        """Walk afresh until several walks in a row find nothing cheaper. Their plans join the population."""
-        record, plans, idle = self.record, [], 0
-        record.step = "walking"
-        walker = BottleneckWalk(self.evaluator, record, self.rng)
-        while (
-            idle < _IDLE_WALKS
-            and (plan := walker.walk(self.unchecked if not plans else self.study.candidates.at_least)) is not None
-        ):
-            idle = (
-                0
-                if self.study.investment(plan) < min(map(self.study.investment, plans), default=math.inf)
-                else idle + 1
-            )
-            plans.append(plan)
-        self.unchecked = min(plans, key=self.study.investment, default=self.unchecked).copy()
-        return plans
-
     def _construct(self) -> list[Plan]:
         record = self.record
         plans = [self.unchecked, *(rules.legalise(self.study, start, self.rng) for start in self.settings.starts)]
@@ -150,7 +100,7 @@ class _Search:
         for plan in plans:
             record.offer(self.vgch.improve(plan), self.evaluator.score(plan))
         # The bound may end the run at once, and may not get its turn later.
-        if not record.score.feasible or self.settings.seconds < math.inf or self.study.grid.n_bus > LARGE_GRID:
+        if not record.score.feasible or self.settings.seconds < math.inf or sizes.is_large(self.study):
             self._bound()
         return plans
 
@@ -164,7 +114,9 @@ class _Search:
             lps += 0.1 * len(study.outages)
         lps *= len(study.conditions) if study.exhaustive or study.prices_operation else 4 * study.n_stage
         reserve = lps * (clock.elapsed - began)
-        clock.seconds = max(clock.seconds - reserve, (1 - _MOST_RESERVED) * clock.seconds)
+        clock.seconds = max(
+            clock.seconds - reserve, (1 - _MOST_RESERVED * (1 if study.exhaustive else 2)) * clock.seconds
+        )
 
     def _bound(self) -> None:
         if not (self.record.proved or self._bounded):
@@ -182,15 +134,14 @@ class _Search:
         return "iterations" if cbga.exhausted else "stalled"
 
     def _breed_and_recombine(self, plans: list[Plan]) -> StopReason:
-        hybrid, n_bus = self.hybrid, self.study.grid.n_bus
+        hybrid, study = self.hybrid, self.study
         self.record.step = "breeding"
         for plan in plans:
             hybrid.cbga.admit(plan)
         hybrid.cbga.populate(plans[0])
         hybrid.breed(0)
 
-        few_circuits = (hybrid.cbga.best - self.study.candidates.at_least).sum() <= _FEW_CIRCUITS
-        proof_is_near = few_circuits and n_bus <= LARGE_GRID and not hybrid.many_states
+        proof_is_near = sizes.proof_is_near(study, hybrid.cbga.best) and not hybrid.many_states
         if proof_is_near:
             hybrid.polish()
         if self.settings.method == "milp":
@@ -201,12 +152,11 @@ class _Search:
         if proof_is_near:
             self._prove(_PROOF_WORK)
         self._rounds(_IDLE_ROUNDS + hybrid.many_states)
-        has_many_parts = np.count_nonzero(hybrid.cbga.best[-1]) > _MANY_CORRIDORS
-        if has_many_parts and n_bus <= LARGE_GRID and not (self.record.proved or hybrid.many_states):
+        if sizes.has_many_parts(study, hybrid.cbga.best) and not (self.record.proved or hybrid.many_states):
             hybrid.second_opinion()
         if not self.record.score.feasible:
             self._prove(10 * _PROOF_WORK)
-        elif LARGE_GRID < n_bus < _PROVABLE_BUSES and not hybrid.many_states:
+        elif sizes.proof_may_follow(study) and not hybrid.many_states:
             self._prove(_PROOF_WORK)
         return "stalled"
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.problem.grid import Ints
 from ..model.problem.study import Study
-from . import rules
+from . import rules, sizes
 from .evaluator import Evaluator
 from .exact.branching import Brancher
 from .exact.recombination import NEIGHBOURHOOD_WORK, Recombiner
@@ -20,8 +20,6 @@ from .settings import GeneticOptions
 
 _PATIENCE = 25  # children without a better plan, on a small grid
 _BREEDING_ALONE = 3  # times as many where no MILP follows
-_FEW_STATES = 4  # in a stage
-_FEW_CANDIDATES = 25  # about as many as a shortlist holds
 _FEW_ADDITIONS = 3  # so few that a MILP over all candidates is as quick as one over a shortlist
 
 
@@ -40,7 +38,7 @@ class Hybrid:
         """A MILP holds a copy of the grid for each state and soon chokes, while a child mostly fails in the first."""
         evaluator = self.cbga.evaluator
         copies = sum(map(len, evaluator.critical)) + sum(map(len, evaluator.guards().values()))
-        return copies > _FEW_STATES * self.study.n_stage and len(self.study.candidates) > _FEW_CANDIDATES
+        return sizes.chokes_milp(self.study, copies)
 
     def breed(self, reach: int) -> None:
         """After `reach` rounds that found nothing, breed for longer; or, where no MILP will follow, start afresh."""
@@ -57,7 +55,7 @@ class Hybrid:
 
     def polish(self) -> None:
         """One quick recombination ahead of a proof, which goes much faster with a good plan to beat."""
-        if self.study.n_stage == 1 and not self.many_states and len(self.study.candidates) > _FEW_CANDIDATES:
+        if self.study.n_stage == 1 and not self.many_states and len(self.study.candidates) > sizes.FEW_CANDIDATES:
             self.record.step = "recombining"
             if not self._recombiner.regions(0):
                 self._recombiner.population(0)

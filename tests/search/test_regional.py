@@ -10,10 +10,10 @@ from pp_tnep.model.operation.security import Security
 from pp_tnep.model.operation.verification import assess
 from pp_tnep.model.problem.representatives import with_representatives
 from pp_tnep.model.problem.study import Prices
-from pp_tnep.search import driver, solve
+from pp_tnep.search import sizes, solve
 from pp_tnep.search.evaluator import Evaluator
 from pp_tnep.search.record import Record
-from pp_tnep.search.regional import planner
+from pp_tnep.search.regional import bottlenecks
 from pp_tnep.search.regional.planner import RegionalSearch
 from pp_tnep.search.regional.region import Region
 from pp_tnep.search.regional.schedules import Schedules
@@ -106,10 +106,25 @@ def test_the_regional_search_alone_finds_plans_that_hold_and_mostly_the_best(kin
     assert np.isclose(excesses, 0).mean() >= 0.7
 
 
+@pytest.mark.parametrize("losses", ["none", "consistent"])
+def test_a_walk_among_bottlenecks_mostly_ends_at_the_best_plan(losses):
+    found = []
+    for seed in range(8):
+        study = random_year(seed, fixed=False, n_step=2, losses=losses, strength=0.9)
+        evaluator, right = Evaluator(study), cheapest_of_all(study)
+        walker = bottlenecks.BottleneckWalk(evaluator, Record(evaluator.clock), np.random.default_rng(0))
+        if (plan := walker.walk(study.candidates.at_least)) is not None:
+            assert assess(replace(study, exhaustive=True), plan).feasible
+        found += [plan is not None and study.investment(plan) == right] if right < np.inf else []
+    assert len(found) >= 3
+    assert np.mean(found) >= 0.7
+
+
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(planner, "_FEW_CANDIDATES", 0)
-    monkeypatch.setattr(driver, "LARGE_GRID", 0)
+    monkeypatch.setattr(sizes, "FEW_CANDIDATES", 0)
+    monkeypatch.setattr(sizes, "LARGE_GRID", 0)
+    monkeypatch.setattr(bottlenecks, "LARGE_GRID", 0)
 
 
 @pytest.mark.parametrize("seed", range(4))

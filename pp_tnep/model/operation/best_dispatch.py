@@ -7,7 +7,8 @@ import numpy as np
 from ..problem.grid import Floats, Ints
 from ..problem.study import Condition
 from ..solver import INF
-from .lp import RESIDUAL_PU, TOLERANCE_PU, Operation
+from .loss_iteration import RESIDUAL_PU
+from .lp import TOLERANCE_PU, Operation
 from .pricing import OperatingCost, hourly_costs, typical_price
 
 _LOSS_TIE_BREAK = 1e-4  # of the typical price

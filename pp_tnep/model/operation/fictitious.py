@@ -65,7 +65,7 @@ class Fictitious(Operation):
             return None
         values = self.program.values
         carried = np.sum([values[flows].sum(axis=0) for flows in self._flows], axis=0)
-        return None if carried.max(initial=0) <= TOLERANCE_PU and self._missing() else carried
+        return None if carried.max(initial=0) <= TOLERANCE_PU and self.missing() else carried
 
-    def _missing(self) -> float:
+    def missing(self) -> float:
         return self.objective if self.objective > TOLERANCE_PU * 1e-3 else 0.0

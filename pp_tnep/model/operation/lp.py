@@ -12,14 +12,12 @@ from ..problem.study import Condition, Outage, Study, after, applies
 from ..solver import INF, Program
 from .assessment import Dispatch
 from .injections import Injections
+from .loss_iteration import LossIteration
 from .losses import Losses, TieBreak
 from .network import Network
 
 TOLERANCE_PU = 1e-6
 """Shedding that is the solver's noise."""
-
-RESIDUAL_PU = 5e-5
-"""How far the losses may be, in all, from those of the flows: half of the 0.01 MW that is promised."""
 
 SPILL_PENALTY = 100.0  # against 1 for shedding, so that spilling is the last resort
 
@@ -27,10 +25,6 @@ SPILL_PENALTY = 100.0  # against 1 for shedding, so that spilling is the last re
 # Slight, uneven costs on the units steer it. They are lifted wherever they might have caused shedding.
 _NUDGE = 1e-4
 _NUDGED_SHED_PU = 0.01
-
-_MOVE_ROUNDS = 6  # successive linearisation needs no new rows, but can circle; then cuts take over
-_CUT_ROUNDS = 40
-_MAX_ROUNDS = 80
 
 
 class Operation:
@@ -112,7 +106,7 @@ class Operation:
             network.set_circuits(after(circuits, outage))
             network.set_emergency(applies(outage, circuits))
         if moved:
-            self._set_loads()
+            self.set_loads()
 
     def shortfall(self, exact: bool = False) -> float:
         """By how much the state misses feasibility, in pu: 0 if a dispatch exists.
@@ -131,10 +125,10 @@ class Operation:
 
     def _least_missing(self, enough: float | None) -> float:
         if self.solve(TOLERANCE_PU, enough):
-            return self._missing()
+            return self.missing()
         return 1.0 + float(self.injections.condition.sheddable_pu.sum())
 
-    def _missing(self) -> float:
+    def missing(self) -> float:
         values = self.program.values
         shed = max(values[self.injections.shed].sum() - self.shed_limit_pu, 0.0)
         missing = float(shed + values[self.injections.spill].sum())
@@ -145,14 +139,14 @@ class Operation:
         if self._cold:
             self._start_from_power_flow()
         if self._losses:
-            self.solved = self._solve_consistent(precision, enough)
+            self.solved = LossIteration(self, self._losses).solve(precision, enough)
         elif self._tie_breaks:
             self.solved = self._solve_two_phase(precision)
         else:
-            self.solved = self._solve_linear(precision)
+            self.solved = self.solve_linear(precision)
         return self.solved
 
-    def _solve_linear(self, precision: float) -> bool:
+    def solve_linear(self, precision: float) -> bool:
         while self.program.solve():
             if not self._refine(precision):
                 return True
@@ -167,79 +161,15 @@ class Operation:
         for tie_break in self._tie_breaks:
             tie_break.update()
             tie_break.network.correction[:] = 0.0
-        self._set_loads()
-        if not self._solve_linear(precision):
+        self.set_loads()
+        if not self.solve_linear(precision):
             return False
         for network in self.networks:
             network.correction = self.program.values[network.flow] ** 2
-        self._set_loads()
-        return self._solve_linear(precision)
+        self.set_loads()
+        return self.solve_linear(precision)
 
-    def _solve_consistent(self, precision: float, enough: float | None) -> bool:
-        """Solve until the losses in the LP are those of its own flows."""
-        program, fresh = self.program, False
-        for losses in self._losses:
-            losses.pinned[:] = False
-        for round_ in range(_MAX_ROUNDS):
-            self._set_loads()
-            if not self._solve_linear(precision) or (not fresh and self._has_strayed()):
-                # Another plan's tangents can be to blame: on an idle line they make power that has nowhere to go.
-                if fresh:
-                    return False
-                fresh = True
-                for losses in self._losses:
-                    losses.reset()
-                    if self.cuts_first:
-                        losses.fence(0.01 * self.injections.condition.sheddable_pu.sum())
-                continue
-            residual = max([losses.read(program.values) for losses in self._losses])
-            if any([losses.pin_invented() for losses in self._losses]):  # noqa: C419 - every network must act
-                continue
-            served = enough is not None and not self._missing()
-            if not served and round_ < _CUT_ROUNDS:
-                duals = program.duals
-                worths = [losses.worth(duals) for losses in self._losses]
-                if enough is not None and self._missing() and self._optimistic(worths) > enough:
-                    return True
-                if self._relinearise(worths, precision, self.cuts_first or round_ >= _MOVE_ROUNDS):
-                    residual = INF
-            if residual <= RESIDUAL_PU:
-                return True
-            for losses in self._losses:
-                if round_ % 8 == 7 and residual < INF:  # corrections converge slowly far from the tangent points
-                    losses.move(_largest(losses.network.curvature * losses.error, 0.0))
-                losses.correct()
-        return False
-
-    def _has_strayed(self) -> bool:
-        """Whether more is lost than consumed: tangents far from their points let unlimited units trade for nothing."""
-        network = self.networks[0]
-        lost = network.curvature @ self.program.values[network.flow] ** 2
-        return bool(self.cuts_first and lost > self.injections.condition.sheddable_pu.sum())
-
-    def _optimistic(self, worths: list[Floats]) -> float:
-        """The objective without the corrections, and with every missed loss that would help: the tangents' bound."""
-        bound = self.objective
-        for losses, worth in zip(self._losses, worths, strict=True):
-            bound += float(np.minimum(worth, 0) @ losses.error - worth @ losses.network.correction)
-        return bound
-
-    def _relinearise(self, worths: list[Floats], precision: float, cut: bool) -> bool:
-        """Give new tangents to the corridors whose missed losses matter to the objective. Says whether any do."""
-        missed = [np.abs(worth) * losses.error for losses, worth in zip(self._losses, worths, strict=True)]
-        if sum(part.sum() for part in missed) <= precision:
-            return False
-        changed = False
-        for losses, worth, part in zip(self._losses, worths, missed, strict=True):
-            which = _largest(np.where(losses.error > 2e-7, part, 0.0), precision / len(missed) / 2)
-            convex = (worth[which] > 0) & cut
-            losses.move(which[~convex])
-            if convex.any():
-                losses.cut(which[convex])
-            changed |= len(which) > 0
-        return changed
-
-    def _set_loads(self) -> None:
+    def set_loads(self) -> None:
         for network in self.networks:
             network.set_load(self.injections.condition.load_pu)
             network.set_schedule(self.injections.condition.link_pu)
@@ -285,10 +215,3 @@ class Operation:
             feasible=self.solved and max(shed.sum() - self.shed_limit_pu, 0) + spill.sum() <= 2 * TOLERANCE_PU,
             solved=self.solved,
         )
-
-
-def _largest(errors: Floats, negligible: float) -> Ints:
-    """The fewest corridors that leave out only a negligible error, or a twentieth of the whole."""
-    order = np.argsort(errors)
-    running = np.cumsum(np.maximum(errors[order], 0))
-    return order[running > max(negligible, 0.05 * running[-1])] if len(order) else order

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...model.expansion.milp import Expansion
-from ...model.operation.lp import RESIDUAL_PU
+from ...model.operation.loss_iteration import RESIDUAL_PU
 from ...model.operation.pricing import hourly_costs
 from ...model.problem.study import Plan, State, Study
 from ..evaluator import Evaluator

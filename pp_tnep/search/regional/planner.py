@@ -11,32 +11,14 @@ from .. import rules
 from ..evaluator import Evaluator
 from ..record import Record
 from .bound import regional_bound
-from .stage_search import StageSearch, has_one_dispatch
+from .stage_search import StageSearch
 
-_FEW_CONDITIONS = 24
-_FEW_CANDIDATES = 25
-_FEW_BUSES = 100
+_PRUNING_SHARE = 0.4  # of the time, after which the first plan is checked as it is
+_LATER_STAGE_SHARE = 0.6  # of the time left; an earlier stage chooses among far fewer circuits
 _PATIENCE = 6  # regions for each candidate that is built, over which the cost must fall
 _WORTHWHILE = 5e-4  # by this share
 _CONFIRMED_GAIN = 0.005  # a gain of this share is worth a check of all states before the search ends
 _CHECKS_KEPT_FREE = 2.0  # the time left for the last checks, in checks
-
-
-def is_crowded(evaluator: Evaluator) -> bool:
-    """Whether there are so many states and candidates that LPs for each trial would not get far."""
-    study = evaluator.study
-    many_states = bool(study.outages) or max(map(len, evaluator.conditions)) > _FEW_CONDITIONS
-    return many_states and len(study.candidates) > _FEW_CANDIDATES
-
-
-def suits_regions(evaluator: Evaluator) -> bool:
-    study = evaluator.study
-    if study.losses == "two_phase":
-        return False
-    if not all(evaluator.security.can_check(study.circuits(built)) for built in study.candidates.at_least):
-        return False
-    # On a small grid, redispatch changes so much with each circuit that an LP for each trial is the better guide.
-    return study.grid.n_bus > _FEW_BUSES or has_one_dispatch(evaluator.security, 0, study.candidates.at_least[0])
 
 
 class RegionalSearch:
@@ -80,27 +62,27 @@ class RegionalSearch:
     def construct(self) -> bool:
         """Says whether the plan is feasible."""
         self._record.step = "constructing"
-        return self._pass(improve=False)
+        return self._pass(False, _PRUNING_SHARE)
 
-    def improve(self) -> bool:
-        """Until the cost stops falling, or only the time for the last checks is left."""
+    def improve(self, share: float = 1.0) -> bool:
+        """Until the cost stops falling, or this share of the time before the last checks is spent."""
         self._record.step = "searching regions"
-        return self._pass(improve=True)
+        return self._pass(True, share)
 
     def bound(self) -> float:
         self._record.step = "bounding"
         return regional_bound(self._evaluator, [self._search(k).conditions() for k in range(self._study.n_stage)])
 
-    def _pass(self, improve: bool) -> bool:
+    def _pass(self, improve: bool, share: float) -> bool:
         try:
-            return self._stage_by_stage(improve) and self._offer()
+            return self._stage_by_stage(improve, share) and self._offer()
         except TimeUp:  # what has been reached is the best there is to show
             for stage, search in self._stages.items():
                 self.plan[stage] = search.built
             self.plan[:] = np.minimum(np.maximum.accumulate(self.plan), self._study.candidates.at_most)
             raise
 
-    def _stage_by_stage(self, improve: bool) -> bool:
+    def _stage_by_stage(self, improve: bool, share: float) -> bool:
         last, holds, clock = self._study.n_stage - 1, {}, self._evaluator.clock
         for stage in range(last, -1, -1):
             search = self._search(stage)
@@ -109,8 +91,7 @@ class RegionalSearch:
                 search.built = within
             search.limit(self._least[stage], np.maximum(within, self._least[stage]))
             checks = _CHECKS_KEPT_FREE * sum(self._search(k).check_seconds for k in range(stage + 1))
-            share = 1.0 if improve and not stage else 0.6 if improve else 0.4 / (stage + 1)
-            until = clock.elapsed + share * (clock.remaining - checks)
+            until = clock.elapsed + share * (_LATER_STAGE_SHARE if stage else 1.0) * (clock.remaining - checks)
             search.construct(until)
             if improve:
                 self._cheapen(search, stage, until)

@@ -1,0 +1,169 @@
+"""Studies of national size, beside the reference: python -m benchmarks.national [MEASUREMENT ...]
+
+Each measurement has a process to itself, and is kept in benchmarks/output/national until its file is deleted.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+import pickle
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+import pp_tnep
+from pp_tnep.converters import read_matpower
+
+from . import store
+from .reference.textbook_milp import shed_mw
+from .reference.year_study import Security, YearStudy, rule_of_thumb, year_study
+from .rows import OUTPUT, select, stressed_file
+
+FOLDER = OUTPUT / "national"
+YEARS = {"year": ("1-EHV-mixed--0-no_sw", 1.0), "other_year": ("1-EHV-mixed--1-no_sw", 1.1)}
+FIXED = {"redispatch": False, "n_minus_1": True, "losses": False}
+_OUTAGES_CHECKED = 25  # by the baseline's LP, which takes too long for all
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return function(*arguments, **keywords), time.perf_counter() - began
+
+
+def load(year: str) -> YearStudy:
+    if not (path := FOLDER / f"{year}.pickle").exists():
+        path.write_bytes(pickle.dumps(year_study(*YEARS[year])))
+    return pickle.loads(path.read_bytes())
+
+
+def profiles(study: YearStudy) -> pp_tnep.Profiles:
+    return pp_tnep.Profiles(load_mw=study.load_mw, sgen_mw=study.sgen_mw, gen_mw=study.gen_mw)
+
+
+def circuits(result: pp.pandapowerNet) -> np.ndarray:
+    built = result.res_tnep_built.groupby("candidate")["circuits"].sum()
+    return built.reindex(result.tnep_candidate.index, fill_value=0).to_numpy()
+
+
+def summary(result: pp.pandapowerNet, seconds: float) -> store.Record:
+    figures = {key: result.res_tnep[key] for key in ("status", "objective", "lower_bound")}
+    first = result.res_tnep_history.dropna(subset="objective")["seconds"].min()
+    return figures | {"first_plan_s": first, "seconds": seconds, "peak_mb": store.peak_mb()}
+
+
+def thumb(year: str) -> store.Record:
+    study = load(year)
+    new, seconds = timed(rule_of_thumb, study)
+    return {"objective": study.candidates["cost"] @ new, "seconds": seconds}
+
+
+def plan_year(year: str, **options: Any) -> store.Record:
+    study = load(year)
+    keywords = FIXED | {"time_limit": 120, "profiles": profiles(study), "progress": False} | options
+    result, seconds = timed(pp_tnep.plan, study.net, study.candidates, **keywords)
+    record, history = summary(result, seconds), result.res_tnep_history
+    if not options:
+        to_beat = json.loads((FOLDER / f"{year}_thumb.json").read_text())["objective"]
+        record["as_cheap_as_thumb_s"] = history["seconds"][history["objective"] <= to_beat].min()
+        record["reference_loading"] = Security(study).loading(circuits(result))[0].max()
+    return record
+
+
+def evaluate_year() -> store.Record:
+    study = load("year")
+    run = partial(timed, pp_tnep.evaluate, study.net, study.candidates, {}, profiles=profiles(study), progress=False)
+    right, reference_s = timed(lambda: Security(study).loading(np.zeros(len(study.candidates), int))[0])
+    record = {"reference_s": reference_s, "with_losses_s": run(**FIXED | {"losses": True})[1]}
+    # The reference leaves out the transformers' magnetising, as pandapower's pi model does for the series reactance.
+    for model in ("t", "pi"):
+        pp.set_user_pf_options(study.net, trafo_model=model)
+        result, record["seconds"] = run(**FIXED)
+        ours = result.res_tnep_loading[["loading_percent", "n1_loading_percent"]].max(axis=1).to_numpy() / 100
+        differ = (ours != right) & (np.maximum(ours, right) > 1)
+        record[f"difference_{model}"] = np.abs(ours[differ] - right[differ]).max(initial=0)
+    return record
+
+
+def redispatch_year() -> store.Record:
+    study = load("year")
+    run = partial(timed, pp_tnep.evaluate, study.net, study.candidates, {}, profiles=profiles(study), losses=False)
+    alone, shared = (run(workers=workers, progress=False)[1] for workers in (1, 2))
+    return {"ms_per_hour": 1e3 * alone / len(study.load_mw), "seconds": alone, "two_workers_s": shared}
+
+
+def evaluate_years(count: int) -> store.Record:
+    study = load("year")
+    hours = pd.date_range("2016-01-01", periods=count * len(study.load_mw), freq="h")
+    tables = {name: getattr(study, name) for name in ("load_mw", "sgen_mw", "gen_mw")}
+    tables = {name: pd.DataFrame(np.tile(table, (count, 1)), hours, table.columns) for name, table in tables.items()}
+    given = pp_tnep.Profiles(**tables)
+    seconds = timed(pp_tnep.evaluate, study.net, study.candidates, {}, profiles=given, progress=False, **FIXED)[1]
+    profiles_mb = sum(table.size for table in tables.values()) * 8 / 2**20
+    return {"seconds": seconds, "peak_mb": store.peak_mb(), "profiles_mb": profiles_mb}
+
+
+def plan_stressed(grid: str, max_circuits: int, time_limit: float) -> store.Record:
+    net = read_matpower(stressed_file(grid))
+    net.tnep_candidate["max_circuits"] = max_circuits
+    outages = pp_tnep.OutageOptions(exempt="incurable" if max_circuits == 1 else ())
+    result, seconds = timed(pp_tnep.plan, net, n_minus_1=outages, losses=False, time_limit=time_limit, progress=False)
+    record = summary(result, seconds) | {"exempt": len(result.res_tnep_exempt)}
+
+    # The baseline judges the outages of new circuits that load the grid most, and then of the dearest.
+    (case,), new = select([grid])[0].stages(), circuits(result)
+    exempt = result.tnep_candidate.index.isin(result.res_tnep_exempt.query("element == 'tnep_candidate'")["index"])
+    loading = result.res_tnep_loading.query("outage_element == 'tnep_candidate'").nlargest(200, "n1_loading_percent")
+    suspects = result.tnep_candidate.index.get_indexer(loading["outage_index"].unique())
+    suspects = [k for k in dict.fromkeys([*suspects, *np.argsort(-case.cost * (new > 0))]) if not exempt[k]]
+    left = (case.existing + new - (np.arange(len(new)) == k) for k in suspects[:_OUTAGES_CHECKED])
+    return record | {"baseline_shed_mw": max(shed_mw(replace(case, existing=each), 0 * new) for each in left)}
+
+
+MEASUREMENTS: dict[str, Callable[[], store.Record]] = {
+    "year_thumb": partial(thumb, "year"),
+    "year_plan": partial(plan_year, "year"),
+    "year_plan_losses": partial(plan_year, "year", losses=True),
+    "year_plan_redispatch": partial(plan_year, "year", redispatch=True),
+    "year_evaluate": evaluate_year,
+    "year_evaluate_redispatch": redispatch_year,
+    "evaluate_1_year": partial(evaluate_years, 1),
+    "evaluate_10_years": partial(evaluate_years, 10),
+    "1354_pegase_n-1": partial(plan_stressed, "1354_pegase", 4, 120),
+    "1354_pegase_n-1_one_circuit": partial(plan_stressed, "1354_pegase", 1, 120),
+    "2869_pegase_n-1": partial(plan_stressed, "2869_pegase", 4, 300),
+    "other_year_thumb": partial(thumb, "other_year"),
+    "other_year_plan": partial(plan_year, "other_year"),
+}
+
+
+def report(names: list[str]) -> str:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    lines = ["| Measurement | Figures |", "| --- | --- |"]
+    for name in names or MEASUREMENTS:
+        if not (path := FOLDER / f"{name}.json").exists():
+            print(f"national: {name}", file=sys.stderr, flush=True)
+            subprocess.run([sys.executable, "-m", "benchmarks.national", "--measure", name], check=False)
+        record = json.loads(path.read_text()) if path.exists() else {"status": "failed"}
+        figures = (f"{key} {value if isinstance(value, str) else f'{value:.7g}'}" for key, value in record.items())
+        lines.append(f"| {name} | {', '.join(figures)} |")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    if sys.argv[1:2] == ["--measure"]:
+        pp_tnep.plan(pp_tnep.cases.garver6(), losses=False, method="vgch")  # so that no run pays for imports
+        (FOLDER / f"{sys.argv[2]}.json").write_text(json.dumps(MEASUREMENTS[sys.argv[2]](), default=float))
+    elif unknown := set(sys.argv[1:]) - set(MEASUREMENTS):
+        raise SystemExit(f"no such measurement: {', '.join(sorted(unknown))}; there are {', '.join(MEASUREMENTS)}")
+    else:
+        print(report(sys.argv[1:]))

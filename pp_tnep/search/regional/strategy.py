@@ -1,0 +1,83 @@
+"""The first steps on a study with many states: regions where they suit, and walks on a small grid."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...model.problem.study import Plan
+from .. import sizes
+from ..genetic.vgch import Vgch
+from ..record import Record
+from ..settings import Settings
+from .bottlenecks import BottleneckWalk, suits_walk
+from .planner import RegionalSearch
+from .stage_search import has_one_dispatch
+
+_IDLE_WALKS = 5
+_SHARE_OF_A_FIRST_STEP = 0.5  # of the time, where the genetic algorithm follows
+
+
+class CrowdedSearch:
+    def __init__(self, vgch: Vgch, record: Record, rng: np.random.Generator, settings: Settings) -> None:
+        self._vgch, self._record, self._rng, self._settings = vgch, record, rng, settings
+        self._evaluator, self._study = vgch.evaluator, vgch.study
+        self.plan: Plan = self._study.candidates.at_least.astype(np.int64)
+        """The plan at hand, also when time runs out. It may not be feasible."""
+        self.others: list[Plan] = []
+        """Further plans for a population."""
+        self.is_final = self.has_bound = self.ran_out = False
+
+    def run(self) -> None:
+        if self._suits_regions():
+            self._search_regions()
+        if suits_walk(self._study):
+            self._walk()
+
+    def _suits_regions(self) -> bool:
+        study, security = self._study, self._evaluator.security
+        if study.losses == "two_phase" or not all(security.can_check(study.circuits(built)) for built in self.plan):
+            return False
+        return sizes.redispatch_is_local(study) or has_one_dispatch(security, 0, self.plan[0])
+
+    def _regions(self) -> RegionalSearch:
+        regions = RegionalSearch(self._evaluator, self._record, self._rng, self.plan)
+        self.plan = regions.plan
+        return regions
+
+    def _search_regions(self) -> None:
+        study, record, settings = self._study, self._record, self._settings
+        if not (regions := self._regions()).is_complete:  # the heuristic chooses among the other candidates
+            self._vgch.repair(self.plan, np.ones(len(study.candidates)))
+            regions = self._regions()
+        if sizes.is_large(study):
+            record.raise_bound(regions.bound())
+            self.has_bound = True
+        if not (regions.construct() or record.proved):
+            plan = self._vgch.improve(self.plan.copy())
+            if (score := self._evaluator.score(plan)).feasible:
+                record.offer(plan, score)
+                self.plan = plan
+                regions = self._regions()
+
+        sees_all = regions.is_complete and not (study.prices_operation or study.shed_limit_pu or study.has_budget)
+        nothing_follows = sees_all or settings.first_plan_only or not record.score.feasible
+        self.is_final = sizes.is_large(study) and settings.method == "auto" and nothing_follows
+        # Where it is proved that no plan exists, the closest one is still worth making cheaper.
+        if not settings.first_plan_only and (record.lower_bound == math.inf or not record.proved):
+            regions.improve(1.0 if self.is_final else _SHARE_OF_A_FIRST_STEP)
+        self.ran_out = self._evaluator.clock.remaining <= regions.kept_seconds
+        if record.best is not None and record.score.feasible:
+            self.plan = record.best.copy()
+
+    def _walk(self) -> None:
+        """Walk afresh until several walks in a row find nothing cheaper."""
+        study, start, cheapest, idle = self._study, self.plan, math.inf, 0
+        self._record.step = "walking"
+        walker = BottleneckWalk(self._evaluator, self._record, self._rng)
+        while idle < _IDLE_WALKS and (plan := walker.walk(start)) is not None:
+            self.others.append(plan)
+            start, idle = study.candidates.at_least, idle + 1
+            if study.investment(plan) < cheapest:
+                self.plan, cheapest, idle = plan.copy(), study.investment(plan), 0

@@ -1,0 +1,47 @@
+"""The sizes at which the search changes its way, each with its reason."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.problem.grid import LARGE_GRID
+from ..model.problem.study import Plan, Study
+
+FEW_CANDIDATES = 25  # about as many as a shortlist for a MILP holds
+_FEW_CONDITIONS = 24  # in a stage: as many as have a warm LP each
+_FEW_COPIES = 4  # of the grid in a MILP, for each stage; with more it chokes
+_FEW_CIRCUITS = 12  # summed over the stages; with more, the tree is too deep for a proof on the side
+_FEW_CORRIDORS = 12  # a plan of more is likely to be stuck in one of its parts
+_LOCAL_BUSES = 100  # on a smaller grid, each circuit changes the dispatch everywhere
+_PROVABLE_BUSES = 1500  # on a larger grid, even the root of the whole MILP takes longer than the search
+
+
+def is_large(study: Study) -> bool:
+    return study.grid.n_bus > LARGE_GRID
+
+
+def is_crowded(study: Study) -> bool:
+    """Whether there are so many states and candidates that LPs for each trial would not get far."""
+    many_states = bool(study.outages) or np.bincount(study.timeline.stage).max() > _FEW_CONDITIONS
+    return bool(many_states) and len(study.candidates) > FEW_CANDIDATES
+
+
+def redispatch_is_local(study: Study) -> bool:
+    return study.grid.n_bus > _LOCAL_BUSES
+
+
+def chokes_milp(study: Study, copies: int) -> bool:
+    return copies > _FEW_COPIES * study.n_stage and len(study.candidates) > FEW_CANDIDATES
+
+
+def proof_is_near(study: Study, plan: Plan) -> bool:
+    return not is_large(study) and bool((plan - study.candidates.at_least).sum() <= _FEW_CIRCUITS)
+
+
+def has_many_parts(study: Study, plan: Plan) -> bool:
+    return not is_large(study) and bool(np.count_nonzero(plan[-1]) > _FEW_CORRIDORS)
+
+
+def proof_may_follow(study: Study) -> bool:
+    """For a large grid, whose few congested parts often make a shallow tree."""
+    return is_large(study) and study.grid.n_bus < _PROVABLE_BUSES
