@@ -124,7 +124,7 @@ def test_a_walk_among_bottlenecks_mostly_ends_at_the_best_plan(losses):
 def as_if_large(monkeypatch):
     monkeypatch.setattr(sizes, "FEW_CANDIDATES", 0)
     monkeypatch.setattr(sizes, "LARGE_GRID", 0)
-    monkeypatch.setattr(bottlenecks, "LARGE_GRID", 0)
+    monkeypatch.setattr(sizes, "_LOCAL_BUSES", 0)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
 
@@ -60,21 +60,18 @@ def assess(
     )
 
 
-def _doubts(security: Security, circuits: Ints, condition: int) -> dict[int, bool]:
+def _doubts(security: Security, circuits: Ints, condition: int) -> Iterator[tuple[int, bool]]:
     """The outages for which power flows find no dispatch, and whether it is certain that there is none."""
     check = Check(security, circuits, security.study.timeline.single(condition))
-    return {
-        outage: bool(breach.certain[0])
-        for breach in check.outages(np.ones(1, bool), all_of_them=True)
-        if breach.outage is not None
-        for outage in check.contingencies.alike(breach.outage)
-    }
+    for breach in check.outages(np.ones(1, bool), all_of_them=True):
+        assert breach.outage is not None
+        yield from ((outage, bool(breach.certain[0])) for outage in check.contingencies.alike(breach.outage))
 
 
-def _doubts_among(task: tuple[Study, Ints, range]) -> dict[int, bool]:
+def _doubts_among(task: tuple[Study, Ints, range]) -> list[tuple[int, bool]]:
     study, circuits, numbers = task
     security = Security(replace(study, outages=tuple(study.outages[k] for k in numbers)), Clock())
-    return {numbers[outage]: certain for outage, certain in _doubts(security, circuits, 0).items()}
+    return [(numbers[outage], certain) for outage, certain in _doubts(security, circuits, 0)]
 
 
 class _Verifier:
@@ -114,18 +111,19 @@ class _Verifier:
         else:
             alone = replace(study, conditions=(study.conditions[condition],), step_hours=None)
             shares = [(alone, circuits, range(k, len(study.outages), workers)) for k in range(workers)]
-            doubts = dict(
-                chain.from_iterable(found.items() for found in shared_out(_doubts_among, lambda: shares, workers))
-            )
-        results = []
-        for outage, certain in sorted(doubts.items()):
+            doubts = chain.from_iterable(shared_out(_doubts_among, lambda: shares, workers))
+        results: list[OutageResult] = []
+        for outage, certain in doubts:
             if study.preventive and study.outages[outage].branches:  # the intact LP has guarded against it
                 continue
-            late = certain and self.clock.elapsed > self._seconds
+            late = self.clock.elapsed > self._seconds
+            if late and has_free_dispatch(study) and not all(result.feasible for result in results):
+                break  # the verdict is settled, and each further failure would take LPs
+            known = late and certain
             results.append(
-                OutageResult(condition, outage, None) if late else solver.after(State(condition, outage), circuits)
+                OutageResult(condition, outage, None) if known else solver.after(State(condition, outage), circuits)
             )
-        return results
+        return sorted(results, key=lambda result: result.outage)
 
     def _note_peaks(self, stage: int, indices: Ints) -> None:
         """Of the dispatches found; at a fixed dispatch, of the schedules before any shedding."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.operation.lp import TOLERANCE_PU, Operation
-from ...model.problem.grid import LARGE_GRID, Floats, Ints
+from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import Plan, State, Study, applies
 from ..evaluator import Evaluator
 from ..record import Record
@@ -31,7 +31,7 @@ def suits_walk(study: Study) -> bool:
     candidates, branches = study.candidates, study.grid.branches
     plain = not (candidates.exclusive or (candidates.replaces >= 0).any() or branches.is_link[candidates.branch].any())
     static = study.n_stage == 1 and not (study.prices_operation or study.has_budget or study.preventive)
-    return plain and static and study.grid.n_bus <= LARGE_GRID and study.losses != "two_phase"
+    return plain and static and study.losses != "two_phase"
 
 
 class _Bottleneck(NamedTuple):

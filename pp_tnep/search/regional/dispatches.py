@@ -14,6 +14,9 @@ import numpy as np
 from ...model.flows.contingencies import IDLE_PU, Contingencies
 from ...model.flows.power_flow import Steps, excess, settle
 from ...model.flows.topology import Singular, Topology
+from ...model.operation.fictitious import Fictitious
+from ...model.operation.lp import TOLERANCE_PU, Operation
+from ...model.operation.lp_pool import States
 from ...model.operation.redispatch import Redispatch
 from ...model.operation.security import Check, Security
 from ...model.operation.witnesses import HOLDS_PU
@@ -25,6 +28,7 @@ from .sensitivities import Sensitivities
 
 _RESERVE = 0.05
 _NEAR = 0.98
+_LOSS_DOUBT_PU = 0.05  # an excess that lower losses might remove
 _SAMPLES = (6, 48, 400)  # steps
 
 
@@ -37,12 +41,14 @@ class _Served:
     power: Floats
     limits: Limits | None  # those that it breaks or nearly does; None where it holds
     angle: Floats | None = None  # with the limits: across each corridor, on the intact grid
+    excess_pu: float = 0.0
 
 
 class Dispatches:
     def __init__(self, security: Security, stage: int, tick: Callable[[], None]) -> None:
         self._security, self._study, self._tick = security, security.study, tick
         study, self._indices = self._study, self._study.timeline.in_stage(stage)
+        self._states = States(study, security.clock, slots=1)
         self._served: dict[State, _Served] = {}
         self._blocker: dict[int, State] = {}  # by candidate: the state that last needed it
         # Samples, densest at high load. A plan that serves one fails few states of the next, which LPs are slow on.
@@ -102,6 +108,23 @@ class Dispatches:
         """A new dispatch for each state that needs one, with the limits of those that still fail."""
         self._served |= {served.state: served for served in self._redispatched(built)}
         return self._point(built, [self._served[state] for state in self.failing])
+
+    def mended(self, built: Ints, most: Ints) -> Ints:
+        """With the circuits that Villasana and Garver's LP asks for in each overloaded state.
+
+        That LP moves the dispatch as it chooses, so it also finds circuits far from the overload that free a plant.
+        """
+        study, built, cost = self._study, built.copy(), self._study.candidates.cost
+        overloaded = [each for each in self._served.values() if each.limits and (each.limits.branch >= 0).any()]
+        for served in sorted(overloaded, key=lambda each: -each.excess_pu):
+            self._tick()
+            while True:
+                operation = self._states.operation(Fictitious, served.state, study.circuits(built))
+                flow = operation.carry(np.maximum(most - built, 0), cost)
+                if flow is None or flow.max(initial=0) <= TOLERANCE_PU:
+                    break
+                built[flow.argmax()] += 1
+        return built
 
     def try_without(self, built: Ints, candidate: int) -> Sensitivities | None:
         """None if the working states hold on `built`, which lacks a circuit of the candidate. Else one that fails."""
@@ -182,9 +205,12 @@ class Dispatches:
             lp = Redispatch(topology, security.clock, security.lossy, _RESERVE, price=self._price)
             flows = lp.solve(steps, flows, flows.setting[:, 0])
         served = _Served(state, flows.setting[:, 0], flows.power[:, 0], None)
-        if excess(topology, steps, flows)[0] <= HOLDS_PU:
+        served.excess_pu = float(excess(topology, steps, flows)[0])
+        if served.excess_pu <= HOLDS_PU:
             security.witnesses.keep(state.outage, steps, flows)
             return served
+        if security.lossy and served.excess_pu < _LOSS_DOUBT_PU and (held := self._by_lp(state, intact)):
+            return held
         zero, x_pu = np.zeros(1, int), intact.corridors.x_pu
         if failing >= 0 and topology.n_island > intact.n_island:
             # Unless the part that is cut off can serve itself, a second way to it is needed.
@@ -201,6 +227,16 @@ class Dispatches:
         )
         served.angle = (flows.flow if failing < 0 else intact.flows(flows.power))[:, 0] * x_pu
         return served
+
+    def _by_lp(self, state: State, intact: Topology) -> _Served | None:
+        """The operation LP also finds a dispatch that holds only because it keeps the losses low."""
+        operation = self._states.operation(Operation, state, intact.circuits)
+        if operation.shortfall():
+            return None
+        dispatch, corridors = operation.dispatch(), intact.corridors
+        carried = corridors.total(dispatch.circuits * corridors.gain) * corridors.flows(dispatch.angle_rad)
+        setting = self._security.levers.setting(dispatch.output_pu, dispatch.flow_pu, dispatch.circuits)
+        return _Served(state, setting, corridors.incidence.T @ carried, None)
 
 
 def _can_balance(topology: Topology, steps: Steps) -> bool:

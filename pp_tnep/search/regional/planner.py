@@ -129,7 +129,8 @@ class RegionalSearch:
                 mark, tried = best, 0
 
     def _confirm(self, search: StageSearch, stage: int) -> bool:
-        holds = search.confirm()
+        # Where power flows find no dispatch, the operation LP has the last word.
+        holds = search.confirm() or not self._evaluator.failure(stage, search.built)
         self.plan[stage] = search.built
         self._evaluator.keep_time_to_verify(search.check_seconds)
         if holds:

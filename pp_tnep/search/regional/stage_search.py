@@ -17,6 +17,7 @@ _REGIONS_PER_ROUND = (20, 120)  # between power flows of the working steps: at f
 _MOST_SETTLINGS = 30
 _MOST_CHECKS = 12
 _FEW_STEPS = 12
+_FORGETTING = 0.8
 _SATURATION_SIZES = (12, 50, 200, 0)  # candidates; 0 for all
 _SWAP_ADDITIONS = 4
 _EXCHANGE_WORTH = 3  # in regions: exchanges have little chance in them, so that a round without gain says more
@@ -42,7 +43,7 @@ class StageSearch:
         few_steps = len(study.timeline.in_stage(stage)) <= _FEW_STEPS
         self.checks_cheaply = few_steps or (one_dispatch and not (security.lossy or study.preventive))
         self.check_seconds = 0.0
-        """What the last check of all states took."""
+        """What a check of all states may take."""
         self.limit(built, built)
 
     def limit(self, least: Ints, most: Ints) -> None:
@@ -86,7 +87,8 @@ class StageSearch:
         for _ in range(_MOST_CHECKS):
             began, before = clock.elapsed, self.built
             holds = self.working.check_all(before, exact)
-            self.check_seconds = clock.elapsed - began if exact else self.check_seconds
+            # A check is quick while the dispatches of the last one still serve, which says little about the next.
+            self.check_seconds = max(clock.elapsed - began, self.check_seconds * (_FORGETTING if exact else 1.0))
             if holds and exact:
                 return True
             self._settle()
@@ -98,6 +100,9 @@ class StageSearch:
     def _settle(self) -> Sensitivities:
         for _ in range(_MOST_SETTLINGS):
             point = self.working.sync(self.built)
+            if isinstance(self.working, Dispatches) and self.working.failing:
+                self.built = self.working.mended(self.built, self._local.most)
+                point = self.working.sync(self.built)
             repaired = self._local.repair(point)
             if repaired is point:
                 break

@@ -32,14 +32,17 @@ class CrowdedSearch:
     def run(self) -> None:
         if self._suits_regions():
             self._search_regions()
-        if suits_walk(self._study):
+        if suits_walk(self._study) and not sizes.redispatch_is_local(self._study):
             self._walk()
 
     def _suits_regions(self) -> bool:
         study, security = self._study, self._evaluator.security
         if study.losses == "two_phase" or not all(security.can_check(study.circuits(built)) for built in self.plan):
             return False
-        return sizes.redispatch_is_local(study) or has_one_dispatch(security, 0, self.plan[0])
+        return self._has_one_dispatch() or (bool(study.outages) and sizes.redispatch_is_local(study))
+
+    def _has_one_dispatch(self) -> bool:
+        return has_one_dispatch(self._evaluator.security, 0, self._study.candidates.at_least[0])
 
     def _regions(self) -> RegionalSearch:
         regions = RegionalSearch(self._evaluator, self._record, self._rng, self.plan)
@@ -48,12 +51,12 @@ class CrowdedSearch:
 
     def _search_regions(self) -> None:
         study, record, settings = self._study, self._record, self._settings
-        if not (regions := self._regions()).is_complete:  # the heuristic chooses among the other candidates
-            self._vgch.repair(self.plan, np.ones(len(study.candidates)))
-            regions = self._regions()
-        if sizes.is_large(study):
-            record.raise_bound(regions.bound())
-            self.has_bound = True
+        # The heuristic's LP sees all that redispatch can do in the intact grid, and knows every kind of candidate.
+        if not (self._has_one_dispatch() and self._regions().is_complete):
+            self._vgch.improve(self.plan, worth_checking=-math.inf)
+        regions = self._regions()
+        record.raise_bound(regions.bound())
+        self.has_bound = sizes.is_large(study)  # on a small grid, the MILP's relaxation gives a better one
         if not (regions.construct() or record.proved):
             plan = self._vgch.improve(self.plan.copy())
             if (score := self._evaluator.score(plan)).feasible:
