@@ -16,9 +16,11 @@ import pandas as pd
 from pp_tnep.errors import InputError
 from pp_tnep.tables.checks.net import check_net
 from pp_tnep.tables.columns import Findings, flags, numbers, texts
+from pp_tnep.tables.defaults import with_defaults
 from pp_tnep.tables.reading.buses import Buses, fuse_buses
 from pp_tnep.tables.reading.candidates import find_candidates, read_rows, still_open
 from pp_tnep.tables.reading.circuits import voltage_set_points
+from pp_tnep.tables.record import restored
 
 from .branches import candidate_sections, is_charging, pi_sections
 from .injections import loads, shunts, units
@@ -44,6 +46,7 @@ def flatten(net: pp.pandapowerNet, candidates: pd.DataFrame | None = None) -> Fl
     if not isinstance(net, pp.pandapowerNet):
         raise InputError(f"a pandapower net is needed, not {type(net).__name__}")
     findings = Findings()
+    net = with_defaults(restored(net), findings)
     check_net(net, findings)
     findings.raise_problems()
     offered = _open_candidates(net, candidates, findings)

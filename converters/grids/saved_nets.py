@@ -10,6 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_tnep.errors import InputError
+from pp_tnep.tables.record import restored
 
 from ..files import FilePath, parse_json, read_bytes, read_text
 from ..sheets.workbook import workbook_grids
@@ -50,4 +51,5 @@ def _loaded(path: FilePath, writer: str, load: Callable[[], Any]) -> pp.pandapow
     tables = [name for name, empty in pp.create_empty_network().items() if isinstance(empty, pd.DataFrame)]
     if damaged := [name for name in tables if name in net and not isinstance(net[name], pd.DataFrame)]:
         raise InputError(f"{path} is damaged: {', '.join(damaged)} cannot be read as a table")
+    net.update(restored(net))
     return net

@@ -9,6 +9,7 @@ import pandapower as pp
 
 from pp_tnep.atomic import atomic_write
 from pp_tnep.errors import InputError
+from pp_tnep.tables.record import restored
 
 from ..files import MB, FilePath, read_text
 from .changes import change_text
@@ -48,6 +49,7 @@ def write_psse_changes(expanded: pp.pandapowerNet, path: FilePath, *, version: i
         expanded: a result of `plan` or `evaluate`.
         version: 33, 34 or 35. By default that of the case that was read, or 33 if that is older.
     """
+    expanded = restored(expanded)
     if not isinstance(expanded, pp.pandapowerNet) or "res_tnep" not in expanded:
         raise InputError(f"cannot write {path}: a RAW change file holds a plan's new circuits, and this is no plan")
     version = max(int(expanded.get(VERSION_KEY, 0)), _OLDEST_WRITTEN) if version is None else version

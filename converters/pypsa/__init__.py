@@ -11,6 +11,7 @@ import pandas as pd
 
 from pp_tnep.errors import InputError
 from pp_tnep.options import Scenario
+from pp_tnep.tables.record import restored
 
 from ..flat.net import flatten
 from .expand import expand
@@ -101,6 +102,7 @@ def expand_pypsa(network: Any, expanded: pp.pandapowerNet) -> Any:
     All else, time series included, stays as it is.
     """
     check_network(network)
+    expanded = restored(expanded)
     if not isinstance(expanded, pp.pandapowerNet) or "res_tnep" not in expanded:
         raise InputError("expand_pypsa needs a result of plan or evaluate as its second argument")
     return expand(network, expanded)

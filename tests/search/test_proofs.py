@@ -7,9 +7,9 @@ import pp_tnep
 from tests.search.extremes import judge
 
 
-@pytest.mark.parametrize("seed", range(21, 35))
+@pytest.mark.parametrize("seed", [*range(21, 31), 296, 859])
 def test_no_claim_is_refuted_by_enumeration(seed):
-    """`benchmarks/proofs.py` runs thousands of these."""
+    """`benchmarks/proofs.py` runs thousands. The last two have unlimited trade and a steep quadratic cost."""
     assert judge(seed).wrong == []
 
 

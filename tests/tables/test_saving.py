@@ -59,6 +59,8 @@ def test_a_saved_result_reads_as_it_was(result, suffix, tmp_path):
     pp.runpp(first, numba=False)
     assert pp_tnep.evaluate(loaded, None, {}, losses=False).gen.max_p_mw[0] == np.inf
     assert set(loaded) == keys
+    if suffix == "db":
+        assert pp_tnep.converters.read_grid(tmp_path / "net.db").res_tnep["objective"] == result.res_tnep["objective"]
 
 
 def test_a_result_too_large_for_its_record(result, tmp_path, monkeypatch):
