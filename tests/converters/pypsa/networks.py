@@ -96,7 +96,10 @@ def operating_cost(network):
     network.remove("Generator", units.static.index.difference(units.active_assets))
     staged = network.has_investment_periods
     _, condition = network.optimize(
-        multi_investment_periods=staged, log_to_console=False, include_objective_constant=False
+        multi_investment_periods=staged,
+        log_to_console=False,
+        include_objective_constant=False,
+        qp_regularization_value=1e-12,  # the default would price the wind, which is in kW
     )
     assert condition in ("optimal", "infeasible")
     return network.objective if condition == "optimal" else None

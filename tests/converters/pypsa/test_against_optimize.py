@@ -20,17 +20,17 @@ def compare(network, net, seed, **options):
     theirs = operating_cost(expand_pypsa(network, result))
     assert result.res_tnep_stage["feasible"].all() == (theirs is not None)
     if theirs is not None:
-        assert result.res_tnep["generation_cost"] == pytest.approx(theirs, rel=1e-3)  # quadratic costs are in pieces
+        assert result.res_tnep["generation_cost"] == pytest.approx(theirs, rel=1e-4)
     return theirs is not None
 
 
 def test_scenarios():
     network = random_network(1)
     net, scenarios = scenarios_from_pypsa(network, None)
-    compare(network, net, 1, scenarios=scenarios)
+    assert compare(network, net, 1, scenarios=scenarios)
 
 
 def test_investment_periods():
-    network = random_network(2, (2030, 2040))
+    network = random_network(5, (2030, 2040))
     net, options = study_from_pypsa(network)
-    compare(network, net, 2, **options)
+    assert compare(network, net, 5, **options)
