@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from pp_tnep.errors import InputError
 
@@ -43,7 +43,7 @@ def unpack(source: FilePath, folder: Path) -> None:
         raise InputError(f"cannot unpack {source}: it is damaged, or needs a password ({error})") from error
 
 
-def _members(place: Path) -> Iterator[tuple[str, int, Callable[[], IO[bytes]]]]:
+def _members(place: Path) -> Iterator[tuple[str, int, Callable[[], IO[Any]]]]:
     """Hidden files, such as those that macOS adds, are passed over."""
     if place.is_dir():
         for file in place.rglob("*"):

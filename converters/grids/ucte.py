@@ -72,7 +72,7 @@ def _impedance_ratings_mva(net: pp.pandapowerNet, records: dict[str, pd.DataFram
 
 
 def _limit_units(net: pp.pandapowerNet, nodes: pd.DataFrame) -> None:
-    """The converter drops the limits of active power. Generation is negative in the file, and either end comes first."""
+    """The converter drops the limits of active power. In the file they are negative, and in either order."""
     for table in (net.gen, net.sgen):
         own = nodes.reindex(table["bus"].map(net.bus["name"]))
         for power, unit in (("p", "mw"), ("q", "mvar")):

@@ -55,7 +55,7 @@ def targets(table: RawTable, field: str | None, net: Any, key: str | None, findi
         name: key or own.key([label for meant, label in wanted.values() if FIELDS.get(meant) == name], table, findings)
         for name, own in elements.items()
     }
-    found, faults = {}, []
+    found, faults = {}, list[tuple[str, str]]()
     for position, (meant, label) in wanted.items():
         unit, name = headers[position][1], FIELDS.get(meant, "")
         units = _UNITS.get(meant.rpartition("_")[2], {})

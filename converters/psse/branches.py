@@ -97,7 +97,7 @@ def _add_three_windings(net: pp.pandapowerNet, case: Case, trafos: Transformers,
         "transformer", names.rename("name"), (pairs.imag > 0).all(axis=0), "needs a positive X between all windings"
     )
     case.raise_problems()
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for k, side in enumerate(_SIDES):
         columns |= {f"vn_{side}_kv": ratio[k] * np.take_along_axis(kv, order, axis=0)[k], f"sn_{side}_mva": sn_mva[k]}
         columns |= {f"vk_{side}_percent": np.abs(pairs[k]), f"vkr_{side}_percent": pairs[k].real}

@@ -72,10 +72,10 @@ def _free_id(taken: set[str], place: str) -> str:
 
 def _circuits(expanded: pp.pandapowerNet, built: pd.DataFrame) -> Iterator[tuple[str, Record]]:
     taken: dict[frozenset[int], set[str]] = defaultdict(set)
-    for element, ends in _ENDS.items():
+    for element, columns in _ENDS.items():
         table = expanded[element][np.isnan(numbers(expanded[element], "tnep_candidate"))]
         for circuit, count, *buses in zip(
-            texts(table, CIRCUIT_COLUMN), numbers(table, "parallel", 1), *(table[end] for end in ends), strict=True
+            texts(table, CIRCUIT_COLUMN), numbers(table, "parallel", 1), *(table[end] for end in columns), strict=True
         ):
             for pair in map(frozenset, itertools.combinations(buses, 2)):
                 if circuit:

@@ -1,4 +1,4 @@
-"""PSS/E's two-terminal DC lines, line-commutated or voltage-sourced, and series FACTS devices, as rows of `net.dcline`."""
+"""PSS/E's DC lines, line-commutated or voltage-sourced, and series FACTS devices, as rows of `net.dcline`."""
 
 from __future__ import annotations
 

@@ -149,7 +149,7 @@ def _section(lines: _Lines, section: str, version: int) -> dict[str, pd.DataFram
 
 def _corrections(lines: _Lines, version: int) -> pd.DataFrame:
     """A row for each point. From version 34, the factors are complex and a table may go on over several lines."""
-    width, points, numbers = 3 if version >= 34 else 2, [], []
+    width, points, numbers = 3 if version >= 34 else 2, [], list[int]()
     for table, *values in _starts(lines, "impcor"):
         number = lines.number
         while width == 3 and lines.peek() and len(lines.peek()) % 3 == 0:

@@ -217,7 +217,7 @@ def _add_storage(
 
 
 def _add_units(net: pp.pandapowerNet, units: pd.DataFrame, values: dict[str, Floats], by_factor: bool) -> Series:
-    series = {}
+    series: Series = {}
     holds_voltage = (units["slack"] | units["control"].isin(["PV", "Slack"])).to_numpy(bool)
     priced = units[["linear", "quadratic"]].any(axis=None) or (units["unpriced"] != "").any()
     for element, mine in (("gen", holds_voltage), ("sgen", ~holds_voltage)):

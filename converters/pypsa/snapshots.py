@@ -31,9 +31,9 @@ def as_scenarios(
 ) -> list[Scenario]:
     """A scenario has factors for loads and generators alone, so a storage schedule joins `net` as a load."""
     if "dcline_mw" in series:
-        names = listing(net.dcline["name"][~np.isnan(series["dcline_mw"][0])].unique())
+        links = listing(net.dcline["name"][~np.isnan(series["dcline_mw"][0])].unique())
         raise InputError(
-            f"links {names}: p_set changes by snapshot, which scenarios cannot carry; plan for all snapshots or for one"
+            f"links {links}: p_set changes by snapshot, which scenarios cannot carry; plan for all snapshots or for one"
         )
     hours = _hours(horizon)
     load_mw = series.get("load_mw", np.zeros((len(hours), 0)))

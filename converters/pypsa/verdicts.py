@@ -165,7 +165,7 @@ def check_attributes(horizon: Horizon, findings: Findings) -> None:
 _UNKNOWN = Verdict("warned", "this release of pp_tnep does not know it")
 
 
-def _apply(verdict: Verdict, rows: Rows, where: Mask, attribute: str | None) -> None:
+def _apply(verdict: Verdict, rows: Rows, where: Any, attribute: str | None) -> None:
     if verdict.kind == "refused":
         rows.fault(where, attribute, verdict.reason)
     elif verdict.kind == "warned":

@@ -117,7 +117,7 @@ def _data_rows(reading: Reading, finder: BusFinder, vocabulary: Vocabulary) -> l
     header = layout.header_rows[-1]
     positions = {column.position for column in reading.columns.values()}
     last_read, last_named = max(positions, default=0), layout.columns[-1].position
-    rows, remarks = [], []
+    rows, remarks = list[Row](), []
     for above, row in pairwise(within_limits(layout.sheet.rows(), layout.sheet.place)):
         if row.number <= header.number or any(row.cells == repeated.cells for repeated in layout.header_rows):
             continue

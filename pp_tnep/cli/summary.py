@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
 import pandapower as pp
 import pandas as pd
 
@@ -58,8 +57,8 @@ def show_plan(terminal: Terminal, expanded: pp.pandapowerNet, title: str) -> Non
 
 def profile_steps(expanded: pp.pandapowerNet) -> int:
     """Over all stages, or 0 in a study without profiles."""
-    shared, own = expanded.res_tnep["options"]["profiles"], [stage.profiles for stage in stages_of(expanded)]
-    return sum(shared if profiles is None else np.size(profiles.hours) for profiles in own)
+    steps, own = expanded.res_tnep["options"]["profiles"], [stage.profiles for stage in stages_of(expanded)]
+    return int(sum(steps if profiles is None else len(pd.Series(profiles.hours)) for profiles in own))
 
 
 def show_suggestions(terminal: Terminal, table: pd.DataFrame) -> None:

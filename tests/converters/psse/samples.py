@@ -14,7 +14,8 @@ def raw(version=33, *, status=1, more=(), **transformer):
     name, node, t = "'A/B, C'," * new, "0," * (version == 35), TRANSFORMER | transformer
 
     def bus(number, label, kind, shunt="0,0"):
-        return f"{number},'{label}',{KV[number]},{kind},{shunt + ',' if old else ''}1,7,{'' if old else '1,'}1.0,0.0{',1' * old}"
+        rest = f"{shunt},1,7,1.0,0.0,1" if old else "1,7,1,1.0,0.0"
+        return f"{number},'{label}',{KV[number]},{kind},{rest}"
 
     def unit(at, mw, vs, most):
         return f"{at},'G1',{mw},0,300,-300,{vs},0,{node}100,0,1,0,0,1,1,100,{most},0"
