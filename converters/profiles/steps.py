@@ -19,6 +19,13 @@ _CLOCK = re.compile(
     r"(?:(\d{1,2})(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)?)? ?([ap]m)? ?(?:(Z|UTC|GMT)|([-+]\d\d):?(\d\d)?)?(?: - .*)?",
     re.IGNORECASE,
 )
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH, _DAY = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?", r"(?P<day>\d\d?)"
+_NAMED_MONTH = [
+    re.compile(rf"^{first}[-. ]*{second}[-, ]*(?P<year>\d{{4}}|\d\d)\b(?!:\d\d(?:$| ))", re.IGNORECASE)
+    for first, second in ((_DAY, _MONTH), (_MONTH, rf"{_DAY}\b"))
+]
+_COUNTS = {(30_000, 80_000): ("D", "1899-12-30"), (5e8, 5e9): ("s", "unix"), (5e11, 5e12): ("ms", "unix")}
 _PARTS = ("year", "month", "day")
 
 
@@ -30,6 +37,7 @@ def step_index(table: RawTable, day_first: bool | None, findings: Findings) -> p
         columns = {"date": parts[0] + "-" + parts[1] + "-" + parts[2]} | columns
     if not columns:
         return pd.RangeIndex(len(table.cells))
+    columns = {name: _as_dates(name, cells) for name, cells in columns.items()}
     dated = [name for name, cells in columns.items() if _DATE.match(_text(cells.iloc[0]))]
     if not dated:
         return _labels(list(columns.values())[-1], table, findings)
@@ -41,6 +49,28 @@ def step_index(table: RawTable, day_first: bool | None, findings: Findings) -> p
     if clocks and texts.str.fullmatch(r"\S+(?:[T ]00:00(?::00)?)?").all():
         texts = texts.str.replace(r"[T ].*", "", regex=True) + " " + _times_of_day(clocks)
     return _times(texts, day_first, table, findings)
+
+
+def _as_dates(header: str, cells: pd.Series) -> pd.Series:
+    """Spell months as numbers, and turn a spreadsheet's count of days or Unix's count of seconds into times."""
+    if cells.dtype.kind == "M":
+        return cells
+    texts = cells.map(_text)
+    if re.search("date|time|dat[au]|fecha|zeit", header) and "step" not in header:
+        counts = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+        for (least, most), (unit, origin) in _COUNTS.items():
+            if counts.between(least, most).all():
+                return pd.to_datetime(counts, unit=unit, origin=origin).dt.round("s")
+    if not any(pattern.match(texts.iloc[0]) for pattern in _NAMED_MONTH):
+        return cells
+
+    def in_digits(date: re.Match[str]) -> str:
+        year = int(date["year"])
+        return f"{year + 2000 * (year < 100)}-{_MONTHS.index(date['month'].lower()) + 1}-{date['day']}"
+
+    for pattern in _NAMED_MONTH:
+        texts = texts.str.replace(pattern, in_digits, regex=True)
+    return texts
 
 
 def _text(cell: Any) -> str:

@@ -53,8 +53,13 @@ def same(table, expected=LOAD):
         "Year\tMonth\tDay\tPeriod\t4\t7 (GW)\n2030\t1\t13\t22\t1200.5\t.01\n"
         "2030\t1\t13\t23\t80.25\t-.0025\n2030\t1\t14\t0\t0\t.03",
         ",4,7\n,kW,MW\n2030-01-13T22:00,1200500,10\n2030-01-13T23:00,80250,-2.5\n2030-01-14,0,30\n",
+        TEXT.replace("2030-01-13", "13 Jan 2030")
+        .replace("2030-01-14", "January 14, 2030")
+        .replace(",", ";")
+        .replace("14;", "14,"),
+        "time,4,7\n47496.9166666667,1200.5,10\n47496.9583333333,80.25,-2.5\n47497,0,30\n",
     ],
-    ids=["plain", "utf-16", "declared", "title and total", "german", "american", "parts", "units"],
+    ids=["plain", "utf-16", "declared", "title and total", "german", "american", "parts", "units", "months", "serial"],
 )
 def test_text_forms(read, content):
     same(read(content).load_mw)
