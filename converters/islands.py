@@ -41,7 +41,7 @@ def add_island_slacks(net: pp.pandapowerNet) -> list[str]:
     joined = gens["island"].isin(ends[ends["from_bus"] != ends["to_bus"]].to_numpy().ravel())
     balanced = np.abs(gen + sgen - load) <= _BALANCED * np.abs(load)
     gens = gens[(linked | (load != 0)) & (balanced | ~joined)]
-    largest = gens.iloc[np.argsort(-numbers(gens, "max_p_mw", numbers(gens, "p_mw")), kind="stable")]
+    largest = gens.iloc[np.lexsort((-numbers(gens, "p_mw"), -numbers(gens, "max_p_mw", numbers(gens, "p_mw"))))]
     chosen = largest.drop_duplicates("island").sort_index()
     net.gen.loc[chosen.index, "slack"] = True
     return [f"an island has no reference bus, so bus {listing(chosen['bus'])} became a slack"] if len(chosen) else []

@@ -7,6 +7,7 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from pp_tnep.errors import InputError
@@ -56,18 +57,31 @@ def opened(source: FilePath) -> Iterator[tuple[str, FilePath]]:
         return
     with tempfile.TemporaryDirectory(prefix="pp_tnep-") as scratch:
         unpack(source, folder := Path(scratch, Path(source).stem or "grid"))
-        try:
-            files = sorted(folder.iterdir())
-            if (kind := _folder_format(folder)) != "folder" or any(_is_cgmes(file) for file in files):
-                yield "cgmes" if kind == "folder" else kind, folder
-            elif len(grids := [file for file in files if file.suffix.lower() in _BY_SUFFIX] or files) == 1:
-                yield _file_format(grids[0]), grids[0]
-            else:
-                found = listing(file.name for file in files) or "nothing"
-                raise InputError(f"{source} holds {found}, which is not one grid. These are read: {_KNOWN}")
-        except InputError as error:
-            error.args = (str(error).replace(str(folder), str(source)),)
-            raise
+        files = sorted(folder.iterdir())
+        if (kind := _folder_format(folder)) != "folder" or any(_is_cgmes(file) for file in files):
+            yield "cgmes" if kind == "folder" else kind, _Unpacked(folder, str(source))
+        elif len(grids := [file for file in files if file.suffix.lower() in _BY_SUFFIX] or files) == 1:
+            member = _Unpacked(grids[0], f"{source}/{grids[0].name}")
+            if (kind := _file_format(member)) == "archive":
+                raise InputError(f"{member} is an archive that lies too deep inside others: unpack it first")
+            yield kind, member
+        else:
+            found = listing(file.name for file in files) or "nothing"
+            raise InputError(f"{source} holds {found}, which is not one grid. These are read: {_KNOWN}")
+
+
+@dataclass(frozen=True)
+class _Unpacked:
+    """A path that opens the copy, while messages name what the user gave."""
+
+    copy: Path
+    shown: str
+
+    def __fspath__(self) -> str:
+        return str(self.copy)
+
+    def __str__(self) -> str:
+        return self.shown
 
 
 def _folder_format(folder: Path) -> str:

@@ -32,6 +32,16 @@ def _object(kind, key, about=False, **values):
     return f"<cim:{kind} rdf:{identity}>{''.join(cells)}</cim:{kind}>"
 
 
+def cgmes_3():
+    """The same in version 3, which says nothing here of what is in service."""
+    changes = {"2013/CIM-schema-cim16": "CIM100", "CIM/EquipmentCore": "CIM/CoreEquipment-EU"}
+    files = cgmes()
+    for old, new in changes.items():
+        files = {name: text.replace(old, new) for name, text in files.items()}
+    limit, name = _object("CurrentLimit", "limit", True, value=500), "SteadyStateHypothesis.xml"
+    return files | {name: files[name].replace("</rdf:RDF>", f"{limit}</rdf:RDF>")}
+
+
 def cgmes():
     """The files by name."""
     kv = {"BaseVoltage": "#_kv"}

@@ -13,7 +13,7 @@ from pp_tnep.converters.grids import archives
 from tests.converters.matpower.samples import text as matpower_text
 from tests.converters.psse.samples import raw
 
-from .samples import UCTE, cgmes
+from .samples import UCTE, cgmes, cgmes_3
 
 
 def zipped(files):
@@ -49,7 +49,9 @@ def test_saved_nets_keep_their_candidates(tmp_path, save):
 
 
 @pytest.mark.parametrize(
-    "content", [UCTE.encode("cp1252"), zipped({"inner.zip": zipped(cgmes())})], ids=["ucte", "cgmes"]
+    "content",
+    [UCTE.encode("cp1252"), zipped({"inner.zip": zipped(cgmes())}), zipped(cgmes_3())],
+    ids=["ucte", "cgmes", "cgmes 3"],
 )
 def test_european_grids_are_mended_for_planning(read, content):
     net = pp.from_json_string(pp.to_json(read(content)))
