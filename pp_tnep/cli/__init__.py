@@ -75,7 +75,7 @@ def plan(
     outputs: flags.Outputs = None,
     report: flags.Report = None,
     cost_unit: flags.CostUnit = "",
-    ac_check: flags.AcCheck = None,
+    ac_check: flags.AcCheck = True,
     as_json: flags.Json = False,
 ) -> None:
     """Find the cheapest circuits to build, and check the plan in AC."""

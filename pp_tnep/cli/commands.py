@@ -20,15 +20,13 @@ from ..options import StudyOptions
 from ..tables.format import as_it_stands
 from .inputs import input_files, places, study_document, suggestion_keywords
 from .outputs import check_outputs, check_report, mark_not_secure, write_output
-from .summary import profile_steps, show_plan, show_suggestions
+from .summary import show_plan, show_suggestions
 from .terminal import Exit, Terminal
 from .wording import described, in_command_terms
 
 logger = logging.getLogger(__name__)
 
 Arguments = Mapping[str, Any]
-
-_MOST_STEPS_IN_AC = 200  # of profiles, unless the check is asked for
 
 
 def run(command: str, given: Arguments, terminal: Terminal) -> Exit:
@@ -60,11 +58,8 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
     # Files come first, so that neither a closed pipe nor the AC check can lose the result of a long search.
     failures = _write_all(expanded, outputs, document["grid"], terminal)
     show_plan(terminal, expanded, f"Plan for {given['case']}")
-    ac_report, steps = None, profile_steps(expanded)
-    if given["ac_check"] is None and steps > _MOST_STEPS_IN_AC:
-        if not for_ac:
-            terminal.say(f"\nThe plan was not checked in AC. --ac-check runs the power flow in all {steps:,} steps.")
-    elif given["ac_check"] is not False and not interrupted:
+    ac_report = None
+    if given["ac_check"] and not interrupted:
         terminal.say()
         ac_report = _check_ac(terminal, expanded, study, outages=for_ac)
         if not for_ac and not ac_report.ok:

@@ -154,8 +154,5 @@ Report = Annotated[
 CostUnit = Annotated[
     str, _output("--cost-unit", text="What the report calls the costs' unit, such as M$.", metavar="TEXT")
 ]
-AcCheck = Annotated[
-    bool | None,
-    _output("--ac-check/--no-ac-check", text="Check the plan in AC. On by default, but not for long profiles."),
-]
+AcCheck = Annotated[bool, _output("--ac-check/--no-ac-check", text="Check the plan in AC. On by default.")]
 Json = Annotated[bool, _output("--json", text="Print one JSON object, and nothing else, on standard output.")]

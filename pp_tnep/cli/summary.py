@@ -49,13 +49,13 @@ def show_plan(terminal: Terminal, expanded: pp.pandapowerNet, title: str) -> Non
     terminal.say()
     for label, text in _figures(expanded).items():
         terminal.say(f"{label}: {text}")
-    if profile_steps(expanded) or result["status"] == "infeasible":
+    if _profile_steps(expanded) or result["status"] == "infeasible":
         _show_binding(terminal, expanded)
     if "res_tnep_ac_change" in expanded:
         _show_ac_changes(terminal, expanded.res_tnep_ac_change)
 
 
-def profile_steps(expanded: pp.pandapowerNet) -> int:
+def _profile_steps(expanded: pp.pandapowerNet) -> int:
     """Over all stages, or 0 in a study without profiles."""
     steps, own = expanded.res_tnep["options"]["profiles"], [stage.profiles for stage in stages_of(expanded)]
     return int(sum(steps if profiles is None else len(pd.Series(profiles.hours)) for profiles in own))
@@ -156,7 +156,7 @@ def _figures(expanded: pp.pandapowerNet) -> dict[str, str]:
         figures["Losses"] = f"{result['losses_mw']:.2f} MW" + (" in the last stage" if len(stages) > 1 else "")
     if result["shed_mw"] > _NEGLIGIBLE_MW:
         figures["Load shed"] = f"{amount(result['shed_mw'])} MW at most"
-    if steps := profile_steps(expanded):
+    if steps := _profile_steps(expanded):
         figures["Checked"] = counted(steps, "step") + (" under N-1" if result["options"].get("n_minus_1") else "")
         if result["shed_mwh"] > _NEGLIGIBLE_MW:
             figures["Energy shed"] = f"{amount(result['shed_mwh'], 1)} MWh in {amount(result['shed_hours'], 1)} hours"

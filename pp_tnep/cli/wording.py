@@ -49,6 +49,8 @@ _PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\braise max_circuits or neighbours": "raise --max-circuits or --neighbours",
     r"\b(?<![-=])(?:time_limit|shed_tolerance_mw|distributed_slack)\b(?![=:])": lambda match: _FLAGS[match[0]],
     r"^distributed_slack:": "--distributed-slack:",
+    r"The error's `net` holds": "--output FILE saves",
+    r"\bnet\.(\w+) has no row": r"the grid's \1 table has no row",
     r"with create_shunt_candidate": "in a sheet, with --shunt-candidates FILE",
     r"\bplan\(\) will": "'pp-tnep plan' will",
     r"\bCosts\((\w+)=([^)]*)\)": r"--set costs.\1=\2",

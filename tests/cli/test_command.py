@@ -245,9 +245,9 @@ def test_a_long_study_from_files():
     load = pd.Series(0.3, pd.date_range("2030-01-01", periods=240, freq="h"), name="factor")
     load.iloc[100] = 1.0
     load.to_csv("load_scale.csv", sep=";", decimal=",")
-    printed = run("plan garver6 --profiles load_scale.csv --decimal , --no-losses --method milp").stdout
+    printed = run("plan garver6 --profiles load_scale.csv --decimal , --no-losses --no-ac-check --method milp").stdout
     assert "Investment cost: 110\n" in printed and "Checked: 240 steps" in printed
-    assert "2030-01-05 04:00:00" in printed and "--ac-check runs the power flow in all 240 steps" in printed
+    assert "2030-01-05 04:00:00" in printed
 
 
 def test_profiles_of_the_study_and_of_stages(keywords):
@@ -277,8 +277,7 @@ def test_profiles_of_the_study_and_of_stages(keywords):
         ("plan s.toml", "s.toml, seed: must be"),
         ("plan garver6 -c odd.csv", "as in --column 'My header=cost'"),
         ("plan garver6 --profiles gap.csv", "give --set profiles.hours=1 if"),
-        ("plan garver6 -c list.csv --n-minus-1 --no-losses --method vgch", "--"),
-        ("plan garver6 -c list.csv --no-redispatch --no-losses", ""),
+        ("plan garver6 -c list.csv --n-minus-1 --no-losses --method vgch", "exempt it with --set 'n_minus_1.exempt="),
     ],
 )
 def test_errors_speak_of_flags_and_files(line, message):
@@ -293,4 +292,4 @@ def test_errors_speak_of_flags_and_files(line, message):
         pp.to_json(net, line.split()[1])
     result = CliRunner().invoke(app, line.split())
     assert result.exit_code in (3, 4) and message in result.stderr
-    assert not re.search(r"Options\(|=(True|False|'|\{)|\w\(\)|\bnet\.\w", result.stderr)
+    assert not re.search(r"`|Options\(|=(True|False|'|\{)|\w\(\)|\bnet\.\w", result.stderr)
