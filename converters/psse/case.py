@@ -37,14 +37,13 @@ class Case:
         given = self.tables.get(section, pd.DataFrame()).reindex(columns=list(defaults))
         columns = {}
         for name, default in defaults.items():
-            codes, distinct = pd.factorize(given[name].astype(object), use_na_sentinel=False)
-            texts = pd.Series(["" if pd.isna(cell) else str(cell).strip("'\"").strip() for cell in distinct], dtype=str)
-            empty = (texts == "").to_numpy()[codes]
+            codes, distinct = pd.factorize(given[name].to_numpy(object), use_na_sentinel=False)
+            texts = np.array(["" if pd.isna(cell) else str(cell).strip("'\"").strip() for cell in distinct], object)
+            empty = (texts == "")[codes]
             if isinstance(default, str):
-                columns[name] = np.where(empty, default, texts.to_numpy(object)[codes])
+                columns[name] = np.where(empty, default, texts[codes])
                 continue
-            values = pd.to_numeric(texts.str.replace(r"[dD](?=[-+\d])", "e", regex=True), errors="coerce")
-            numbers = np.where(empty, default, values.to_numpy(float)[codes])
+            numbers = np.where(empty, default, np.array(list(map(_number, texts)), dtype=float)[codes])
             self.check(section, given[name], empty | (np.abs(numbers) < _LARGEST), "is not a usable number")
             self.check(section, given[name], ~(empty & np.isnan(numbers)), "is missing")
             columns[name] = numbers
@@ -53,6 +52,8 @@ class Case:
 
     def check(self, section: str, column: pd.Series, valid: Any, message: str) -> None:
         """Note a problem for each record that is not `valid`."""
+        if np.all(valid):
+            return
         wrong, title = column[~np.asarray(valid, dtype=bool)], TITLES.get(section, section)
         for place, cell in wrong.iloc[:_MOST_NAMED].items():
             shown = (
@@ -77,6 +78,13 @@ class Case:
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.lower().replace("d", "e"))  # Fortran's exponent
+    except ValueError:
+        return np.nan
 
 
 def at_buses(case: Case, section: str, table: pd.DataFrame, bus: pd.DataFrame, *ends: str) -> pd.DataFrame:

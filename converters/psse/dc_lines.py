@@ -14,8 +14,12 @@ _HOLDS_POWER, _HOLDS_AC_VOLTAGE = 2, 1
 
 
 def dc_lines(case: Case, bus: pd.DataFrame) -> pd.DataFrame:
-    parts = [_line_commutated(case, bus), _voltage_sourced(case, bus), _series_facts(case, bus)]
-    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    readers = {"twotermdc": _line_commutated, "vscdc": _voltage_sourced, "facts": _series_facts}
+    parts = [read(case, bus) for section, read in readers.items() if len(case.tables.get(section, ()))]
+    if not any(map(len, parts)):
+        ends = dict.fromkeys(("from_bus", "to_bus", "vm_from_pu", "vm_to_pu", "in_service"), np.zeros(0))
+        return pd.DataFrame(ends)
+    return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
 
 def _current_ka(mw: pd.Series, kv: pd.Series, ohm: pd.Series) -> pd.Series:
