@@ -13,6 +13,7 @@ from .topology import Topology
 
 _OVERLOAD = 1 + 1e-6
 _LOADED_BRIDGE_PU = 1e-6
+_TIE_PU = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +27,10 @@ class Peaks:
 
     @staticmethod
     def of(flow: Floats, outage: Ints, overloaded: Mask, conditions: Ints, hours: Floats) -> Peaks:
-        """From arrays of branches x steps."""
-        rows, step = np.arange(len(flow)), flow.argmax(axis=1)
-        return Peaks(flow[rows, step], conditions[step], outage[rows, step], overloaded @ hours)
+        """From arrays of branches x steps. Of steps that only rounding tells apart, the first is named."""
+        rows, peak = np.arange(len(flow)), flow.max(axis=1)
+        step = (flow >= peak[:, None] - _TIE_PU).argmax(axis=1)
+        return Peaks(peak, conditions[step], outage[rows, step], overloaded @ hours)
 
     def merged(self, later: Peaks) -> Peaks:
         higher = later.flow_pu > self.flow_pu
