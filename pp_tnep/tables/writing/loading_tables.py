@@ -59,7 +59,7 @@ def _binding(formulation: Formulation, assessment: Assessment, loading: pd.DataF
     after = loading[[*names, *(f"n1_{name}" for name in peak), "outage_element", "outage_index"]]
     rows = pd.concat([intact, after.rename(columns=lambda name: name.removeprefix("n1_"))])
     rows = rows[rows["loading_percent"] >= BINDING_PERCENT].sort_values(
-        "loading_percent", ascending=False, kind="stable"
+        "loading_percent", ascending=False, kind="stable", key=lambda percent: percent.round(5)
     )
     state = ["stage", "scenario", "step", "outage_element", "outage_index"]
     rows = rows.drop_duplicates(state).sort_values("stage", kind="stable").reset_index(drop=True)
