@@ -23,7 +23,7 @@ Term = tuple[ArrayLike, ArrayLike]
 _Status = highspy.HighsModelStatus
 _DEVEX = 1
 
-# Our MILPs come with a good cutoff, and their time goes into nodes. These settings make nodes several times cheaper.
+# Our MILPs come with a plan to beat, and their time goes into nodes. These settings make nodes several times cheaper.
 _LEAN_BRANCHING = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
@@ -34,12 +34,15 @@ _LEAN_BRANCHING = {
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
-    "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 1,
     "mip_rel_gap": 0.0,  # it would be relative to an objective without its constant
     "parallel": "off",
     "small_matrix_value": 1e-9,  # the default, which branching also takes for its epsilon
 }
+
+_SECONDS_PER_ROW = 1e-4  # to set a MILP up
+_SECONDS_PER_ROW_AND_PIVOT = 1.7e-7
+_PIVOTS_PER_NODE = 20
 
 _this_thread = threading.local()
 
@@ -50,7 +53,7 @@ class MipResult:
     finished: bool  # the search tree is exhausted
     values: Floats | None  # the best solution under the cutoff
     objective: float
-    nodes: int
+    work: float
     stopped: bool = False  # by the caller's callback, at the solution in `values`
 
 
@@ -164,22 +167,29 @@ class Program:
     def solve_mip(
         self,
         cutoff: float = INF,
-        max_nodes: int | None = None,
+        work: float = INF,
         on_solution: Callable[[Floats], bool] | None = None,
         on_bound: Callable[[float], None] | None = None,
+        *,
+        start: tuple[Ints, Floats] | None = None,
+        tolerance: float = 0.0,
+        careful: bool = False,
     ) -> MipResult:
-        """Branch and bound for a solution under `cutoff`. Where time runs out, it returns what it has.
+        """Branch and bound for a solution under `cutoff`. Where time or work runs out, it returns what it has.
 
-        `on_solution` sees each better solution, and ends the run by returning false.
+        Args:
+            work: in nominal seconds. They are counted in rows and nodes, so that every machine stops at the same node.
+            on_solution: sees each better solution, and ends the run by returning false.
+            start: the integer columns and their values in a solution. HiGHS prunes by solutions, not by `cutoff`.
+            tolerance: branches that cannot beat the best solution by this much are left out.
+            careful: try each variable once before trusting what branching on it gives, which pays in a large tree.
         """
         self._flush()
         highs, clock = self._highs, self.clock
-        self.set_options(
-            **_LEAN_BRANCHING,
-            time_limit=clock.remaining,
-            objective_bound=cutoff - self.offset,
-            mip_max_nodes=highspy.kHighsIInf if max_nodes is None else max_nodes,
-        )
+        self.set_options(**_LEAN_BRANCHING, time_limit=clock.remaining, mip_pscost_minreliable=int(careful))
+        size = max(self.n_rows, highs.getNumNz() / 8, 1)
+        nodes = min(work / (size * _SECONDS_PER_ROW_AND_PIVOT * _PIVOTS_PER_NODE) + 1, highspy.kHighsIInf)
+        self.set_options(mip_abs_gap=max(tolerance, 1e-6), mip_max_nodes=int(nodes))
 
         refused: list[Floats] = []
         errors: list[BaseException] = []
@@ -204,6 +214,8 @@ class Program:
                 refused.append(values)
 
         highs.clearSolver()  # or a fractional solution is taken for a start
+        if start is not None:
+            highs.setSolution(len(start[0]), start[0], start[1].astype(float))
         highs.cbMipInterrupt.subscribe(guarded(poll))
         highs.cbMipImprovingSolution.subscribe(guarded(take))
         self._run()
@@ -211,16 +223,17 @@ class Program:
         if errors:
             raise errors[0]
         status, info = highs.getModelStatus(), highs.getInfo()
+        spent = size * (_SECONDS_PER_ROW + _SECONDS_PER_ROW_AND_PIVOT * max(info.simplex_iteration_count, 0))
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         objective = info.objective_function_value + self.offset if found else INF
-        if status in (_Status.kInfeasible, _Status.kObjectiveBound):
-            return MipResult(cutoff, True, None, INF, info.mip_node_count)
+        if status == _Status.kInfeasible:
+            return MipResult(cutoff, True, None, INF, spent)
         orderly = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
-        bound = min(info.mip_dual_bound + self.offset, cutoff) if status in orderly else -INF
+        bound = min(info.mip_dual_bound + self.offset, cutoff, objective - tolerance) if status in orderly else -INF
         if refused:
-            return MipResult(bound, False, refused[0], objective, info.mip_node_count, stopped=True)
+            return MipResult(bound, False, refused[0], objective, spent, stopped=True)
         values = np.array(highs.getSolution().col_value) if objective < cutoff else None
-        return MipResult(bound, status == _Status.kOptimal, values, objective, info.mip_node_count)
+        return MipResult(bound, status == _Status.kOptimal, values, objective, spent)
 
     def _run_lp(self) -> Any:
         remaining = self.clock.remaining
@@ -278,6 +291,7 @@ class Program:
             block = _compressed(rows[~is_old] - old_rows, columns[~is_old], values[~is_old], (count, self.n_columns))
             _checked(highs.addRows(count, *_joined(self._rows), *block), "new rows")
         self._columns, self._rows, self._entries = [], [], []
+        self.set_options(simplex_iteration_limit=2000 + 3 * self.n_rows + self.n_columns)  # more means that it circles
 
 
 def _spread(values: ArrayLike, count: int) -> Floats:

@@ -12,8 +12,10 @@ from ..model.operation.security import pays_to_screen
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, Study
 from . import rules, sizes
+from .bounding import GOOD_GAP, LONG_WORK, SHORT_WORK, Bounding
 from .evaluator import Evaluator
 from .exact.bounds import plain_bound
+from .exact.decomposition import Decomposition
 from .finalists import conclude, look_for_ties
 from .genetic.cbga import Cbga
 from .genetic.islands import Archipelago, worth_workers
@@ -28,8 +30,7 @@ from .twins import Twins
 
 _CBGA_PATIENCE = 500
 _IDLE_ROUNDS = 2
-_PROOF_WORK = 2.5e6  # nodes times rows
-_MOST_ROUNDS = 40  # of the MILP, each after a false plan
+_FIRST_SHARE = 0.3  # of the population: enough for a plan that prunes a small tree
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification; twice that for long profiles
 
 
@@ -57,10 +58,13 @@ class _Search:
         self.record = Record(self.clock, settings.on_progress)
         self.record.lower_bound = plain_bound(study)
         self.rng = np.random.default_rng(settings.seed)
-        self.evaluator = Evaluator(study, self.clock)
+        decomposes = settings.method in ("auto", "milp") and sizes.decomposes(study)
+        self.evaluator = Evaluator(study, self.clock, learns=decomposes)
         self.hybrid = Hybrid(self.evaluator, self.record, settings.genetic, self.rng)
         self.vgch, self.brancher = self.hybrid.cbga.vgch, self.hybrid.brancher
-        self._bounded = False
+        self.bounding = Bounding(self.hybrid)
+        self._islands: Archipelago | None = None
+        self._bounded = self._walked = False
         self.unchecked: Plan = study.candidates.at_least.astype(np.int64)
         """Worth verifying if nothing feasible is known: the first plan, perhaps half pruned, or the least-shed one."""
 
@@ -74,6 +78,7 @@ class _Search:
                 crowded.run()
             finally:
                 self.unchecked, self._bounded, plans = crowded.plan, crowded.has_bound, crowded.others
+            self._walked = bool(plans)
             if crowded.is_final:
                 return "proved" if record.proved else "time_limit" if crowded.ran_out else "stalled"
         plans = self._construct() + plans
@@ -81,7 +86,8 @@ class _Search:
         if method == "cbga":
             reason = self._breed_as_published(plans)
         elif method != "vgch":
-            reason = self._breed_and_recombine(plans)
+            self._breed_and_recombine(plans)
+            reason = "stalled"
         self._bound()
         if not record.score.feasible:
             record.step = "shedding least"
@@ -94,15 +100,25 @@ class _Search:
     def _construct(self) -> list[Plan]:
         record = self.record
         plans = [self.unchecked, *(rules.legalise(self.study, start, self.rng) for start in self.settings.starts)]
+        if self.evaluator.pool and self.study.losses != "none" and not self.settings.starts:
+            plans = [self._lossless_plan()]
         if self.study.prices.shed:  # a route over several new corridors saves nothing until it is whole
             serving = Vgch(Evaluator(replace(self.study, shed_limit_pu=0.0), self.clock))
             plans.append(serving.improve(self.unchecked.copy()))
         for plan in plans:
             record.offer(self.vgch.improve(plan), self.evaluator.score(plan))
+        if self.evaluator.pool:
+            Decomposition(self.brancher, self.hybrid.cbga).run()
+            self.evaluator.pool = None
         # The bound may end the run at once, and may not get its turn later.
         if not record.score.feasible or self.settings.seconds < math.inf or sizes.is_large(self.study):
             self._bound()
         return plans
+
+    def _lossless_plan(self) -> Plan:
+        """Its LPs are several times quicker, and it leaves the heuristic little to add. It starts `unchecked`."""
+        Vgch(Evaluator(replace(self.study, losses="none"), self.clock, learns=True)).improve(self.unchecked)
+        return self.unchecked
 
     def _reserve_time_to_verify(self) -> None:
         """Verification solves each condition, refines its dispatch and tries each outage. Scale from one cold LP."""
@@ -119,7 +135,7 @@ class _Search:
         )
 
     def _bound(self) -> None:
-        if not (self.record.proved or self._bounded):
+        if not (self._bounded or self.record.is_within(GOOD_GAP)):
             self.record.step, self._bounded = "bounding", True
             self.brancher.relax()
 
@@ -133,50 +149,48 @@ class _Search:
         cbga.evolve(options.stall_iterations or _CBGA_PATIENCE)
         return "iterations" if cbga.exhausted else "stalled"
 
-    def _breed_and_recombine(self, plans: list[Plan]) -> StopReason:
-        hybrid, study = self.hybrid, self.study
-        self.record.step = "breeding"
+    def _breed_and_recombine(self, plans: list[Plan]) -> None:
+        """Cheap steps first, each only if those before it have left the plan unproved."""
+        hybrid, bounding, study, record = self.hybrid, self.bounding, self.study, self.record
+        record.step = "breeding"
         for plan in plans:
             hybrid.cbga.admit(plan)
-        hybrid.cbga.populate(plans[0])
+        hybrid.cbga.populate(plans[0], _FIRST_SHARE)
+        bounding.try_proof()
+        record.step = "breeding"
+        hybrid.cbga.populate(plans[0], 1 - _FIRST_SHARE)
         hybrid.breed(0)
+        bounding.try_proof()
+        self._rounds(0, 1)
 
-        proof_is_near = sizes.proof_is_near(study, hybrid.cbga.best) and not hybrid.many_states
-        if proof_is_near:
-            hybrid.polish()
         if self.settings.method == "milp":
-            self._rounds(0 if proof_is_near else 1)
-            self._prove(math.inf)
-            return "stalled"
+            if study.n_stage > 1:
+                bounding.narrow(0.0, math.inf)
+            bounding.prove(math.inf)
+        elif not record.score.feasible:
+            self._rounds(1, _IDLE_ROUNDS)
+            bounding.prove(LONG_WORK)
+        else:
+            bounding.close_in(LONG_WORK if sizes.is_large(study) else SHORT_WORK)
+            self._rounds(1, 1 if self._walked else _IDLE_ROUNDS + hybrid.many_states)
+            if sizes.has_many_parts(study, hybrid.cbga.best) and not (record.proved or hybrid.many_states):
+                hybrid.second_opinion()
+            bounding.close_in(LONG_WORK)
 
-        if proof_is_near:
-            self._prove(_PROOF_WORK)
-        self._rounds(_IDLE_ROUNDS + hybrid.many_states)
-        if sizes.has_many_parts(study, hybrid.cbga.best) and not (self.record.proved or hybrid.many_states):
-            hybrid.second_opinion()
-        if not self.record.score.feasible:
-            self._prove(10 * _PROOF_WORK)
-        elif sizes.proof_may_follow(study) and not hybrid.many_states:
-            self._prove(_PROOF_WORK)
-        return "stalled"
-
-    def _rounds(self, patience: int) -> None:
-        """Recombine and breed in turn, until `patience` rounds in a row find nothing."""
+    def _rounds(self, idle: int, patience: int) -> None:
+        """Recombine and breed in turn, until `patience` rounds in a row find nothing, of which `idle` have."""
         hybrid, record, workers = self.hybrid, self.record, self.settings.workers
-        islands = Archipelago(hybrid, workers) if workers > 1 and worth_workers(hybrid) else None
-        idle, bred = 0, True
+        if not (self._islands or record.proved) and workers > 1 and worth_workers(hybrid):
+            self._islands = Archipelago(hybrid, workers)
+        bred = not idle
         while not record.proved and idle < patience:
             before = record.score
-            if islands:
-                islands.round(idle)
+            if self._islands:
+                bounds = self.settings.method == "auto" and record.score.feasible and not self.bounding.done
+                self._islands.round(idle, bounds)
+                self.bounding.done |= bounds
             else:
                 if not bred:
                     hybrid.breed(idle)
                 hybrid.recombine(idle)
             idle, bred = 0 if record.score < before else idle + 1, False
-
-    def _prove(self, work: float) -> None:
-        self.record.step = "branching"
-        # Nothing but exclusion tightens the MILP under two-phase losses, so it might never end.
-        endless = self.study.losses == "two_phase" and self.settings.seconds == math.inf
-        self.brancher.prove(work, _MOST_ROUNDS if endless or work < math.inf else math.inf)

@@ -19,6 +19,7 @@ from ..model.operation.security import Check, Security, pays_to_screen
 from ..model.problem.grid import Ints
 from ..model.problem.study import Plan, State, Study, applies
 from . import rules
+from .exact.cut_pool import CutPool
 
 _COST_PRECISION = 1e-7
 
@@ -53,13 +54,15 @@ class Evaluator:
     """Judges plans stage by stage.
 
     Most of a study's states never decide anything. The few that have failed some plan are `critical`, and are tried
-    first, the latest failure in front. A quick verdict tries only those.
+    first, the latest failure in front. A quick verdict tries only those. With `learns`, failures leave cuts in a
+    `pool`, which is asked before an LP is.
     """
 
-    def __init__(self, study: Study, clock: Clock | None = None) -> None:
+    def __init__(self, study: Study, clock: Clock | None = None, learns: bool = False) -> None:
         self.study, self.clock = study, clock or Clock()
         self.states = States(study, self.clock)
         self.security = Security(study, self.clock)
+        self.pool = CutPool(study, self.clock) if learns else None
         self.conditions = [study.timeline.in_stage(stage).tolist() for stage in range(study.n_stage)]
         load = study.timeline.total_load_pu
         self.critical = [[State(indices[load[indices].argmax()])] for indices in self.conditions]
@@ -161,8 +164,11 @@ class Evaluator:
         known = (state, len(self.states.guarded(state.condition)))
         if known in verdict.passed or not (state.outage is None or applies(self.study.outages[state.outage], circuits)):
             return None
-        if shortfall := self.states.operation(Operation, state, circuits).shortfall():
+        if self.pool and state.outage is None and (shortfall := self.pool.shortfall_pu(state.condition, circuits)):
             return Failure(state, shortfall)
+        operation = self.states.operation(Operation, state, circuits)
+        if shortfall := operation.shortfall():
+            return self._learnt(Failure(state, shortfall), operation)
         verdict.passed.add(known)
         return None
 
@@ -182,7 +188,13 @@ class Evaluator:
         operation = self.states.operation(Operation, State(condition), circuits)
         if self.states.secure(operation, lambda: not operation.shortfall()):
             return operation, None
-        return operation, Failure(State(condition), operation.shortfall() or float(np.finfo(np.float32).eps))
+        failure = Failure(State(condition), operation.shortfall() or float(np.finfo(np.float32).eps))
+        return operation, self._learnt(failure, operation)
+
+    def _learnt(self, failure: Failure, operation: Operation) -> Failure:
+        if self.pool and failure.state.outage is None and operation.solved:
+            self.pool.learn(failure.state.condition, operation.networks[0])
+        return failure
 
     def _screen(self, stage: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
         """Power flows clear nearly all states. An LP judges the others, worst first."""

@@ -20,7 +20,7 @@ from .settings import GeneticOptions
 
 _PATIENCE = 25  # children without a better plan, on a small grid
 _BREEDING_ALONE = 3  # times as many where no MILP follows
-_FEW_ADDITIONS = 3  # so few that a MILP over all candidates is as quick as one over a shortlist
+_FEW_ADDITIONS = 5  # so few that a MILP over all candidates is quicker than breeding
 
 
 class Hybrid:
@@ -31,7 +31,8 @@ class Hybrid:
         self.cbga = GuidedCbga(Vgch(evaluator), record, options, rng)
         self.brancher = Brancher(self.cbga.vgch, record, self.cbga.admit)
         self._recombiner = Recombiner(self.cbga, self.brancher)
-        self._stage_plans: dict[tuple[int, bytes], Ints] = {}
+        self.stage_plans: dict[tuple[int, bytes], Ints] = {}
+        """By stage and what stands before it, the best circuits found for that stage alone."""
 
     @property
     def many_states(self) -> bool:
@@ -53,13 +54,6 @@ class Hybrid:
         for elder in elders:
             cbga.admit(elder.plan)
 
-    def polish(self) -> None:
-        """One quick recombination ahead of a proof, which goes much faster with a good plan to beat."""
-        if self.study.n_stage == 1 and not self.many_states and len(self.study.candidates) > sizes.FEW_CANDIDATES:
-            self.record.step = "recombining"
-            if not self._recombiner.regions(0):
-                self._recombiner.population(0)
-
     def recombine(self, reach: int) -> None:
         self.record.step = "recombining"
         if self.study.n_stage > 1:
@@ -67,7 +61,7 @@ class Hybrid:
         if self.many_states:
             return
         if self.study.n_stage > 1:
-            self._recombiner.merge(list(self._stage_plans.values()), reach)
+            self._recombiner.merge(list(self.stage_plans.values()), reach)
         elif not (reach and self._recombiner.relaxation()):
             self._recombiner.population(reach)
         if reach or self.study.n_stage == 1:
@@ -103,28 +97,27 @@ class Hybrid:
         plan, done = study.candidates.at_least.astype(np.int64), 0
         for stage in sorted(set(stages)):
             known = (stage, rules.key(plan[stage]))
-            if known not in self._stage_plans:
-                self._stage_plans[known] = self._solve_stage(stage, plan[stage].copy())
-            plan[done:], done = self._stage_plans[known], stage + 1
+            if known not in self.stage_plans:
+                self.stage_plans[known] = self._solve_stage(stage, plan[stage].copy())
+            plan[done:], done = self.stage_plans[known], stage + 1
             plan = rules.legalise(study, plan, cbga.rng)
             cbga.rebuild(plan.copy())
 
     def _solve_stage(self, stage: int, standing: Ints) -> Ints:
         cbga, clock = self.cbga, self.cbga.evaluator.clock
         options = replace(cbga.options, population=max(cbga.options.population // 2, 2))
-        search = Hybrid(Evaluator(_one_stage(self.study, stage, standing), clock), Record(clock), options, cbga.rng)
+        search = Hybrid(Evaluator(one_stage(self.study, stage, standing), clock), Record(clock), options, cbga.rng)
         search.cbga.populate(search.cbga.vgch.improve(np.maximum(cbga.best[stage], standing)[None]))
-        search.breed(0)
-        if search.many_states:
-            return search.cbga.best[0]
-        if (search.cbga.best[0] - standing).sum() <= _FEW_ADDITIONS and cbga.effort == 1:
+        if (search.cbga.best[0] - standing).sum() <= _FEW_ADDITIONS and cbga.effort == 1 and not search.many_states:
             search.brancher.prove(NEIGHBOURHOOD_WORK)
-        else:
+            return search.cbga.best[0]
+        search.breed(0)
+        if not search.many_states:
             search._recombiner.population(0)
         return search.cbga.best[0]
 
 
-def _one_stage(study: Study, stage: int, standing: Ints) -> Study:
+def one_stage(study: Study, stage: int, standing: Ints) -> Study:
     """The stage as a static study, on top of the circuits `standing`."""
     indices = study.timeline.in_stage(stage)
     candidates = replace(study.candidates, at_least=standing[None], at_most=study.candidates.at_most[stage][None])

@@ -39,6 +39,14 @@ class Record:
         """Whether the best plan is optimal, or it is certain that there is none."""
         return closes(self.lower_bound, self.objective)
 
+    def is_within(self, gap: float) -> bool:
+        return closes(self.lower_bound, self.objective, max(gap, GAP_CLOSED))
+
+    @property
+    def gap(self) -> float:
+        """In the currency."""
+        return max(self.objective - self.lower_bound, 0.0) if self.lower_bound < math.inf else 0.0
+
     def offer(self, plan: Plan, score: Score) -> bool:
         """Note a plan with its full verdict, and say whether it is the best so far."""
         better = score < self.score and not (score.feasible and closes(score.objective, self.objective, 1e-10))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..model.expansion.benders import has_cuts
 from ..model.problem.grid import LARGE_GRID
 from ..model.problem.study import Plan, Study
 
@@ -42,6 +43,15 @@ def has_many_parts(study: Study, plan: Plan) -> bool:
     return not is_large(study) and bool(np.count_nonzero(plan[-1]) > _FEW_CORRIDORS)
 
 
-def proof_may_follow(study: Study) -> bool:
-    """For a large grid, whose few congested parts often make a shallow tree."""
-    return is_large(study) and study.grid.n_bus < _PROVABLE_BUSES
+def milp_can_bound(study: Study) -> bool:
+    return study.grid.n_bus < _PROVABLE_BUSES
+
+
+def milp_can_prove(study: Study) -> bool:
+    """Stages multiply the trees, and on a large grid the MILP finds endless ways to waste power as losses."""
+    return study.n_stage == 1 and not (is_large(study) and study.losses != "none")
+
+
+def decomposes(study: Study) -> bool:
+    """Whether a MILP over the circuits alone is the better way to a bound: congestion is local on a large grid."""
+    return has_cuts(study) and not study.prices_operation and is_large(study) and not is_crowded(study)

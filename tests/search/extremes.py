@@ -9,7 +9,7 @@ import numpy as np
 from pp_tnep.model.clock import Clock
 from pp_tnep.model.problem.grid import LARGE_GRID
 from pp_tnep.model.problem.study import Prices
-from pp_tnep.search import solve
+from pp_tnep.search import sizes, solve
 from pp_tnep.search.evaluator import Evaluator
 from pp_tnep.search.exact import branching
 from pp_tnep.search.exact.bounds import plain_bound
@@ -23,6 +23,7 @@ from tests.model.oracle import FEATURES, random_study
 
 METHODS = (
     "auto", "milp", "cbga", "vgch", "branching alone", "branching from a poor plan", "branching as on a large grid",
+    "branching to a gap", "decomposition",
 )  # fmt: skip
 _QUICK = GeneticOptions(population=4, stall_iterations=4)
 
@@ -107,7 +108,7 @@ def _branch(study, method):
     with mock.patch.object(branching, "LARGE_GRID", 0 if "large" in method else LARGE_GRID):
         brancher = branching.Brancher(Vgch(evaluator), record, admit=lambda _: None)
     brancher.relax()
-    brancher.prove()
+    brancher.prove(gap=0.2 * ("gap" in method))
     reason = "proved" if record.proved else "stalled"
     return conclude(study, Twins(study), record, study.candidates.at_least, reason, clock, np.inf, 1)
 
@@ -122,6 +123,9 @@ def judge(seed):
     study, method = extreme_study(seed), METHODS[seed % len(METHODS)]
     if method.startswith("branching"):
         outcome = _branch(study, method)
+    elif method == "decomposition":
+        with mock.patch.object(sizes, "LARGE_GRID", 0):
+            outcome = solve(study, Settings(seed=seed, genetic=_QUICK))
     else:
         outcome = solve(study, Settings(method=method, seed=seed, genetic=_QUICK))
     # What the manual promises: 0.01 MW where losses count, else the solver's noise.

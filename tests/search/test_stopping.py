@@ -39,6 +39,7 @@ def handler():
 @pytest.mark.parametrize("step", ["breeding", "recombining", "branching"])
 def test_ctrl_c_returns_the_best_verified_plan(step, handler, monkeypatch):
     monkeypatch.setattr(record, "_REPORT_EVERY_S", 0)
+    monkeypatch.setattr(sizes, "_FEW_CIRCUITS", 0)  # or a quick proof ends the run
     pressed = []
 
     def press(milestone):
@@ -130,10 +131,10 @@ def test_rounds_that_queue_share_one_allowance(study, monkeypatch):
 def test_the_time_limit_ends_a_wait_for_workers_that_never_come_free(study, monkeypatch):
     released, real_round = threading.Event(), islands.Archipelago.round
 
-    def with_little_time_left(archipelago, reach):
+    def with_little_time_left(archipelago, *arguments):
         clock = archipelago._home.cbga.evaluator.clock
         clock.seconds = clock.elapsed + 0.3
-        real_round(archipelago, reach)
+        real_round(archipelago, *arguments)
 
     monkeypatch.setattr(islands.Archipelago, "round", with_little_time_left)
     monkeypatch.setattr(islands, "run_round", lambda *_: released.wait(120))

@@ -21,7 +21,7 @@ from .relaxation import has_transport_bound, transport_bound
 
 logger = logging.getLogger(__name__)
 
-_NODES = 200
+_WORK = 1.0  # nominal seconds
 _STEPS = 12  # of a long study that power flows cannot screen: those with the highest load
 
 
@@ -107,5 +107,5 @@ def _impossible(states: States, state: State, *guarded: int) -> bool:
     if model.relax() == math.inf:
         return True
     model.program.set_costs(model.switch, 0.0)  # any plan will do
-    solution = model.solve(max_nodes=_NODES)
+    solution = model.solve(work=_WORK)
     return solution.finished and solution.plan is None

@@ -16,11 +16,14 @@ from ..problem.grid import Floats, Ints
 from ..problem.study import Condition, Outage, Plan, State, Study
 from ..solver import INF, Program
 from . import cutsets
+from .benders import Cut
 from .big_m import Reach, plain_shifts, reach_of, with_schedules
 from .disjunctive import DisjunctiveNetwork, Rungs
 from .scale import DEAREST, Scale, guessed_objective
 
 _ENDLESS_PU = 1e6  # more than any set of buses lacks
+_LP_WORK = 0.02
+_CUT_SLACK = 1e-5
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Solution:
     objective: float
     bound: float
     finished: bool
-    nodes: int
+    work: float
     stopped: bool = False  # because `on_plan` refused `plan`
 
 
@@ -69,7 +72,9 @@ class Expansion:
         self.study, self.program = study, Program(clock)
         self._at_least = study.candidates.at_least if at_least is None else at_least
         self._at_most = study.candidates.at_most if at_most is None else at_most
-        self._depth = self._at_most[-1] if depth is None else np.maximum(depth, self._at_least[-1] + 1)
+        # Outages, replacements and alternatives each need a binary for the first new circuit.
+        first = bool(study.outages or study.candidates.exclusive or (study.candidates.replaces >= 0).any())
+        self._depth = self._at_most[-1] if depth is None else np.maximum(depth, self._at_least[-1] + first)
         self._tangents, self._around, self._linear = tangents, around or {}, linear
         self._priced = priced and study.prices_operation
         self._guess_reach = guess_reach
@@ -111,7 +116,7 @@ class Expansion:
         place = number[now] - self._at_least.ravel()[next_cell]
         now, then = now[place >= 0], (begins[next_cell] + place)[place >= 0]
         program.add_rows(len(now), 0, INF, (self.switch[then], 1.0), (self.switch[now], -1.0))
-        self._is_first = number == 0
+        self._number, self._is_first = number, number == 0
 
     def _standing_costs(self) -> Floats:
         """Stages x candidates, in units. The committed circuits go into the objective's constant."""
@@ -282,27 +287,38 @@ class Expansion:
     def solve(
         self,
         cutoff: float = INF,
-        max_nodes: int | None = None,
+        work: float = INF,
         on_plan: Callable[[Plan], bool] | None = None,
         on_bound: Callable[[float], None] | None = None,
+        *,
+        start: Plan | None = None,
+        tolerance: float = 0.0,
+        careful: bool = False,
     ) -> Solution:
-        """Branch and bound for a plan under `cutoff`."""
+        """Branch and bound for a plan under `cutoff`, as `Program.solve_mip` does it."""
         if not len(self.switch):
             objective = self.relax()
             self._values = self.program.values if np.isfinite(objective) else self._values
             plan = self._at_least.copy() if -INF < objective + self.scale.resolution < cutoff else None
-            return Solution(plan, objective, min(objective, cutoff), objective > -INF, 0)
+            return Solution(plan, objective, min(objective, cutoff), objective > -INF, _LP_WORK)
+        fits = start is not None and ((self._at_least <= start) & (start <= self._at_most)).all()
         result = self.program.solve_mip(
             cutoff / self.scale.unit,
-            max_nodes,
+            work,
             on_solution=(lambda values: on_plan(self._plan(values))) if on_plan else None,
             on_bound=(lambda bound: on_bound(self._bound(bound))) if on_bound else None,
+            start=(self.switch, self._switches(start)) if start is not None and fits else None,
+            tolerance=tolerance / self.scale.unit,
+            careful=careful,
         )
         plan = None
         if result.values is not None:
             self._values, plan = result.values, self._plan(result.values)
         objective = result.objective * self.scale.unit
-        return Solution(plan, objective, self._bound(result.bound), result.finished, result.nodes, result.stopped)
+        return Solution(plan, objective, self._bound(result.bound), result.finished, result.work, result.stopped)
+
+    def _switches(self, plan: Plan) -> Ints:
+        return np.clip(plan[self._stage, self._candidate] - self._number, 0, self._size)
 
     def _bound(self, objective: float) -> float:
         return self.scale.bound(objective, self.program.offset)
@@ -318,14 +334,26 @@ class Expansion:
                 network.add_tangents(network.lossy[missed > 1e-6], flow[missed > 1e-6])
         return self.program.n_rows > rows
 
+    def add_cut(self, cut: Cut) -> None:
+        stage, last = self.study.conditions[cut.condition].stage, cut.help.shape[1] - 1
+        row_of = np.full(len(self.study.candidates), -1)
+        row_of[cut.candidates] = np.arange(len(cut.candidates))
+        which = np.flatnonzero((self._stage == stage) & (row_of[self._candidate] >= 0))
+        rows, number = row_of[self._candidate[which]], np.minimum(self._number[which], last)
+        most_beyond = np.maximum.accumulate(cut.help[:, ::-1], axis=1)[:, ::-1]
+        above = np.minimum(number + 1, last)
+        gain = np.where(self._is_tail[which], most_beyond[rows, number], cut.help[rows, above]) - cut.help[rows, number]
+        tiny = np.abs(gain) < 1e-7  # the solver would drop them without a word
+        row = self.program.add_rows(1, cut.missing(self._at_least[stage]) - _CUT_SLACK - 1e-7 * tiny.sum(), INF)
+        self.program.add_entries(row, self.switch[which[~tiny]], gain[~tiny])
+
     def exclude(self, plan: Plan, stage: int | None = None) -> None:
         """Rule out this plan, or every plan that has its circuits in `stage`."""
         if ((plan < self._at_least) | (plan > np.minimum(self._at_most, self.exact_up_to)))[
             slice(None) if stage is None else stage
         ].any():
             return
-        rank = np.arange(len(self._stage)) - np.searchsorted(self._cells, self._cells)
-        on = rank < (plan - self._at_least)[self._stage, self._candidate]
+        on = self._number < plan[self._stage, self._candidate]
         counted = np.ones(len(on), bool) if stage is None else self._stage == stage
         row = self.program.add_rows(1, 1 - (on & counted).sum(), INF)
         self.program.add_entries(row, self.switch[counted], np.where(on, -1.0, 1.0)[counted])

@@ -116,6 +116,10 @@ class Topology:
             return row + factor[corridor, 0] * self._intact_sensitivity(int(own[0]))
         return row
 
+    def sensitivities(self, which: Ints) -> Floats:
+        """A row of `sensitivity` in the intact grid for each of these corridors."""
+        return self._factors.solve(self.corridors.angles_to_flows[which].T.toarray(order="F")).T
+
     def _intact_sensitivity(self, corridor: int) -> Floats:
         if corridor not in self._sensitivities:
             ends = np.zeros(self.grid.n_bus)

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ...model.expansion.benders import DEPTH, Cut
 from ...model.expansion.milp import Expansion
 from ...model.expansion.relaxation import has_transport_bound, transport_bound
 from ...model.operation.assessment import Dispatch
 from ...model.operation.loss_iteration import RESIDUAL_PU
-from ...model.problem.grid import LARGE_GRID, Floats
+from ...model.problem.grid import LARGE_GRID, Floats, Ints
 from ...model.problem.study import Plan, State, Study
 from ..evaluator import Evaluator
 from ..genetic.vgch import Vgch
@@ -26,9 +27,10 @@ Limits = tuple[Plan, Plan]
 
 _MOST_DOUBTS = 25  # plans that hold only by wasting power; there may be as many as there are plans
 _RECOMBINATION_ROUNDS = 5
-_ROOT_NODES = 50  # what setting up and cutting cost, in nodes
 _CUT_ROUNDS = 10
-_TIE_NODES = 300
+_GOOD_PLANS = 20
+_TIE_WORK = 0.2
+_CUT_SHORTENING = 0.03  # of its strength, that a cut in the master problem gives up to be short
 
 
 class Brancher:
@@ -44,7 +46,8 @@ class Brancher:
         self._study, self._clock = vgch.study, vgch.evaluator.clock
         self._large = self._study.grid.n_bus > LARGE_GRID
         self._step, self._floor = cost_step(self._study), plain_bound(self._study)
-        self._depth = np.ones(len(self._study.candidates), int)
+        self._depth = np.zeros(len(self._study.candidates), int)
+        self.root_bound = -math.inf
         self._excluded: list[tuple[Plan, int | None]] = []
         self._doubts = 0
         self._doubt = math.inf  # a bound on the plans that were excluded without a proof that they fail, or cost more
@@ -66,14 +69,42 @@ class Brancher:
     def fractional_circuits(self) -> Floats:
         """What the linear relaxation builds by the last stage; nothing on a large grid, where asking is too dear."""
         if not self._large:
-            model = self._model(None, tangents=2)
+            depth, model = self._depth, self._model(None, tangents=2)
+            self._depth = depth
             if math.isfinite(model.relax(_CUT_ROUNDS)):
                 return model.fractional_plan()[-1]
         return np.zeros(len(self._study.candidates))
 
-    def prove(self, work: float = math.inf, max_rounds: float = math.inf) -> None:
-        """Search all candidates, which raises the bound. `work` is counted in nodes times rows."""
-        self._run(None, work, max_rounds)
+    def prove(self, work: float = math.inf, max_rounds: float = math.inf, gap: float = 0.0) -> float:
+        """Search all candidates, until the bound is within `gap` of the best plan. Returns the work that it took."""
+        return self._run(None, work, max_rounds, gap)
+
+    def cheapest_within(self, cuts: list[Cut], work: float) -> tuple[list[Plan], float]:
+        """Benders' master problem, which raises the bound. Returns the work, after its plans, cheapest first."""
+        study, candidates = self._study, self._study.candidates
+        with np.errstate(divide="ignore"):
+            budget = np.float64(self._record.objective) / study.discounts.min()
+        cuts = [cut.within(candidates.cost, float(budget), _CUT_SHORTENING) for cut in cuts]
+        helps = np.zeros(len(candidates), bool)
+        for cut in cuts:
+            helps[cut.candidates] = True
+        most = np.where(helps, candidates.at_most, candidates.at_least)
+        most = np.minimum(self._affordable(candidates.at_least, candidates.at_most), most)
+        model = Expansion(study, self._clock, [], at_most=most, depth=np.full(len(helps), DEPTH), size=self._size)
+        for cut in cuts:
+            model.add_cut(cut)
+        plans: list[Plan] = []
+
+        def take(plan: Plan) -> bool:
+            plans.append(plan)
+            return True
+
+        start = None if self._start is None else np.minimum(self._start, most)
+        solution = model.solve(self._cutoff, work, take, start=start)
+        self._raise_bound(solution.bound)
+        if not len(model.switch) and solution.plan is not None:
+            plans = [solution.plan]
+        return [plan for plan in plans[::-1] if study.investment(plan) < self._cutoff], solution.work
 
     def recombine(self, at_least: Plan, at_most: Plan, work: float) -> None:
         """Search the plans within these limits. That says nothing about the bound."""
@@ -87,7 +118,7 @@ class Brancher:
             if closes(best, score.objective):
                 model.exclude(plan)
         for _ in range(most):
-            tie = model.solve(best + max(self._step / 2, GAP_CLOSED * abs(best)), _TIE_NODES).plan
+            tie = model.solve(best + max(self._step / 2, GAP_CLOSED * abs(best)), _TIE_WORK).plan
             if tie is None or not closes(best, self._study.investment(tie)) or (tie > model.exact_up_to).any():
                 return
             self._record.offer(tie, self._evaluator.score(tie))
@@ -101,6 +132,10 @@ class Brancher:
         return best - max(self._step * 0.99 - gap, gap / 2) if best < math.inf else best
 
     @property
+    def _start(self) -> Plan | None:
+        return self._record.best if self._record.score.feasible else None
+
+    @property
     def _size(self) -> float | None:
         best = self._record.objective
         return abs(best) if best < math.inf else None
@@ -110,36 +145,49 @@ class Brancher:
         size = self._size
         return size is not None and size > 0 and not 1e-3 < model.scale.resolution / (GAP_CLOSED * size) < 0.4
 
-    def _run(self, limits: Limits | None, work: float, max_rounds: float) -> None:
-        whole = limits is None
-        model, scope, rounds = None, None, 0
-        while work > 0 and rounds < max_rounds and not self._record.proved and self._doubts < _MOST_DOUBTS:
+    def _run(self, limits: Limits | None, work: float, max_rounds: float, gap: float = 0.0) -> float:
+        whole, record = limits is None, self._record
+        model, scope, rounds, spent = None, None, 0, 0.0
+        while spent < work and rounds < max_rounds and not record.is_within(gap) and self._doubts < _MOST_DOUBTS:
             rounds += 1
             if model is None or scope != self._scope() or self._is_coarse(model):
                 rough = {} if whole else {"linear": self._large, "guess_reach": True}
-                model = self._model(limits, tangents=3 if whole else 2, **rough)
+                model = self._model(limits, self._plausible() if gap else 1, tangents=1, **rough)
                 scope = self._scope()
                 root = model.relax(_CUT_ROUNDS) if whole or not self._large else -math.inf
                 if whole:
+                    self.root_bound = root
                     self._raise_bound(root)
+                if record.is_within(gap):
+                    break
             solution = model.solve(
                 self._cutoff,
-                None if work == math.inf else int(work / model.program.n_rows) + 1,
+                work - spent,
                 on_plan=partial(self._on_plan, model),
-                on_bound=self._raise_bound if whole else lambda _: self._record.tick(),
+                on_bound=self._raise_bound if whole else lambda _: record.tick(),
+                start=self._start,
+                tolerance=0.99 * gap * (self._size or 0.0),
+                careful=whole,
             )
-            work -= (solution.nodes + _ROOT_NODES) * model.program.n_rows
+            spent += solution.work
             if whole:
                 self._raise_bound(solution.bound)
             self._clock.check()
             if solution.plan is None:
-                return
+                break
             self._admit(self._vgch.improve(solution.plan.copy()))
-            if not (solution.finished or solution.stopped) or closes(solution.bound, self._record.objective):
-                return
-            if not whole and solution.finished and closes(solution.objective, self._record.objective):
-                return
-            self._tighten(model, solution.plan, solution.bound, still_current=scope == self._scope())
+            if not (solution.finished or solution.stopped) or closes(solution.bound, record.objective):
+                break
+            if not (solution.finished and closes(solution.objective, record.objective) and (gap or not whole)):
+                self._tighten(model, solution.plan, solution.bound, scope == self._scope(), whole)
+            elif not whole:
+                break
+        return spent
+
+    def _plausible(self) -> Ints:
+        """A bound that stays well under the best plan is seldom held down by other candidates than these."""
+        good = [plan[-1] for _, plan in self._record.ranked()[:_GOOD_PLANS]]
+        return np.any([self._depth, *good, self.fractional_circuits() > 1e-3], axis=0).astype(int)
 
     def _on_plan(self, model: Expansion, plan: Plan) -> bool:
         """Take in a plan as soon as the MILP has it. A false one would cut off true ones, so it ends the run.
@@ -153,11 +201,15 @@ class Brancher:
             self._record.offer(plan, score)
         return score.feasible and not self._is_coarse(model)
 
-    def _tighten(self, model: Expansion, plan: Plan, bound: float, still_current: bool) -> None:
+    def _tighten(self, model: Expansion, plan: Plan, bound: float, still_current: bool, whole: bool) -> None:
         """Keep the MILP from offering this plan again: it fails, or it costs more than the MILP thinks."""
         beyond = plan[-1] > model.exact_up_to
         self._depth[beyond] = plan[-1, beyond] + 1
         if beyond.any() or not still_current:
+            return
+        model.tighten()
+        if not whole:  # no bound depends on it, so it needs no proof
+            model.exclude(plan)
             return
         failures = [(stage, self._evaluator.failure(stage, built)) for stage, built in enumerate(plan)]
         stage, failure = next(((stage, failure) for stage, failure in failures if failure), (None, None))
@@ -168,7 +220,6 @@ class Brancher:
             self._record.offer(plan, score)
             self._doubt = min(self._doubt, max(bound, least_objective(self._evaluator, plan)))
         self._excluded.append((plan, stage))
-        model.tighten()
         model.exclude(plan, stage)
 
     def _raise_bound(self, bound: float) -> None:
@@ -213,11 +264,12 @@ class Brancher:
             return {index: evaluator.cheapest(index, built[index])[0] for index in sorted(built)}
         return {index: evaluator.dispatch(State(index), built[index]) for index in sorted(built)}
 
-    def _model(self, limits: Limits | None, **options: Any) -> Expansion:
+    def _model(self, limits: Limits | None, sharp: Ints | int = 1, **options: Any) -> Expansion:
+        """`sharp` says which of the candidates outside the best plan obey the voltage law."""
         study, best = self._with_affordable_shedding(), self._record.best
         states, guards, _ = self._scope()
         if limits is None and best is not None:
-            options["depth"] = self._depth = np.maximum(self._depth, best[-1] + 1)
+            options["depth"] = self._depth = np.maximum(self._depth, best[-1] + np.maximum(best[-1] > 0, sharp))
         at_least, at_most = limits or (study.candidates.at_least, study.candidates.at_most)
         options.update(at_least=at_least, at_most=self._affordable(at_least, at_most), size=self._size)
         ordered = sorted(states, key=lambda state: (state.condition, -1 if state.outage is None else state.outage))

@@ -31,9 +31,9 @@ class GuidedCbga(Cbga):
         """The share of the usual number of plans to try, which is less where each LP is dear."""
         return min(1.0, LARGE_GRID / self.study.grid.n_bus) ** 0.6
 
-    def populate(self, first: Plan) -> None:
+    def populate(self, first: Plan, share: float = 1.0) -> None:
         self.admit(first)
-        for _ in range(max(round(self.options.population * self.effort), 2) if len(self._genes) else 0):
+        for _ in range(max(round(share * self.options.population * self.effort), 2) if len(self._genes) else 0):
             if not self.record.proved:
                 self.rebuild(self.study.candidates.at_least.astype(np.int64))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...model.clock import Clock, TimeUp
 from ...model.problem.study import Plan, State, Study
+from ..bounding import LONG_WORK, Bounding
 from ..evaluator import Evaluator
 from ..hybrid import Hybrid
 from ..interrupt import abortable, interruptible
@@ -31,6 +32,7 @@ class Island:
     plans: tuple[Plan, ...]  # best first
     critical: list[list[State]]
     lp_solves: int = 0
+    lower_bound: float = -math.inf
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,9 @@ def worth_workers(search: Hybrid) -> bool:
 
 
 def run_round(
-    study: Study, options: GeneticOptions, island: Island, seed: int, reach: int, allowance: Allowance
+    study: Study, options: GeneticOptions, island: Island, seed: int, reach: int | None, allowance: Allowance
 ) -> Island:
-    """One round of the default search on one island."""
+    """One round of the default search on one island. Without a `reach`, it works on the bound instead."""
     clock = Clock(allowance.left())
     if not clock.remaining:
         return replace(island, lp_solves=0)
@@ -65,14 +67,17 @@ def run_round(
         with interruptible(clock):
             for plan in island.plans:
                 search.cbga.admit(plan.copy())
-            search.breed(reach)
-            search.recombine(reach)
+            if reach is None:
+                Bounding(search).close_in(LONG_WORK)
+            else:
+                search.breed(reach)
+                search.recombine(reach)
     except TimeUp:
         pass
     found = [plan for _, plan in search.record.ranked()[:1]] + [
         individual.plan for individual in search.cbga.population
     ]
-    return Island(tuple(found) or island.plans, evaluator.critical, clock.lp_solves)
+    return Island(tuple(found) or island.plans, evaluator.critical, clock.lp_solves, search.record.lower_bound)
 
 
 class Archipelago:
@@ -86,13 +91,15 @@ class Archipelago:
             Island(tuple(plans[k::workers] or plans), home.cbga.evaluator.critical) for k in range(workers)
         ]
 
-    def round(self, reach: int) -> None:
+    def round(self, reach: int, bounds: bool = False) -> None:
+        """With `bounds`, the first island, which has the best plan, works on the bound."""
         cbga, clock = self._home.cbga, self._home.cbga.evaluator.clock
         clock.check()
         self._home.record.step = "islands"
         seeds = cbga.rng.integers(2**31, size=len(self._islands)).tolist()
         tasks = [
-            (cbga.study, cbga.options, island, seed, reach) for island, seed in zip(self._islands, seeds, strict=True)
+            (cbga.study, cbga.options, island, seeds[k], None if bounds and not k else reach)
+            for k, island in enumerate(self._islands)
         ]
         # Workers start late and their plans are judged again here, so they stop a little early.
         allowance = Allowance(max(0.9 * clock.remaining - 1.5, 0.5 * clock.remaining))
@@ -109,6 +116,7 @@ class Archipelago:
         clock.lp_solves += sum(island.lp_solves for island in done)
         for plan in sorted((plan for island in done for plan in island.plans[:_MIGRANTS]), key=cbga.study.investment):
             cbga.admit(plan.copy())
+        cbga.record.raise_bound(max(island.lower_bound for island in done))
         self._islands = [
             replace(island, plans=(*done[k - 1].plans[:_MIGRANTS], *island.plans)) for k, island in enumerate(done)
         ]

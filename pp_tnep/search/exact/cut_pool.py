@@ -1,0 +1,51 @@
+"""The Benders cuts that a search has found, which refuse most poor plans without an LP."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...model.clock import Clock
+from ...model.expansion.benders import Cut, Cutter, Multipliers
+from ...model.expansion.conflicts import Conflicts, binding_limits
+from ...model.operation.network import Network
+from ...model.problem.grid import Floats, Ints
+from ...model.problem.study import Study
+
+_BROKEN = 1e-4
+_NONE = np.zeros(0, int)
+
+
+class CutPool:
+    def __init__(self, study: Study, clock: Clock) -> None:
+        self._study, self._cutter, self._conflicts = study, Cutter(study), Conflicts(study, clock)
+        self.cuts: list[Cut] = []
+
+    def broken(self, condition: int, built: Ints) -> list[Cut]:
+        return [cut for cut in self.cuts if cut.condition == condition and cut.missing(built) > _BROKEN]
+
+    def shortfall_pu(self, condition: int, circuits: Ints) -> float:
+        """About what the condition lacks, by a known cut or a conflict of known limits; 0 if they do not tell."""
+        built = circuits[self._study.candidates.branch]
+        broken = self.broken(condition, built) or self._separate(condition, circuits, _NONE)
+        return max((cut.lack_pu * cut.missing(built) for cut in broken), default=0.0)
+
+    def learn(self, condition: int, network: Network) -> None:
+        """From an LP that the circuits of its network fail."""
+        parts = self._separate(condition, network.circuits, binding_limits(network))
+        if not parts and (cut := self._cutter.cut(condition, network.circuits, Multipliers.of(network))):
+            self.cuts.append(cut)
+
+    def gains(self, cuts: list[Cut], built: Ints) -> Floats:
+        """For each candidate, the shares of what these cuts miss that one more circuit would give."""
+        gains = np.zeros(len(built))
+        for cut in cuts:
+            rows, last = np.arange(len(cut.candidates)), cut.help.shape[1] - 1
+            now, then = (cut.help[rows, np.minimum(built[cut.candidates] + more, last)] for more in (0, 1))
+            gains[cut.candidates] += np.minimum(then - now, cut.missing(built))
+        return gains
+
+    def _separate(self, condition: int, circuits: Ints, suspects: Ints) -> list[Cut]:
+        conflicts = self._conflicts.find(condition, circuits, suspects)
+        found = [cut for each in conflicts if (cut := self._cutter.cut(condition, circuits, each))]
+        self.cuts += found
+        return found
