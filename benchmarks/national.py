@@ -26,7 +26,7 @@ from pp_tnep.converters import read_matpower
 from . import store
 from .reference.textbook_milp import shed_mw
 from .reference.year_study import Security, YearStudy, rule_of_thumb, year_study
-from .rows import OUTPUT, select, stressed_file
+from .rows import OUTPUT, STRESS, select, stressed_file
 
 FOLDER = OUTPUT / "national"
 YEARS = {"year": ("1-EHV-mixed--0-no_sw", 1.0), "other_year": ("1-EHV-mixed--1-no_sw", 1.1)}
@@ -119,7 +119,7 @@ def plan_stressed(grid: str, max_circuits: int, time_limit: float) -> store.Reco
     record = summary(result, seconds) | {"exempt": len(result.res_tnep_exempt)}
 
     # The baseline judges the outages of new circuits that load the grid most, and then of the dearest.
-    (case,), new = select([grid])[0].stages(), circuits(result)
+    (case,), new = select([f"{grid}@{STRESS}"])[0].stages(), circuits(result)
     exempt = result.tnep_candidate.index.isin(result.res_tnep_exempt.query("element == 'tnep_candidate'")["index"])
     loading = result.res_tnep_loading.query("outage_element == 'tnep_candidate'").nlargest(200, "n1_loading_percent")
     suspects = result.tnep_candidate.index.get_indexer(loading["outage_index"].unique())

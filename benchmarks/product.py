@@ -20,13 +20,15 @@ from .reference.textbook_milp import shed_mw
 from .rows import Row, select, stressed_file
 
 LARGE_GRID_SECONDS = 30
+PROOF_SECONDS = 600
+TIMED_SEEDS, SEEDS = 3, 20
 SHED_NOISE_MW = 0.01
-CHECKED_WITH_LOSSES_UP_TO = 1500  # buses; beyond, the baseline's LP with 80 tangents a branch is too slow
+CHECKED_UP_TO = {False: 7000, True: 1000}  # buses, by losses; beyond, the baseline's LP is too slow
 
 
 def study(row: Row) -> tuple[pp.pandapowerNet, dict[str, Any]]:
     """The net and the keywords of `plan`."""
-    net = read_matpower(stressed_file(row.case)) if row.group == "large" else getattr(pp_tnep.cases, row.case)()
+    net = read_matpower(stressed_file(row.case, row.growth)) if row.growth else getattr(pp_tnep.cases, row.case)()
     if row.perturbation:
         load, cost = row.factors(len(net.bus), len(net.tnep_candidate))
         net.load["p_mw"] *= load[net.load["bus"] - 1]
@@ -45,7 +47,7 @@ def standing(net: pp.pandapowerNet, expanded: pp.pandapowerNet) -> np.ndarray:
 
 def holds(row: Row, stages: list[Case], plan: np.ndarray) -> bool | None:
     """Whether the baseline's LP serves the load in every stage and outage. None if that is too slow to ask."""
-    if row.losses and len(stages[0].load_mw) > CHECKED_WITH_LOSSES_UP_TO:
+    if len(stages[0].load_mw) > CHECKED_UP_TO[row.losses]:
         return None
     for case, new in zip(stages, plan, strict=True):
         circuits, nothing = case.existing + new, 0 * new
@@ -56,27 +58,25 @@ def holds(row: Row, stages: list[Case], plan: np.ndarray) -> bool | None:
     return True
 
 
-def options(kind: str, row: Row) -> tuple[dict[str, Any], int]:
-    """The keywords that make up a kind of measurement, and its number of seeds."""
+def options(kind: str, row: Row) -> tuple[dict[str, Any], range]:
+    """The keywords that make up a kind of measurement, and its seeds."""
     if kind == "milp":
-        return {"method": "milp", "time_limit": 300}, 1
+        return {"method": "milp", "time_limit": PROOF_SECONDS}, range(1)
     if kind == "paper":
-        return {"method": "cbga", "losses": "two_phase" if row.losses else False}, 5
-    if kind == "long":
-        return {"time_limit": 300}, 1
-    if row.group == "large":
-        return {"time_limit": LARGE_GRID_SECONDS}, 1
-    return {}, 20 if row.group in ("paper", "fixed") else 5
+        return {"method": "cbga", "losses": "two_phase" if row.losses else False}, range(5)
+    if row.growth:
+        return {"time_limit": LARGE_GRID_SECONDS}, range(1)
+    return {}, range(TIMED_SEEDS, SEEDS) if kind == "seeds" else range(TIMED_SEEDS)
 
 
 def measure(kind: str, row: Row) -> store.Record:
     (net, keywords), (more, seeds) = study(row), options(kind, row)
     pp_tnep.plan(pp_tnep.cases.garver6(), losses=False, method="vgch")  # so that no run pays for imports
     runs, plans = [], []
-    for seed in range(seeds):
-        wall, cpu = time.perf_counter(), time.process_time()
+    for seed in seeds:
+        began = time.perf_counter()
         expanded = pp_tnep.plan(net, seed=seed, progress=False, **keywords | more)
-        total_s, cpu_s, result = time.perf_counter() - wall, time.process_time() - cpu, expanded.res_tnep
+        total_s, result = time.perf_counter() - began, expanded.res_tnep
         history = expanded.res_tnep_history
         plans.append(standing(net, expanded))
         runs.append(
@@ -84,7 +84,7 @@ def measure(kind: str, row: Row) -> store.Record:
                 "cost": result["investment_cost"],
                 "found_s": result["seconds_to_best"],
                 "total_s": total_s,
-                "cpu_share": cpu_s / total_s,
+                "history": history[["seconds", "objective", "lower_bound"]].to_numpy().tolist(),
                 "lps_to_best": int(history["lp_solves"][history["objective"] <= result["objective"] + 1e-6].min()),
                 **{key: result[key] for key in ("status", "lower_bound", "gap", "lp_solves", "losses_mw")},
             }
@@ -98,18 +98,9 @@ def measure(kind: str, row: Row) -> store.Record:
     }
 
 
-def baseline_shed_mw(row: Row) -> store.Record:
-    """What the baseline's plan sheds under self-consistent losses, which its MILP only approaches from below."""
-    record = store.load("baseline", row)
-    if record is None or not np.isfinite(record["cost"]):
-        return {"shed_mw": None}
-    net, keywords = study(row)
-    added = np.diff(record["built"], axis=0, prepend=0)
-    built = [{int(k): int(n) for k, n in zip(net.tnep_candidate.index, stage, strict=True) if n} for stage in added]
-    return {"shed_mw": pp_tnep.evaluate(net, None, built, **keywords).res_tnep["shed_mw"]}
-
-
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     which, (chosen,) = sys.argv[1], select(sys.argv[2:])
-    store.save(which, chosen, baseline_shed_mw(chosen) if which == "recheck" else measure(which, chosen))
+    if which != "seeds":
+        store.keep_to_one_core()
+    store.save(which, chosen, measure(which, chosen))

@@ -1,31 +1,31 @@
-"""Measure product and baseline, and print the tables: python -m benchmarks.run [ROW or GROUP ...]
+"""Measure the product, and print it beside the baseline: python -m benchmarks.run [ROW, GROUP or EXTRA ...]
 
-Each measurement has a process and the machine to itself. Results are kept in benchmarks/output, so a run can be
-resumed; delete a file or a folder there to measure it again.
+Each timed measurement has a process and the machine to itself. Results are kept in benchmarks/output, so a run can be
+resumed; delete a file or a folder there to measure it again. The extras are `national`, which a whole run includes,
+and `milp`, `cbga` and `pypsa`, which it leaves out but for the quick proofs.
 """
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
-from . import store, tables
+from . import baseline, plot, store, tables
 from .rows import Row, select
 
-MODULES = {"baseline": ["benchmarks.baseline"], "pypsa": ["benchmarks.pypsa_expansion"]}
+EXTRAS = ("national", "milp", "cbga", "pypsa")
 
 
-def kinds(row: Row) -> list[str]:
-    """The measurements that make sense on a row."""
+def kinds(row: Row, run: baseline.Run | None, extras: set[str]) -> list[str]:
+    """The timed measurements that make sense on a row."""
     published = row.group in ("paper", "fixed")
-    baseline = store.load("baseline", row)
     wanted = {
         "auto": True,
-        "milp": published and baseline is not None and tables.proved(baseline),
-        "paper": row.group == "paper",
-        "pypsa": published and not row.staged,
-        "recheck": row.group == "large" and row.losses,
-        "long": row.case == "9241_pegase" and row.losses,
+        "milp": not (row.growth or row.n_minus_1) and (bool(run and run.proved) or "milp" in extras),
+        "paper": row.group == "paper" and "cbga" in extras,
+        "pypsa": published and not row.staged and "pypsa" in extras,
     }
     return [kind for kind, on in wanted.items() if on]
 
@@ -33,22 +33,26 @@ def kinds(row: Row) -> list[str]:
 def measure(kind: str, row: Row) -> None:
     if store.load(kind, row) is None:
         print(f"{kind}: {row.name}", file=sys.stderr, flush=True)
-        command = [sys.executable, "-m", *MODULES.get(kind, ["benchmarks.product", kind]), row.name]
-        subprocess.run(command, check=False, stdout=subprocess.DEVNULL)
+        module = ["benchmarks.pypsa_expansion"] if kind == "pypsa" else ["benchmarks.product", kind]
+        subprocess.run([sys.executable, "-m", *module, row.name], check=False, stdout=subprocess.DEVNULL)
 
 
 def main() -> None:
-    words = [word for word in sys.argv[1:] if word != "national"]
-    if not sys.argv[1:] or "national" in sys.argv:
+    words = sys.argv[1:]
+    if not words or "national" in words:
         subprocess.run([sys.executable, "-m", "benchmarks.national"], check=False)
-    if sys.argv[1:] and not words:
+    if words == ["national"]:
         return
-    rows = select(words)
+    rows = select([word for word in words if word not in EXTRAS])
+    runs = {name: baseline.Run(record, baseline.calibration_s()) for name, record in baseline.stored().items()}
     for row in rows:
-        measure("baseline", row)
-        for kind in kinds(row):
+        for kind in kinds(row, runs.get(row.name), set(words)):
             measure(kind, row)
-    print(tables.report(rows))
+    # Without a time limit a seed's plan does not depend on the clock, so the further seeds may share the machine.
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(lambda row: measure("seeds", row), [row for row in rows if row.group in ("paper", "fixed")]))
+    print(tables.report(rows, runs))
+    plot.draw(rows, runs)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from .rows import select
 def main() -> None:
     logging.disable(logging.WARNING)
     print("| Grid | Branches | Build, ms | Per branch, µs |\n|---|--:|--:|--:|")
-    for row in select(["1354_pegase", "2869_pegase", "9241_pegase"]):
+    for row in select(["1354_pegase@1.2", "2869_pegase@1.2", "9241_pegase@1.2"]):
         net, times = study(row)[0], []
         for _ in range(5):
             began = time.perf_counter()

@@ -18,7 +18,7 @@ SECONDS = 120
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    (row,) = select(["118_ieee"])
+    (row,) = select(["118_ieee@1.2"])
     net, (case,) = study(row)[0], row.stages()
     options = pp_tnep.OutageOptions(exempt="incurable")
     expanded = pp_tnep.plan(net, losses=False, n_minus_1=options, time_limit=SECONDS, progress=False)

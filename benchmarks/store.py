@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import json
+import os
 import resource
 from typing import Any
 
 from .rows import OUTPUT, Row
 
 Record = dict[str, Any]
+
+
+def keep_to_one_core() -> None:
+    """So that neither side gains by threads. Only Linux offers it."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
 def peak_mb() -> float:

@@ -3,94 +3,77 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from statistics import geometric_mean, median
 
 from . import store
+from .baseline import Run
 from .rows import Row
 from .store import Record
 
 SLOW_BASELINE_S = 5
 SAME_COST = 1e-3
 
-
-def proved(baseline: Record) -> bool:
-    return math.isclose(baseline["cost"], baseline["bound"], rel_tol=1e-5)
+Measured = Sequence[tuple[Row, Record, Run | None]]
 
 
-def report(rows: Sequence[Row]) -> str:
-    small = [row for row in rows if row.group != "large"]
-    large = [row for row in rows if row.group == "large"]
+def report(rows: Sequence[Row], baselines: Mapping[str, Run]) -> str:
+    measured = [(row, product) for row, (product,) in _measured(rows, "auto")]
+    small = [(row, product, baselines.get(row.name)) for row, product in measured if not row.growth]
+    large = [(row, product, baselines.get(row.name)) for row, product in measured if row.growth]
     parts = [default_table(small), speed_ups(small), large_table(large), paper_table(rows), pypsa_table(rows)]
     return "\n\n".join(part for part in parts if part)
 
 
-def default_table(rows: Sequence[Row]) -> str:
-    header = "Row|Cost|Reached|Best plan, s|Whole call, s|LPs|Gap|MB|Proof, s|Baseline: cost|Found, s|Ended, s|MB"
-    return _table(header, (_default_row(row, *records) for row, records in _measured(rows, "auto", "baseline")))
+def default_table(measured: Measured) -> str:
+    header = "Row|Cost|Reached|Best plan, s|Whole call, s|Gap|Proof, s|Baseline: cost|Found, s|Ended, s"
+    return _table(header, (_default_row(*entry) for entry in measured))
 
 
-def _default_row(row: Row, product: Record, baseline: Record) -> list[str]:
-    runs, milp = product["runs"], store.load("milp", row)
-    right = row.best_known or baseline["cost"]
+def _default_row(row: Row, product: Record, baseline: Run | None) -> list[str]:
+    runs, milp = product["runs"] + (store.load("seeds", row) or {"runs": []})["runs"], store.load("milp", row)
+    cheapest = min(run["cost"] for run in runs)
+    right = row.best_known or min(cheapest, baseline.cost if baseline else math.inf)
     reached = [run for run in runs if run["cost"] <= right + SAME_COST and run["holds"]]
-    proof = "" if milp is None else "none" if milp["runs"][0]["status"] != "optimal" else _s(milp, "total_s")
-    return [
-        row.name,
-        _cost(min(run["cost"] for run in runs)),
-        f"{len(reached)}/{len(runs)}",
-        _s(product, "found_s"),
-        _s(product, "total_s"),
-        f"{_median(product, 'lp_solves'):,.0f}",
-        f"{_median(product, 'gap'):.0%}",
-        f"{product['peak_mb']:.0f}",
-        proof,
-        _cost(baseline["cost"]) + ("" if proved(baseline) else "†"),
-        f"{baseline['found_s']:.2f}",
-        f"{baseline['total_s']:.1f}",
-        f"{baseline['peak_mb']:.0f}",
-    ]
+    proof = "" if milp is None else _s(milp, "total_s")
+    if milp and milp["runs"][0]["status"] != "optimal":
+        proof += f", gap {milp['runs'][0]['gap']:.1%}"
+    ours = [f"{len(reached)}/{len(runs)}", _s(product, "found_s"), _s(product, "total_s")]
+    theirs = [_ended(baseline), f"{baseline.found_s:.2f}", f"{baseline.total_s:.1f}"] if baseline else [""] * 3
+    return [row.name, _cost(cheapest), *ours, f"{max(run['gap'] for run in runs):.0%}", proof, *theirs]
 
 
-def speed_ups(rows: Sequence[Row]) -> str:
+def speed_ups(measured: Measured) -> str:
     """Geometric means over the rows on which the baseline is slow."""
     lines = []
-    for label, groups in (("Published", ("paper", "fixed")), ("Perturbed", ("perturbed",))):
-        chosen = [row for row in rows if row.group in groups]
+    for label, held_out in (("Published", False), ("Perturbed", True)):
+        slow = [
+            (row, run)
+            for row, _, run in measured
+            if run and run.total_s >= SLOW_BASELINE_S and row.is_held_out == held_out and not row.n_minus_1
+        ]
         line = [label]
         for kind, key in (("auto", "found_s"), ("auto", "total_s"), ("milp", "total_s")):
-            pairs = [records for _, records in _measured(chosen, kind, "baseline")]
-            ratios = [
-                theirs[key] / _median(ours, key) for ours, theirs in pairs if theirs["total_s"] >= SLOW_BASELINE_S
-            ]
+            pairs = [(store.load(kind, row), run) for row, run in slow if kind == "auto" or run.proved]
+            ratios = [getattr(theirs, key) / _median(ours, key) for ours, theirs in pairs if ours]
             line.append(f"{geometric_mean(ratios):.1f} ({len(ratios)} rows)" if ratios else "")
         lines.append(line)
     return _table("Times sooner|Best plan|Whole call|Proof", (line for line in lines if any(line[1:])))
 
 
-def large_table(rows: Sequence[Row]) -> str:
+def large_table(measured: Measured) -> str:
     lines = []
-    for kind in ("auto", "long"):
-        for row, (product, baseline) in _measured(rows, kind, "baseline"):
-            (run,) = product["runs"]
-            shed = (store.load("recheck", row) or {}).get("shed_mw")
-            lines.append(
-                [
-                    row.name + (", 300 s" if kind == "long" else ""),
-                    _cost(run["cost"]),
-                    _cost(run["lower_bound"]),
-                    f"{run['found_s']:.1f}",
-                    f"{run['total_s']:.1f}",
-                    f"{run['lp_solves']:,}",
-                    f"{product['peak_mb']:.0f}",
-                    {True: "yes", False: "NO", None: "not asked"}[run["holds"]],
-                    _cost(baseline["cost"]) + (f", sheds {shed:.1f} MW" if shed and shed > 0.01 else ""),
-                    _cost(baseline["bound"]),
-                    f"{baseline['total_s']:.0f}",
-                    f"{baseline['peak_mb']:.0f}",
-                ]
-            )
-    return _table("Row|Cost|Bound|Best plan, s|Whole call, s|LPs|MB|Holds|Baseline: cost|Bound|Ended, s|MB", lines)
+    for row, product, baseline in measured:
+        (run,) = product["runs"]
+        ours = [_cost(run["cost"]), _cost(run["lower_bound"]), f"{run['found_s']:.1f}", f"{run['total_s']:.1f}"]
+        holds = {True: "yes", False: "NO", None: "not asked"}[run["holds"]]
+        theirs = [_ended(baseline), _cost(baseline.bound(30)), f"{baseline.total_s:.1f}"] if baseline else [""] * 3
+        lines.append([row.name + "*" * row.is_held_out, *ours, f"{product['peak_mb']:.0f}", holds, *theirs])
+    return _table("Row|Cost|Bound|Best plan, s|Whole call, s|MB|Holds|Baseline: cost|Bound at 30 s|Ended, s", lines)
+
+
+def _ended(baseline: Run) -> str:
+    return _cost(baseline.cost) + ("" if baseline.proved else "†")
 
 
 def paper_table(rows: Sequence[Row]) -> str:
@@ -139,7 +122,7 @@ def _s(record: Record, key: str) -> str:
 
 
 def _cost(value: float) -> str:
-    return f"{value:.3f}".rstrip("0").rstrip(".") if math.isfinite(value) else "no plan"
+    return f"{value:.3f}".rstrip("0").removesuffix(".") if math.isfinite(value) else "no plan"
 
 
 def _table(header: str, lines: Iterable[list[str]]) -> str:

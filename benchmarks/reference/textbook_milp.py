@@ -134,6 +134,8 @@ class Outcome:
     found_s: float  # when the final plan was first found
     total_s: float
     new: np.ndarray  # stages x corridors, cumulative
+    plans: list[tuple[float, float]]  # each better one's cost, and when it was found
+    bounds: dict[int, float]  # by the second that it was reached in, counted from 1
 
 
 def solve(
@@ -173,12 +175,16 @@ def solve(
     solver.cbMipImprovingSolution.subscribe(
         lambda event: found.append((event.data_out.objective_function_value, time.perf_counter() - began))
     )
+    bounds: dict[int, float] = {}
+    solver.cbMipInterrupt.subscribe(
+        lambda event: bounds.update({int(time.perf_counter() - began) + 1: event.data_out.mip_dual_bound})
+    )
     solver.run()
     total, info, values = time.perf_counter() - began, solver.getInfo(), np.array(solver.getSolution().col_value)
     cost = info.objective_function_value if found else np.inf
     first = next((at for value, at in found if value <= cost * (1 + 1e-7)), np.inf)
     new = np.array([[round(values[switches].sum()) for switches in stage] for stage in built])
-    return Outcome(cost, info.mip_dual_bound, first, total, new)
+    return Outcome(cost, info.mip_dual_bound, first, total, new, found, bounds)
 
 
 def main() -> None:
