@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .pypsa import scenarios_from_pypsa as scenarios_from_pypsa
     from .pypsa import study_from_pypsa as study_from_pypsa
     from .pypsa import to_pypsa as to_pypsa
+    from .results import write_plan as write_plan
     from .sheets import read_candidates as read_candidates
     from .sheets import read_shunt_candidates as read_shunt_candidates
     from .sheets.writer import write_candidates as write_candidates
@@ -32,6 +33,7 @@ _NAMES_BY_MODULE = {
     "profiles": ("read_profiles",),
     "psse": ("read_psse", "write_psse_changes"),
     "pypsa": ("from_pypsa", "to_pypsa", "expand_pypsa", "scenarios_from_pypsa", "study_from_pypsa"),
+    "results": ("write_plan",),
     "sheets": ("read_candidates", "read_shunt_candidates"),
     "sheets.writer": ("write_candidates",),
     "simbench": ("read_simbench",),

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .ac import AcOptions as AcOptions
     from .ac import AcReport as AcReport
     from .ac import validate_ac as validate_ac
+    from .analysis.appraisal import appraise as appraise
     from .analysis.explanation import explain as explain
     from .candidates.creation import create_candidate as create_candidate
     from .candidates.creation import create_candidates as create_candidates
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 _SUBPACKAGES = ("cases", "converters", "report")
 _NAMES_BY_MODULE = {
     "ac": ("AcOptions", "AcReport", "validate_ac"),
+    "analysis.appraisal": ("appraise",),
     "analysis.explanation": ("explain",),
     "candidates.creation": (
         "create_candidate",

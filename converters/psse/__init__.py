@@ -34,7 +34,8 @@ def read_psse(path: FilePath) -> pp.pandapowerNet:
         InputError: the file cannot be read rightly. The message gives the record's line, the field and the cause.
     """
     text = read_text(path, MAX_CASE_BYTES)
-    case = (parse_rawx if text.lstrip().startswith("{") else parse_raw)(text, str(path))
+    is_json = text.lstrip().startswith("{") or (str(path).lower().endswith(".rawx") and '"network"' in text)
+    case = (parse_rawx if is_json else parse_raw)(text, str(path))
     with np.errstate(all="ignore"):  # formulas run on whole columns, also where a code makes them meaningless
         net = build_net(case)
     for message in case.warnings:

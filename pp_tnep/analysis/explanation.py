@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -19,7 +22,7 @@ from ..tables.reading.candidates import TABLE
 from ..tables.reading.formulation import formulate
 from ..tables.reading.plans import additions, read_plan
 from ..tables.reading.shunts import TABLE as SHUNT_TABLE
-from ..tables.wording import KINDS, TIMES, Names, amount, counted, joined, printable
+from ..tables.wording import TIMES, Names, amount, counted, joined, printable
 from ..tables.writing.saved import original, read_result
 from .replacement import Circuit, Rival, Rivals, without
 from .take_out import Consequence, Consequences
@@ -30,6 +33,7 @@ _COLUMNS = (
     *("replacement", "replacement_built", "extra_cost", "replacement_proved", "in_plans", "of_plans", "shared"),
 )
 _VERBS = (("add", "in"), ("move", "to"), ("leave out", ""))
+_NOT_LOOKED_FOR = "Not looked for."
 _SAME_COST = 1e-6  # of the objective
 
 
@@ -91,12 +95,14 @@ def explain(expanded: pp.pandapowerNet, *, time_limit: float = 20.0, near_optima
 
 def difference(names: Names, built: pd.DataFrame, other: pd.DataFrame) -> str:
     """How to get from one plan to another, in words. Both have `candidate`, `stage` and `circuits`."""
-    own, theirs = (table.groupby(["candidate", "stage"])["circuits"].sum() for table in (built, other))
-    change = theirs.sub(own, fill_value=0).astype(int)
+    change: dict[int, Counter[int]] = defaultdict(Counter)  # by candidate and stage
+    for sign, table in ((-1, built), (1, other)):
+        for candidate, stage, circuits in table[["candidate", "stage", "circuits"]].to_numpy(np.int64).tolist():
+            change[candidate][stage] += sign * circuits
     steps: dict[tuple[int, int], list[str]] = {}  # by stage and verb; what is left out comes last
-    last = int(change.index.get_level_values("stage").max()) + 1 if len(change) else 0
-    for candidate, by_stage in change[change != 0].groupby(level="candidate"):
-        stages, counts = by_stage.index.get_level_values("stage"), by_stage.to_numpy()
+    last = max(map(max, change.values()), default=-1) + 1
+    for candidate in sorted(label for label, by_stage in change.items() if any(by_stage.values())):
+        stages, counts = np.array(sorted(change[candidate].items())).T
         more, fewer = (np.repeat(stages, np.maximum(sign * counts, 0)) for sign in (1, -1))
         moved = min(len(more), len(fewer))
         for verb, found in enumerate((more[moved:], more[:moved], np.full(len(fewer) - moved, last))):
@@ -108,6 +114,23 @@ def difference(names: Names, built: pd.DataFrame, other: pd.DataFrame) -> str:
         when = f" {link} {names.stage(stage)}" if link and names.staged else ""
         clauses.append(f"{opening} {joined(routes, 6)}{when}")
     return "; ".join(clauses)
+
+
+def in_names(names: Names, text: str) -> str:
+    """The AC check calls an element by its table and index. Here it gets the name that it has everywhere else."""
+
+    def named(match: re.Match[str]) -> str:
+        with suppress(KeyError):  # a circuit of a plan that was only tried
+            return f"{match[1]} {names.element(match[2], int(match[3]))}"
+        return match[0]
+
+    return re.sub(r"\b(at|of) (bus|line|trafo3w|trafo|impedance|dcline|tnep_candidate) (\d+)(?=[:,]|$)", named, text)
+
+
+def with_unit(text: str, unit: str) -> str:
+    """A `why` or a `replacement`, with a unit after the cost in it."""
+    cost = r"^((?:Already decided\. )?(?:For|It saves) \S+)(?= more| less| in operation)"
+    return re.sub(cost, lambda match: f"{match[1]}\N{NO-BREAK SPACE}{unit}", text) if unit else text
 
 
 def _several(count: int, route: str) -> str:
@@ -130,7 +153,7 @@ class _Explainer:
         replacements = [self._replacement(circuit) for circuit in circuits]
         margin = near_optimal * self.result["investment_cost"] + self.noise
         near = [self.plan, *self.rivals.up_to(self.result["objective"] + margin)]
-        consequences = Consequences(self.formulation, self.plan)
+        consequences = Consequences(self.expanded, self.formulation, self.plan)
         rows: list[dict[str, Any]] = []
         for circuit, replacement in zip(circuits, replacements, strict=True):
             rows += self._circuit_rows(circuit, consequences.of(without(self.plan, circuit)), replacement, near)
@@ -149,7 +172,7 @@ class _Explainer:
         for ordinal, index in enumerate(indices, start=earlier + 1):
             committed = ordinal <= formulation.study.candidates.at_least[stage, k]
             reason, why = self._reason(label, stage, consequence)
-            words = f"{KINDS[element]} {self.names.candidate(label)}" + f" ({ordinal} of {total})" * bool(total > 1)
+            words = self.names.element(TABLE, label) + f" ({ordinal} of {total})" * bool(total > 1)
             yield {
                 "circuit": words + f" in {self.names.stage(stage)}" * self.names.staged,
                 **{"element": element, "index": index, "candidate": label, "stage": stage},
@@ -157,7 +180,7 @@ class _Explainer:
                 "reason": "committed" if committed else reason,
                 "why": "Already decided. " * bool(committed) + why,
                 **asdict(consequence),
-                **(_no_replacement("Not looked for.") if committed else replacement),
+                **(_no_replacement(_NOT_LOOKED_FOR) if committed else replacement),
                 "in_plans": sum(bool(plan[-1, k] >= ordinal) for plan in near),
             }
 
@@ -215,7 +238,7 @@ class _Explainer:
         mine = changes[
             (changes["table"] == table) & (changes["candidate"] == label) & (changes["kind"].fillna("") != "")
         ]
-        return printable(mine["cures"].iloc[0]) if len(mine) else ""
+        return in_names(self.names, printable(mine["cures"].iloc[0])) if len(mine) else ""
 
     def _need_in_ac(self, table: str, label: int, opening: str) -> str:
         if cure := self._cure(table, label):
@@ -225,7 +248,8 @@ class _Explainer:
     def _replacement(self, circuit: Circuit | None) -> dict[str, Any]:
         rival, proved = self.rivals.cheapest_without(circuit), circuit in self.rivals.proved
         if rival is None:
-            return _no_replacement("The candidates allow no plan without it." if proved else "None found.", proved)
+            missing = "None found." if circuit is None or circuit in self.rivals.tried else _NOT_LOOKED_FOR
+            return _no_replacement("The candidates allow no plan without it." if proved else missing, proved)
         extra = rival.objective - self.result["objective"]
         extra = 0.0 if abs(extra) <= self.noise else extra
         own = self.plan if circuit is None else without(self.plan, circuit)

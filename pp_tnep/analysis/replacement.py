@@ -47,6 +47,7 @@ class Rivals:
         self._pool: dict[bytes, Rival] = {}
         self.proved: set[Circuit] = set()
         """Where no cheaper replacement exists, or none at all."""
+        self.tried: set[Circuit] = set()
         built = expanded.res_tnep_alternative_built
         passed_in_ac = bool(expanded.res_tnep["options"].get("ac"))
         for number, objective in expanded.res_tnep_alternative["objective"].items():
@@ -55,7 +56,8 @@ class Rivals:
             )
 
     def search(self, circuits: list[Circuit], seconds: float) -> None:
-        """First mend the plan without each circuit, which is quick. On a small grid, search on with the time left."""
+        """Mend the plan without each circuit, the dearest first. On a small grid, search on with the time left."""
+        circuits = sorted(circuits, key=lambda circuit: -self._study.candidates.cost[circuit[1]])
         clock = Clock(seconds)
         studies = {circuit: study for circuit in circuits if (study := self._forbidding(circuit))}
         with suppress(TimeUp):
@@ -66,6 +68,7 @@ class Rivals:
                 mended = Vgch(evaluator).improve(start)
                 if (score := evaluator.score(mended)).feasible:
                     self._add(mended, score.objective, verified=False)
+                self.tried.add(circuit)
         if self._study.grid.n_bus > LARGE_GRID:
             return
         for done, (circuit, study) in enumerate(studies.items()):

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+import pandapower as pp
 
 from ..model.clock import Clock
 from ..model.operation.assessment import Assessment, Dispatch
@@ -19,7 +22,10 @@ from ..model.problem.grid import BASE_MVA, Ints
 from ..model.problem.study import Plan, State
 from ..model.problem.timeline import Block
 from ..options import Element
+from ..tables.columns import flags
 from ..tables.reading.formulation import Formulation
+from ..tables.reading.plans import additions
+from .sampling import Sample, affordable_steps, on_steps, peak_steps, sample_of
 
 _AT_LIMIT = 1e-4  # of the limit
 
@@ -51,63 +57,101 @@ class _Solved(NamedTuple):
         return float(dispatch.shed_pu.sum() + dispatch.spill_pu.sum()) if dispatch.solved else math.inf
 
 
+class _Baseline(NamedTuple):
+    """What the whole plan does on a sample."""
+
+    sample: Sample
+    operating_cost: float
+    shortfalls_pu: dict[State, float]
+
+
 class Consequences:
     """Compares other plans with one plan, by the assessment that `evaluate` makes."""
 
-    def __init__(self, formulation: Formulation, plan: Plan) -> None:
-        self._formulation, self._study = formulation, formulation.study
-        self._states = States(self._study, Clock(), slots=1)
-        own = assess(self._study, plan, 0.0)
-        self._operating_cost = own.objective - own.investment
-        self._shortfalls = {solved.state: solved.shortfall_pu for solved in _solved_states(own)}
-        self._plan, self._security = plan, Security(self._study, Clock())
-        self._peak_steps: dict[int, tuple[Ints, Block]] = {}
-        study = self._study
-        is_large = not study.exhaustive or (study.outages and pays_to_screen(study, 1))
-        if (
-            is_large
-            and own.feasible
-            and not (study.prices_operation or study.preventive or study.losses == "two_phase")
-        ):
-            for stage, peaks in own.ledger.peaks.items():
-                steps = np.setdiff1d([each.condition for each in peaks], -1)
-                self._peak_steps[stage] = steps, study.timeline.block(steps)
-
-    def _failure_at_a_peak(self, plan: Plan) -> _Solved | None:
-        """In a large study, a state that fails is found much sooner than the one that fails worst."""
-        for stage, (steps, block) in sorted(self._peak_steps.items()):
-            circuits = self._study.circuits(plan[stage])
-            if np.array_equal(plan[stage], self._plan[stage]) or not self._security.can_check(circuits):
-                continue
-            check = Check(self._security, circuits, block, every_failure=False)
-            for breach in chain([check.intact], check.outages(np.ones(len(steps), bool))):
-                if len(breach.columns):
-                    state = State(int(steps[breach.columns[breach.excess_pu.argmax()]]), breach.outage)
-                    operation = self._states.operation(Operation, state, circuits)
-                    if operation.shortfall(exact=True):
-                        return _Solved(state, operation.dispatch())
-        return None
+    def __init__(self, expanded: pp.pandapowerNet, formulation: Formulation, plan: Plan) -> None:
+        self._expanded, self._formulation, self._plan = expanded, formulation, plan
+        self._study = study = formulation.study
+        self._states, self._security = States(study, Clock(), slots=1), Security(study, Clock())
+        self._secure = flags(expanded.res_tnep_state, "secure", False)
+        is_large = not study.exhaustive or (study.outages and pays_to_screen(study, 1) and not study.prices_operation)
+        # In a large study, a state that fails is found much sooner than the one that fails worst.
+        self._screens = bool(is_large and self._secure.any() and not (study.preventive or study.losses == "two_phase"))
+        self._peaks: dict[int, tuple[Ints, Block, States]] = {}
 
     def of(self, plan: Plan) -> Consequence:
         study = self._study
-        if failure := self._failure_at_a_peak(plan):
-            verdict = Consequence(False, math.nan, study.conditions[failure.state.condition].stage)
-            return self._with_state(verdict, failure, plan)
-        assessment = assess(study, plan)
-        saving = assessment.objective - assessment.investment - self._operating_cost
-        states = _solved_states(assessment)
-        worse = [s for s in states if s.shortfall_pu > self._shortfalls.get(s.state, 0.0) + 2 * TOLERANCE_PU]
+        changed = np.flatnonzero((plan != self._plan).any(axis=1)).tolist()
+        screened = self._screens
+        for stage in changed if screened else ():
+            circuits = study.circuits(plan[stage])
+            if not self._security.can_check(circuits):
+                screened = False
+                break
+            for steps, block, states in self._blocks(stage):
+                if failure := self._failure(circuits, steps, block, states):
+                    return self._with_state(Consequence(False, math.nan, stage), *failure)
+        if screened and self._secure.all() and not (study.prices_operation or study.shed_limit_pu):
+            return Consequence()
+        return self._compared(plan, self._sampled if screened else self._whole)
+
+    def _blocks(self, stage: int) -> Iterator[tuple[Ints, Block, States | None]]:
+        """First the steps in which the plan's own loadings peak, with LPs of their own; then all steps."""
+        if stage not in self._peaks and len(steps := peak_steps(self._expanded, self._study, stage)):
+            peaks = on_steps(self._study, steps := np.sort(steps))
+            self._peaks[stage] = steps, peaks.timeline.block(np.arange(len(steps))), States(peaks, Clock(), slots=1)
+        if stage in self._peaks:
+            yield self._peaks[stage]
+        for steps, block in self._security.blocks(stage):
+            yield steps, block, None
+
+    def _failure(
+        self, circuits: Ints, steps: Ints, block: Block, own: States | None
+    ) -> tuple[_Solved, Operation] | None:
+        """Among the steps that the whole plan secures. `own` numbers its conditions as the block's columns."""
+        check, wanted = Check(self._security, circuits, block, every_failure=False), self._secure[steps]
+        for breach in chain([check.intact], check.outages(wanted.copy())):
+            columns = breach.columns[np.argsort(-breach.excess_pu, kind="stable")]
+            for column in columns[wanted[columns]].tolist():
+                state = State(int(steps[column]), breach.outage)
+                in_lp = state if own is None else State(column, breach.outage)
+                operation = (own or self._states).operation(Operation, in_lp, circuits)
+                if operation.shortfall(exact=True):
+                    return _Solved(state, operation.dispatch()), operation
+        return None
+
+    @cached_property
+    def _whole(self) -> _Baseline:
+        return _baseline(sample_of(self._study, None), self._plan)
+
+    @cached_property
+    def _sampled(self) -> _Baseline:
+        """Enough for what is saved or shed, once it is known that no further state fails."""
+        count = affordable_steps(self._study, np.count_nonzero(additions(self._plan)) + 1)
+        return _baseline(sample_of(self._study, count, self._expanded), self._plan)
+
+    def _compared(self, plan: Plan, baseline: _Baseline) -> Consequence:
+        study, (sample, own_cost, shortfalls) = self._study, baseline
+        assessment = assess(sample.study, plan)
+        states = _solved_states(assessment, sample.conditions)
+        worse = [s for s in states if s.shortfall_pu > shortfalls.get(s.state, 0.0) + 2 * TOLERANCE_PU]
         failing = [solved for solved in worse if not solved.dispatch.feasible]
         # As in a result's `shed_mw`, a state that cannot be solved counts only where no other falls short.
         worst = max(states, key=lambda s: (_shed_pu(s), s.shortfall_pu, s.state.outage is None))
+        feasible = assessment.feasible and (sample.study is study or bool(self._secure.all()))
         verdict = Consequence(
-            feasible_without=assessment.feasible,
-            operating_saving=saving if assessment.feasible else math.nan,
-            needed_from_stage=min((study.conditions[s.state.condition].stage for s in failing), default=-1),
+            feasible_without=feasible,
+            operating_saving=assessment.objective - assessment.investment - own_cost if feasible else math.nan,
+            needed_from_stage=min((int(study.timeline.stage[s.state.condition]) for s in failing), default=-1),
         )
-        return verdict if worst.shortfall_pu <= TOLERANCE_PU else self._with_state(verdict, worst, plan)
+        if worst.shortfall_pu <= TOLERANCE_PU:
+            return verdict
+        circuits = study.circuits(plan[study.timeline.stage[worst.state.condition]])
+        operation = self._states.operation(Operation, worst.state, circuits)
+        operation.shortfall()
+        return self._with_state(verdict, worst, operation)
 
-    def _with_state(self, verdict: Consequence, worst: _Solved, plan: Plan) -> Consequence:
+    def _with_state(self, verdict: Consequence, worst: _Solved, operation: Operation) -> Consequence:
+        """`operation` is the state's LP, solved."""
         formulation, ((condition, outage), dispatch) = self._formulation, worst
         shed_mw = dispatch.shed_pu * BASE_MVA
         nodes = [node for node in np.argsort(-shed_mw, kind="stable") if shed_mw[node] > 1e-6]
@@ -122,18 +166,16 @@ class Consequences:
             shed_mw=float(shed_mw[nodes].sum()) if dispatch.solved else math.nan,
             spill_mw=float(dispatch.spill_pu.sum() * BASE_MVA) if dispatch.solved else math.nan,
             shed_at={int(formulation.buses.label[node]): float(shed_mw[node]) for node in nodes},
-            binding=self._binding(worst, plan[stage]) if dispatch.solved else [],
+            binding=self._binding(worst, operation) if dispatch.solved else [],
         )
 
-    def _binding(self, solved: _Solved, built: Plan) -> list[Element]:
+    def _binding(self, solved: _Solved, operation: Operation) -> list[Element]:
         """The branches at a limit. Those with the largest price difference across them, which matter, come first."""
         branches, dispatch = self._study.grid.branches, solved.dispatch
         low, high = branches.limits(emergency=solved.state.outage is not None)
         limit = np.where(dispatch.flow_pu > 0, high, low)
         at_limit = np.abs(dispatch.flow_pu) >= np.abs(limit) * (1 - _AT_LIMIT) - 10 * TOLERANCE_PU
         which = np.flatnonzero(at_limit & (dispatch.circuits > 0) & (np.abs(dispatch.flow_pu) > TOLERANCE_PU))
-        operation = self._states.operation(Operation, solved.state, self._study.circuits(built))
-        operation.shortfall()
         if operation.solved:
             prices = operation.prices()
             difference = np.abs(prices[branches.start[which]] - prices[branches.end[which]])
@@ -142,9 +184,17 @@ class Consequences:
         return list(dict.fromkeys(zip(rows["element"].tolist(), rows["index"].tolist(), strict=True)))
 
 
-def _solved_states(assessment: Assessment) -> list[_Solved]:
-    intact = [_Solved(State(condition), dispatch) for condition, dispatch in assessment.dispatches.items()]
-    return intact + [_Solved(State(o.condition, o.outage), o.dispatch) for o in assessment.outages if o.dispatch]
+def _baseline(sample: Sample, plan: Plan) -> _Baseline:
+    own = assess(sample.study, plan, 0.0)
+    shortfalls = {solved.state: solved.shortfall_pu for solved in _solved_states(own, sample.conditions)}
+    return _Baseline(sample, own.objective - own.investment, shortfalls)
+
+
+def _solved_states(assessment: Assessment, conditions: Ints) -> list[_Solved]:
+    """Of an assessment of these conditions, under their numbers in the whole study."""
+    solved = [(condition, None, dispatch) for condition, dispatch in assessment.dispatches.items()]
+    after = [(result.condition, result.outage, result.dispatch) for result in assessment.outages if result.dispatch]
+    return [_Solved(State(int(conditions[k]), outage), dispatch) for k, outage, dispatch in (*solved, *after)]
 
 
 def _shed_pu(solved: _Solved) -> float:

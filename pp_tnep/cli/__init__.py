@@ -112,6 +112,25 @@ def suggest(
     _run("suggest", context.params)
 
 
+@app.command(epilog="Example: pp-tnep appraise plan.json --price shed_per_mwh=3000 --output worth.xlsx")
+def appraise(
+    context: typer.Context,
+    result: flags.Result,
+    projects: flags.Projects = None,
+    prices: flags.Prices = None,
+    co2_per_t: flags.Co2Price = None,
+    only: flags.Only = None,
+    steps: flags.Steps = None,
+    workers: flags.Workers = None,
+    outputs: flags.AppraisalOutputs = None,
+    report: flags.Report = None,
+    cost_unit: flags.CostUnit = "",
+    as_json: flags.Json = False,
+) -> None:
+    """Say what each project of a saved plan is worth: taken out of the plan, and put in alone."""
+    _run("appraise", context.params)
+
+
 @app.command()
 def validate(
     context: typer.Context,

@@ -11,16 +11,17 @@ from typing import Any
 import pandapower as pp
 
 import pp_tnep
-from pp_tnep.converters.grids import BUILT_IN, GRID_SUFFIXES
-from pp_tnep.converters.sheets.writer import write_candidates
+from pp_tnep.converters.grids import BUILT_IN, GRID_SUFFIXES, read_grid
+from pp_tnep.converters.results import check_coordinates
+from pp_tnep.converters.sheets.writer import SHEET_SUFFIXES, write_candidates, write_tables
 from pp_tnep.converters.study import Study, build_study
 
 from ..errors import InputError, PlanInfeasible, TnepError
 from ..options import StudyOptions
 from ..tables.format import as_it_stands
-from .inputs import input_files, places, study_document, suggestion_keywords
+from .inputs import appraisal_keywords, input_files, places, study_document, suggestion_keywords
 from .outputs import check_outputs, check_report, mark_not_secure, write_output
-from .summary import show_plan, show_suggestions
+from .summary import show_appraisal, show_plan, show_suggestions
 from .terminal import Exit, Terminal
 from .wording import described, in_command_terms
 
@@ -46,6 +47,9 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
     if given["report"] is not None:
         check_report(given["report"])
     study = _study(given, document, terminal, outputs)
+    for path in outputs:
+        if Path(path).suffix.lower() == ".geojson":
+            check_coordinates(study.net, path)
     for_ac = bool(study.options.get("ac"))
     if "shunt_candidates" in document and not for_ac:
         logger.warning("shunt candidates are built only with --ac")
@@ -68,9 +72,8 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
             terminal.say("\nOutages were checked on the DC model only. 'validate --n-minus-1' runs them in AC.")
     if path := given["report"]:
         checked = False if ac_report is None else ac_report
-        pp_tnep.write_report(
-            expanded, path, cost_unit=given["cost_unit"], explanation=not interrupted, ac_check=checked
-        )
+        parts = {"explanation": not interrupted, "ac_check": checked, "appraisal": False if interrupted else None}
+        pp_tnep.write_report(expanded, path, cost_unit=given["cost_unit"], **parts)
         terminal.record.setdefault("written", []).append(path)
     if written := terminal.record.get("written"):
         terminal.say(f"\nWrote {', '.join(written)}")
@@ -111,6 +114,7 @@ def _write_all(expanded: pp.pandapowerNet, outputs: Sequence[str], origin: str, 
 def suggest(given: Arguments, terminal: Terminal) -> Exit:
     outputs, keywords = list(given["outputs"] or ()), suggestion_keywords(given)
     document = {key: value for key, value in study_document(given).items() if key != "candidates"}  # yet to be made
+    check_outputs(outputs, (), (*GRID_SUFFIXES, *SHEET_SUFFIXES))
     study = _study(given, document, terminal, outputs)
     keywords |= {field.name: study.options[field.name] for field in fields(StudyOptions) if field.name in study.options}
     table = pp_tnep.suggest_candidates(study.net, **keywords)
@@ -124,6 +128,28 @@ def suggest(given: Arguments, terminal: Terminal) -> Exit:
     show_suggestions(terminal, table)
     terminal.record["written"] = outputs
     terminal.say(f"\nWrote {', '.join(outputs)}" if outputs else "\n--output FILE saves the whole list.")
+    return Exit.OK
+
+
+def appraise(given: Arguments, terminal: Terminal) -> Exit:
+    source, outputs, report = given["result"], list(given["outputs"] or ()), given["report"]
+    check_outputs(outputs, [source], SHEET_SUFFIXES)
+    if report is not None:
+        check_report(report)
+    expanded = read_grid(source)
+    if "res_tnep" not in expanded:
+        raise InputError(f"{source} holds a grid, not a plan; save one with 'pp-tnep plan {source} --output plan.json'")
+    terminal.places = {name: f"{source}, table {name}" for name in ("gen", "sgen", "ext_grid")}
+    terminal.places |= {"projects": "--project", "costs": "--price"}
+    table = pp_tnep.appraise(expanded, **appraisal_keywords(given, expanded.res_tnep["options"]["costs"]))
+    for path in outputs:
+        write_tables({"appraisal": table.assign(candidates=[" ".join(map(str, k)) for k in table["candidates"]])}, path)
+    show_appraisal(terminal, table, given["cost_unit"])
+    if report is not None:
+        pp_tnep.write_report(expanded, report, cost_unit=given["cost_unit"], appraisal=table)
+    terminal.record["written"] = written = [*outputs, *filter(None, [report])]
+    if written:
+        terminal.say(f"\nWrote {', '.join(written)}")
     return Exit.OK
 
 
@@ -185,4 +211,4 @@ def _check_ac(terminal: Terminal, net: pp.pandapowerNet, study: Study, *, outage
     return report
 
 
-_COMMANDS = {command.__name__: command for command in (plan, suggest, validate, convert, cases)}
+_COMMANDS = {command.__name__: command for command in (plan, suggest, appraise, validate, convert, cases)}

@@ -13,6 +13,11 @@ class Method(StrEnum):
     milp = "milp"
 
 
+class AppraisalMethod(StrEnum):
+    toot = "toot"
+    pint = "pint"
+
+
 class BusKey(StrEnum):
     by_index = "index"
     by_name = "name"
@@ -25,7 +30,8 @@ def _panel(title: str) -> Any:
     return option
 
 
-_study, _search, _input, _output, _offer = map(_panel, ("Study", "Search", "Input", "Output", "Suggestions"))
+_study, _search, _input, _output = map(_panel, ("Study", "Search", "Input", "Output"))
+_offer, _worth = map(_panel, ("Suggestions", "Appraisal"))
 
 Case = Annotated[
     str,
@@ -42,7 +48,7 @@ Target = Annotated[
         metavar="TARGET",
         show_default=False,
         help="A .json, .m, .mat or .nc file for the grid, a .csv, .tsv or .xlsx file for its plan or candidates, "
-        "or a .raw file for a plan's PSS/E changes.",
+        "or for a plan, a .geojson file or a .raw file of PSS/E changes.",
     ),
 ]
 
@@ -138,13 +144,33 @@ SuggestionOutputs = Annotated[
     ),
 ]
 
+Result = Annotated[
+    str, typer.Argument(metavar="PLAN", show_default=False, help="A plan that was saved with --output plan.json.")
+]
+Projects = Annotated[
+    list[str] | None,
+    _worth("--project", text="Candidates that are one project, such as North=3,7. Repeatable.", metavar="NAME=LIST"),
+]
+Prices = Annotated[
+    list[str] | None,
+    _worth("--price", text="A key of the study's costs, such as shed_per_mwh=3000. Repeatable.", metavar="KEY=VALUE"),
+]
+Co2Price = Annotated[float | None, _worth("--co2-per-t", text="What a tonne of CO2 costs.", metavar="PRICE")]
+Only = Annotated[AppraisalMethod | None, _worth("--only", text="One of the two methods alone.")]
+Steps = Annotated[
+    str | None, _worth("--steps", text="Typical steps of long profiles to solve: a number, all or auto.", metavar="N")
+]
+AppraisalOutputs = Annotated[
+    list[str] | None, _output("--output", "-o", text="Write the table (.csv, .tsv, .xlsx). Repeatable.", metavar="FILE")
+]
+
 Outputs = Annotated[
     list[str] | None,
     _output(
         "--output",
         "-o",
-        text="Write the expanded net (.json, .m, .mat, .nc), the plan (.csv, .tsv, .xlsx) or PSS/E changes (.raw). "
-        "Repeatable.",
+        text="Write the expanded net (.json, .m, .mat, .nc), the plan (.csv, .tsv, .xlsx, .geojson) "
+        "or PSS/E changes (.raw). Repeatable.",
         metavar="FILE",
     ),
 ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from pp_tnep.converters.profiles.headers import field_named
 from pp_tnep.converters.study import SHEETS, file_entries, load_document, parse_toml
 
 from ..errors import InputError
-from ..options import Stage
+from ..options import Costs, Stage
 
 _SAME_AS_KEYS = (
     *("losses", "redispatch", "distributed_slack", "n_minus_1", "ac", "shed_tolerance_mw"),
@@ -70,6 +71,26 @@ def suggestion_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
     if keywords.get("limit") == 0:
         keywords["limit"] = None
     return keywords | {key: _unit_cost(key, given[key]) for key in ("cost_per_km", "cost_per_mva") if given[key]}
+
+
+def appraisal_keywords(given: Mapping[str, Any], own_costs: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Prices are laid over `own_costs`, which are those of the saved plan."""
+    keywords = {key: given[key] for key in ("co2_per_t", "workers") if given[key] is not None}
+    keywords["method"] = getattr(given["only"], "value", given["only"]) or "both"
+    if (steps := given["steps"]) is not None:
+        keywords["steps"] = _value(steps)
+    for text in given["projects"] or ():
+        name, _, listed = text.rpartition("=")
+        if not name or not re.fullmatch(r"\s*\d+([,\s]+\d+)*\s*", listed):
+            raise InputError(f"--project needs NAME=CANDIDATES, such as North=3,7, not {text!r}")
+        keywords.setdefault("projects", {}).setdefault(name, []).extend(map(int, re.findall(r"\d+", listed)))
+    prices, known = {}, [field.name for field in fields(Costs)]
+    for text in given["prices"] or ():
+        key, equals, value = (part.strip() for part in text.removeprefix("costs.").partition("="))
+        if not equals or key not in known:
+            raise InputError(f"--price needs KEY=VALUE, where KEY is one of {', '.join(known)}; not {text!r}")
+        prices[key] = _value(value)
+    return keywords | ({"costs": Costs(**{**(own_costs or {}), **prices})} if prices else {})
 
 
 def _unit_cost(key: str, texts: Sequence[str]) -> float | dict[float, float]:

@@ -8,6 +8,10 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
+from pp_tnep.converters.results import built_table
+
+from ..analysis.appraisal import METHODS, shown_figures
+from ..analysis.explanation import in_names
 from ..tables.wording import OPERATING_COSTS, STOP_REASONS, Names, amount, counted
 from ..tables.writing.saved import stages_of
 from .terminal import Terminal
@@ -16,20 +20,6 @@ _NEGLIGIBLE_MW = 1e-4
 _SUGGESTIONS_SHOWN = 20
 _BUILT_SHOWN = 40
 _STATES_SHOWN = 5
-
-
-def built_table(expanded: pp.pandapowerNet) -> pd.DataFrame:
-    """Return `res_tnep_built` with the names of stages and buses, and then the shunts that were built."""
-    built = expanded.res_tnep_built.copy()
-    shunts = expanded.get("res_tnep_shunt")
-    if shunts is not None and len(shunts):
-        shunts = shunts.rename(columns={"bus": "from_bus", "steps": "circuits"}).assign(element="shunt")
-        built = pd.concat([table for table in (built, shunts) if len(table)], ignore_index=True)
-        built = built.reindex(columns=list(dict.fromkeys([*expanded.res_tnep_built, *shunts])))
-        built["to_bus"] = built["to_bus"].astype("Int64")
-    for column, names in (("stage", expanded.res_tnep_stage), ("from_bus", expanded.bus), ("to_bus", expanded.bus)):
-        built.insert(built.columns.get_loc(column) + 1, f"{column}_name", built[column].map(names["name"]))
-    return built
 
 
 def show_plan(terminal: Terminal, expanded: pp.pandapowerNet, title: str) -> None:
@@ -52,7 +42,7 @@ def show_plan(terminal: Terminal, expanded: pp.pandapowerNet, title: str) -> Non
     if _profile_steps(expanded) or result["status"] == "infeasible":
         _show_binding(terminal, expanded)
     if "res_tnep_ac_change" in expanded:
-        _show_ac_changes(terminal, expanded.res_tnep_ac_change)
+        _show_ac_changes(terminal, expanded.res_tnep_ac_change, Names(expanded))
 
 
 def _profile_steps(expanded: pp.pandapowerNet) -> int:
@@ -75,6 +65,22 @@ def show_suggestions(terminal: Terminal, table: pd.DataFrame) -> None:
         terminal.say(f"and {len(rows) - len(cells)} more")
 
 
+def show_appraisal(terminal: Terminal, table: pd.DataFrame, unit: str) -> None:
+    terminal.record["projects"] = table.to_dict("records")
+    if not len(table):
+        terminal.say("Nothing is built.")
+        return
+    shown = table.loc[table["cost"].nlargest(_BUILT_SHOWN).index].sort_index()
+    for method, headers in shown_figures(table, unit).items():
+        terminal.say(f"{METHODS[method]}:\n")
+        rows = [[row["project"], *(amount(row[column], 2) for column in headers)] for row in shown.to_dict("records")]
+        terminal.table(["Project", *headers.values()], rows, left={"Project"})
+        terminal.say()
+    if len(table) > len(shown):
+        terminal.say(f"These are the {len(shown)} dearest of {len(table):,}; --output worth.xlsx lists all.")
+    terminal.say("A figure is that with the project less that without it, so a saving is negative.")
+
+
 def _show_binding(terminal: Terminal, expanded: pp.pandapowerNet) -> None:
     """The states that fail come first, and then those with the highest loading."""
     states, names = expanded.res_tnep_binding, Names(expanded)
@@ -83,8 +89,8 @@ def _show_binding(terminal: Terminal, expanded: pp.pandapowerNet) -> None:
         {
             "Stage": names.stage(row["stage"]) if names.staged else "",
             "Step": row["step"],
-            "Outage": _branch(names, row["outage_element"], row["outage_index"]) if row["outage_element"] else "",
-            "Most loaded": _branch(names, row["element"], row["index"]),
+            "Outage": names.element(row["outage_element"], row["outage_index"]) if row["outage_element"] else "",
+            "Most loaded": names.element(row["element"], row["index"]),
             "Loading, %": amount(row["loading_percent"], 1),
             "Secure": "yes" if row["secure"] else "NO",
         }
@@ -95,16 +101,12 @@ def _show_binding(terminal: Terminal, expanded: pp.pandapowerNet) -> None:
         _show_rows(terminal, rows, left={"Stage", "Step", "Outage", "Most loaded", "Secure"})
 
 
-def _branch(names: Names, element: str, index: int) -> str:
-    return f"new circuit {names.candidate(index)}" if element == "tnep_candidate" else names.element(element, index)
-
-
 def _show_rows(terminal: Terminal, rows: list[dict[str, Any]], left: set[str]) -> None:
     headers = [header for header in rows[0] if any(row[header] != "" for row in rows)]
     terminal.table(headers, [[row[header] for header in headers] for row in rows], left=left)
 
 
-def _show_ac_changes(terminal: Terminal, changes: pd.DataFrame) -> None:
+def _show_ac_changes(terminal: Terminal, changes: pd.DataFrame, names: Names) -> None:
     terminal.record["ac_changes"] = changes.to_dict("records")
     if len(changes):
         terminal.say("\nChanges to the DC plan:")
@@ -113,7 +115,7 @@ def _show_ac_changes(terminal: Terminal, changes: pd.DataFrame) -> None:
                 row["name"] or f"{row['table'].removeprefix('tnep_')} {row['candidate']}",
                 row["dc_count"],
                 row["count"],
-                row["cures"],
+                in_names(names, row["cures"]),
             ]
             for row in changes.fillna("").to_dict("records")
         ]
@@ -163,7 +165,7 @@ def _figures(expanded: pp.pandapowerNet) -> dict[str, str]:
         if result["insecure_hours"] > 0:
             figures["Not secure"] = f"{amount(result['insecure_hours'], 1)} hours"
     if len(exempt := expanded.res_tnep_exempt):
-        outages = [f"{element} {index}" for element, index in zip(exempt["element"], exempt["index"], strict=True)]
+        outages = list(map(Names(expanded).element, exempt["element"], exempt["index"]))
         more = f" and {len(outages) - 10} more" if len(outages) > 10 else ""
         figures["Exempt from N-1"] = ", ".join(outages[:10]) + more
     figures["Status"] = _status(result)

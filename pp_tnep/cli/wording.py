@@ -14,6 +14,7 @@ _FLAGS = {
     **{
         name: "--" + name.replace("_", "-")
         for name in (
+            *("co2_per_t", "steps"),
             *("time_limit", "workers", "seed", "method", "profiles", "distributed_slack", "n_minus_1", "snapshot"),
             *(
                 "pick_snapshots",
@@ -44,6 +45,7 @@ _PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"(?:n_minus_1=)?OutageOptions\(exempt=(\[.*?\]|'incurable')\)": _exempt,
     r"\bexempt='incurable'": "--exempt-incurable",
     r"\b(ac|n_minus_1|distributed_slack)=True": lambda match: "--" + match[1].replace("_", "-"),
+    r"\bconvert with redispatch=False": "add --no-redispatch",
     r"\b(losses|redispatch)=False": r"--no-\1",
     r"\bmethod='(\w+)'": r"--method \1",
     r"\braise max_circuits or neighbours": "raise --max-circuits or --neighbours",
@@ -53,6 +55,11 @@ _PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\bnet\.(\w+) has no row": r"the grid's \1 table has no row",
     r"with create_shunt_candidate": "in a sheet, with --shunt-candidates FILE",
     r"\bplan\(\) will": "'pp-tnep plan' will",
+    r"Give them with costs=Costs\(\.\.\.\)": "Give them with --price, as in --price generation=true",
+    r"Give one with Costs\((\w+=\w+)\)": r"Give one with --price \1",
+    r"; reset_index\(\) gives it one": "; number its rows from 0",
+    r"\bis in \.net, and fails": "can be saved with --output FILE. It fails",
+    r" without include_results=True": " without them",
     r"\bCosts\((\w+)=([^)]*)\)": r"--set costs.\1=\2",
     r"\bcosts\.shed_per_mwh prices": "--set costs.shed_per_mwh=PRICE prices",
     r"\bgive hours= ": "give --set profiles.hours=1 ",

@@ -59,11 +59,9 @@ def plot_loading(
     before, after, rows = numbers(table, "before"), numbers(table, "after"), np.arange(len(table))
     names = Names(expanded)
     labels = [
-        shortened(names.element(element, index), 40) + f", {side}" * bool(side) + " (replaced)" * bool(np.isnan(left))
+        shortened(names.element(element, index), 64) + f", {side}" * bool(side) + " (replaced)" * bool(np.isnan(left))
         for element, index, side, left in zip(table["element"], table["index"], table["side"], after, strict=True)
     ]
-    twins = [labels.count(label) > 1 for label in labels]
-    labels = [label + f" [{index}]" * twin for label, index, twin in zip(labels, table["index"], twins, strict=True)]
     ax.hlines(rows, before, np.where(np.isnan(after), before, after), color="#b9c2cb", linewidth=1.5)
     entries: list[tuple[Artist, str]] = [
         (ax.plot(before, rows, "D", color=VERMILION, markerfacecolor="white", markersize=5.5)[0], "without the plan"),

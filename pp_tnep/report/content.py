@@ -11,10 +11,10 @@ import pandapower as pp
 import pandas as pd
 
 from ..ac import AcReport
-from ..analysis.explanation import difference
+from ..analysis.explanation import difference, with_unit
 from ..errors import InputError
 from ..tables.columns import numbers, texts
-from ..tables.wording import KINDS, OPERATING_COSTS, STOP_REASONS, Names, amount, counted, joined, printable
+from ..tables.wording import KINDS, OPERATING_COSTS, STOP_REASONS, TIMES, Names, amount, counted, joined, printable
 from .grid_map import numbered_projects
 from .inputs import assumptions, grid_facts, study_facts
 from .style import stage_colours
@@ -41,16 +41,17 @@ class Content:
         ac: AcReport | None,
         why_unchecked: str,
     ) -> None:
-        self._net, self._names, self._explanation = expanded, Names(expanded), explanation
+        self._net, self._explanation = expanded, explanation
+        self.names = Names(expanded)
         self.result, self.unit, self.ac, self.why_unchecked = expanded.res_tnep, unit, ac, why_unchecked
-        self.staged, self.discounted = self._names.staged, bool((expanded.res_tnep_stage["discount"] != 1).any())
+        self.staged, self.discounted = self.names.staged, bool((expanded.res_tnep_stage["discount"] != 1).any())
         self.colours = stage_colours(len(expanded.res_tnep_stage))
         self.budgeted = bool(expanded.res_tnep_stage["budget"].notna().any())
         self.for_ac = bool(self.result["options"].get("ac"))
         self.projects = [self._project(row) for row in numbered_projects(expanded).to_dict("records")]
         self.reasons = self._reasons()
-        self.grid_facts, self.study_facts = grid_facts(expanded), study_facts(expanded, self._names)
-        self.state = self._names.state(len(self.colours) - 1, self.result["scenario"])
+        self.grid_facts, self.study_facts = grid_facts(expanded), study_facts(expanded, self.names)
+        self.state = self.names.state(len(self.colours) - 1, self.result["scenario"])
 
     @cached_property
     def cost_digits(self) -> int:
@@ -121,14 +122,14 @@ class Content:
     @property
     def stages(self) -> list[Row]:
         rows = self._net.res_tnep_stage.to_dict("records")
-        return [row | {"name": self._names.stage(stage), "stage": stage} for stage, row in enumerate(rows)]
+        return [row | {"name": self.names.stage(stage), "stage": stage} for stage, row in enumerate(rows)]
 
     @property
     def alternatives(self) -> list[Row]:
         net, rows = self._net, []
         others = net.res_tnep_alternative_built
         for number, objective in net.res_tnep_alternative["objective"].items():
-            steps = difference(self._names, net.res_tnep_built, others[others["alternative"] == number])
+            steps = difference(self.names, net.res_tnep_built, others[others["alternative"] == number])
             steps = "; ".join(filter(None, [steps, "leave out the shunts" * bool(len(net.res_tnep_shunt))]))
             extra = round(objective - self.result["objective"], 6)
             rows.append({"objective": objective, "extra": extra, "steps": steps[:1].upper() + steps[1:]})
@@ -137,7 +138,7 @@ class Content:
     @property
     def shortfalls(self) -> tuple[list[Row], int]:
         """The states that shed or fail, the worst first, and how many more there are."""
-        net, names = self._net, self._names
+        net, names = self._net, self.names
         states, outages = net.res_tnep_state, net.res_tnep_outage
         rows = []
         for table in (states, outages):
@@ -163,7 +164,7 @@ class Content:
 
     @property
     def ac_violations(self) -> list[Row]:
-        names, rows = self._names, []
+        names, rows = self.names, []
         violations = self.ac.violations if self.ac is not None else pd.DataFrame()
         if len(violations) > _MOST_ROWS:  # the worst of each kind first, so that one kind does not hide the others
             excess = (violations["value"] - violations["limit"]).abs().fillna(math.inf)
@@ -188,7 +189,7 @@ class Content:
         return rows
 
     def _project(self, row: Row) -> Row:
-        names = self._names
+        names = self.names
         kv = sorted({self._net.bus.at[row[end], "vn_kv"] for end in ("from_bus", "to_bus")}, reverse=True)
         if row["element"] == "shunt":
             kind = f"{'capacitor' if row['q_mvar'] < 0 else 'reactor'}, {amount(abs(row['q_mvar']))} Mvar"
@@ -196,12 +197,15 @@ class Content:
         else:
             offer = self._net.tnep_candidate.loc[[row["candidate"]]]
             length_km = numbers(offer, "length_km")[0]
-            kind = f"{'/'.join(map(amount, kv))} kV {KINDS[row['element']]}"
+            kind = f"{'/'.join(map(amount, kv))} kV {KINDS.get(row['element'], row['element'])}"
             kind += f", {amount(length_km, 1)} km" * bool(row["element"] == "line" and length_km > 0)
-            route, name = names.route(row["from_bus"], row["to_bus"]), printable(row["name"])
-            if texts(offer, "kind")[0] or name == f"{row['from_bus']}-{row['to_bus']}":  # it only repeats the route
+            route, name = names.candidate(row["candidate"]), printable(row["name"])
+            if (
+                texts(offer, "kind")[0] or route.endswith(f"[{name}]") or name == f"{row['from_bus']}-{row['to_bus']}"
+            ):  # it only repeats the route
                 name = "new corridor" * (texts(offer, "kind")[0] == "new corridor")
-        return row | {"kind": kind, "route": route, "name": name, "when": names.stage(row["stage"])}
+        summary = f"#{row['number']}: {row['circuits']} {TIMES} {kind}, for {self.money(row['cost'])}"
+        return row | {"kind": kind, "route": route, "name": name, "when": names.stage(row["stage"]), "summary": summary}
 
     def _reasons(self) -> list[Row]:
         """A row for each project. Its circuits are alike, but for how many plans share them and which are decided."""
@@ -210,23 +214,31 @@ class Content:
             return []
         if not {"element", "candidate", "stage", "why", "replacement", "in_plans", "of_plans"} <= set(table):
             raise InputError("explanation must be a table that explain returned")
-        rows = []
+        rows, keys, records = [], ["element", "candidate", "stage"], table.to_dict("records")
+        positions = table.groupby(keys).indices
         for project in self.projects:
-            keys = ["element", "candidate", "stage"]
-            mine = table[(table[keys] == pd.Series({key: project[key] for key in keys})).all(axis=1)]
-            if mine.empty:
+            if (mine := positions.get(tuple(project[key] for key in keys))) is None:
                 raise InputError(
                     f"the explanation is of another plan: it has no row for candidate {project['candidate']}"
                 )
-            last, several = mine.iloc[-1], len(mine) > 1
-            why = printable(last["why"])
+            last, several = records[mine[-1]], len(mine) > 1
+            why = with_unit(printable(last["why"]), self.unit)
             if several:
                 why = why.replace("Without it,", "With one circuit less,", 1).replace(
                     "It saves", "The last one saves", 1
                 )
             counts = {"in_plans": last["in_plans"], "of_plans": last["of_plans"]}
-            rows.append(project | counts | {"why": why, "replacement": printable(last["replacement"])})
+            words = {"why": why, "replacement": with_unit(printable(last["replacement"]), self.unit)}
+            rows.append(project | counts | words | self._binding(last))
         return rows
+
+    def _binding(self, reason: Row) -> Row:
+        """The state and the outage that fail without a circuit."""
+        stage, element, names = reason.get("shed_stage", -1), reason.get("outage_element"), self.names
+        return {
+            "step": names.state(stage, reason["scenario"]) if stage >= 0 else "",
+            "outage": names.element(element, reason["outage_index"]) if isinstance(element, str) and element else "",
+        }
 
     def _optimality(self) -> Card:
         result, label = self.result, "Gap to the optimum"
@@ -248,8 +260,12 @@ class Content:
         scope = counted(len(self._net.res_tnep_state), "operating state")
         scope += " and after outages" * bool(result["options"]["n_minus_1"])
         tone = "bad" if result["status"] == "infeasible" else ""
+        if tone and result.get("insecure_hours"):
+            scope += f"; {amount(result['insecure_hours'], 1)} hours a year fail"
         if result["shed_mw"] > _NEGLIGIBLE_MW:
             return Card(label, f"{amount(result['shed_mw'], 1)} MW shed", f"at worst, in {scope}", tone)
+        if not tone and result["options"]["n_minus_1"]:
+            return Card(label, "N-1 secure", f"all served in {scope}", "good")
         return Card(label, "Fails", f"in {scope}", tone) if tone else Card(label, "All served", f"in {scope}", "good")
 
     def _ac_verdict(self) -> Card:

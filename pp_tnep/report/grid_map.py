@@ -19,23 +19,23 @@ from ..errors import InputError
 from ..model.problem.grid import Floats, Ints, Mask
 from ..tables.columns import listing, numbers
 from ..tables.reading.buses import fuse_buses
-from ..tables.wording import DASH, Names
+from ..tables.wording import Names
 from ..tables.writing.saved import read_result
 from .flows import state_flows, with_nodes
 from .labels import Labels
 from .layout import automatic_layout, completed, hops_from
-from .style import INK, add_legend, axes_or_new, shortened, stage_colours
+from .style import INK, LOADING_CLASSES, add_legend, axes_or_new, shortened, stage_colours
 
 NAMED_NODES = 130
 """Up to this many nodes, each gets its name."""
 
-_LOADING_STEPS = (50, 80, 99.5)
-_LOADING_NAMES = ("under 50 % loaded", f"50{DASH}80 %", f"80{DASH}100 %", "at its limit")
-_LOADING_COLOURS = np.array(["#b9c2cb", "#7f8d9b", "#46566a", "#05080c"])
-_LOADING_WIDTHS_PT = np.array([0.9, 1.2, 1.5, 2.1])
+# The flows of one state are those after shedding, so none is an overload.
+_LOADING_STEPS, _LOADING_NAMES, _LOADING_COLOURS, _LOADING_WIDTHS_PT = map(
+    np.array, zip(*LOADING_CLASSES[:-1], strict=True)
+)
 _CASING_PT = 4.4
 _MOST_DRAWN = 8  # parallel circuits of one row
-_MOST_BADGES = 120
+_MOST_BADGES = 40  # for the dearest projects
 _CLOSE_UP_NODES = 14
 _MARKERS = {"generation": "s", "other bus": "o"}
 
@@ -58,17 +58,12 @@ def plot_grid(
         coordinates: whether to place buses by `net.bus.geo`, where at least half of them have it.
     """
     expanded = read_result(expanded)
-    view = _View(expanded, state_flows(expanded, stage, scenario))
+    view = GridView(expanded, state_flows(expanded, stage, scenario))
     if around is None:
         view.place_all(coordinates)
     else:
         view.place_around(list(around))
-    ax = axes_or_new(ax, (8, 6))
-    view.draw(ax)
-    if legend:
-        entries = view.legend_entries()
-        add_legend(ax, entries, below=True, columns=min(4, -(-len(entries) // 2)))
-    return ax
+    return view.plot(axes_or_new(ax, (8, 6)), legend)
 
 
 def numbered_projects(expanded: pp.pandapowerNet) -> pd.DataFrame:
@@ -82,7 +77,9 @@ def numbered_projects(expanded: pp.pandapowerNet) -> pd.DataFrame:
     return table.assign(number=table.index + 1)
 
 
-class _View:
+class GridView:
+    """The nodes' places, and one state's flows."""
+
     def __init__(self, expanded: pp.pandapowerNet, flows: pd.DataFrame) -> None:
         self.net, self.flows, self.stage = expanded, flows, flows.attrs["stage"]
         self.buses, self.names = fuse_buses(expanded), Names(expanded)
@@ -100,6 +97,12 @@ class _View:
     def scale(self) -> float:
         """Lines and dots shrink on a crowded map."""
         return float(np.clip((100 / max(self.shown.sum(), 1)) ** 0.3, 0.35, 1))
+
+    @property
+    def generates(self) -> Mask:
+        units = self.net.res_tnep_dispatch
+        generating = units[units["element"].isin(["gen", "sgen", "ext_grid"]) & ~(units["max_p_mw"] <= 0)]
+        return np.isin(np.arange(self.buses.n_node), self.buses.nodes(generating["bus"].unique()))
 
     def place_all(self, coordinates: bool) -> None:
         xy, node = bus_coordinates(self.net), self.buses.node
@@ -127,7 +130,14 @@ class _View:
         self.xy[nodes] = automatic_layout(len(nodes), np.searchsorted(nodes, inside))
         self.flows = self.flows[self.flows["start"].isin(nodes) & self.flows["end"].isin(nodes)]
 
-    def draw(self, ax: Axes) -> None:
+    def plot(self, ax: Axes, legend: bool = True) -> Axes:
+        self._draw(ax)
+        if legend:
+            entries = self._legend_entries()
+            add_legend(ax, entries, below=True, columns=min(4, -(-len(entries) // 2)))
+        return ax
+
+    def _draw(self, ax: Axes) -> None:
         segments, offsets_pt = self._draw_branches(ax)
         self._draw_nodes(ax)
         low, high = self.xy[self.shown].min(axis=0), self.xy[self.shown].max(axis=0)
@@ -162,7 +172,7 @@ class _View:
                 lines = LineCollection(list(segments[which]), offsets=offsets[which], offset_transform=on_page, **style)
                 ax.add_collection(lines, autolim=False)
 
-        step = np.digitize(numbers(rows, "loading_percent", 0), _LOADING_STEPS)
+        step = np.digitize(numbers(rows, "loading_percent", 0), _LOADING_STEPS[1:])
         is_link = (rows["element"] == "dcline").to_numpy()
         add(new, colors=np.array(self.colours)[built_in[new]], linewidths=casing, capstyle="round", zorder=3)
         for is_new, dashed in np.ndindex(2, 2):
@@ -177,10 +187,7 @@ class _View:
         return segments, offsets
 
     def _draw_nodes(self, ax: Axes) -> None:
-        units = self.net.res_tnep_dispatch
-        generating = units[units["element"].isin(["gen", "sgen", "ext_grid"]) & ~(units["max_p_mw"] <= 0)]
-        nodes = np.arange(self.buses.n_node)
-        generates = np.isin(nodes, self.buses.nodes(generating["bus"].unique()))
+        nodes, generates = np.arange(self.buses.n_node), self.generates
         is_bus = self.shown & (nodes < self.buses.first_star)
         crowded = self.shown.sum() > NAMED_NODES
         for which, marker in zip((generates, ~generates), _MARKERS.values(), strict=True):
@@ -195,14 +202,15 @@ class _View:
         projects = projects[projects["stage"] <= self.stage]
         ends = np.c_[self.buses.nodes(projects["from_bus"]), self.buses.nodes(projects["to_bus"])]
         visible = self.shown[ends].all(axis=1)
-        for project, pair in list(zip(projects[visible].itertuples(), ends[visible], strict=True))[:_MOST_BADGES]:
+        visible[visible] = projects["cost"][visible].rank(ascending=False, method="first") <= _MOST_BADGES
+        for project, pair in zip(projects[visible].itertuples(), ends[visible], strict=True):
             labels.add_badge(f"#{project.number}", self.xy[pair], self.colours[project.stage])
         nodes = np.flatnonzero(self.shown[: self.buses.first_star])
         if len(nodes) <= NAMED_NODES:
             for node in sorted(nodes, key=lambda node: node not in ends):
                 labels.add_name(shortened(self.names.bus(self.buses.label[node])), self.xy[node])
 
-    def legend_entries(self) -> list[tuple[Artist, str]]:
+    def _legend_entries(self) -> list[tuple[Artist, str]]:
         def line(**style: Any) -> Line2D:
             return Line2D([], [], **style)
 
@@ -210,7 +218,7 @@ class _View:
         for stage in np.unique(self.flows["built_in"][self.flows["built_in"] >= 0]):
             name = f"new in {shortened(self.names.stage(stage))}" if self.names.staged else "new circuit"
             entries.append((line(color=self.colours[stage], linewidth=_CASING_PT), name))
-        names = list(_LOADING_NAMES)
+        names = _LOADING_NAMES.tolist()
         names[0] += " or unrated" * bool(self.flows["loading_percent"].isna().any())
         for colour, width, name in zip(_LOADING_COLOURS, _LOADING_WIDTHS_PT, names, strict=True):
             entries.append((line(color=colour, linewidth=width), name))

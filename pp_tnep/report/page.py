@@ -1,13 +1,17 @@
-"""`write_report`: one HTML file with no script and nothing to fetch."""
+"""`write_report`: one HTML file with nothing to fetch."""
 
 from __future__ import annotations
 
+import base64
+import hashlib
 import io
 import math
 import os
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
+from importlib.resources import files
 from typing import Any
 
 import matplotlib.style
@@ -17,6 +21,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from plotly.offline import get_plotlyjs
 
 from ..ac import AcReport, validate_ac
 from ..analysis.explanation import explain
@@ -26,10 +31,14 @@ from ..tables.wording import DASH, printable
 from ..tables.writing.saved import read_result
 from .charts import plot_convergence, plot_loading, plot_voltages
 from .content import Content
-from .grid_map import NAMED_NODES, numbered_projects, plot_grid
+from .flows import state_flows
+from .grid_map import GridView
+from .loading import Loading, percent
+from .style import AS_TEXT, LOADING_CLASSES
+from .worth import worth_of
 
 _WIDTH_IN = 7.4
-_MOST_CLOSE_UPS = 12
+_MOST_REPLACED = 40  # projects; with more, the time for replacements would reach only a few
 _SVG_STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "pp_tnep"}]
 
 
@@ -41,6 +50,7 @@ def write_report(
     cost_unit: str = "",
     explanation: bool | pd.DataFrame = True,
     ac_check: bool | AcReport = True,
+    appraisal: bool | pd.DataFrame | None = None,
 ) -> None:
     """Write a result as one HTML page that works offline and prints well.
 
@@ -50,19 +60,31 @@ def write_report(
         cost_unit: what the candidates' costs are in, such as "M$".
         explanation: a table from `explain`; True to make one, which may take 20 s or more; False for none.
         ac_check: a report from `validate_ac`; True to run the check; False for none.
+        appraisal: a table from `appraise`; True to make one; False for none. None makes one for a small study that
+            prices operation.
 
     Example:
         >>> write_report(plan(cases.garver6()), "plan.html", cost_unit="M$")
     """
     expanded = read_result(expanded)
-    for name, value, kind in (("explanation", explanation, pd.DataFrame), ("ac_check", ac_check, AcReport)):
+    for name, value, kind in (
+        ("explanation", explanation, pd.DataFrame),
+        ("ac_check", ac_check, AcReport),
+        ("appraisal", False if appraisal is None else appraisal, pd.DataFrame),
+    ):
         if not isinstance(value, bool | kind):
             raise InputError(f"{name} must be True, False or a {kind.__name__}, not a {type(value).__name__}")
     check_writable(path)
-    reasons = explain(expanded) if explanation is True else None if explanation is False else explanation
+    worth = worth_of(expanded, appraisal, printable(cost_unit))
+    if explanation is True:
+        explanation = explain(expanded, **{"time_limit": 0.0} if len(expanded.res_tnep_built) > _MOST_REPLACED else {})
+    reasons = None if explanation is False else explanation
     ac, why_unchecked = _checked_in_ac(expanded, ac_check)
     content = Content(expanded, printable(cost_unit), reasons, ac, why_unchecked)
     name = printable(expanded.get("name"))
+    view = GridView(expanded, state_flows(expanded, -1, None))
+    view.place_all(coordinates=True)
+    scripts = [get_plotlyjs(), (files(__package__) / "templates/report.js").read_text(encoding="utf-8")]
 
     environment = Environment(
         loader=PackageLoader(__package__),
@@ -71,14 +93,26 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"fixed": _fixed, "unbroken": _unbroken}
+    environment.filters |= {"fixed": _fixed, "unbroken": _unbroken, "percent": percent}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = environment.get_template("report.html").render(
         title=printable(title) or "Expansion plan" + f" for {name}" * bool(name),
         plan=content,
-        figures=_figures(expanded, with_voltages=ac is not None and not ac.notes),
+        worth=worth,
+        loading=Loading(expanded, view, content.names),
+        classes=LOADING_CLASSES,
+        figures=_figures(view, content),
+        scripts=map(Markup, scripts),
+        allowed_scripts=Markup(" ".join(map(_hash_source, scripts))),
     )
     with atomic_write(path) as draft:
-        draft.write_text(page, encoding="utf-8")
+        draft.write_text(page, encoding="utf-8", newline="")
+
+
+def _hash_source(script: str) -> str:
+    """The page's security policy lets no other script run. A browser hashes it with plain line feeds."""
+    digest = hashlib.sha256(re.sub(r"\r\n?", "\n", script).encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"
 
 
 def _fixed(value: float, digits: int) -> str:
@@ -106,33 +140,29 @@ def _checked_in_ac(expanded: pp.pandapowerNet, wanted: bool | AcReport) -> tuple
         return None, f"The AC power flow could not be run: {printable(str(error))[:400]}"
 
 
-def _figures(expanded: pp.pandapowerNet, with_voltages: bool) -> dict[str, Any]:
-    large = len(expanded.bus) > NAMED_NODES
-    projects = numbered_projects(expanded).nlargest(_MOST_CLOSE_UPS, "cost").sort_values("number")
-    close_ups = []
-    for project in projects.itertuples() if large else ():
-        ends = [project.from_bus, project.to_bus]
-        picture = _svg(plot_grid, expanded, 2.7, _WIDTH_IN / 2, around=ends, legend=False)
-        close_ups.append((project.number, picture))
+def _figures(view: GridView, content: Content) -> dict[str, Any]:
+    """The still pictures. The map among them is for paper, and for viewers that run no scripts."""
+    expanded, n_bus = view.net, len(view.net.bus)
     rated = expanded.res_tnep_flow.dropna(subset="rating_mw").drop_duplicates(["element", "index"])
+
+    def convergence(ax: Axes) -> None:
+        plot_convergence(expanded, ax).set_ylabel("Cost" + f", {content.unit}" * bool(content.unit), **AS_TEXT)
+
     return {
-        "map": _svg(plot_grid, expanded, 7.2 if len(expanded.bus) > 50 else 5.6 if len(expanded.bus) > 12 else 4.2),
-        "close_ups": close_ups,
-        "loading": _svg(plot_loading, expanded, 1.1 + 0.18 * min(len(rated), 15)),
-        "voltages": with_voltages and _svg(plot_voltages, expanded, 2.9),
-        "convergence": bool(len(expanded.res_tnep_history)) and _svg(plot_convergence, expanded, 2.4),
+        "map": _svg(view.plot, 7.2 if n_bus > 50 else 5.6 if n_bus > 12 else 4.2),
+        "loading": _svg(partial(plot_loading, expanded), 1.1 + 0.18 * min(len(rated), 15)),
+        "voltages": content.ac is not None and not content.ac.notes and _svg(partial(plot_voltages, expanded), 2.9),
+        "convergence": bool(len(expanded.res_tnep_history)) and _svg(convergence, 2.4),
     }
 
 
-def _svg(
-    plot: Callable[..., Axes], expanded: pp.pandapowerNet, height_in: float, width_in: float = _WIDTH_IN, **options: Any
-) -> Markup:
+def _svg(plot: Callable[[Axes], object], height_in: float) -> Markup:
     """matplotlib escapes the text in it."""
     stream = io.StringIO()
     with matplotlib.style.context(_SVG_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # the browser draws
-        figure = Figure((width_in, height_in), layout="constrained")
-        plot(expanded, figure.add_subplot(), **options)
+        figure = Figure((_WIDTH_IN, height_in), layout="constrained")
+        plot(figure.add_subplot())
         figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     svg = stream.getvalue()
     # Every figure numbers its groups from 1, and a page's ids must be unique.

@@ -1,12 +1,13 @@
 """Colours, and what all plots share.
 
-Hues are Okabe and Ito's, chosen for colour-blind readers. Loading goes by lightness and width, so it needs no hue.
+Hues are Okabe and Ito's, chosen for colour-blind readers. Loading goes by lightness and width, and only an overload
+has a hue.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.artist import Artist
@@ -20,6 +21,22 @@ AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 """For every text that holds a user's name."""
 
 _STAGE_COLOURS = ("#e69f00", "#56b4e9", "#cc79a7", "#009e73", "#f0e442", "#d55e00")
+
+
+class LoadingClass(NamedTuple):
+    from_percent: float
+    name: str
+    colour: str
+    width_pt: float
+
+
+LOADING_CLASSES = (
+    LoadingClass(0, "under 50 % loaded", "#b9c2cb", 0.9),
+    LoadingClass(50, "50\N{EN DASH}80 %", "#7f8d9b", 1.2),
+    LoadingClass(80, "80\N{EN DASH}100 %", "#46566a", 1.5),
+    LoadingClass(99.5, "at its limit", "#05080c", 2.1),
+    LoadingClass(100.05, "overloaded", "#c22b00", 2.4),
+)
 
 
 def stage_colours(count: int) -> list[str]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import pandapower as pp
 import pandas as pd
 
+from .columns import numbers, texts
 from .reading.candidates import TABLE
 
 DASH = "\N{EN DASH}"
@@ -74,6 +76,8 @@ class Names:
         # A name that is another number, as in pandapower's IEEE cases, would be mistaken for an index.
         names = names.mask((names == "") | names.str.fullmatch(r"\d+(\.0)?"), index)
         self._buses = names.mask(names.duplicated(keep=False), names + " (" + index + ")").to_dict()
+        self._scenarios: dict[int, list[str]] = {}
+        self._routes: dict[str, dict[int, str]] = {}
 
     def bus(self, index: int) -> str:
         """Its name if it has one, else its index."""
@@ -88,21 +92,33 @@ class Names:
         return (DASH if all(name.isalnum() for name in names) else f" {DASH} ").join(names)
 
     def element(self, element: str, index: int) -> str:
+        """A circuit that the plan builds has the name of its candidate."""
         table, kind = self._net[element], KINDS.get(element, element)
         if element == "bus":
             return self.at_bus(index)
-        ends = _ENDS.get(element, ("from_bus", "to_bus"))
-        if ends[0] not in table:
+        if element not in _ENDS and "from_bus" not in table:
             return f"{kind} {index} at {self.at_bus(table.at[index, 'bus'])}"
-        return f"{kind} {self.route(*(int(table.at[index, end]) for end in ends))}"
+        if index not in self._routes_in(element):
+            return self.element(TABLE, int(table.at[index, TABLE]))
+        return f"{kind} {self._routes_in(element)[index]}"
 
     def candidate(self, label: int) -> str:
-        """Its route, and its name where other candidates have the same route."""
-        table = self._net[TABLE]
-        start, end = (int(table.at[label, column]) for column in ("from_bus", "to_bus"))
-        rivals = (table["from_bus"].isin((start, end)) & table["to_bus"].isin((start, end))).sum() > 1
-        name = printable(table.at[label, "name"]) if "name" in table else ""
-        return self.route(start, end) + f" [{name or f'candidate {label}'}]" * bool(rivals)
+        return self._routes_in(TABLE)[label]
+
+    def _routes_in(self, element: str) -> dict[int, str]:
+        """Of each row that the plan did not add: its route, and where others share that, its name or its index."""
+        if element not in self._routes:
+            table = self._net[element][~(numbers(self._net[element], "tnep_stage") >= 0)]
+            ends = [numbers(table, end, -1).astype(int).tolist() for end in _ENDS.get(element, ("from_bus", "to_bus"))]
+            buses, names = list(zip(*ends, strict=True)), list(map(printable, texts(table, "name")))
+            on_route = Counter(map(frozenset, buses))
+            namesakes = Counter(zip(map(frozenset, buses), names, strict=True))
+            self._routes[element] = routes = {}
+            for index, own, name in zip(table.index.tolist(), buses, names, strict=True):
+                if not name or namesakes[frozenset(own), name] > 1:
+                    name = f"{'candidate' if element == TABLE else 'index'} {index}"
+                routes[index] = self.route(*dict.fromkeys(own)) + f" [{name}]" * (on_route[frozenset(own)] > 1)
+        return self._routes[element]
 
     @property
     def staged(self) -> bool:
@@ -113,7 +129,12 @@ class Names:
 
     def state(self, stage: int, scenario: int) -> str:
         """Empty in a study that has only one."""
-        states = self._net.res_tnep_state
-        scenarios = states["name"][states["stage"].to_numpy() == stage]
+        scenarios = self.scenarios(stage)
         parts = [self.stage(stage)] if self.staged else []
-        return ", ".join(parts + ([printable(scenarios.iloc[scenario])] if len(scenarios) > 1 else []))
+        return ", ".join(parts + ([scenarios[scenario]] if len(scenarios) > 1 else []))
+
+    def scenarios(self, stage: int) -> list[str]:
+        if stage not in self._scenarios:
+            states = self._net.res_tnep_state
+            self._scenarios[stage] = list(map(printable, states["name"][states["stage"].to_numpy() == stage]))
+        return self._scenarios[stage]

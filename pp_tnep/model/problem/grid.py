@@ -79,6 +79,7 @@ class Units:
     piece_intercept: Floats
     share: Floats | None = None  # of a distributed slack: units leave their schedules in proportion to this
     is_load: Mask | None = None
+    meters: Floats | None = None  # meters x units: weighted sums of the outputs, which a `Ledger` then keeps
 
     def __len__(self) -> int:
         return len(self.bus)

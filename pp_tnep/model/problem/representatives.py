@@ -30,7 +30,7 @@ def with_representatives(study: Study) -> Study:
     timeline, blocks, stages, hours = study.timeline, [], [], []
     for stage in range(study.n_stage):
         indices = timeline.in_stage(stage)
-        group = _groups(timeline, indices, int(np.clip(_WORK // study.grid.n_bus, _FEWEST, _MOST)))
+        group = similar_steps(timeline, indices, int(np.clip(_WORK // study.grid.n_bus, _FEWEST, _MOST)))
         weight = np.maximum(timeline.hours[indices], 1e-300)
         shares = sp.csc_matrix((weight / np.bincount(group, weight)[group], (group, np.arange(len(group)))))
         parts = [
@@ -45,7 +45,7 @@ def with_representatives(study: Study) -> Study:
     return replace(study, conditions=unpriced.followed_by(means), step_hours=None)
 
 
-def _groups(timeline: Timeline, indices: Ints, count: int) -> Ints:
+def similar_steps(timeline: Timeline, indices: Ints, count: int) -> Ints:
     """By k-means on the totals and the main patterns of load and availability. Numbered from 0, and none is empty."""
     sample = _features(timeline.block(indices[:: max(len(indices) // _SAMPLE, 1)]))
     patterns = np.linalg.svd(sample - sample.mean(axis=0), full_matrices=False)[2][:_COMPONENTS]

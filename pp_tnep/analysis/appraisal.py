@@ -1,0 +1,234 @@
+"""`appraise`: what each project of a plan is worth, by ENTSO-E's two methods."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ..model.problem.grid import Ints
+from ..model.problem.study import Plan
+from ..model.workers import shared_out
+from ..options import Costs, StudyOptions
+from ..tables.checks.options import check_running_options, is_whole
+from ..tables.columns import Findings, listing, numbers, plain
+from ..tables.reading.formulation import formulate
+from ..tables.reading.plans import read_plan
+from ..tables.wording import Names, counted, printable
+from ..tables.writing.saved import original, read_result
+from .indicators import INDICATORS, Year, operate, with_meters
+from .sampling import Sample, affordable_steps, sample_of
+
+logger = logging.getLogger(__name__)
+
+METHODS = {"toot": "Taken out of the whole plan (TOOT)", "pint": "Put alone into the starting grid (PINT)"}
+_HEADERS = {
+    "generation_cost": "Yearly generation cost{money}",
+    "losses_mwh": "Losses, MWh/a",
+    "curtailment_mwh": "Curtailment, MWh/a",
+    "unserved_mwh": "Unserved energy, MWh/a",
+    "overloaded_hours": "Overloaded hours, h/a",
+    "co2_t": "CO2, t/a",
+    "benefit": "Benefit{money}",
+    "npv": "Net present value{money}",
+    "bcr": "Benefit-cost ratio",
+}
+_NOISE = 1e-9  # of the larger of two figures that are subtracted
+_NEGLIGIBLE_MW = 1e-3
+
+Projects = Mapping[str, Sequence[int] | int]
+
+
+def appraise(
+    expanded: pp.pandapowerNet,
+    projects: Projects | None = None,
+    *,
+    costs: Costs | None = None,
+    co2_per_t: float = 0.0,
+    method: Literal["toot", "pint", "both"] = "both",
+    steps: int | Literal["auto", "all"] = "auto",
+    workers: int = 1,
+) -> pd.DataFrame:
+    """Take each project out of the whole plan (TOOT), and put it alone into the starting grid (PINT).
+
+    Args:
+        expanded: a result of `plan` or `evaluate`, also one that was saved and read again. It is not changed.
+        projects: `{name: [candidate, ...]}`. None makes a project of each candidate that is built.
+        costs: the prices to value operation at, in place of the study's own.
+        co2_per_t: what a tonne of CO2 costs beyond the generators' costs. It does not change the dispatch.
+        method: one of the two alone takes half the time.
+        steps: how many typical steps of each stage to solve. "auto" takes all, unless the profiles are too long for
+            the number of projects.
+        workers: processes that work side by side.
+
+    Returns:
+        A table with a row for each project; `docs/appraisal.md` describes the columns. A change is the figure with
+        the project less that without it. `attrs["notes"]` has what was also logged as warnings.
+
+    Example:
+        >>> appraise(plan(cases.garver6()), costs=Costs(shed_per_mwh=1000, cost_unit=1e6))[["project", "toot_npv"]]
+    """
+    table = appraisal_of(expanded, projects, costs, co2_per_t, method, steps, workers)
+    for note in table.attrs["notes"]:
+        logger.warning("%s", note)
+    return table
+
+
+def appraisal_of(
+    expanded: pp.pandapowerNet,
+    projects: Projects | None = None,
+    costs: Costs | None = None,
+    co2_per_t: float = 0.0,
+    method: str = "both",
+    steps: int | str = "auto",
+    workers: int = 1,
+) -> pd.DataFrame:
+    """`appraise`, for a caller who shows the notes itself."""
+    expanded, findings = read_result(expanded), Findings()
+    _check_keywords(findings, co2_per_t, method, steps)
+    check_running_options({"workers": workers, "progress": None}, findings)
+    members = _members(expanded, projects, findings)
+    appraiser = _Appraiser(expanded, costs, co2_per_t, findings)
+    methods = list(METHODS) if method == "both" else [method]
+    count = affordable_steps(appraiser.study, len(methods) * (len(members) + 1)) if steps == "auto" else None
+    rows = [appraiser.describe(name, labels) for name, labels in members.items()]
+    for each in methods if rows else ():
+        appraiser.add_figures(rows, each, count if isinstance(steps, str) else int(steps), int(workers))
+    columns = ["project", "candidates", "stage", "circuits", "cost"]
+    table = pd.DataFrame(rows, columns=columns + [f"{each}_{figure}" for each in methods for figure in _HEADERS])
+    table.attrs["notes"] = list(appraiser.notes)
+    return table
+
+
+def shown_figures(table: pd.DataFrame, unit: str = "") -> dict[str, dict[str, str]]:
+    """For each method of an appraisal, the headers of its columns, but for those that are 0 or unknown throughout."""
+    money = f", {unit}" * bool(unit)
+    shown = {}
+    for method in METHODS:
+        if all(f"{method}_{figure}" in table for figure in _HEADERS):
+            headers = {f"{method}_{figure}": header.format(money=money) for figure, header in _HEADERS.items()}
+            telling = {column: header for column, header in headers.items() if numbers(table, column, 0).any()}
+            shown[method] = {"cost": f"Cost{money}"} | telling
+    return shown
+
+
+def _check_keywords(findings: Findings, co2_per_t: Any, method: Any, steps: Any) -> None:
+    if isinstance(co2_per_t, bool) or not isinstance(co2_per_t, Real) or not 0 <= float(co2_per_t) < math.inf:
+        findings.add("co2_per_t", None, None, f"must be a number from 0, not {co2_per_t!r}")
+    if method not in (*METHODS, "both"):
+        findings.add("method", None, None, f"must be 'toot', 'pint' or 'both', not {method!r}")
+    if not (steps >= 1 if is_whole(steps) else isinstance(steps, str) and steps in ("auto", "all")):
+        findings.add("steps", None, None, f"must be 'auto', 'all' or a whole number from 1, not {steps!r}")
+
+
+def _members(expanded: pp.pandapowerNet, projects: Any, findings: Findings) -> dict[str, list[int]]:
+    built = list(dict.fromkeys(expanded.res_tnep_built["candidate"].tolist()))
+    if projects is None:
+        names = Names(expanded)
+        return {names.candidate(label): [label] for label in built}
+    if not isinstance(projects, Mapping):
+        findings.add("projects", None, None, f"must be {{name: [candidate, ...]}}, not a {type(projects).__name__}")
+        return {}
+    members = {}
+    for name, given in projects.items():
+        labels = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        if strangers := [repr(plain(label)) for label in labels if not is_whole(label) or label not in built]:
+            fault = f"the plan does not build candidate {listing(strangers)}; it builds {listing(built) or 'nothing'}"
+            findings.add("projects", name, None, fault)
+        elif not labels:
+            findings.add("projects", name, None, "lists no candidate")
+        else:
+            members[str(name)] = list(dict.fromkeys(map(int, labels)))
+    return members
+
+
+def _repriced(options: StudyOptions, costs: Costs | None) -> StudyOptions:
+    """A stage that took its years from the study's costs takes them from the new ones."""
+    if costs is None:
+        return options
+    stages = [replace(s, years=None) if s.years == options.prices.years else s for s in options.stages or ()]
+    return replace(options, costs=costs, stages=stages or None)
+
+
+class _Appraiser:
+    def __init__(self, expanded: pp.pandapowerNet, costs: Costs | None, co2_per_t: float, findings: Findings) -> None:
+        net, candidates, options = original(expanded)
+        self._expanded, self._options = expanded, _repriced(options, costs)
+        self._formulation = formulate(net, candidates, self._options, findings)
+        self.study = with_meters(self._formulation, findings)
+        self._plan = read_plan(self._formulation, expanded.res_tnep_built, findings)
+        self._years = np.array([self._options.years(stage) for stage in self._options.all_stages], float)
+        self._co2_price = co2_per_t / self._options.prices.cost_unit
+        self.notes: dict[str, None] = {}
+
+    def describe(self, name: str, labels: list[int]) -> dict[str, Any]:
+        alone = self._alone(labels)
+        return {
+            **{"project": name, "candidates": labels, "stage": int(alone.any(axis=1).argmax())},
+            **{"circuits": int(alone[-1].sum()), "cost": self.study.investment(alone)},
+        }
+
+    def add_figures(self, rows: list[dict[str, Any]], method: str, count: int | None, workers: int) -> None:
+        toot = method == "toot"
+        sample = sample_of(self.study, count, self._expanded if toot else None)
+        if len(sample.conditions) < len(self.study.conditions):
+            share = f"{len(sample.conditions):,} of {counted(len(self.study.conditions), 'step')}"
+            self.notes[f"{method.upper()} is estimated from {share}; rare overloads may be missed."] = None
+        parts = [self._alone(row["candidates"]) for row in rows]
+        plans = [self._plan, *(self._plan - part for part in parts)] if toot else [0 * self._plan, *parts]
+        reference, *others = _operated(sample, plans, workers)
+        unpriced = []
+        for row, other in zip(rows, others, strict=True):
+            figures = self._compare(row, *((reference, other) if toot else (other, reference)))
+            # Load that is shed for free saves fuel, which would count against the project that serves it.
+            if not self.study.prices.shed and abs(figures["unserved_mwh"]) > _NEGLIGIBLE_MW * sample.hours.min():
+                unpriced.append(printable(row["project"]))
+                figures["benefit"] = math.nan
+            figures["npv"] = figures["benefit"] - row["cost"]
+            figures["bcr"] = figures["benefit"] / row["cost"] if row["cost"] > 0 else math.nan
+            row |= {f"{method}_{name}": value for name, value in figures.items()}
+        if not self._is_priced:
+            self.notes["Operation has no prices, so no benefit has a value. Give them with costs=Costs(...)."] = None
+        elif unpriced:
+            missing = f"{method.upper()} gives no value to {listing(unpriced)}: unserved energy changes"
+            self.notes[f"{missing}, and has no price. Give one with Costs(shed_per_mwh=PRICE)."] = None
+
+    @property
+    def _is_priced(self) -> bool:
+        return self.study.prices_operation or self._co2_price > 0
+
+    def _alone(self, labels: list[int]) -> Plan:
+        return self._plan * self._formulation.candidates.index.isin(labels)
+
+    def _compare(self, row: dict[str, Any], with_it: Year, without: Year) -> dict[str, float]:
+        """Changes are those of a year, averaged over the years in which the project stands."""
+        change = _difference(with_it.indicators.to_numpy(), without.indicators.to_numpy())
+        stands: Ints = np.arange(row["stage"], len(change))
+        weights = self._years[stands] if self._years[stands].any() else None
+        figures = dict(zip(INDICATORS, np.average(change[stands], axis=0, weights=weights).tolist(), strict=True))
+        benefit = float(_difference(without.operating_cost, with_it.operating_cost))
+        if self._co2_price:
+            co2_t = change[:, INDICATORS.index("co2_t")]
+            if np.isnan(co2_t).all() and not math.isnan(benefit):
+                self.notes["CO2 has a price, but no generator has a co2_t_per_mwh."] = None
+            benefit -= self._co2_price * (self.study.discounts * self._years) @ co2_t
+        return figures | {"benefit": benefit if self._is_priced else math.nan}
+
+
+def _operated(sample: Sample, plans: list[Plan], workers: int) -> list[Year]:
+    """Workers share out the plans; but the steps, where each would need all of long profiles for a plan."""
+    study = sample.study
+    by_step = not study.exhaustive and len(study.conditions) > 20 * len(plans)
+    outer, inner = (1, workers) if by_step else (workers, 1)
+    return list(shared_out(operate, lambda: ((sample, plan, inner) for plan in plans), outer))
+
+
+def _difference(first: Any, second: Any) -> Any:
+    return np.where(np.abs(first - second) <= _NOISE * np.maximum(np.abs(first), np.abs(second)), 0.0, first - second)

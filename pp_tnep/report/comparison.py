@@ -1,0 +1,157 @@
+"""Every step of a result on the grid without the plan, and with it: peaks, duration curves and overloaded hours."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ..model.clock import Clock
+from ..model.flows.contingencies import Contingencies
+from ..model.flows.loadings import Peaks
+from ..model.operation.assessment import Dispatch
+from ..model.operation.security import Check, Security
+from ..model.operation.survey import loadings_of
+from ..model.operation.verification import assess
+from ..model.problem.grid import Floats, Ints
+from ..tables.columns import Findings, numbers
+from ..tables.reading.formulation import formulate
+from ..tables.reading.plans import read_plan
+from ..tables.writing.saved import original
+
+KEYS = ["element", "index", "side"]
+
+_CURVES = 6
+_CURVE_POINTS = 200
+_DISPATCH_S = 5.0  # for the best dispatches of a short study; after that, any that holds is taken
+
+
+class Curve(NamedTuple):
+    branch: tuple[str, int, str]
+    outage: tuple[str, int] | None
+    hours: Floats  # for so many, the loading is at least that high
+    before: Floats
+    after: Floats | None  # None for a branch that the plan replaces
+
+
+@dataclass
+class Without:
+    """One stage without the plan. It is empty where power flows say nothing about that grid."""
+
+    loading: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=[*KEYS, "before", "hours_before"]))
+    overloaded: Ints | None = None  # per step, how many branches are
+    curves: list[Curve] = field(default_factory=list)
+
+
+class Comparison:
+    """Both grids carry the planned dispatch.
+
+    Outages count only where that dispatch must survive them as it is. With redispatch after an outage, a flow above
+    the limit before any unit has moved is no overload.
+    """
+
+    def __init__(self, expanded: pp.pandapowerNet) -> None:
+        self._formulation = formulation = formulate(*original(expanded))
+        self._plan = read_plan(formulation, expanded.res_tnep_built, Findings())
+        study = formulation.study
+        self.with_outages = bool(study.outages) and (study.preventive or not formulation.options.redispatch)
+        self._study = study = study if self.with_outages else replace(study, outages=())
+        self._dispatches: dict[int, Dispatch] = {}
+        if study.exhaustive and formulation.options.redispatch:
+            self._dispatches = assess(study, self._plan, _DISPATCH_S).dispatches
+        self._old, self._new = Security(study, Clock()), Security(study, Clock())
+        self.stages = [self._stage(stage) for stage in range(study.n_stage)]
+
+    def _stage(self, stage: int) -> Without:
+        study = self._study
+        old, new = study.circuits(0 * self._plan[stage]), study.circuits(self._plan[stage])
+        if not (self._old.can_check(old) and self._new.can_check(new)):
+            return Without()
+        peaks: Peaks | None = None
+        counts, flows = [], []
+        for steps, before, after in self._checks(stage, old, new):
+            before.flows.flow[:, np.isinf(before.flows.unbalanced)] = 0.0  # the losses did not settle
+            loadings = loadings_of(study, before)
+            overloaded = loadings.overloaded(False) | loadings.overloaded(True)
+            found = self._worse(*loadings.peaks(steps, study.durations[steps]))
+            peaks = found if peaks is None else peaks.merged(found)
+            counts.append(np.maximum(overloaded.sum(axis=0), np.isinf(before.flows.unbalanced)))
+            flows.append(np.array([before.flows.flow, after.flows.flow], np.float32))
+        assert peaks is not None
+        percent = np.where(np.isfinite(study.grid.ratings) & (peaks.flow_pu >= 0), 100 * peaks.flow_pu, np.nan)
+        table = self._formulation.branches[KEYS].assign(before=percent, hours_before=peaks.hours_overloaded)
+        worst = np.lexsort((-percent, -peaks.hours_overloaded))
+        worst = worst[np.isfinite(percent[worst]) & ~study.grid.branches.is_link[worst]]
+        worst = worst[np.sort(np.unique(study.corridors.of_branch[worst], return_index=True)[1])][:_CURVES]
+        hours, flow = study.durations[study.timeline.in_stage(stage)], np.concatenate(flows, axis=2)
+        grids = self._old.contingencies(old), self._new.contingencies(new)
+        curves = [self._curve(branch, int(peaks.outage[branch]), hours, grids, flow) for branch in worst.tolist()]
+        return Without(table[old > 0], np.concatenate(counts), curves)
+
+    def _checks(self, stage: int, old: Ints, new: Ints) -> Iterator[tuple[Ints, Check, Check]]:
+        levers = self._new.levers
+        for steps, block in self._new.blocks(stage):
+            given = None
+            if dispatches := [self._dispatches[step] for step in steps.tolist() if self._dispatches]:
+                setting = np.column_stack([levers.setting(d.output_pu, d.flow_pu, new) for d in dispatches])
+                given = setting, np.column_stack([d.shed_pu - d.spill_pu for d in dispatches])
+            after = Check(self._new, new, block, given=given)
+            given = given or (after.flows.setting, np.zeros_like(after.steps.load))
+            yield steps, Check(self._old, old, block, given=given), after
+
+    def _worse(self, intact: Peaks, after: Peaks) -> Peaks:
+        """For each branch the higher of the two peaks, as a share of the rating that applies to it."""
+        with np.errstate(invalid="ignore"):
+            shares = intact.flow_pu / self._rating_pu(False), after.flow_pu / self._rating_pu(True)
+        is_after = shares[1] > shares[0]
+        return Peaks(
+            np.where(is_after, shares[1], shares[0]),
+            np.where(is_after, after.condition, intact.condition),
+            np.where(is_after, after.outage, -1),
+            np.maximum(intact.hours_overloaded, after.hours_overloaded),
+        )
+
+    def _rating_pu(self, emergency: bool) -> Floats:
+        low, high = self._study.grid.branches.limits(emergency)
+        return np.maximum(np.maximum(-low, high), 1e-300) if emergency else self._study.grid.ratings
+
+    def _curve(
+        self, branch: int, outage: int, hours: Floats, grids: tuple[Contingencies, Contingencies], flows: Floats
+    ) -> Curve:
+        """After the branch's worst outage, if that is of one circuit; else in the intact grid."""
+        corridors, fails = self._study.corridors, outage >= 0 and grids[0].kind_of[outage] >= 0
+        corridor, marks = corridors.of_branch[branch], np.linspace(0, hours.sum(), _CURVE_POINTS)
+        percents: list[Floats | None] = []
+        for grid, flow in zip(grids, flows, strict=True):
+            carried = flow[corridor].astype(float)
+            if fails and (kind := grid.kind_of[outage]) >= 0:
+                carried += grid.factors_of(np.array([kind])).values[corridor, 0] * flow[grid.own[kind]]
+            percent = 100 * np.abs(carried * corridors.share[branch]) / self._rating_pu(fails)[branch]
+            order = np.argsort(-percent)
+            at = np.minimum(np.searchsorted(hours[order].cumsum(), marks), len(order) - 1)
+            percents.append(percent[order][at] if grid.topology.circuits[branch] else None)
+        assert percents[0] is not None
+        name = tuple(self._formulation.branches[KEYS].iloc[branch])
+        return Curve(name, self._formulation.outages[outage] if fails else None, marks, percents[0], percents[1])
+
+
+def planned_peaks(expanded: pp.pandapowerNet, with_outages: bool) -> pd.DataFrame:
+    """For each stage and branch of the plan: its highest loading `after`, with the `scenario` and the outage."""
+    if "res_tnep_loading" not in expanded:  # the first format has the flows alone
+        flows = expanded.res_tnep_flow.sort_values("loading_percent", ascending=False, kind="stable")
+        table, with_outages = flows.drop_duplicates(["stage", *KEYS]), False
+    else:
+        table = expanded.res_tnep_loading
+    intact, n1 = numbers(table, "loading_percent"), numbers(table, "n1_loading_percent")
+    is_n1 = with_outages & (n1 > intact)
+    return table[["stage", *KEYS, "from_bus", "to_bus", "rating_mw"]].assign(
+        side=table["side"].fillna(""),
+        after=np.where(is_n1, n1, intact),
+        scenario=np.where(is_n1, numbers(table, "n1_scenario"), numbers(table, "scenario")).astype(np.int64),
+        outage_element=np.where(is_n1, table.get("outage_element", ""), ""),
+        outage_index=numbers(table, "outage_index", -1).astype(np.int64),
+    )

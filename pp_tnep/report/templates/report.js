@@ -1,0 +1,214 @@
+// Draws the map and the charts with Plotly, and lets tables sort and filter. Users' names only ever become text.
+"use strict";
+(() => {
+  const data = JSON.parse(document.getElementById("data").textContent);
+  const [INK, MUTED, FAINT, BLUE, VERMILION] = ["#1b2733", "#5b6773", "#dde2e7", "#0072b2", "#d55e00"];
+  const MOST_BADGES = 20, MOST_NAMES = 130, LONG_TABLE = 14;
+  const all = (selector, root = document) => [...root.querySelectorAll(selector)];
+  const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
+  const asText = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;"); // Plotly reads tags
+  const look = {
+    font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: INK },
+    hoverlabel: { bgcolor: "white", bordercolor: MUTED, font: { color: INK }, align: "left" },
+    showlegend: false,
+  };
+  const fixed = { responsive: true, displayModeBar: false };
+  const shown = { stage: data.stages.length - 1, grid: "after" };
+  const map = document.getElementById("grid");
+
+  const middle = ([a, b]) => [(data.x[a] + data.x[b]) / 2, (data.y[a] + data.y[b]) / 2];
+  const standing = () => data.projects.filter((project) => shown.grid === "after" && project.stage <= shown.stage);
+
+  function lines(corridors, line) {
+    const along = (axis) => corridors.flatMap(({ ends }) => [axis[ends[0]], axis[ends[1]], null]);
+    return { x: along(data.x), y: along(data.y), mode: "lines", line, hoverinfo: "skip" };
+  }
+
+  function dots(points, text, marker) {
+    const [x, y] = [0, 1].map((axis) => points.map((point) => point[axis]));
+    return { x, y, text, marker, mode: "markers", hoverinfo: "text" };
+  }
+
+  function mapTraces() {
+    const { grid, stage } = shown, scale = Math.min(Math.max((100 / data.x.length) ** 0.3, 0.55), 1);
+    const corridors = data.stages[stage].corridors.filter((corridor) => corridor[grid]);
+    const traces = data.stages.map(({ colour }, built) =>
+      lines(corridors.filter((each) => grid === "after" && each.built === built), { color: colour, width: 8 * scale }));
+    data.classes.forEach(({ colour, width_pt }, level) => {
+      for (const link of [false, true]) {
+        const line = { color: colour, width: 1.4 * width_pt * scale, dash: link ? "dash" : "solid" };
+        traces.push(lines(corridors.filter((each) => each[grid][0] === level && each.link === link), line));
+      }
+    });
+    const builtAt = new Map(), place = (ends) => String([...ends].sort());
+    for (const { ends, summary } of standing()) builtAt.set(place(ends), [...(builtAt.get(place(ends)) ?? []), summary]);
+    const words = (ends, own) => [...own, ...(builtAt.get(place(ends)) ?? [])].map(asText).join("<br>");
+    const atBus = standing().filter(({ ends }) => ends[0] === ends[1]);
+    const buses = data.buses.map((name, node) => ({ name, ends: [node, node], generates: data.generates[node] }));
+    // A transformer's ends often lie on one spot. What shares a spot shares a label, or it could not be pointed at.
+    const spots = new Map();
+    for (const [ends, own] of [...buses.map((bus) => [bus.ends, [bus.name]]), ...corridors.map((each) => [each.ends, each[grid][1]])]) {
+      const key = String(middle(ends));
+      spots.set(key, { at: middle(ends), text: [...(spots.get(key)?.text ?? []), words(ends, own)] });
+    }
+    const colours = atBus.map((project) => data.stages[project.stage].colour);
+    return [
+      ...traces,
+      { ...dots(atBus.map(({ ends }) => middle(ends)), [], { size: 16 * scale, color: colours }), hoverinfo: "skip" },
+      ...[0, 1].map((generates) => ({
+        ...dots(buses.filter((bus) => bus.generates === generates).map(({ ends }) => middle(ends)), [], {
+          size: 8 * scale ** 1.5, symbol: generates ? "square" : "circle", color: generates ? INK : "white",
+          line: { color: INK, width: scale },
+        }),
+        hoverinfo: "skip",
+      })),
+      dots([...spots.values()].map(({ at }) => at), [...spots.values()].map(({ text }) => text.join("<br>")), { opacity: 0 }),
+    ];
+  }
+
+  // The dearest projects in view get their numbers, and buses their names once few are in view. None may overlap.
+  function mapLabels() {
+    const [[left, right], [bottom, top]] = [map.layout.xaxis.range, map.layout.yaxis.range];
+    const pixels = map.clientWidth / (right - left), taken = [];
+    const inView = ([x, y]) => left < x && x < right && bottom < y && y < top;
+    const placed = (text, [x, y], yshift, style) => {
+      const box = { x: x * pixels, y: y * pixels + yshift, half: 3.3 * text.length + 4 };
+      if (taken.some((other) => Math.abs(other.x - box.x) < other.half + box.half && Math.abs(other.y - box.y) < 17)) return [];
+      taken.push(box);
+      return [{ text: asText(text), x, y, yshift, showarrow: false, borderpad: 1, ...style }];
+    };
+    const badges = standing().filter(({ ends }) => inView(middle(ends))).sort((a, b) => b.cost - a.cost).slice(0, MOST_BADGES)
+      .flatMap(({ number, ends, stage }) =>
+        placed(`#${number}`, middle(ends), -14, { bgcolor: data.stages[stage].colour, bordercolor: INK }));
+    const buses = data.buses.map((name, node) => [name, middle([node, node])]).filter(([, at]) => inView(at));
+    const names = buses.length > MOST_NAMES ? [] : buses;
+    return [...badges, ...names.flatMap(([name, at]) => placed(name, at, 13, { bgcolor: "rgba(255,255,255,0.75)" }))];
+  }
+
+  const relabel = () => Plotly.relayout(map, { annotations: mapLabels() });
+
+  function around(xs, ys, margin) {
+    const range = (values) => [values.reduce((a, b) => Math.min(a, b)) - margin, values.reduce((a, b) => Math.max(a, b)) + margin];
+    return [range(xs), range(ys)];
+  }
+
+  async function drawMap() {
+    const [x, y] = around(data.x, data.y, data.x.length > MOST_NAMES ? 0.02 : 0.08);
+    const layout = map.layout ?? {
+      ...look, margin: { l: 0, r: 0, t: 0, b: 0 }, dragmode: "pan", hovermode: "closest", hoverdistance: 30,
+      xaxis: { visible: false, range: x }, yaxis: { visible: false, range: y, scaleanchor: "x" },
+    };
+    const buttons = [["zoomIn2d", "zoomOut2d", "resetScale2d"]];
+    const config = { responsive: true, scrollZoom: true, displayModeBar: true, displaylogo: false, modeBarButtons: buttons };
+    await Plotly.react(map, mapTraces(), layout, { ...config, showTips: false });
+    await relabel();
+  }
+
+  function zoomTo({ ends, stage }) {
+    const [x, y] = around(ends.map((node) => data.x[node]), ends.map((node) => data.y[node]), 0.7 / Math.sqrt(data.x.length));
+    show({ grid: "after", stage: Math.max(stage, shown.stage) }).then(() => Plotly.relayout(map, { "xaxis.range": x, "yaxis.range": y }));
+  }
+
+  // Gives a section one captioned chart for each entry.
+  function charts(id, entries) {
+    const parent = document.getElementById(id);
+    all(".chart", parent).forEach((chart) => Plotly.purge(chart));
+    parent.replaceChildren(...entries.map(({ title, detail }) => {
+      const figure = make("figure"), caption = make("figcaption");
+      caption.append(make("strong", { textContent: title }), " ", detail);
+      figure.append(caption, make("div", { className: "chart" }));
+      return figure;
+    }));
+    all(".chart", parent).forEach((chart, k) => Plotly.newPlot(chart, entries[k].traces, { ...look, ...entries[k].layout }, fixed));
+  }
+
+  function drawCurves() {
+    const axis = { fixedrange: true, gridcolor: FAINT, rangemode: "tozero", zerolinecolor: MUTED };
+    const limit = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 100, y1: 100, line: { color: INK, width: 1, dash: "dash" } };
+    charts("curves", data.stages[shown.stage].curves.map((curve) => ({
+      title: curve.name,
+      detail: curve.state,
+      traces: [["before", VERMILION, "without"], ["after", BLUE, "with"]].filter(([key]) => curve[key]).map(([key, color, word]) => ({
+        x: curve.hours, y: curve[key], mode: "lines", line: { color, shape: "vh" },
+        hovertemplate: `%{y} % or more for %{x:,.0f} h, ${word} the plan<extra></extra>`,
+      })),
+      layout: {
+        margin: { l: 48, r: 8, t: 6, b: 36 }, shapes: [limit],
+        xaxis: { ...axis, title: { text: "Hours" } }, yaxis: { ...axis, title: { text: "Loading, %" } },
+      },
+    })));
+  }
+
+  function drawCalendar() {
+    const calendar = data.stages[shown.stage].calendar;
+    document.getElementById("overloaded").textContent = calendar.text;
+    const parts = [["before", "Without the plan:", "branches overloaded"], ["after", "With the plan:", "1 where an hour fails or sheds load"]];
+    charts("calendar", parts.filter(([key]) => calendar[key]).map(([key, title, detail]) => ({
+      title,
+      detail,
+      traces: [{
+        type: "heatmap", x: calendar.days, z: calendar[key], zmin: 0, hoverongaps: false, showscale: key === "before",
+        colorscale: [[0, "#f4f6f8"], [0.001, "#fbe3cf"], [0.5, VERMILION], [1, "#4d1f00"]], colorbar: { thickness: 10, outlinewidth: 0 },
+        hovertemplate: (calendar.dated ? "%{x|%Y-%m-%d}, %{y}:00" : "Step 24 × %{x} + %{y}") + ": %{z}<extra></extra>",
+      }],
+      layout: {
+        margin: { l: 42, r: 8, t: 6, b: 36 },
+        xaxis: { fixedrange: true, showgrid: false, title: { text: calendar.dated ? "" : "Blocks of 24 steps" } },
+        yaxis: { fixedrange: true, showgrid: false, zeroline: false, dtick: 6, title: { text: calendar.dated ? "Hour" : "Step" } },
+      },
+    })));
+  }
+
+  async function show(change) {
+    const otherStage = !map.layout || (change.stage ?? shown.stage) !== shown.stage;
+    Object.assign(shown, change);
+    all("select.stage").forEach((select) => (select.value = shown.stage));
+    all("input[name=grid]").forEach((input) => (input.checked = input.value === shown.grid));
+    await drawMap();
+    await new Promise(setTimeout); // so that the map is painted first
+    if (otherStage && document.getElementById("curves")) drawCurves();
+    if (otherStage && document.getElementById("calendar")) drawCalendar();
+  }
+
+  function enliven(table) {
+    const body = table.tBodies[0], rows = [...body.rows], heads = all("thead th", table);
+    const words = new Intl.Collator("en", { numeric: true });
+    heads.forEach((head, column) => {
+      const button = make("button", { type: "button", textContent: head.textContent });
+      const numeric = head.classList.contains("number");
+      head.replaceChildren(button);
+      button.onclick = () => {
+        const before = head.getAttribute("aria-sort"), falling = before ? before === "ascending" : numeric;
+        const keyed = rows.map((row) => {
+          const cell = row.cells[column], text = cell.textContent.trim();
+          const number = parseFloat(cell.dataset.value ?? text.replace(/,/g, ""));
+          return { row, text, number: Number.isNaN(number) ? (falling ? -Infinity : Infinity) : number };
+        });
+        keyed.sort((a, b) => (falling ? -1 : 1) * (numeric ? a.number - b.number || 0 : words.compare(a.text, b.text)));
+        body.append(...keyed.map(({ row }) => row));
+        heads.forEach((other) => other.removeAttribute("aria-sort"));
+        head.setAttribute("aria-sort", falling ? "descending" : "ascending");
+      };
+    });
+    if (rows.length <= LONG_TABLE) return;
+    const input = make("input", { type: "search", placeholder: "Filter", ariaLabel: "Filter the table" });
+    const count = make("span", { className: "note", textContent: `${rows.length.toLocaleString("en")} rows` });
+    const bar = make("div", { className: "controls" }), plain = (text) => text.toLowerCase().replace(/–/g, "-").replace(/\s+/g, " ");
+    input.oninput = () => {
+      for (const row of rows) row.hidden = ![...row.cells].some((cell) => plain(cell.textContent).includes(plain(input.value)));
+      count.textContent = `${rows.filter((row) => !row.hidden).length.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows`;
+    };
+    bar.append(input, count);
+    table.parentElement.before(bar);
+  }
+
+  document.documentElement.classList.add("live");
+  all("table.sortable").forEach(enliven);
+  all("select.stage").forEach((select) => (select.onchange = () => show({ stage: Number(select.value) })));
+  all("input[name=grid]").forEach((input) => (input.onchange = () => show({ grid: input.value })));
+  all("a.badge").forEach((badge) => (badge.onclick = () => zoomTo(data.projects[badge.dataset.project - 1])));
+  show({}).then(() => {
+    map.on("plotly_relayout", (change) => "annotations" in change || relabel());
+    document.documentElement.classList.add("drawn");
+  });
+})();
