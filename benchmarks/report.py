@@ -43,7 +43,7 @@ def report() -> Record:
 
 
 def in_chromium(path: Path) -> Record:
-    """Seconds from opening the file until the map and all charts are drawn."""
+    """Seconds from opening the file until the map and the tables are usable, and until all charts are drawn."""
     from playwright.sync_api import sync_playwright
 
     record = {}
@@ -53,8 +53,9 @@ def in_chromium(path: Path) -> Record:
             tab = browser.new_page(viewport=window, offline=True)
             began = time.perf_counter()
             tab.goto(path.resolve().as_uri())
-            tab.wait_for_selector("html.drawn")
-            record[f"usable_{name}_s"] = time.perf_counter() - began
+            for state in ("usable", "drawn"):
+                tab.wait_for_selector(f"html.{state}", state="attached")
+                record[f"{name}_{state}_s"] = time.perf_counter() - began
             tab.screenshot(path=path.with_name(f"{path.stem}_{name}.png"), full_page=True)
             tab.close()
     return record

@@ -33,7 +33,7 @@ _COLUMNS = (
     *("replacement", "replacement_built", "extra_cost", "replacement_proved", "in_plans", "of_plans", "shared"),
 )
 _VERBS = (("add", "in"), ("move", "to"), ("leave out", ""))
-_NOT_LOOKED_FOR = "Not looked for."
+NOT_LOOKED_FOR = "Not looked for."
 _SAME_COST = 1e-6  # of the objective
 
 
@@ -180,7 +180,7 @@ class _Explainer:
                 "reason": "committed" if committed else reason,
                 "why": "Already decided. " * bool(committed) + why,
                 **asdict(consequence),
-                **(_no_replacement(_NOT_LOOKED_FOR) if committed else replacement),
+                **(_no_replacement(NOT_LOOKED_FOR) if committed else replacement),
                 "in_plans": sum(bool(plan[-1, k] >= ordinal) for plan in near),
             }
 
@@ -248,7 +248,7 @@ class _Explainer:
     def _replacement(self, circuit: Circuit | None) -> dict[str, Any]:
         rival, proved = self.rivals.cheapest_without(circuit), circuit in self.rivals.proved
         if rival is None:
-            missing = "None found." if circuit is None or circuit in self.rivals.tried else _NOT_LOOKED_FOR
+            missing = "None found." if circuit is None or circuit in self.rivals.tried else NOT_LOOKED_FOR
             return _no_replacement("The candidates allow no plan without it." if proved else missing, proved)
         extra = rival.objective - self.result["objective"]
         extra = 0.0 if abs(extra) <= self.noise else extra

@@ -86,10 +86,12 @@ class Comparison:
         table = self._formulation.branches[KEYS].assign(before=percent, hours_before=peaks.hours_overloaded)
         worst = np.lexsort((-percent, -peaks.hours_overloaded))
         worst = worst[np.isfinite(percent[worst]) & ~study.grid.branches.is_link[worst]]
-        worst = worst[np.sort(np.unique(study.corridors.of_branch[worst], return_index=True)[1])][:_CURVES]
+        # Parallel branches, and those that one outage overloads, would show the same curve again.
+        for cause in (study.corridors.of_branch, np.where(peaks.outage >= 0, peaks.outage, -1 - np.arange(len(old)))):
+            worst = worst[np.sort(np.unique(cause[worst], return_index=True)[1])]
         hours, flow = study.durations[study.timeline.in_stage(stage)], np.concatenate(flows, axis=2)
         grids = self._old.contingencies(old), self._new.contingencies(new)
-        curves = [self._curve(branch, int(peaks.outage[branch]), hours, grids, flow) for branch in worst.tolist()]
+        curves = [self._curve(branch, int(peaks.outage[branch]), hours, grids, flow) for branch in worst[:_CURVES]]
         return Without(table[old > 0], np.concatenate(counts), curves)
 
     def _checks(self, stage: int, old: Ints, new: Ints) -> Iterator[tuple[Ints, Check, Check]]:

@@ -11,7 +11,8 @@ import pandapower as pp
 import pandas as pd
 
 from ..ac import AcReport
-from ..analysis.explanation import difference, with_unit
+from ..ac.check.data_check import lack_of_ac_data
+from ..analysis.explanation import NOT_LOOKED_FOR, difference, with_unit
 from ..errors import InputError
 from ..tables.columns import numbers, texts
 from ..tables.wording import KINDS, OPERATING_COSTS, STOP_REASONS, TIMES, Names, amount, counted, joined, printable
@@ -48,6 +49,7 @@ class Content:
         self.colours = stage_colours(len(expanded.res_tnep_stage))
         self.budgeted = bool(expanded.res_tnep_stage["budget"].notna().any())
         self.for_ac = bool(self.result["options"].get("ac"))
+        self.has_ac_verdict = ac is not None and not lack_of_ac_data(expanded)
         self.projects = [self._project(row) for row in numbered_projects(expanded).to_dict("records")]
         self.reasons = self._reasons()
         self.grid_facts, self.study_facts = grid_facts(expanded), study_facts(expanded, self.names)
@@ -72,7 +74,7 @@ class Content:
         return "" if share is None else amount(100 * share)
 
     def money(self, value: float) -> str:
-        return f"{amount(value, 2)}\N{NO-BREAK SPACE}{self.unit}".strip()
+        return f"{amount(value, 2) if abs(value) < 1e4 else f'{value:,.0f}'}\N{NO-BREAK SPACE}{self.unit}".strip()
 
     @property
     def answer(self) -> str:
@@ -103,10 +105,11 @@ class Content:
     def cautions(self) -> list[str]:
         """What a reader must know before acting on the answer."""
         cautions = []
-        if self.ac is not None and not self.ac.ok and not self.ac.notes and not self.for_ac:
+        if self.ac is not None and self.has_ac_verdict and not self.ac.ok and not self.for_ac:
             cautions.append(
-                "The plan was made on the DC model, and breaks limits in the AC power flow. "
-                "Planning with ac=True (--ac) looks for one that keeps them."
+                "The plan was made on the DC model, and "
+                + ("breaks limits in the AC power flow. " if self.ac.converged else "the AC power flow diverges. ")
+                + "Planning with ac=True (--ac) looks for one that passes."
             )
         if guesses := assumptions(self._net):
             cautions.append(f"The plan rests on assumed figures: {joined(guesses, 6)}.")
@@ -228,7 +231,8 @@ class Content:
                     "It saves", "The last one saves", 1
                 )
             counts = {"in_plans": last["in_plans"], "of_plans": last["of_plans"]}
-            words = {"why": why, "replacement": with_unit(printable(last["replacement"]), self.unit)}
+            words: Row = {"why": why, "replacement": with_unit(printable(last["replacement"]), self.unit)}
+            words["replaced"] = last["replacement"] != NOT_LOOKED_FOR
             rows.append(project | counts | words | self._binding(last))
         return rows
 
@@ -272,9 +276,11 @@ class Content:
         ac, label = self.ac, "AC power flow"
         if ac is None:
             return Card(label, "Not checked", "")
-        if ac.notes:
+        if not self.has_ac_verdict:
             return Card(label, "No verdict", "the net lacks AC data")
         scope = counted(len(ac.states), "state") + f" and {counted(len(ac.outages), 'outage')}" * bool(len(ac.outages))
+        if len(ac.states) < len(self._net.res_tnep_state):
+            scope = scope.replace(" state", f" of {len(self._net.res_tnep_state):,} state", 1)
         if self.result["options"]["n_minus_1"] and not len(ac.outages):
             scope += "; outages not run"
         if ac.ok:

@@ -134,10 +134,12 @@ class Loading:
             np.maximum.at(cells, (row, column), values.astype(int))
             return np.where(cells < 0, None, cells).tolist()  # type: ignore[call-overload]
 
-        text = f"With the plan, {amount(hours @ fails, 1) if fails.any() else 'none'} of {amount(hours.sum(), 1)} hours"
-        text += " fail or shed load."
+        total = amount(hours.sum(), 1)
+        failing = f"{amount(hours @ fails, 1)} of {total} hours fail or shed load"
+        text = f"With the plan, {failing if fails.any() else f'all {total} hours hold'}."
         if (counts := without.overloaded) is not None:
-            text = f"Without the plan, some branch is overloaded in {amount(hours @ (counts > 0), 1)} hours. {text}"
+            fault = "is overloaded" + " or has no backup" * bool(np.isinf(numbers(without.loading, "before")).any())
+            text = f"Without the plan, some branch {fault} in {amount(hours @ (counts > 0), 1)} hours. {text}"
         return {
             **{"text": text, "dated": dated, "days": days.tolist()},
             "before": laid_out(counts) if counts is not None and counts.any() else None,

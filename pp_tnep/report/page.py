@@ -32,7 +32,7 @@ from ..tables.writing.saved import read_result
 from .charts import plot_convergence, plot_loading, plot_voltages
 from .content import Content
 from .flows import state_flows
-from .grid_map import GridView
+from .grid_map import NAMED_NODES, GridView
 from .loading import Loading, percent
 from .style import AS_TEXT, LOADING_CLASSES
 from .worth import worth_of
@@ -84,6 +84,7 @@ def write_report(
     name = printable(expanded.get("name"))
     view = GridView(expanded, state_flows(expanded, -1, None))
     view.place_all(coordinates=True)
+    loading = Loading(expanded, view, content.names)
     scripts = [get_plotlyjs(), (files(__package__) / "templates/report.js").read_text(encoding="utf-8")]
 
     environment = Environment(
@@ -99,9 +100,9 @@ def write_report(
         title=printable(title) or "Expansion plan" + f" for {name}" * bool(name),
         plan=content,
         worth=worth,
-        loading=Loading(expanded, view, content.names),
+        loading=loading,
         classes=LOADING_CLASSES,
-        figures=_figures(view, content),
+        figures=_figures(view, content, loading),
         scripts=map(Markup, scripts),
         allowed_scripts=Markup(" ".join(map(_hash_source, scripts))),
     )
@@ -140,8 +141,8 @@ def _checked_in_ac(expanded: pp.pandapowerNet, wanted: bool | AcReport) -> tuple
         return None, f"The AC power flow could not be run: {printable(str(error))[:400]}"
 
 
-def _figures(view: GridView, content: Content) -> dict[str, Any]:
-    """The still pictures. The map among them is for paper, and for viewers that run no scripts."""
+def _figures(view: GridView, content: Content, loading: Loading) -> dict[str, Any]:
+    """The still pictures. That of a small grid's map is for paper, and for viewers that run no scripts."""
     expanded, n_bus = view.net, len(view.net.bus)
     rated = expanded.res_tnep_flow.dropna(subset="rating_mw").drop_duplicates(["element", "index"])
 
@@ -149,9 +150,9 @@ def _figures(view: GridView, content: Content) -> dict[str, Any]:
         plot_convergence(expanded, ax).set_ylabel("Cost" + f", {content.unit}" * bool(content.unit), **AS_TEXT)
 
     return {
-        "map": _svg(view.plot, 7.2 if n_bus > 50 else 5.6 if n_bus > 12 else 4.2),
-        "loading": _svg(partial(plot_loading, expanded), 1.1 + 0.18 * min(len(rated), 15)),
-        "voltages": content.ac is not None and not content.ac.notes and _svg(partial(plot_voltages, expanded), 2.9),
+        "map": n_bus <= NAMED_NODES and _svg(view.plot, 7.2 if n_bus > 50 else 5.6 if n_bus > 12 else 4.2),
+        "loading": not loading.calendars and _svg(partial(plot_loading, expanded), 1.1 + 0.18 * min(len(rated), 15)),
+        "voltages": content.has_ac_verdict and _svg(partial(plot_voltages, expanded), 2.9),
         "convergence": bool(len(expanded.res_tnep_history)) and _svg(convergence, 2.4),
     }
 

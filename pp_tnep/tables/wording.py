@@ -63,7 +63,8 @@ def printable(value: Any) -> str:
     """A user's name on one line, without the control characters that steer a terminal or spoil an SVG."""
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
-    return "".join(character if character.isprintable() else " " for character in str(value)).strip()
+    text = str(value)
+    return (text if text.isprintable() else "".join(each if each.isprintable() else " " for each in text)).strip()
 
 
 class Names:

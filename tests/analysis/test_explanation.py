@@ -8,6 +8,8 @@ import pytest
 
 import pp_tnep
 from pp_tnep import Costs, OutageOptions, Scenario, Stage
+from pp_tnep.analysis.explanation import in_names
+from pp_tnep.tables.wording import Names
 from tests.ac import nets as ac_nets
 from tests.tables import nets
 
@@ -121,6 +123,36 @@ def test_a_circuit_that_is_early_or_needless():
     assert early.needed_from_stage == 1 and "Until later" in early.why
     needless = pp_tnep.explain(pp_tnep.evaluate(net, None, {0: 1}, losses=False)).iloc[0]
     assert (needless.reason, needless.extra_cost) == ("none", -10)
+
+
+def test_a_long_study_names_an_hour_and_an_outage_that_fail():
+    net = nets.feeder(1.0)
+    nets.offer(net, 0, 1, 10, max_circuits=3)
+    load_mw = np.full(6000, 80.0)
+    load_mw[4321] = 170.0
+    study = {"profiles": pp_tnep.Profiles(load_mw=pd.DataFrame({0: load_mw})), "redispatch": False, "n_minus_1": True}
+    needed = pp_tnep.explain(pp_tnep.evaluate(net, None, {0: 2}, losses=False, **study), time_limit=0).iloc[0]
+    assert (needed.reason, needed.scenario, needed.shed_mw) == ("outage", 4321, pytest.approx(70))
+    assert needed.replacement == "Not looked for."
+    spare = pp_tnep.explain(pp_tnep.evaluate(net, None, {0: 3}, losses=False, **study), time_limit=0)
+    assert spare.reason.tolist() == ["none"] * 3 and spare.feasible_without.all()
+
+
+def test_a_long_priced_study_says_what_a_circuit_saves():
+    net = nets.feeder(1.0)
+    nets.offer(net, 0, 1, 10)
+    load_mw = 60 + 42 * np.sin(np.arange(5100) / 50) ** 20
+    study = {"profiles": pp_tnep.Profiles(load_mw=pd.DataFrame({0: load_mw})), "costs": Costs(shed_per_mwh=5)}
+    expanded = pp_tnep.evaluate(net, None, {0: 1}, losses=False, redispatch=False, **study)
+    (row,) = pp_tnep.explain(expanded, time_limit=0).itertuples()
+    assert (row.reason, row.operating_saving) == ("operation", pytest.approx(5 * np.maximum(load_mw - 100, 0).sum()))
+
+
+def test_the_ac_checks_words_get_the_names_of_the_report():
+    text = "overload at line 0: 120 %, limit 100 %, after the outage of tnep_candidate 1"
+    assert in_names(Names(triangle()), text).replace("\N{EN DASH}", "-") == (
+        "overload at line 0-1: 120 %, limit 100 %, after the outage of new circuit 0-2 [candidate 1]"
+    )
 
 
 def test_what_only_ac_needs(ac_plan):

@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import json
 import re
 import subprocess
@@ -14,7 +15,7 @@ from typer.testing import CliRunner
 
 import pp_tnep
 from pp_tnep.cli import app
-from pp_tnep.converters import read_study
+from pp_tnep.converters import read_grid, read_study
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "secure_study" / "study.toml"
 SHEET = "name,from,to,x_pu,rating_mw,cost,nmax\n=1+1,3,5,0.2,100,20,2\n[red]\x1b[2J,4,6,0.3,100,30,{most}\n"
@@ -106,6 +107,25 @@ def test_all_formats_hold_the_plan_and_names_stay_text():
     cells = [cell for row in openpyxl.load_workbook("p.xlsx")["built"] for cell in row]
     assert [cell.data_type for cell in cells if cell.value == "=1+1"] == ["s"]
     assert as_json("plan p.m -c list.csv --no-losses --no-ac-check")["built"] == []
+
+
+def test_appraise_a_saved_plan(garver_plan, monkeypatch):
+    pp.to_json(garver_plan, "plan.json")
+    monkeypatch.setattr("pp_tnep.cli.commands.read_grid", functools.cache(read_grid))  # reading takes most of the time
+    assert "--price generation=true" in run("appraise plan.json --only toot").stderr
+    prices = "--price shed_per_mwh=1000 --price cost_unit=1e6"
+    record = as_json(f"appraise plan.json --project =All=10,13 {prices} -o worth.xlsx")
+    shed_mw = pp_tnep.evaluate(pp_tnep.cases.garver6(), None, {}, losses=False).res_tnep["shed_mw"]
+    assert record["projects"][0]["pint_npv"] == pytest.approx(8.76 * shed_mw - 110)
+    assert pd.read_excel("worth.xlsx").loc[0, ["project", "candidates"]].tolist() == ["=All", "10 13"]
+    for line, message in {
+        "appraise garver6": "holds a grid, not a plan",
+        "appraise plan.json --project North=2": "--project, row North: the plan does not build candidate 2",
+        "appraise plan.json --price shed=1": "KEY is one of",
+        "appraise plan.json --steps few": "--steps: must be",
+        "plan garver6 -o plan.geojson": "no bus has coordinates",
+    }.items():
+        assert message in run(line, code=3).stderr
 
 
 def test_convert_keeps_the_candidates():

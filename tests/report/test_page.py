@@ -1,6 +1,11 @@
+import json
+import re
 import shutil
 
+import lxml.html
+import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import pp_tnep
@@ -19,28 +24,136 @@ def page(tmp_path):
     return write
 
 
-def test_a_browser_shows_the_plan_with_names_as_text_and_fetches_nothing(staged_plan, page, tmp_path):
+@pytest.fixture(scope="module")
+def browser():
     playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
     chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if chromium is None:
         pytest.skip("there is no Chromium on PATH")
-    page(staged_plan, cost_unit="<b>M$", explanation=pp_tnep.explain(staged_plan, time_limit=0))
-    address, requests, complaints = (tmp_path / "plan.html").as_uri(), [], []
     with playwright.sync_playwright() as driver:
-        tab = driver.chromium.launch(executable_path=chromium, args=QUIET).new_page(offline=True)
-        tab.on("request", lambda request: requests.append(request.url))
-        for event in ("console", "pageerror", "dialog"):
-            tab.on(event, lambda complaint: complaints.append(complaint))
+        yield driver.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@pytest.fixture
+def opened(browser, page, tmp_path):
+    """A report in the browser, which must fetch nothing and complain of nothing."""
+    tab, address, requests, complaints = browser.new_page(offline=True), (tmp_path / "plan.html").as_uri(), [], []
+    tab.on("request", lambda request: requests.append(request.url))
+    for event in ("console", "pageerror", "dialog"):
+        tab.on(event, lambda complaint: complaints.append(complaint))
+
+    def open_report(expanded, **options):
+        page(expanded, **options)
         tab.goto(address)
-        built = staged_plan.res_tnep_built
-        assert tab.inner_text("#answer").startswith(f"Build {built.circuits.sum()} new circuits")
-        costs = tab.locator("#projects tbody td:nth-child(6)").all_inner_texts()
-        assert list(map(float, costs)) == built.cost.tolist()
-        assert tab.title() == f"Expansion plan for {HOSTILE[0]}"
-        assert tab.locator("script, img, b").count() == 0
-        assert {HOSTILE[1], HOSTILE[3], HOSTILE[4]} <= set(tab.locator("#map svg text").all_text_contents())
-        assert tab.pdf().startswith(b"%PDF")
+        tab.wait_for_selector("html.drawn")
+        return tab
+
+    yield open_report
+    tab.close()
     assert (requests, complaints) == ([address], [])
+
+
+def data_of(html):
+    return json.loads(re.search(r'id="data">(.*?)</script>', html)[1])
+
+
+def test_a_browser_shows_the_plan_with_names_as_text(staged_plan, opened):
+    tab = opened(staged_plan, cost_unit="<b>M$", explanation=pp_tnep.explain(staged_plan, time_limit=0), appraisal=True)
+    built, labels = staged_plan.res_tnep_built, tab.locator("#grid .annotation-text")
+    assert tab.inner_text("#answer").startswith(f"Build {built.circuits.sum()} new circuits")
+    costs = tab.locator("#projects tbody td:nth-child(6)").all_inner_texts()
+    assert list(map(float, costs)) == built.cost.tolist()
+    assert tab.title() == f"Expansion plan for {HOSTILE[0]}"
+    assert (tab.locator("img, b").count(), tab.locator("script").count()) == (0, 3)
+    for texts in (tab.locator("#map .still text"), labels):
+        assert {HOSTILE[1], HOSTILE[3], HOSTILE[4]} <= set(texts.all_text_contents())
+
+    tab.locator("#grid").scroll_into_view_if_needed()
+    dot = tab.locator("#grid .trace").last.locator(".point").first.bounding_box()
+    tab.mouse.move(dot["x"] + dot["width"] / 2, dot["y"] + dot["height"] / 2)
+    assert tab.text_content("#grid .hovertext") == HOSTILE[0]
+
+    def badges():
+        return {text for text in labels.all_text_contents() if text.startswith("#")}
+
+    tab.select_option("#map select", "0")
+    assert badges() == {f"#{k + 1}" for k in range((built.stage == 0).sum())}
+    tab.check("[value=before]")
+    assert not badges()
+    assert tab.pdf().startswith(b"%PDF")
+
+
+def radial_year():
+    """Sixteen loads, each on a line of 100 MW, in two days. Load k reaches 110 + k MW, at 18:00 of the second."""
+    net = nets.buses(17, geodata=[(k % 5, k // 5) for k in range(17)])
+    pp.create_ext_grid(net, 0)
+    for bus in range(1, 17):
+        pp.create_load(net, bus, 110 + bus)
+        nets.line(net, 0, bus)
+        nets.offer(net, 0, bus, bus, max_circuits=2)
+    factor = pd.Series(0.4, pd.date_range("2030-01-01", periods=48, freq="h"))
+    factor.iloc[[7, 42]] = 0.8, 1.0
+    return net, {"profiles": pp_tnep.Profiles(load_scale=factor), "redispatch": False, "losses": False}
+
+
+def test_the_tables_sort_and_filter_and_a_number_leads_to_its_project(opened):
+    net, study = radial_year()
+    tab = opened(pp_tnep.evaluate(net, None, dict.fromkeys(range(16), 1), **study), explanation=False, ac_check=False)
+    assert tab.inner_text("#overloaded").startswith("Without the plan, some branch is overloaded in 2 hours.")
+    assert (tab.locator("#calendar .hm").count(), tab.locator("#curves .js-plotly-plot").count()) == (1, 6)
+    tab.click("#projects th:last-child button")
+    costs = tab.locator("#projects tbody tr:visible td:last-child")
+    assert costs.all_inner_texts() == [str(cost) for cost in range(16, 0, -1)]
+    tab.fill("#plan [type=search]", "0-12")
+    assert costs.all_inner_texts() == ["12"]
+    tab.click("#projects tr:visible .badge")
+    assert tab.evaluate("d => d.layout.yaxis.range[1] - d.layout.yaxis.range[0]", tab.query_selector("#grid")) < 0.9
+
+
+def test_curves_and_calendar_follow_the_load(page):
+    net, study = radial_year()
+    html = page(pp_tnep.evaluate(net, None, dict.fromkeys(range(1, 16), 1), **study), explanation=False, ac_check=False)
+    (stage,) = data_of(html)["stages"]
+    before, after = (np.array(stage["calendar"][key]) for key in ("before", "after"))
+    assert stage["calendar"]["days"] == ["2030-01-01", "2030-01-02"]
+    assert (before[7, 0], before[18, 1], before.sum(), after[18, 1], after.sum()) == (1, 16, 17, 1, 1)
+    worst = stage["curves"][0]
+    assert worst["name"] == "line 0\N{EN DASH}16"
+    at = np.searchsorted(worst["hours"], [0.5, 1.5, 30])
+    assert np.array([worst["before"], worst["after"]])[:, at] == pytest.approx(np.outer([126, 63], [1, 0.8, 0.4]))
+
+
+def test_loadings_without_the_plan_are_pandapowers_after_the_worst_outage(page):
+    net = nets.feeder(90)
+    pp.create_load(net, pp.create_bus(net, 230), 50)
+    for ends in ((0, 1), (1, 2), (0, 2)):
+        nets.line(net, *ends, rating_mw=80)
+    nets.offer(net, 0, 2, 1)
+    expanded = pp_tnep.evaluate(net, None, {0: 1}, redispatch=False, n_minus_1=True, losses=False)
+    html = page(expanded, explanation=False, ac_check=False)
+    rows = lxml.html.fromstring(html[: html.index("<script")]).xpath("//*[@id='branches']/tr")
+    worst = np.zeros(len(net.line))
+    for failed in net.line.index:
+        net.line["in_service"] = net.line.index != failed
+        pp.rundcpp(net)
+        worst = np.fmax(worst, net.res_line.loading_percent)
+    names = [
+        name.replace("-", "\N{EN DASH}")
+        for name in ("line 0-1 [index 0]", "line 0-1 [index 1]", "line 1-2", "line 0-2")
+    ]
+    assert {row[0].text: float(row[2].text) for row in rows if row[2].text} == pytest.approx(
+        dict(zip(names, worst, strict=True)), abs=0.06
+    )
+
+
+def test_a_priced_study_has_its_appraisal_and_costs_have_their_unit(page):
+    net = nets.feeder()
+    nets.offer(net, 0, 1, 10)
+    costs = pp_tnep.Costs(shed_per_mwh=100, hours=1000, cost_unit=1e5)
+    html = page(pp_tnep.plan(net, losses=False, costs=costs), cost_unit="M$", ac_check=False)
+    (row,) = lxml.html.fromstring(html[: html.index("<script")]).xpath("//*[@id='toot']/tr")
+    assert [cell.text for cell in row[1:]] == ["10.00", "-50,000", "-1,000", "50.00", "40.00", "5.00"]
+    assert "It saves 50\xa0M$ in operation" in html and "For 40\xa0M$ more" in html
 
 
 def test_the_answer_comes_first_and_the_result_is_unchanged(garver_plan, page):
@@ -65,6 +178,8 @@ def test_a_plan_that_fails_is_not_recommended(page):
 def test_bad_input_leaves_no_file(garver_plan, ac_plan, page, tmp_path):
     with pytest.raises(pp_tnep.InputError, match="another plan"):
         page(garver_plan, explanation=pp_tnep.explain(ac_plan), ac_check=False)
+    with pytest.raises(pp_tnep.InputError, match="a table that appraise returned"):
+        page(garver_plan, appraisal=garver_plan.res_tnep_built)
     with pytest.raises(pp_tnep.InputError, match="ac_check"):
         page(garver_plan, ac_check="yes")
     with pytest.raises(pp_tnep.InputError, match="no folder"):

@@ -3,10 +3,10 @@
 (() => {
   const data = JSON.parse(document.getElementById("data").textContent);
   const [INK, MUTED, FAINT, BLUE, VERMILION] = ["#1b2733", "#5b6773", "#dde2e7", "#0072b2", "#d55e00"];
-  const MOST_BADGES = 20, MOST_NAMES = 130, LONG_TABLE = 14;
+  const MOST_BADGES = 20, MOST_NAMES = 130, LONG_TABLE = 14, ROWS_AT_ONCE = 40;
   const all = (selector, root = document) => [...root.querySelectorAll(selector)];
   const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
-  const asText = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;"); // Plotly reads tags
+  const asText = (text) => text.replace(/[&<>$]/g, (mark) => `&#${mark.charCodeAt(0)};`); // Plotly reads tags and TeX
   const look = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: INK },
     hoverlabel: { bgcolor: "white", bordercolor: MUTED, font: { color: INK }, align: "left" },
@@ -67,8 +67,7 @@
   }
 
   // The dearest projects in view get their numbers, and buses their names once few are in view. None may overlap.
-  function mapLabels() {
-    const [[left, right], [bottom, top]] = [map.layout.xaxis.range, map.layout.yaxis.range];
+  function mapLabels({ xaxis: { range: [left, right] }, yaxis: { range: [bottom, top] } }) {
     const pixels = map.clientWidth / (right - left), taken = [];
     const inView = ([x, y]) => left < x && x < right && bottom < y && y < top;
     const placed = (text, [x, y], yshift, style) => {
@@ -85,11 +84,13 @@
     return [...badges, ...names.flatMap(([name, at]) => placed(name, at, 13, { bgcolor: "rgba(255,255,255,0.75)" }))];
   }
 
-  const relabel = () => Plotly.relayout(map, { annotations: mapLabels() });
+  const relabel = () => Plotly.relayout(map, { annotations: mapLabels(map.layout) });
 
   function around(xs, ys, margin) {
-    const range = (values) => [values.reduce((a, b) => Math.min(a, b)) - margin, values.reduce((a, b) => Math.max(a, b)) + margin];
-    return [range(xs), range(ys)];
+    const ranges = [xs, ys].map((values) => [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b))));
+    const pixels = [map.clientWidth, map.clientHeight];
+    const perPixel = Math.max(...ranges.map(([low, high], axis) => (high - low + 2 * margin) / pixels[axis]));
+    return ranges.map(([low, high], axis) => [-1, 1].map((side) => (low + high + side * perPixel * pixels[axis]) / 2));
   }
 
   async function drawMap() {
@@ -100,8 +101,7 @@
     };
     const buttons = [["zoomIn2d", "zoomOut2d", "resetScale2d"]];
     const config = { responsive: true, scrollZoom: true, displayModeBar: true, displaylogo: false, modeBarButtons: buttons };
-    await Plotly.react(map, mapTraces(), layout, { ...config, showTips: false });
-    await relabel();
+    await Plotly.react(map, mapTraces(), { ...layout, annotations: mapLabels(layout) }, { ...config, showTips: false });
   }
 
   function zoomTo({ ends, stage }) {
@@ -110,7 +110,7 @@
   }
 
   // Gives a section one captioned chart for each entry.
-  function charts(id, entries) {
+  async function charts(id, entries) {
     const parent = document.getElementById(id);
     all(".chart", parent).forEach((chart) => Plotly.purge(chart));
     parent.replaceChildren(...entries.map(({ title, detail }) => {
@@ -119,13 +119,16 @@
       figure.append(caption, make("div", { className: "chart" }));
       return figure;
     }));
-    all(".chart", parent).forEach((chart, k) => Plotly.newPlot(chart, entries[k].traces, { ...look, ...entries[k].layout }, fixed));
+    for (const [k, chart] of all(".chart", parent).entries()) {
+      await new Promise((resume) => setTimeout(resume)); // the page answers between two charts
+      if (chart.isConnected) await Plotly.newPlot(chart, entries[k].traces, { ...look, ...entries[k].layout }, fixed);
+    }
   }
 
   function drawCurves() {
     const axis = { fixedrange: true, gridcolor: FAINT, rangemode: "tozero", zerolinecolor: MUTED };
     const limit = { type: "line", xref: "paper", x0: 0, x1: 1, y0: 100, y1: 100, line: { color: INK, width: 1, dash: "dash" } };
-    charts("curves", data.stages[shown.stage].curves.map((curve) => ({
+    return charts("curves", data.stages[shown.stage].curves.map((curve) => ({
       title: curve.name,
       detail: curve.state,
       traces: [["before", VERMILION, "without"], ["after", BLUE, "with"]].filter(([key]) => curve[key]).map(([key, color, word]) => ({
@@ -143,12 +146,12 @@
     const calendar = data.stages[shown.stage].calendar;
     document.getElementById("overloaded").textContent = calendar.text;
     const parts = [["before", "Without the plan:", "branches overloaded"], ["after", "With the plan:", "1 where an hour fails or sheds load"]];
-    charts("calendar", parts.filter(([key]) => calendar[key]).map(([key, title, detail]) => ({
+    return charts("calendar", parts.filter(([key]) => calendar[key]).map(([key, title, detail]) => ({
       title,
       detail,
       traces: [{
-        type: "heatmap", x: calendar.days, z: calendar[key], zmin: 0, hoverongaps: false, showscale: key === "before",
-        colorscale: [[0, "#f4f6f8"], [0.001, "#fbe3cf"], [0.5, VERMILION], [1, "#4d1f00"]], colorbar: { thickness: 10, outlinewidth: 0 },
+        type: "heatmap", x: calendar.days, z: calendar[key], hoverongaps: false, showscale: key === "before",
+        colorscale: [[0, calendar[key].flat().includes(0) ? "#f4f6f8" : "#fbe3cf"], [0.001, "#fbe3cf"], [0.5, VERMILION], [1, "#4d1f00"]], colorbar: { thickness: 10, outlinewidth: 0 },
         hovertemplate: (calendar.dated ? "%{x|%Y-%m-%d}, %{y}:00" : "Step 24 × %{x} + %{y}") + ": %{z}<extra></extra>",
       }],
       layout: {
@@ -159,20 +162,35 @@
     })));
   }
 
-  async function show(change) {
-    const otherStage = !map.layout || (change.stage ?? shown.stage) !== shown.stage;
+  async function drawCharts() {
+    if (document.getElementById("calendar")) await drawCalendar();
+    if (document.getElementById("curves")) await drawCurves();
+  }
+
+  function show(change) {
+    if ((change.stage ?? shown.stage) !== shown.stage) setTimeout(drawCharts);
     Object.assign(shown, change);
     all("select.stage").forEach((select) => (select.value = shown.stage));
     all("input[name=grid]").forEach((input) => (input.checked = input.value === shown.grid));
-    await drawMap();
-    await new Promise(setTimeout); // so that the map is painted first
-    if (otherStage && document.getElementById("curves")) drawCurves();
-    if (otherStage && document.getElementById("calendar")) drawCalendar();
+    return drawMap();
   }
 
   function enliven(table) {
     const body = table.tBodies[0], rows = [...body.rows], heads = all("thead th", table);
     const words = new Intl.Collator("en", { numeric: true });
+    const box = table.parentElement;
+    let revealed = 0;
+    const reveal = (count) => {
+      revealed = count;
+      [...body.rows].filter((row) => !row.hidden).forEach((row, k) => row.classList.toggle("later", k >= count));
+    };
+    const first = box.classList.contains("long") ? ROWS_AT_ONCE : Infinity;
+    const restart = () => {
+      reveal(first);
+      box.scrollTop = 0;
+    };
+    box.onscroll = () => box.scrollTop + 2 * box.clientHeight > box.scrollHeight && reveal(revealed + ROWS_AT_ONCE);
+    reveal(first);
     heads.forEach((head, column) => {
       const button = make("button", { type: "button", textContent: head.textContent });
       const numeric = head.classList.contains("number");
@@ -186,6 +204,7 @@
         });
         keyed.sort((a, b) => (falling ? -1 : 1) * (numeric ? a.number - b.number || 0 : words.compare(a.text, b.text)));
         body.append(...keyed.map(({ row }) => row));
+        restart();
         heads.forEach((other) => other.removeAttribute("aria-sort"));
         head.setAttribute("aria-sort", falling ? "descending" : "ascending");
       };
@@ -196,10 +215,11 @@
     const bar = make("div", { className: "controls" }), plain = (text) => text.toLowerCase().replace(/–/g, "-").replace(/\s+/g, " ");
     input.oninput = () => {
       for (const row of rows) row.hidden = ![...row.cells].some((cell) => plain(cell.textContent).includes(plain(input.value)));
+      restart();
       count.textContent = `${rows.filter((row) => !row.hidden).length.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows`;
     };
     bar.append(input, count);
-    table.parentElement.before(bar);
+    box.before(bar);
   }
 
   document.documentElement.classList.add("live");
@@ -207,8 +227,10 @@
   all("select.stage").forEach((select) => (select.onchange = () => show({ stage: Number(select.value) })));
   all("input[name=grid]").forEach((input) => (input.onchange = () => show({ grid: input.value })));
   all("a.badge").forEach((badge) => (badge.onclick = () => zoomTo(data.projects[badge.dataset.project - 1])));
-  show({}).then(() => {
+  show({}).then(async () => {
     map.on("plotly_relayout", (change) => "annotations" in change || relabel());
+    document.documentElement.classList.add("usable");
+    await drawCharts();
     document.documentElement.classList.add("drawn");
   });
 })();
