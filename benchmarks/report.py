@@ -9,7 +9,6 @@ import logging
 import pickle
 import shutil
 import sys
-import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -24,6 +23,11 @@ from .store import Record
 
 WINDOWS = {"desktop": {"width": 1100, "height": 1250}, "phone": {"width": 390, "height": 844}}
 _PLAN_S = 120
+_STOPWATCH = """
+window.reached = {};
+const note = () => document.documentElement.classList.forEach((state) => (reached[state] ??= performance.now()));
+new MutationObserver(note).observe(document, { subtree: true, attributeFilter: ["class"] });
+"""
 _QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -51,11 +55,10 @@ def in_chromium(path: Path) -> Record:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET)
         for name, window in WINDOWS.items():
             tab = browser.new_page(viewport=window, offline=True)
-            began = time.perf_counter()
+            tab.add_init_script(_STOPWATCH)
             tab.goto(path.resolve().as_uri())
-            for state in ("usable", "drawn"):
-                tab.wait_for_selector(f"html.{state}", state="attached")
-                record[f"{name}_{state}_s"] = time.perf_counter() - began
+            tab.wait_for_selector("html.drawn", state="attached")
+            record |= {f"{name}_{state}_s": tab.evaluate(f"reached.{state}") / 1e3 for state in ("usable", "drawn")}
             tab.screenshot(path=path.with_name(f"{path.stem}_{name}.png"), full_page=True)
             tab.close()
     return record

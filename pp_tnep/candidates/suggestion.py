@@ -37,7 +37,7 @@ UnitCost: TypeAlias = float | Mapping[float, float] | None
 # Round figures in millions, of the right order for overhead lines and large transformers. They have no source.
 _ASSUMED_PER_KM, _ASSUMED_PER_KM_AND_KV, _ASSUMED_PER_MVA = 0.1, 0.0025, 0.012
 _MOST_PROBES = 40
-_SECOND_TRY_S = 10.0
+_LARGE_STUDY_S, _SECOND_TRY_S = 120.0, 10.0
 _EXTRA_COLUMNS = ("kind", "score", "relief_mw", "in_first_plan", "assumed")
 
 
@@ -188,7 +188,10 @@ def _ranked(formulation: Formulation, offers: pd.DataFrame) -> pd.DataFrame:
 
 def _first_plan(study: Study) -> Plan:
     is_large = study.grid.n_bus > LARGE_GRID and (study.outages or not study.exhaustive)
-    outcome = solve(study, Settings(method="auto" if is_large else "vgch", first_plan_only=True))
+    if is_large:
+        outcome = solve(_with_backups(study), Settings(seconds=_LARGE_STUDY_S, first_plan_only=True))
+    else:
+        outcome = solve(study, Settings(method="vgch", first_plan_only=True))
     if not outcome.best.feasible and outcome.lower_bound < math.inf:
         outcome = solve(study, Settings(seconds=_SECOND_TRY_S, starts=(outcome.best.plan,)))
     if not outcome.best.feasible:
@@ -197,6 +200,20 @@ def _first_plan(study: Study) -> Plan:
             "Where the grid is the cause, raise max_circuits or neighbours"
         )
     return outcome.best.plan
+
+
+def _with_backups(study: Study) -> Study:
+    """Each branch whose outage would cut off some power gets the cheapest circuit that ends that, from the start.
+
+    With new corridors on offer, many candidates could. Choosing among them is slow, and is left to `plan`.
+    """
+    evaluator, candidates = Evaluator(study, Clock()), study.candidates
+    at_least = candidates.at_least.copy()
+    for stage in range(study.n_stage):
+        for cut in evaluator.bridge_cuts(stage).values():
+            if len(cut) > 1 and not at_least[stage, cut].any():
+                at_least[stage:, cut[candidates.cost[cut].argmin()]] = 1
+    return replace(study, candidates=replace(candidates, at_least=at_least))
 
 
 def _reliefs(evaluator: Evaluator, plan: Plan) -> Iterator[Floats]:

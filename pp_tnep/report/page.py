@@ -23,12 +23,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from plotly.offline import get_plotlyjs
 
-from ..ac import AcReport, validate_ac
+from ..ac import AcReport
 from ..analysis.explanation import explain
 from ..atomic import atomic_write, check_writable
 from ..errors import InputError
 from ..tables.wording import DASH, printable
 from ..tables.writing.saved import read_result
+from .ac_verdict import checked_in_ac
 from .charts import plot_convergence, plot_loading, plot_voltages
 from .content import Content
 from .flows import state_flows
@@ -59,7 +60,7 @@ def write_report(
         title: the heading. None makes one from the net's name.
         cost_unit: what the candidates' costs are in, such as "M$".
         explanation: a table from `explain`; True to make one, which may take 20 s or more; False for none.
-        ac_check: a report from `validate_ac`; True to run the check; False for none.
+        ac_check: a report from `validate_ac`; True to run the check, of long profiles on a few steps; False for none.
         appraisal: a table from `appraise`; True to make one; False for none. None makes one for a small study that
             prices operation.
 
@@ -79,7 +80,7 @@ def write_report(
     if explanation is True:
         explanation = explain(expanded, **{"time_limit": 0.0} if len(expanded.res_tnep_built) > _MOST_REPLACED else {})
     reasons = None if explanation is False else explanation
-    ac, why_unchecked = _checked_in_ac(expanded, ac_check)
+    ac, why_unchecked = checked_in_ac(expanded, ac_check)
     content = Content(expanded, printable(cost_unit), reasons, ac, why_unchecked)
     name = printable(expanded.get("name"))
     view = GridView(expanded, state_flows(expanded, -1, None))
@@ -126,19 +127,6 @@ def _unbroken(text: str) -> Markup:
     parts = re.split(rf"(\b\w{{1,12}}{DASH}\w{{1,12}}\b)", text)
     keep = Markup('<span class="short">{}</span>')
     return Markup().join(keep.format(part) if k % 2 else escape(part) for k, part in enumerate(parts))
-
-
-def _checked_in_ac(expanded: pp.pandapowerNet, wanted: bool | AcReport) -> tuple[AcReport | None, str]:
-    """The report, or why there is none. Outages are run only for a plan that was made to survive them in AC."""
-    if isinstance(wanted, AcReport):
-        return wanted, ""
-    if not wanted:
-        return None, "The plan was not checked in AC for this report."
-    options = expanded.res_tnep["options"]
-    try:
-        return validate_ac(expanded, n_minus_1=bool(options.get("ac") and options["n_minus_1"])), ""
-    except InputError as error:
-        return None, f"The AC power flow could not be run: {printable(str(error))[:400]}"
 
 
 def _figures(view: GridView, content: Content, loading: Loading) -> dict[str, Any]:

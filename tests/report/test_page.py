@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pp_tnep
+from pp_tnep.report.ac_verdict import checked_in_ac
 from tests.conftest import HOSTILE
 from tests.tables import nets
 
@@ -121,6 +122,15 @@ def test_curves_and_calendar_follow_the_load(page):
     assert worst["name"] == "line 0\N{EN DASH}16"
     at = np.searchsorted(worst["hours"], [0.5, 1.5, 30])
     assert np.array([worst["before"], worst["after"]])[:, at] == pytest.approx(np.outer([126, 63], [1, 0.8, 0.4]))
+
+
+def test_of_long_profiles_the_ac_check_runs_the_extreme_steps_under_their_own_numbers(monkeypatch):
+    monkeypatch.setattr("pp_tnep.report.ac_verdict._WHOLE_WORK", 0)
+    monkeypatch.setattr("pp_tnep.report.ac_verdict._MOST_LOADED", 1)
+    profiles = pp_tnep.Profiles(load_mw=pd.DataFrame({0: [50.0, 10, 40, 20, 60, 99, 70]}))
+    report, _ = checked_in_ac(pp_tnep.evaluate(nets.feeder(), None, {}, profiles=profiles, losses=False), True)
+    assert report.states["scenario"].tolist() == [1, 3, 5, 6] and set(report.violations["scenario"]) == {5}
+    assert report.notes[0].startswith("Only 4 of 7 steps")
 
 
 def test_loadings_without_the_plan_are_pandapowers_after_the_worst_outage(page):

@@ -1,0 +1,66 @@
+"""The AC check that a report runs when it is given none."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+
+from ..ac import AcReport, validate_ac
+from ..errors import InputError
+from ..planning import evaluate
+from ..tables.columns import numbers
+from ..tables.reading.timetable import Timetable
+from ..tables.wording import printable
+from ..tables.writing.saved import original, stages_of, timetable_of
+
+_WHOLE_WORK = 2e5  # steps x buses, up to which all steps are run
+_MOST_LOADED, _EXTREMES = 8, 2  # steps of each stage
+
+
+def checked_in_ac(expanded: pp.pandapowerNet, wanted: bool | AcReport) -> tuple[AcReport | None, str]:
+    """The report, or why there is none. Outages are run only for a plan that was made to survive them in AC."""
+    if isinstance(wanted, AcReport):
+        return wanted, ""
+    if not wanted:
+        return None, "The plan was not checked in AC for this report."
+    options = expanded.res_tnep["options"]
+    is_long = len(expanded.res_tnep_state) * len(expanded.bus) > _WHOLE_WORK
+    try:
+        if is_long and not options.get("ac") and all(each.series for each in _timetables(expanded)):
+            return _in_some_steps(expanded), ""
+        return validate_ac(expanded, n_minus_1=bool(options.get("ac") and options["n_minus_1"])), ""
+    except InputError as error:
+        return None, f"The AC power flow could not be run: {printable(str(error))[:400]}"
+
+
+def _timetables(expanded: pp.pandapowerNet) -> list[Timetable]:
+    return [timetable_of(expanded, stage) for stage in range(len(expanded.res_tnep_stage))]
+
+
+def _in_some_steps(expanded: pp.pandapowerNet) -> AcReport:
+    """Those with the highest loadings, and those with the most and the least load, where voltages go furthest."""
+    chosen = []
+    for _, states in expanded.res_tnep_state.groupby("stage"):
+        by_load, by_loading = (np.argsort(numbers(states, key, np.inf)) for key in ("load_mw", "max_loading_percent"))
+        chosen.append(np.unique(np.r_[by_loading[-_MOST_LOADED:], by_load[:_EXTREMES], by_load[-_EXTREMES:]]))
+    net, candidates, options = original(expanded)
+    stages = [
+        replace(stage, profiles=timetable.rows(steps).profiles())
+        for stage, timetable, steps in zip(stages_of(expanded), _timetables(expanded), chosen, strict=True)
+    ]
+    shapes_dispatch = options.outage_options and options.outage_options.preventive
+    options = replace(options, stages=stages, profiles=None, n_minus_1=options.n_minus_1 if shapes_dispatch else False)
+    report = validate_ac(evaluate(net, candidates, expanded.res_tnep_built, **vars(options), progress=False))
+    tables = {
+        name: table.assign(
+            scenario=[chosen[k][step] for k, step in zip(table["stage"], table["scenario"], strict=True)]
+        )
+        for name, table in (("states", report.states), ("violations", report.violations))
+    }
+    note = (
+        f"Only {len(report.states)} of {len(expanded.res_tnep_state):,} steps were run for this report: the most "
+        "loaded, and those with the most and the least load. It also takes a whole check by validate_ac."
+    )
+    return replace(report, **tables, notes=(note, *report.notes))
