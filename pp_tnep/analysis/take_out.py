@@ -126,7 +126,7 @@ class Consequences:
     @cached_property
     def _sampled(self) -> _Baseline:
         """Enough for what is saved or shed, once it is known that no further state fails."""
-        count = affordable_steps(self._study, np.count_nonzero(additions(self._plan)) + 1)
+        count = affordable_steps(self._study, int(np.count_nonzero(additions(self._plan))) + 1)
         return _baseline(sample_of(self._study, count, self._expanded), self._plan)
 
     def _compared(self, plan: Plan, baseline: _Baseline) -> Consequence:

@@ -72,8 +72,8 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
             terminal.say("\nOutages were checked on the DC model only. 'validate --n-minus-1' runs them in AC.")
     if path := given["report"]:
         checked = False if ac_report is None else ac_report
-        parts = {"explanation": not interrupted, "ac_check": checked, "appraisal": False if interrupted else None}
-        pp_tnep.write_report(expanded, path, cost_unit=given["cost_unit"], **parts)
+        parts: dict[str, Any] = {"explanation": False, "appraisal": False} if interrupted else {}
+        pp_tnep.write_report(expanded, path, cost_unit=given["cost_unit"], ac_check=checked, **parts)
         terminal.record.setdefault("written", []).append(path)
     if written := terminal.record.get("written"):
         terminal.say(f"\nWrote {', '.join(written)}")

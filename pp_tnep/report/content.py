@@ -280,7 +280,7 @@ class Content:
             return Card(label, "No verdict", "the net lacks AC data")
         scope = counted(len(ac.states), "state") + f" and {counted(len(ac.outages), 'outage')}" * bool(len(ac.outages))
         if len(ac.states) < len(self._net.res_tnep_state):
-            scope = scope.replace(" state", f" of {len(self._net.res_tnep_state):,} state", 1)
+            scope += f"; the other {len(self._net.res_tnep_state) - len(ac.states):,} states not run"
         if self.result["options"]["n_minus_1"] and not len(ac.outages):
             scope += "; outages not run"
         if ac.ok:

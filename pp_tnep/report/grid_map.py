@@ -201,7 +201,7 @@ class GridView:
         projects = numbered_projects(self.net)
         projects = projects[projects["stage"] <= self.stage]
         ends = np.c_[self.buses.nodes(projects["from_bus"]), self.buses.nodes(projects["to_bus"])]
-        visible = self.shown[ends].all(axis=1)
+        visible: Any = self.shown[ends].all(axis=1)
         visible[visible] = projects["cost"][visible].rank(ascending=False, method="first") <= _MOST_BADGES
         for project, pair in zip(projects[visible].itertuples(), ends[visible], strict=True):
             labels.add_badge(f"#{project.number}", self.xy[pair], self.colours[project.stage])

@@ -135,11 +135,11 @@ class Loading:
             return np.where(cells < 0, None, cells).tolist()  # type: ignore[call-overload]
 
         total = amount(hours.sum(), 1)
-        failing = f"{amount(hours @ fails, 1)} of {total} hours fail or shed load"
+        failing = f"{amount(hours[fails].sum(), 1)} of {total} hours fail or shed load"
         text = f"With the plan, {failing if fails.any() else f'all {total} hours hold'}."
         if (counts := without.overloaded) is not None:
             fault = "is overloaded" + " or has no backup" * bool(np.isinf(numbers(without.loading, "before")).any())
-            text = f"Without the plan, some branch {fault} in {amount(hours @ (counts > 0), 1)} hours. {text}"
+            text = f"Without the plan, some branch {fault} in {amount(hours[counts > 0].sum(), 1)} hours. {text}"
         return {
             **{"text": text, "dated": dated, "days": days.tolist()},
             "before": laid_out(counts) if counts is not None and counts.any() else None,

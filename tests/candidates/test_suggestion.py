@@ -130,3 +130,17 @@ def test_all_bad_arguments_are_named():
         "limit",
         "max_length_km",
     }
+
+
+def test_a_large_secure_study_starts_from_the_cheapest_backup_of_each_bridge(monkeypatch):
+    monkeypatch.setattr("pp_tnep.candidates.suggestion.LARGE_GRID", 0)
+    net = nets.buses(4, geodata=[(10, 50), (10.1, 50), (10.2, 50), (10.1, 50.1)])
+    pp.create_ext_grid(net, 0)
+    pp.create_loads(net, [2, 3], 10)
+    for ends, km in (((0, 1), 7), ((0, 1), 7), ((1, 2), 7), ((1, 3), 11)):
+        nets.line(net, *ends)
+        net.line.loc[net.line.index[-1], "length_km"] = km
+    table = pp_tnep.suggest_candidates(net, cost_per_km=1, n_minus_1=True, losses=False)
+    first = table[table.in_first_plan]
+    assert (table.kind == "new corridor").any()
+    assert sorted(zip(first.from_bus, first.to_bus, strict=True)) == [(1, 2), (1, 3)]

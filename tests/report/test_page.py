@@ -70,7 +70,7 @@ def test_a_browser_shows_the_plan_with_names_as_text(staged_plan, opened):
         assert {HOSTILE[1], HOSTILE[3], HOSTILE[4]} <= set(texts.all_text_contents())
 
     tab.locator("#grid").scroll_into_view_if_needed()
-    dot = tab.locator("#grid .trace").last.locator(".point").first.bounding_box()
+    dot = tab.locator("#grid .trace:has(.point)").last.locator(".point").first.bounding_box()
     tab.mouse.move(dot["x"] + dot["width"] / 2, dot["y"] + dot["height"] / 2)
     assert tab.text_content("#grid .hovertext") == HOSTILE[0]
 

@@ -24,10 +24,8 @@
     return { x: along(data.x), y: along(data.y), mode: "lines", line, hoverinfo: "skip" };
   }
 
-  function dots(points, text, marker) {
-    const [x, y] = [0, 1].map((axis) => points.map((point) => point[axis]));
-    return { x, y, text, marker, mode: "markers", hoverinfo: "text" };
-  }
+  const through = (points) => ({ x: points.map(([x]) => x), y: points.map(([, y]) => y) });
+  const dots = (things, marker) => ({ ...through(things.map(({ ends }) => middle(ends))), marker, mode: "markers", hoverinfo: "skip" });
 
   function mapTraces() {
     const { grid, stage } = shown, scale = Math.min(Math.max((100 / data.x.length) ** 0.3, 0.55), 1);
@@ -54,15 +52,15 @@
     const colours = atBus.map((project) => data.stages[project.stage].colour);
     return [
       ...traces,
-      { ...dots(atBus.map(({ ends }) => middle(ends)), [], { size: 16 * scale, color: colours }), hoverinfo: "skip" },
-      ...[0, 1].map((generates) => ({
-        ...dots(buses.filter((bus) => bus.generates === generates).map(({ ends }) => middle(ends)), [], {
-          size: 8 * scale ** 1.5, symbol: generates ? "square" : "circle", color: generates ? INK : "white",
-          line: { color: INK, width: scale },
-        }),
-        hoverinfo: "skip",
+      dots(atBus, { size: 16 * scale, color: colours }),
+      ...[0, 1].map((generates) => dots(buses.filter((bus) => bus.generates === generates), {
+        size: 8 * scale ** 1.5, symbol: generates ? "square" : "circle", color: generates ? INK : "white",
+        line: { color: INK, width: scale },
       })),
-      dots([...spots.values()].map(({ at }) => at), [...spots.values()].map(({ text }) => text.join("<br>")), { opacity: 0 }),
+      { // a line without width, which is drawn much sooner than as many unseen dots
+        ...through([...spots.values()].map(({ at }) => at)), text: [...spots.values()].map(({ text }) => text.join("<br>")),
+        mode: "lines", line: { width: 0 }, hoverinfo: "text",
+      },
     ];
   }
 
