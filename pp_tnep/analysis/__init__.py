@@ -1,1 +1,1 @@
-"""Answers about a study: why it has no plan, and why each circuit of a plan is built."""
+"""Answers about a study: why it has no plan, why each circuit of a plan is built, and what a project is worth."""

@@ -61,6 +61,6 @@ def _in_some_steps(expanded: pp.pandapowerNet) -> AcReport:
     }
     note = (
         f"Only {len(report.states)} of {len(expanded.res_tnep_state):,} steps were run for this report: the most "
-        "loaded, and those with the most and the least load. validate_ac checks more, and write_report takes its result."
+        "loaded, and those with the most and the least load. validate_ac checks more."
     )
     return replace(report, **tables, notes=(note, *report.notes))

@@ -157,7 +157,8 @@ def _corridors(branches: pd.DataFrame) -> list[Row]:
     corridors: dict[tuple[int, int], Row] = {}
     for row in branches.to_dict("records"):
         ends = min(row["start"], row["end"]), max(row["start"], row["end"])
-        corridor = corridors.setdefault(ends, {"ends": ends, "link": row["element"] == "dcline", "built": -1})
+        corridor = corridors.setdefault(ends, {"ends": ends, "link": True, "built": -1})
+        corridor["link"] &= row["element"] == "dcline"
         corridor["built"] = max(corridor["built"], row["built_in"])
         for key, stands in (("before", row["built_in"] < 0), ("after", not row["replaced"])):
             if stands:

@@ -68,18 +68,20 @@
   function mapLabels({ xaxis: { range: [left, right] }, yaxis: { range: [bottom, top] } }) {
     const pixels = map.clientWidth / (right - left), taken = [];
     const inView = ([x, y]) => left < x && x < right && bottom < y && y < top;
-    const placed = (text, [x, y], yshift, style) => {
-      const box = { x: x * pixels, y: y * pixels + yshift, half: 3.3 * text.length + 4 };
-      if (taken.some((other) => Math.abs(other.x - box.x) < other.half + box.half && Math.abs(other.y - box.y) < 17)) return [];
-      taken.push(box);
-      return [{ text: asText(text), x, y, yshift, showarrow: false, borderpad: 1, ...style }];
+    const placed = (text, [x, y], shifts, style) => {
+      const boxes = shifts.map((yshift) => ({ yshift, x: x * pixels, y: y * pixels + yshift, half: 3.3 * text.length + 4 }));
+      const free = boxes.find((box) =>
+        !taken.some((other) => Math.abs(other.x - box.x) < other.half + box.half && Math.abs(other.y - box.y) < 17));
+      if (!free) return [];
+      taken.push(free);
+      return [{ text: asText(text), x, y, yshift: free.yshift, showarrow: false, borderpad: 1, ...style }];
     };
     const badges = standing().filter(({ ends }) => inView(middle(ends))).sort((a, b) => b.cost - a.cost).slice(0, MOST_BADGES)
       .flatMap(({ number, ends, stage }) =>
-        placed(`#${number}`, middle(ends), -14, { bgcolor: data.stages[stage].colour, bordercolor: INK }));
+        placed(`#${number}`, middle(ends), [-14, 14, -33], { bgcolor: data.stages[stage].colour, bordercolor: INK }));
     const buses = data.buses.map((name, node) => [name, middle([node, node])]).filter(([, at]) => inView(at));
     const names = buses.length > MOST_NAMES ? [] : buses;
-    return [...badges, ...names.flatMap(([name, at]) => placed(name, at, 13, { bgcolor: "rgba(255,255,255,0.75)" }))];
+    return [...badges, ...names.flatMap(([name, at]) => placed(name, at, [13, -13], { bgcolor: "rgba(255,255,255,0.75)" }))];
   }
 
   const relabel = () => Plotly.relayout(map, { annotations: mapLabels(map.layout) });
