@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from .ac import validate_ac as validate_ac
     from .analysis.appraisal import appraise as appraise
     from .analysis.explanation import explain as explain
+    from .candidates.alternatives import create_plant_candidate as create_plant_candidate
+    from .candidates.alternatives import create_storage_candidate as create_storage_candidate
+    from .candidates.alternatives import create_upgrade as create_upgrade
     from .candidates.creation import create_candidate as create_candidate
     from .candidates.creation import create_candidates as create_candidates
     from .candidates.creation import create_shunt_candidate as create_shunt_candidate
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .errors import PlanInfeasible as PlanInfeasible
     from .errors import TnepError as TnepError
+    from .interfaces import create_interface as create_interface
     from .options import Costs as Costs
     from .options import OutageOptions as OutageOptions
     from .options import Profiles as Profiles
@@ -43,6 +47,7 @@ _NAMES_BY_MODULE = {
     "ac": ("AcOptions", "AcReport", "validate_ac"),
     "analysis.appraisal": ("appraise",),
     "analysis.explanation": ("explain",),
+    "candidates.alternatives": ("create_plant_candidate", "create_storage_candidate", "create_upgrade"),
     "candidates.creation": (
         "create_candidate",
         "create_candidates",
@@ -51,6 +56,7 @@ _NAMES_BY_MODULE = {
     ),
     "candidates.suggestion": ("suggest_candidates",),
     "errors": ("InputError", "PlanInfeasible", "TnepError"),
+    "interfaces": ("create_interface",),
     "options": ("Costs", "OutageOptions", "Profiles", "Scenario", "Stage", "discount_factor"),
     "planning": ("evaluate", "plan"),
     "report": ("write_report",),

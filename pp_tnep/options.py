@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import TYPE_CHECKING, Any, Literal
@@ -16,10 +17,15 @@ Element = tuple[str, int]
 """A table's name and an index in it, such as `("line", 7)` or `("tnep_candidate", 2)`."""
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "dcline", "tnep_candidate")
+GROUP = "group"
+"""In place of a table's name: an outage of several elements."""
+
 OUTAGE_TABLES = (*BRANCH_TABLES, "gen", "sgen", "ext_grid")
 
 # The fields of `Scenario` and `Stage` that go by element, with the table that each refers to.
 SCALES = {"load_scale": "load", "gen_scale": "gen", "sgen_scale": "sgen"}
+RATING_SCALES = {"rating_scale": "line", "candidate_scale": "tnep_candidate"}
+FACTORS = SCALES | RATING_SCALES
 STAGE_VALUES = {"load_mw": "load", "gen_mw": "gen", "gen_max_mw": "gen", "sgen_mw": "sgen"}
 
 
@@ -39,6 +45,8 @@ class Profiles:
         storage_mw, dcline_mw: fixed schedules, with pandapower's signs.
         load_scale, sgen_scale, gen_scale: factors on `load_mw`, `sgen_mw` and `gen_mw`, or on the net's values where
             those have none. A Series applies to every element of the table.
+        rating_scale: factors on the lines' thermal ratings. A Series applies to every line, new ones too.
+        candidate_scale: factors by candidate, on a circuit's rating or on what a plant has available.
         hours: how long each step lasts. None reads it from a time index, and is otherwise 1.
     """
 
@@ -54,6 +62,8 @@ class Profiles:
     load_scale: pd.DataFrame | pd.Series | None = None
     sgen_scale: pd.DataFrame | pd.Series | None = None
     gen_scale: pd.DataFrame | pd.Series | None = None
+    rating_scale: pd.DataFrame | pd.Series | None = None
+    candidate_scale: pd.DataFrame | pd.Series | None = None
     hours: float | pd.Series | None = None
 
 
@@ -68,7 +78,7 @@ PROFILE_TABLES = {
     "load_mvar": "load",
     "storage_mw": "storage",
     "dcline_mw": "dcline",
-    **SCALES,
+    **FACTORS,
 }
 
 
@@ -107,6 +117,7 @@ class Scenario:
 
     A scale is one factor, or factors by index of `net.load`, `net.gen` and `net.sgen`; it multiplies the stage's
     values. Without `sgen_scale`, static generators follow `gen_scale` where that is one factor.
+    `rating_scale` goes by index of `net.line` and `candidate_scale` by candidate, as in `Profiles`.
     """
 
     name: str
@@ -115,6 +126,8 @@ class Scenario:
     gen_scale: float | ElementValues = 1.0
     _: KW_ONLY
     sgen_scale: float | ElementValues | None = None
+    rating_scale: float | ElementValues = 1.0
+    candidate_scale: float | ElementValues = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,6 +165,9 @@ class OutageOptions:
         generators: whether each generator may fail as well.
         emergency_rating: a factor on the ratings after an outage, or "rate_b" or "rate_c".
         preventive: whether one dispatch must serve every branch outage, with no redispatch after it.
+        redispatch_limit_mw: the most by which the units may rise in all after a branch outage, and fall.
+        groups: by name, elements that fail together, each with all its circuits. They come on top of `outages`.
+        n_minus_1_1: elements of which any two may fail, one after the other, with time to redispatch in between.
     """
 
     outages: Sequence[Element] | None = None
@@ -159,6 +175,14 @@ class OutageOptions:
     generators: bool = False
     emergency_rating: float | str = 1.0
     preventive: bool = False
+    redispatch_limit_mw: float | None = None
+    groups: Mapping[str, Sequence[Element]] | None = None
+    n_minus_1_1: Sequence[Element] = ()
+
+    @property
+    def ties_dispatch(self) -> bool:
+        """Whether the dispatch after a branch outage depends on that before it."""
+        return bool(self.preventive) or self.redispatch_limit_mw not in (None, math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,7 +27,7 @@ class Sample(NamedTuple):
 def affordable_steps(study: Study, n_plan: int) -> int | None:
     """How many steps of each stage to solve for so many plans; None for all."""
     step_work = n_plan * (study.grid.n_bus + _OVERHEAD_BUSES)
-    if study.exhaustive or step_work * len(study.conditions) <= _EXACT_WORK:
+    if study.exhaustive or study.grid.stores or step_work * len(study.conditions) <= _EXACT_WORK:
         return None
     return int(np.clip(_SAMPLED_WORK / step_work / study.n_stage, _FEWEST, _MOST))
 

@@ -76,6 +76,7 @@ class Consequences:
         is_large = not study.exhaustive or (study.outages and pays_to_screen(study, 1) and not study.prices_operation)
         # In a large study, a state that fails is found much sooner than the one that fails worst.
         self._screens = bool(is_large and self._secure.any() and not (study.preventive or study.losses == "two_phase"))
+        self._screens &= not study.grid.stores
         self._peaks: dict[int, tuple[Ints, Block, States]] = {}
 
     def of(self, plan: Plan) -> Consequence:
@@ -152,7 +153,7 @@ class Consequences:
 
     def _with_state(self, verdict: Consequence, worst: _Solved, operation: Operation) -> Consequence:
         """`operation` is the state's LP, solved."""
-        formulation, ((condition, outage), dispatch) = self._formulation, worst
+        formulation, ((condition, outage, _), dispatch) = self._formulation, worst
         shed_mw = dispatch.shed_pu * BASE_MVA
         nodes = [node for node in np.argsort(-shed_mw, kind="stable") if shed_mw[node] > 1e-6]
         stage, scenario = formulation.state_of(condition)
@@ -172,7 +173,7 @@ class Consequences:
     def _binding(self, solved: _Solved, operation: Operation) -> list[Element]:
         """The branches at a limit. Those with the largest price difference across them, which matter, come first."""
         branches, dispatch = self._study.grid.branches, solved.dispatch
-        low, high = branches.limits(emergency=solved.state.outage is not None)
+        low, high = branches.limits(solved.state.outage is not None, dispatch.rating)
         limit = np.where(dispatch.flow_pu > 0, high, low)
         at_limit = np.abs(dispatch.flow_pu) >= np.abs(limit) * (1 - _AT_LIMIT) - 10 * TOLERANCE_PU
         which = np.flatnonzero(at_limit & (dispatch.circuits > 0) & (np.abs(dispatch.flow_pu) > TOLERANCE_PU))

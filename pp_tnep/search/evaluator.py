@@ -12,6 +12,7 @@ from ..model.clock import Clock
 from ..model.expansion.bridges import bridge_cuts
 from ..model.operation.assessment import Dispatch
 from ..model.operation.best_dispatch import LeastCost
+from ..model.operation.days import Days
 from ..model.operation.lp import Operation
 from ..model.operation.lp_pool import States
 from ..model.operation.pricing import hourly_costs
@@ -62,6 +63,7 @@ class Evaluator:
         self.study, self.clock = study, clock or Clock()
         self.states = States(study, self.clock)
         self.security = Security(study, self.clock)
+        self.days = Days(self.states) if study.grid.stores else None
         self.pool = CutPool(study, self.clock) if learns else None
         self.conditions = [study.timeline.in_stage(stage).tolist() for stage in range(study.n_stage)]
         load = study.timeline.total_load_pu
@@ -84,10 +86,10 @@ class Evaluator:
             return verdict.failure
         circuits, critical = self.study.circuits(built), self.critical[stage]
         failure = next(filter(None, (self._try(state, circuits, verdict) for state in critical)), None)
-        if not failure and (self.study.outages or len(self.conditions[stage]) > 1):
+        if not failure and (self.study.outages or self.days or len(self.conditions[stage]) > 1):
             if quick:
                 return None
-            failure = self._try_the_rest(stage, circuits, verdict)
+            failure = self._try_the_rest(stage, circuits, verdict) or self._try_days(stage, circuits, verdict)
         if failure and failure.state != critical[0]:
             critical[:] = [failure.state, *(state for state in critical if state != failure.state)]
         verdict.failure, verdict.complete = failure, True
@@ -99,6 +101,8 @@ class Evaluator:
         if not self.study.prices_operation:
             return 0.0
         verdict = self._verdict(stage, built)
+        if verdict.operating_cost is None and self.days:
+            verdict.operating_cost = self.days.operating_cost(stage, self.study.circuits(built))
         if verdict.operating_cost is None:
             conditions = [(index, self.study.conditions[index]) for index in self.study.priced_conditions]
             verdict.operating_cost = sum(
@@ -123,9 +127,15 @@ class Evaluator:
         """All of a short study's; of a long one's, those that are critical or priced."""
         if self.study.exhaustive:
             return list(range(len(self.study.conditions)))
-        return sorted(
-            {state.condition for states in self.critical for state in states} | {*self.study.priced_conditions}
-        )
+        return sorted({state.condition for state in self.working_states()})
+
+    def working_states(self) -> set[State]:
+        """Those that are critical or priced, with each day as its steps."""
+        states = {step for critical in self.critical for state in critical for step in self.steps_of(state)}
+        return states | {State(index) for index in self.study.priced_conditions}
+
+    def steps_of(self, state: State) -> list[State]:
+        return [State(index) for index in self.study.timeline.day_of(state.condition)] if state.whole_day else [state]
 
     def bridge_cuts(self, stage: int) -> dict[int, Ints]:
         if stage not in self._cuts:
@@ -161,6 +171,8 @@ class Evaluator:
         return self._verdicts[stage].get(key) or self._verdicts[stage].setdefault(key, _Verdict())
 
     def _try(self, state: State, circuits: Ints, verdict: _Verdict) -> Failure | None:
+        if self.days and state.whole_day:
+            return Failure(state, shortfall) if (shortfall := self._day_lacks(state, circuits, verdict)) else None
         known = (state, len(self.states.guarded(state.condition)))
         if known in verdict.passed or not (state.outage is None or applies(self.study.outages[state.outage], circuits)):
             return None
@@ -171,6 +183,17 @@ class Evaluator:
             return self._learnt(Failure(state, shortfall), operation)
         verdict.passed.add(known)
         return None
+
+    def _day_lacks(self, state: State, circuits: Ints, verdict: _Verdict) -> float:
+        assert self.days
+        if (state, 0) not in verdict.passed and (shortfall := self.days.shortfall(state.condition, circuits)):
+            return shortfall
+        verdict.passed.add((state, 0))
+        return 0.0
+
+    def _try_days(self, stage: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
+        days = (State(first, whole_day=True) for first in (self.days.doubtful(stage, circuits) if self.days else ()))
+        return next(filter(None, (self._try(day, circuits, verdict) for day in days)), None)
 
     def _try_the_rest(self, stage: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
         if pays_to_screen(self.study, len(self.conditions[stage])) and self.security.can_check(circuits):
@@ -202,7 +225,7 @@ class Evaluator:
         for indices, block in self.security.blocks(stage):
             check = Check(self.security, circuits, block, every_failure=False)
             for breach in chain([check.intact], check.outages(np.ones(len(indices), bool))):
-                guarded = breach.outage is None or (study.preventive and study.outages[breach.outage].branches)
+                guarded = breach.outage is None or study.guards(breach.outage)
                 for condition in indices[breach.columns[np.argsort(-breach.excess_pu, kind="stable")]].tolist():
                     state = State(condition, breach.outage)
                     if (

@@ -6,7 +6,7 @@ another plan.
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,8 +22,14 @@ class Twins:
         special = candidates.at_least.any(axis=0) | (candidates.replaces >= 0)
         for group in candidates.exclusive:
             special[group] = True
+        special |= ((self._most > 0) & (self._most < self._most[-1])).any(axis=0)
+        joint = [outage for outage in study.outages if len(outage.branches) > 1 or outage.units or outage.whole]
+        special |= np.isin(candidates.branch, [branch for outage in joint for branch in outage.branches])
         may_fail = np.isin(candidates.branch, [branch for outage in study.outages for branch in outage.branches])
-        traits = [getattr(branches, field.name)[candidates.branch] for field in fields(branches)]
+        parts = filter(None, (branches, branches.weather))
+        arrays = [values for part in parts for values in vars(part).values() if isinstance(values, np.ndarray)]
+        arrays += [interfaces.sign, interfaces.raise_pu] if (interfaces := study.grid.interfaces) else []
+        traits = [row[candidates.branch] for values in arrays for row in np.atleast_2d(values)]
         traits += [candidates.cost, may_fail, *(candidates.at_most > 0), special * np.arange(1, len(special) + 1)]
         _, first, kind = np.unique(
             np.nan_to_num(np.column_stack(traits)), axis=0, return_index=True, return_inverse=True

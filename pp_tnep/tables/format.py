@@ -11,7 +11,7 @@ from .editing import copy_net
 from .record import restored
 
 FORMAT_VERSION = 2
-STAGED_TABLES = ("line", "trafo", "dcline", "shunt")
+STAGED_TABLES = ("line", "trafo", "dcline", "shunt", "sgen", "storage", "poly_cost")
 _ROLE_TABLES = ("gen", "sgen", "load")
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
+from ..options import GROUP
 from .columns import numbers, texts
 from .reading.candidates import TABLE
 
@@ -94,7 +95,11 @@ class Names:
 
     def element(self, element: str, index: int) -> str:
         """A circuit that the plan builds has the name of its candidate."""
+        if element == GROUP:
+            return printable(self._net.res_tnep_outage_group.at[index, "name"])
         table, kind = self._net[element], KINDS.get(element, element)
+        if element == TABLE and table.at[index, "from_bus"] == table.at[index, "to_bus"]:
+            kind = "new battery at" if numbers(table.loc[[index]], "storage_mw")[0] > 0 else "new plant at"
         if element == "bus":
             return self.at_bus(index)
         if element not in _ENDS and "from_bus" not in table:

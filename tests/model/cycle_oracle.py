@@ -113,12 +113,12 @@ def _add_flows(lp, study, circuits, emergency, balance):
             rise[i, j], rise[j, i] = (k, 1), (k, -1)
 
 
-def state_cost(study, condition, topologies, shed_limit, failed_unit=None, leeway_pu=0.0):
+def state_cost(study, condition, topologies, shed_limit, failed=(), leeway_pu=0.0):
     """An hour of one dispatch on all `topologies`: (circuits, emergency). Each balance may miss by `leeway_pu`."""
     lp, units, prices = CurvedLp(), study.grid.units, study.prices
     output, limits = [], np.array([condition.min_output_pu, condition.max_output_pu]).T
     for unit in range(len(units)):
-        low, high = (0.0, 0.0) if unit == failed_unit else limits[unit]
+        low, high = (0.0, 0.0) if unit in failed else limits[unit]
         output.append(lp.column(low, high, units.linear[unit]))
         if units.curtailable[unit] and high < INF:
             lp.row([(output[unit], 1), (lp.column(cost=prices.curtailment), 1)], high, high)
@@ -153,7 +153,7 @@ def stage_cost(study, stage, built, enough=INF, leeway_pu=0.0):
     for outage in study.outages:
         left = circuits - np.bincount(np.array(outage.branches, int), minlength=len(circuits))
         if left.min() >= 0:
-            (guarded if study.preventive and outage.branches else corrected).append(((left, True), outage.unit))
+            (guarded if study.preventive and outage.branches else corrected).append(((left, True), outage.units))
     topologies, total = [(circuits, False), *(topology for topology, _ in guarded)], Cost(0.0)
     conditions = [condition for condition in study.conditions if condition.stage == stage]
     for condition in conditions:

@@ -73,7 +73,7 @@ def random_study(seed, features=(), losses="none"):
         at_least[-1, 3] = seed % 2
         at_most[: n_stage - 1, 2] = 0
     outages = [Outage((branch,)) for branch in range(size)] if secure else []
-    outages += [Outage(unit=unit) for unit in (1, 2)] if has("unit outages") else []
+    outages += [Outage(units=(unit,)) for unit in (1, 2)] if has("unit outages") else []
     tolerance = 0.1 * has("tolerance")
     return Study(
         grid=Grid(n_bus, branches, units),
@@ -113,12 +113,12 @@ class DenseLp:
         return result.fun if result.status == 0 else np.inf
 
 
-def least_cost(study, condition, topologies, shed_limit, failed_unit=None, shed_price=None):
+def least_cost(study, condition, topologies, shed_limit, failed=(), shed_price=None):
     """One dispatch for all `topologies`: (circuits, emergency). Losses are relaxed by tangents; inf if none."""
     lp, branches, units, prices = DenseLp(), study.grid.branches, study.grid.units, study.prices
     output, constant = [], 0.0
     for unit in range(len(units)):
-        alive, curtail = unit != failed_unit, prices.curtailment * units.curtailable[unit]
+        alive, curtail = unit not in failed, prices.curtailment * units.curtailable[unit]
         low, high = condition.min_output_pu[unit] * alive, condition.max_output_pu[unit] * alive
         output.append(lp.variable(low, high, units.linear[unit] - curtail))
         constant += curtail * high if curtail else 0.0
@@ -161,9 +161,9 @@ def stage_cost(study, stage, built):
     """The stage's operating cost, or inf if any of its states fails."""
     circuits = np.r_[study.grid.branches.existing[: -len(built)], built]
     circuits[[old for old, count in zip(study.candidates.replaces, built, strict=True) if old >= 0 and count]] = 0
-    failures = [(circuits - np.isin(np.arange(len(circuits)), o.branches), o.unit) for o in study.outages]
+    failures = [(circuits - np.isin(np.arange(len(circuits)), o.branches), o.units) for o in study.outages]
     failures = [(left, unit) for left, unit in failures if left.min() >= 0]
-    guarded = [(left, True) for left, unit in failures if study.preventive and unit is None]
+    guarded = [(left, True) for left, unit in failures if study.preventive and not unit]
     total = 0.0
     for condition in (c for c in study.conditions if c.stage == stage):
         topologies, limit = [(circuits, False), *guarded], study.shed_limit_pu
@@ -172,7 +172,7 @@ def stage_cost(study, stage, built):
             limit = min(least_cost(free, condition, topologies, limit, shed_price=1.0) + 1e-9, limit)
         total += condition.hours * least_cost(study, condition, topologies, limit)
         for left, unit in failures:
-            corrective = total < np.inf and not (study.preventive and unit is None)
+            corrective = total < np.inf and not (study.preventive and not unit)
             if corrective and least_cost(study, condition, [(left, True)], study.outage_shed_limit_pu, unit) == np.inf:
                 return np.inf
     return total

@@ -51,7 +51,7 @@ def random_year(seed, *, fixed, n_step=6, n_bus=7, n_new=5, losses="none", preve
         budgets=np.full(1, np.inf),
         conditions=tuple(conditions),
         losses=losses,
-        outages=(*(Outage((k,)) for k in range(size)), Outage(unit=len(bus) - 1), Outage((tree, tree + 1))),
+        outages=(*(Outage((k,)) for k in range(size)), Outage(units=(len(bus) - 1,)), Outage((tree, tree + 1))),
         preventive=preventive,
         exhaustive=False,
     )
@@ -62,4 +62,4 @@ def holds(study, condition, circuits, outage=None):
     if outage is None:
         guarded = [o for o in study.outages if study.preventive and o.branches and applies(o, circuits)]
         return least_cost(study, condition, [(circuits, False), *((after(circuits, o), True) for o in guarded)], 0) == 0
-    return least_cost(study, condition, [(after(circuits, outage), True)], 0, outage.unit) == 0
+    return least_cost(study, condition, [(after(circuits, outage), True)], 0, outage.units) == 0

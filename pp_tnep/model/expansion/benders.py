@@ -93,6 +93,7 @@ class Cutter:
         table = np.column_stack([table[:, :-2], table[:, -2:].max(axis=1)])
         least = table.min(axis=1)
         lack = self._need(condition, price) - loop @ self._corridors.shift_rad - fixed - least.sum()
+        lack -= (loop[self._corridors.shifters] * self._corridors.shift_range_rad).max(axis=0).sum()
         lack -= 2 * TOLERANCE_PU + 2 * RESIDUAL_PU * (study.losses != "none") + 2e-7 * np.abs(price).sum()
         if not lack > 0:
             return None
@@ -107,7 +108,7 @@ class Cutter:
         low, high = (np.clip(x, -_ENDLESS_PU, _ENDLESS_PU) for x in (condition.min_output_pu, condition.max_output_pu))
         earned = np.maximum(price[grid.units.bus] * low, price[grid.units.bus] * high).sum()
         links = self._corridors.links
-        limits = link_limits(grid, grid.branches.existing, False, condition.link_pu)
+        limits = link_limits(grid, grid.branches.existing, False, condition.link_pu, condition.rating)
         earned += self._transferred(links, price, *limits).sum()
         if study.shed_limit_pu:
             order = np.argsort(-price)
@@ -129,8 +130,8 @@ class Cutter:
         """
         study, corridors, branch = self._study, self._corridors, self._study.candidates.branch
         existing, table = study.grid.branches.existing, np.zeros(counts.shape)
-        is_link = study.grid.branches.is_link[branch]
-        limits = (limit[branch[is_link]] for limit in study.grid.branches.limits(False))
+        is_link, rating = study.grid.branches.is_link[branch], study.conditions[index].rating
+        limits = (limit[branch[is_link]] for limit in study.grid.branches.limits(False, rating))
         table[is_link] = counts[is_link] * self._transferred(branch[is_link], price, *limits)[:, None]
 
         branch, counts = branch[~is_link], counts[~is_link]
@@ -146,7 +147,7 @@ class Cutter:
         slope = corridors.total(existing * corridors.gain) * rise + rest * corridors.x_pu
         bend = corridors.total(existing * corridors.curvature) * mean
         reach = self._reach_of(index) / np.where(corridors.share == 0, 1.0, np.abs(corridors.share))
-        each_low, each_high = (np.clip(limit, -reach, reach) for limit in corridors.branch_range(False))
+        each_low, each_high = (np.clip(limit, -reach, reach) for limit in corridors.branch_range(False, rating))
         low, high, there = *np.outer([-1, 1], np.full(len(corridors), _ENDLESS_PU)), corridors.ac
         there = there[existing[there] > 0]
         np.maximum.at(low, corridors.of_branch[there], each_low[there])
@@ -167,7 +168,9 @@ class Cutter:
         if index not in self._reach:
             study, condition = self._study, self._study.conditions[index]
             most = study.circuits(study.candidates.at_most[condition.stage])
-            self._reach[index] = min(reach_of(study.grid, condition, most, self._shifts).proved_pu, _ENDLESS_PU)
+            self._reach[index] = min(
+                reach_of(study.grid.rated(condition.rating), condition, most, self._shifts).proved_pu, _ENDLESS_PU
+            )
         return self._reach[index]
 
 

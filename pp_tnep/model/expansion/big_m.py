@@ -25,7 +25,14 @@ class Reach(NamedTuple):
 
 
 def plain_shifts(grid: Grid) -> Floats:
-    """Each corridor's shift, less what only turns a whole part of the grid, as a vector group's 150 degrees do."""
+    """The most that each corridor shifts the angle, either way."""
+    corridors, shifts = corridors_of(grid), np.abs(_fixed_shifts(grid))
+    shifts[corridors.shifters] += np.abs(corridors.shift_range_rad).max(axis=0)
+    return shifts
+
+
+def _fixed_shifts(grid: Grid) -> Floats:
+    """Less what only turns a whole part of the grid, as a vector group's 150 degrees do."""
     corridors = corridors_of(grid)
     turns = np.rint(corridors.shift_rad / _VECTOR_GROUP_RAD) * _VECTOR_GROUP_RAD
     if not turns.any():
@@ -71,7 +78,7 @@ def reach_of(grid: Grid, condition: Condition, most_circuits: Ints, shifts: Floa
     others = np.arange(grid.n_bus) != np.argmax(np.minimum(gives, takes))
     moved = min(gives.sum(), 2 * takes.sum(), max(gives[others].sum(), 2 * takes[others].sum()))
 
-    shifted = 2 * (corridors.total(most_circuits * np.abs(corridors.gain)) / corridors.x_pu) @ np.abs(shifts)
+    shifted = 2 * (corridors.total(most_circuits * np.abs(corridors.gain)) / corridors.x_pu) @ shifts
     circulating = rating[branches.is_link | (branches.x_pu < 0)]
     proved = float(moved + shifted + circulating.sum())
     known = sum(part[np.isfinite(part)].sum() for part in (condition.sheddable_pu, np.abs(condition.max_output_pu)))

@@ -50,11 +50,12 @@ class Conflicts:
         if topology is None:
             return
         corridor, sign = limits // 2, 2 * (limits % 2) - 1
-        most = sign * np.where(sign > 0, topology.high[corridor, 0], topology.low[corridor, 0])
+        step = Steps.of(self._levers, self._study.timeline.single(condition), circuits, False)
+        low, high = topology.limits(step.rating)
+        most = sign * np.where(sign > 0, high[corridor, 0], low[corridor, 0])
         limits, corridor, sign, most = (values[np.isfinite(most)] for values in (limits, corridor, sign, most))
         per_bus = sign[:, None] * topology.sensitivities(corridor)
-        members = (np.arange(topology.n_island)[:, None] == topology.island).astype(float)
-        step = Steps.of(self._levers, self._study.timeline.single(condition), circuits, False)
+        members, n_bus = self._levers.island_rows(topology), len(step.load)
         slopes = self._levers.slopes(np.vstack([per_bus, members]), np.zeros(len(self._levers.links), bool))
         slopes[np.abs(slopes) < 1e-9] = 0.0
 
@@ -66,7 +67,7 @@ class Conflicts:
         )
         room = most - sign * topology.flows(-step.load)[corridor, 0]
         rows = program.add_rows(len(limits), -INF, room, (overload, -np.maximum(np.abs(most), 1e-3)))
-        balance = program.add_rows(len(members), *np.tile(members @ step.load[:, 0], (2, 1)))
+        balance = program.add_rows(len(members), *np.tile(members[:, :n_bus] @ step.load[:, 0], (2, 1)))
         program.add_entries(np.r_[rows, balance][:, None], setting, slopes)
         for side in (1.0, -1.0):  # an island that cannot balance is a conflict of its own
             program.add_entries(balance, program.add_columns(len(balance), 0, INF, 1e3), side)
@@ -74,7 +75,7 @@ class Conflicts:
         while program.solve() and program.objective > _CLEAR:
             duals = program.duals
             weight = np.where(duals[rows] < -1e-12, -duals[rows], 0.0)
-            price, pull = duals[balance] @ members - weight @ per_bus, np.zeros(len(topology.gain))
+            price, pull = (duals[balance] @ members - weight @ per_bus)[:n_bus], np.zeros(len(topology.gain))
             np.add.at(pull, corridor, sign * weight)
             corridors = topology.corridors
             for limit in limits[weight > 0].tolist():

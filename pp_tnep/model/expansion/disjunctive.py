@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..operation.interfaces import InterfaceRows
 from ..operation.network import add_transfers, add_voltage_law, link_limits
 from ..problem.corridors import corridors_of
 from ..problem.grid import Floats, Grid, Ints, Mask
@@ -59,7 +60,8 @@ class DisjunctiveNetwork:
         emergency: bool,
         reach: Reach,
         shifts: Floats,
-        link_pu: Floats | None = None,
+        link_pu: Floats | None,
+        added: Ints,
     ) -> None:
         self._program, self._grid, self._balance, self._sure = program, grid, balance, sure
         self._corridors = corridors = corridors_of(grid)
@@ -76,9 +78,11 @@ class DisjunctiveNetwork:
 
         self.flow = np.full(len(corridors), -1)
         low, high = corridors.range(sure, emergency)
-        self.angle, self.flow[live], self.law = add_voltage_law(program, grid, live, low[live], high[live])
+        self.angle, self.flow[live], self.law = add_voltage_law(program, grid, live, low[live], high[live], added)
         self._draw(live, self.flow[live], corridors.total(sure * corridors.gain)[live])
         self._add_ladders()
+        if grid.interfaces and not emergency:
+            self._add_interfaces(InterfaceRows(program, grid.interfaces, sure))
         self.loss = np.full(len(corridors), -1)
         self.lossy = np.zeros(0, int)
 
@@ -95,8 +99,8 @@ class DisjunctiveNetwork:
 
         built = np.zeros(len(corridors))
         np.maximum.at(built, self._corridor, np.maximum(-low, high)[rungs.branch])
-        spans = np.where(is_sure, np.maximum(-self._low, self._high), built) * corridors.x_pu + np.abs(shifts)
-        big = (open_spans(self._grid, is_sure, is_open, spans) + np.abs(shifts[is_open])) / corridors.x_pu[is_open]
+        spans = np.where(is_sure, np.maximum(-self._low, self._high), built) * corridors.x_pu + shifts
+        big = (open_spans(self._grid, is_sure, is_open, spans) + shifts[is_open]) / corridors.x_pu[is_open]
         self._low[is_open], self._high[is_open] = -big, big
         self._low, self._high = _usable(self._low, reach), _usable(self._high, reach)
         self._rung_low = _usable(np.maximum(low[rungs.branch], self._low[self._corridor]), reach)
@@ -129,7 +133,9 @@ class DisjunctiveNetwork:
         """Links and tails: `low * circuits <= flow <= high * circuits`, for the sure links and for each rung."""
         program, grid, links, rungs = self._program, self._grid, self._corridors.links, self._free
         low, high = grid.branches.limits(emergency)
-        add_transfers(program, grid, self._balance, links, *link_limits(grid, self._sure, emergency, link_pu))
+        sent_surely = add_transfers(
+            program, grid, self._balance, links, *link_limits(grid, self._sure, emergency, link_pu)
+        )
         low, high = (
             _usable(np.clip(limit[rungs.branch], -reach.proved_pu, reach.proved_pu) * rungs.step, reach)
             for limit in (low, high)
@@ -140,6 +146,17 @@ class DisjunctiveNetwork:
             most, slack = _finite(np.maximum(limit, 0))
             program.add_rows(len(sent), -INF, slack, (sent, 1.0), (rungs.switch, -most))
         self._free_top = np.maximum(-low, high)
+        self._transfers = np.r_[links, rungs.branch], np.hstack([sent_surely, (forward, backward)])
+
+    def _add_interfaces(self, rows: InterfaceRows) -> None:
+        corridors, rungs, (branches, (forward, backward)) = self._corridors, self._rungs, self._transfers
+        there = corridors.ac[self._sure[corridors.ac] > 0]
+        rows.count(there, self.flow[corridors.of_branch[there]], (self._sure * corridors.share)[there])
+        rows.count(rungs.branch, self._part, rungs.circuits * corridors.share[rungs.branch])
+        rows.count(branches, forward, 1.0)
+        rows.count(branches, backward, -1.0)
+        for each in (rungs, self._free):
+            rows.widen(each.branch, each.switch, each.step)
 
     def add_losses(self, linear: bool = False) -> None:
         """Half of each corridor's loss at either end. It is at most that of full circuits, unless `linear`."""

@@ -91,7 +91,7 @@ def _incurable(states: States, condition: int, hopeful: Ints) -> Iterator[int]:
     for number, outage in enumerate(study.outages):
         if not applies(outage, hopeful):  # a candidate's own outage counts: the grid may need both its circuits
             continue
-        if study.preventive and outage.branches:
+        if study.guards(outage):
             single = Operation(replace(study, outages=(outage,)), [study.conditions[condition]], hopeful, states.clock)
             single.guard(outage)
             if single.shortfall() and _impossible(states, State(condition), number):

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..clock import Clock
 from ..operation.assessment import Dispatch
+from ..operation.energy import add_energy_balance
 from ..operation.injections import Injections, output_limits
 from ..operation.pricing import OperatingCost
-from ..problem.corridors import corridors_of
 from ..problem.grid import Floats, Ints
 from ..problem.study import Condition, Outage, Plan, State, Study
 from ..solver import INF, Program
@@ -92,8 +92,10 @@ class Expansion:
         self._add_exclusions()
         self._add_budgets()
         self._ladders = [self._stage_ladders(stage) for stage in range(study.n_stage)]
+        self._intact: dict[int, Injections] = {}
         for state in states:
             self._add_state(state, (guards or {}).get(state.condition, ()))
+        self._add_days()
 
     def _add_circuits(self) -> None:
         """A binary for each circuit and stage: circuits are built in order, and stay."""
@@ -175,49 +177,73 @@ class Expansion:
         injections = Injections(self.program, study.grid, [condition], may_shed=limit > 0, may_spill=False)
         if 0 < limit < INF:
             injections.add_total(injections.shed, limit)
-        self._add_network(state.condition, injections.add_balance(), None if intact else outage)
-        if outage.unit is not None:
-            injections.set_condition(condition, outage.unit)
+        self._add_network(state.condition, injections, injections.add_balance(), None if intact else outage)
+        if outage.units:
+            injections.set_condition(condition, outage.units)
         if not intact:
             return
+        self._intact[state.condition] = injections
         for guarded in guards:
             if self._may_fail(condition.stage, study.outages[guarded]):
-                self._add_network(state.condition, injections.add_balance(after_outage=True), study.outages[guarded])
+                balance = injections.add_balance(True, study.redispatch_pu)
+                self._add_network(state.condition, injections, balance, study.outages[guarded])
         if self._priced:
             weight, dearest = condition.hours / self.scale.unit, DEAREST / max(condition.sheddable_pu.sum(), 1e-3)
             self._costs.append(OperatingCost(self.program, study, injections, weight, dearest))
             if state.condition in self._around:
                 self._costs[-1].add_tangents_at(self._around[state.condition].output_pu)
 
+    def _add_days(self) -> None:
+        """Link the steps of each day that the model holds whole."""
+        study, program, stores = self.study, self.program, self.study.grid.stores
+        for first in np.unique(study.timeline.day[list(self._intact)]).tolist() if stores else ():
+            if stores and all(index in self._intact for index in study.timeline.day_of(first)):
+                steps = [self._intact[index] for index in study.timeline.day_of(first)]
+                sure, rungs = self._ladders[study.conditions[first].stage]
+                size = add_energy_balance(program, stores, steps).size
+                rows = program.add_rows(len(size), stores.sizes(sure), stores.sizes(sure), (size, 1.0))
+                program.add_entries(rows[:, None], rungs.switch, -1.0 * (stores.branch[:, None] == rungs.branch))
+
     def _may_fail(self, stage: int, outage: Outage) -> bool:
         """Whether the state can be stated. Where nothing is built to fail, it must ask no more than the intact one."""
         sure, rungs = self._ladders[stage]
-        if outage.unit is not None or sure[list(outage.branches)].any():
+        if outage.units or sure[list(outage.branches)].any():
             return True
         study, branches = self.study, self.study.grid.branches
-        milder = (branches.emergency_max_pu >= branches.max_flow_pu) & (
-            branches.emergency_min_pu <= branches.min_flow_pu
-        )
-        implied = milder.all() and (study.preventive or study.outage_shed_limit_pu >= study.shed_limit_pu)
+        (low, high), (least, most) = branches.limits(False), branches.limits(True)
+        milder = (most >= high).all() and (least <= low).all()
+        milder &= not branches.weather or (np.diff(branches.weather.thermal_pu.clip(0, 1e30), axis=0) >= 0).all()
+        implied = milder and (study.guards(outage) or study.outage_shed_limit_pu >= study.shed_limit_pu)
         return bool(implied and np.isin(outage.branches, rungs.branch).any())
 
-    def _add_network(self, index: int, balance: Ints, outage: Outage | None) -> None:
+    def _add_network(self, index: int, injections: Injections, balance: Ints, outage: Outage | None) -> None:
         study, condition = self.study, self.study.conditions[index]
-        sure, rungs = self._ladders[condition.stage]
+        grid, (sure, rungs) = study.grid.rated(condition.rating), self._ladders[condition.stage]
         sure, step = sure.copy(), rungs.step.copy()
         for branch in outage.branches if outage else ():
-            if sure[branch]:
+            if outage and outage.whole:
+                sure[branch] = step[rungs.branch == branch] = 0
+            elif sure[branch]:
                 sure[branch] -= 1
             else:
-                step[np.flatnonzero(rungs.branch == branch)[:1]] -= 1
+                step[np.flatnonzero((rungs.branch == branch) & (step > 0) & ~rungs.is_tail)[:1]] -= 1
         rungs = replace(rungs, step=step).only(step > 0)
         most = study.grid.branches.existing.copy()
         most[study.candidates.branch] = self._at_most[condition.stage]
-        reach = reach_of(study.grid, condition, most, self._shifts)
+        reach = reach_of(grid, condition, most, self._shifts)
         if self._guess_reach and reach.proved_pu == INF:
             reach = Reach(reach.likely_pu, reach.likely_pu)
         network = DisjunctiveNetwork(
-            self.program, study.grid, balance, sure, rungs, outage is not None, reach, self._shifts, condition.link_pu
+            self.program,
+            grid,
+            balance,
+            sure,
+            rungs,
+            outage is not None,
+            reach,
+            self._shifts,
+            condition.link_pu,
+            injections.shift,
         )
         self._networks.append(network)
         self._note_demand(condition, outage, sure, rungs, reach.proved_pu)
@@ -229,11 +255,11 @@ class Expansion:
 
     def _note_demand(self, condition: Condition, outage: Outage | None, sure: Ints, rungs: Rungs, reach: float) -> None:
         study, grid = self.study, self.study.grid
-        low, high = grid.branches.limits(emergency=outage is not None)
+        low, high = grid.branches.limits(outage is not None, condition.rating)
         rating = np.minimum(with_schedules(grid, np.maximum(-low, high), condition), min(reach, _ENDLESS_PU))
         least, most = (
             np.bincount(grid.units.bus, np.clip(limit, -_ENDLESS_PU, _ENDLESS_PU), grid.n_bus)
-            for limit in output_limits(condition, outage.unit if outage else None)
+            for limit in output_limits(condition, outage.units if outage else ())
         )
         allowance = max(study.shed_limit_pu, study.outage_shed_limit_pu)
         if allowance < INF:
@@ -248,7 +274,7 @@ class Expansion:
         if self.study.losses == "two_phase" and not linear:
             return  # those losses belong to another dispatch, so no tangent holds under them
         if around is not None:
-            flow = corridors_of(self.study.grid).flows(around.angle_rad)
+            flow = around.corridor_flows(self.study.corridors)
             point = np.clip(flow, -network.top, network.top)[lossy]
             self._basic.append(network.loss[lossy])
             self._binding.append(network.add_tangents(lossy, point, exact=linear))

@@ -27,16 +27,19 @@ def transport_bound(study: Study, clock: Clock, state: State, around: Dispatch |
     New circuits come in fractions and are spared the voltage law. An existing corridor loses at least what its
     tangent at `around` says, and at most what it does at full load. `size` is about what the best plan costs.
     """
-    grid, candidates, condition = study.grid, study.candidates, study.conditions[state.condition]
+    candidates, condition = study.candidates, study.conditions[state.condition]
+    grid = study.grid.rated(condition.rating)
     outage = Outage() if state.outage is None else study.outages[state.outage]
     committed = candidates.at_least[condition.stage]
     emergency = applies(outage, study.circuits(committed))  # else some plans have nothing to fail
     program = Program(clock)
     injections = Injections(program, grid, [condition], may_spill=False)
     injections.add_total(injections.shed, study.outage_shed_limit_pu if emergency else study.shed_limit_pu)
-    network = Network(program, grid, injections.add_balance(), after(study.circuits(committed), outage), emergency)
-    injections.set_condition(condition, outage.unit)
-    network.set_schedule(condition.link_pu)
+    network = Network(
+        program, grid, injections.add_balance(), after(study.circuits(committed), outage), emergency, injections.shift
+    )
+    injections.set_condition(condition, outage.units)
+    network.follow(condition)
 
     low, high = (limit[candidates.branch] for limit in grid.branches.limits(emergency))
     rating = np.clip(np.maximum(-low, high), 1e-9, 1e6)
@@ -66,7 +69,7 @@ def _add_losses(network: Network, around: Dispatch | None) -> None:
     lossy = np.flatnonzero(network.curvature)
     low, high = (limit[lossy] for limit in network.corridors.range(network.circuits, network.emergency))
     if around is not None:
-        network.point[lossy] = np.clip(network.corridors.flows(around.angle_rad)[lossy], low, high)
+        network.point[lossy] = np.clip(around.corridor_flows(network.corridors)[lossy], low, high)
     network.write_coefficients(lossy.tolist())
     network.add_excess(lossy, np.zeros(len(lossy)))
     farthest = np.maximum(high - network.point[lossy], network.point[lossy] - low)

@@ -37,13 +37,22 @@ class Pairs(NamedTuple):
     kind: Ints
     factor: Floats
     flow: Floats  # a column for each step
-    low: Floats  # a bridge may carry nothing
+    low: Floats  # a column for each step, or one for all; a bridge may carry nothing
     high: Floats
     margin: Floats
 
     @property
     def over(self) -> Floats:
-        return np.maximum(self.flow - self.high[:, None], self.low[:, None] - self.flow)
+        return np.maximum(self.flow - self.high, self.low - self.flow)
+
+
+class Ranges(NamedTuple):
+    """The emergency limits, with a column for each step or one for all."""
+
+    low: Floats  # per corridor
+    high: Floats
+    own_low: Floats  # per kind, of the corridor that it leaves with a circuit less
+    own_high: Floats
 
 
 class Contingencies:
@@ -64,18 +73,34 @@ class Contingencies:
         branch = failing[simple]
         low, high = corridors.range_without_one(circuits, branch)
         traits = (corridors.of_branch[branch], corridors.gain[branch], corridors.curvature[branch], low, high)
-        keys = np.clip(np.column_stack(traits), -1e9, 1e9).round(11)
+        weather = study.grid.branches.weather
+        keys = np.clip(np.column_stack([*traits, weather.group[branch]] if weather else traits), -1e9, 1e9).round(11)
         _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         self.kind_of = np.full(len(failing), -1)
         self.kind_of[simple] = kind.ravel()
         self.outage, self.branch = simple[first], branch[first]
         self.own = corridors.of_branch[self.branch]
-        self.own_low, self.own_high = low[first], high[first]
-        self.low, self.high = corridors.range(circuits, emergency=True)
+        self._usual = Ranges(*(x[:, None] for x in (*corridors.range(circuits, True), low[first], high[first])))
         self._kept: list[Factors] = []
 
     def __len__(self) -> int:
         return len(self.outage)
+
+    def ranges(self, rating: Floats | None) -> Ranges:
+        if rating is None:
+            return self._usual
+        corridors, circuits = self.topology.corridors, self.topology.circuits
+        return Ranges(
+            *corridors.range(circuits, True, rating), *corridors.range_without_one(circuits, self.branch, rating)
+        )
+
+    def beyond(self, flow: Floats, kind: Ints, rating: Floats | None) -> Floats:
+        """By how much each flow exceeds its limit, where each column is that after an outage of its `kind`."""
+        ranges, columns = self.ranges(rating), np.arange(len(kind))
+        over, own = np.maximum(flow - ranges.high, ranges.low - flow), (self.own[kind], columns)
+        at = kind, columns * (rating is not None)
+        over[own] = np.maximum(flow[own] - ranges.own_high[at], ranges.own_low[at] - flow[own])
+        return over
 
     def alike(self, outage: int) -> list[int]:
         """The outages of the same kind, itself included."""
@@ -108,7 +133,9 @@ class Contingencies:
         ]
         return np.concatenate([np.zeros(0), *parts])
 
-    def pairs(self, flow: Floats, reserve: float = 0.0, margins: Iterator[Floats] | None = None) -> Iterator[Pairs]:
+    def pairs(
+        self, flow: Floats, rating: Floats | None, reserve: float = 0.0, margins: Iterator[Floats] | None = None
+    ) -> Iterator[Pairs]:
         """All pairs that the range of the flows does not rule out, in batches. Nearly all are ruled out.
 
         `reserve` is a share of each limit that counts as too near. `margins` add to that, for each of `factors`.
@@ -117,7 +144,12 @@ class Contingencies:
             return
         least, most = flow.min(axis=1), flow.max(axis=1)
         peak = np.maximum(most, -least)
-        room = np.minimum(_tightened(self.high, -reserve) - most, least - _tightened(self.low, reserve))
+        ranges = self.ranges(rating)
+        # One table of limits: the corridors', then those of each kind's own corridor, then that of a bridge.
+        idle = np.full((1, ranges.low.shape[1]), IDLE_PU)
+        lows, highs = np.vstack([ranges.low, ranges.own_low, -idle]), np.vstack([ranges.high, ranges.own_high, idle])
+        floor, ceiling = _tightened(lows.max(axis=1), reserve), _tightened(highs.min(axis=1), -reserve)
+        room = np.minimum(ceiling[: len(flow)] - most, least - floor[: len(flow)])
         for kinds, values, bridge in self.factors():
             own, columns = self.own[kinds], np.arange(len(kinds))
             margin = next(margins) if margins else None
@@ -128,25 +160,26 @@ class Contingencies:
             corridor, column = np.nonzero(doubtful)
             factor, lost, kind = values[corridor, column], own[column], kinds[column]
             is_own, cut = corridor == lost, (corridor == lost) & bridge[column]
-            low = np.where(cut, -IDLE_PU, np.where(is_own, self.own_low[kind], self.low[corridor]))
-            high = np.where(cut, IDLE_PU, np.where(is_own, self.own_high[kind], self.high[corridor]))
+            row = np.where(cut, -1, np.where(is_own, len(flow) + kind, corridor))
             extra = np.zeros(len(kind)) if margin is None else margin[corridor, column] * ~cut
             moved = factor * least[lost], factor * most[lost]
-            near = most[corridor] + np.maximum(*moved) + extra > _tightened(high, -reserve)
-            near |= least[corridor] + np.minimum(*moved) - extra < _tightened(low, reserve)
+            near = most[corridor] + np.maximum(*moved) + extra > ceiling[row]
+            near |= least[corridor] + np.minimum(*moved) - extra < floor[row]
             size = max(_CELLS_AT_ONCE // 8 // flow.shape[1], 1)
             which = np.flatnonzero(near)
             for k in (which[first : first + size] for first in range(0, len(which), size)):
                 after = flow[lost[k]]
                 after *= factor[k, None]
                 after += flow[corridor[k]]
-                yield Pairs(corridor[k], kind[k], factor[k], after, low[k], high[k], extra[k])
+                yield Pairs(corridor[k], kind[k], factor[k], after, lows[row[k]], highs[row[k]], extra[k])
 
-    def excess(self, flow: Floats, margins: Iterator[Floats] | None = None) -> tuple[Floats, Mask]:
+    def excess(
+        self, flow: Floats, rating: Floats | None, margins: Iterator[Floats] | None = None
+    ) -> tuple[Floats, Mask]:
         """Kinds x steps: the worst excess over a limit in pu, or 0; and whether the margins leave it in doubt."""
         worst = np.zeros((len(self), flow.shape[1]))
         surely, perhaps = np.zeros((2, *worst.shape), bool)
-        for pairs in self.pairs(flow, margins=margins):
+        for pairs in self.pairs(flow, rating, margins=margins):
             over = pairs.over
             row, step = np.nonzero(over > -pairs.margin[:, None])
             over, margin, place = over[row, step], pairs.margin[row], (pairs.kind[row], step)

@@ -20,7 +20,7 @@ _TIE_PU = 1e-8
 class Peaks:
     """Per branch, on one circuit. A bridge that may not be lost has an infinite flow after its own outage."""
 
-    flow_pu: Floats  # absolute; -inf where there is none
+    flow_pu: Floats  # absolute, and over its step's factor on the rating; -inf where there is none
     condition: Ints
     outage: Ints  # -1 for the intact grid
     hours_overloaded: Floats
@@ -42,8 +42,10 @@ class Peaks:
 class Loadings:
     """The worst flow of each branch in each step of a block. It is exact where it is a peak or an overload."""
 
-    def __init__(self, study: Study, topology: Topology, flow: Floats, link_flow: Floats) -> None:
-        self._study, self._topology, self._flow = study, topology, flow
+    def __init__(
+        self, study: Study, topology: Topology, flow: Floats, link_flow: Floats, rating: Floats | None
+    ) -> None:
+        self._study, self._topology, self._flow, self._rating = study, topology, flow, rating
         corridors, circuits = topology.corridors, topology.circuits
         self._live = corridors.ac[circuits[corridors.ac] > 0]
         self._corridor = corridors.of_branch[self._live]
@@ -59,7 +61,8 @@ class Loadings:
         floor = np.zeros(len(self._live)) if known is None else known.flow_pu[self._live]
         enough = np.full(len(flow), np.inf)
         np.minimum.at(enough, self._corridor, floor / np.abs(corridors.share[self._live]))
-        limit = np.minimum(np.abs(contingencies.low), np.abs(contingencies.high))
+        # Where the ratings change, a low flow may be the highest loading, so nothing is spared.
+        limit = np.abs(contingencies.ranges(None)[:2]).min(axis=0)[:, 0] if self._rating is None else 0 * flow[:, 0]
         worst, kind = _worst_of_others(contingencies, flow, enough, limit)
         outage = np.where(kind >= 0, np.r_[contingencies.outage, -1][kind], -1)
         self._note(worst[self._corridor], outage[self._corridor])
@@ -96,7 +99,8 @@ class Loadings:
         return factor, cause
 
     def overloaded(self, emergency: bool) -> Mask:
-        low, high = (limit[self._live, None] for limit in self._topology.corridors.branch_range(emergency))
+        limits = self._topology.corridors.branch_range(emergency, self._rating)
+        low, high = (limit.reshape(len(limit), -1)[self._live] for limit in limits)
         flow = self.after if emergency else self._intact
         broken = (flow > high * _OVERLOAD ** np.sign(high)) | (flow < low * _OVERLOAD ** -np.sign(low))
         return broken & (self.outage >= 0) if emergency else broken
@@ -110,7 +114,7 @@ class Loadings:
     def peaks(self, conditions: Ints, hours: Floats) -> tuple[Peaks, Peaks]:
         """Intact, and after an outage."""
         corridors, found = self._topology.corridors, []
-        share = np.abs(corridors.share[self._live, None])
+        share = (np.abs(corridors.share[:, None]) / self._study.grid.branches.factors(self._rating))[self._live]
         for flow, outage, emergency in ((self._intact, np.int32(-1), False), (self.after, self.outage, True)):
             size = np.abs(flow) * share
             if emergency:

@@ -29,7 +29,7 @@ class LossyOutages:
 
         Without `all_of_them`, a step that surely fails some outage has 0 for those in doubt.
         """
-        worst, doubtful = self._contingencies.excess(self._flows.flow, self._margins())
+        worst, doubtful = self._contingencies.excess(self._flows.flow, self._steps.rating, self._margins())
         splits = np.isinf(self._contingencies.own_factor)[:, None]
         doubtful = (doubtful | ((worst == 0) & self._may_exhaust_a_unit())) & ~splits
         worst[doubtful] = 0.0
@@ -47,9 +47,7 @@ class LossyOutages:
         distinct, position = np.unique(kind, return_inverse=True)
         batch = topology.each_without(known.branch[kind], known.factors_of(distinct).values.take(position, axis=1))
         flows = power_flow(batch, steps, self._flows.setting[:, step], self._weight[:, step], lossy=True)
-        over = np.maximum(flows.flow - known.high[:, None], known.low[:, None] - flows.flow)
-        own = known.own[kind], np.arange(len(kind))
-        over[own] = np.maximum(flows.flow[own] - known.own_high[kind], known.own_low[kind] - flows.flow[own])
+        over = known.beyond(flows.flow, kind, steps.rating)
         over = (np.maximum(over, 0) * np.abs(topology.gain)[:, None]).max(axis=0)
         return flows.flow, np.maximum(over, out_of_range(steps, flows))
 

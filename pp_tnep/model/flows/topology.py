@@ -78,14 +78,28 @@ class Topology:
             flow[:, part] = to_flows @ self._factors.solve(power[:, part])
         return flow
 
-    def flows(self, power: Floats) -> Floats:
-        """For injections that balance in each island."""
+    def limits(self, rating: Floats | None) -> tuple[Floats, Floats]:
+        """`low` and `high` under these ratings, which have a column for each state."""
+        return (self.low, self.high) if rating is None else self.corridors.range(self.circuits, self.emergency, rating)
+
+    def flows(self, power: Floats, added_rad: Floats | None = None) -> Floats:
+        """For injections that balance in each island, and what the shifters add."""
         flow = self.transfers(power)
+        if added_rad is not None and len(added_rad):
+            flow += self._shifted @ added_rad
         if self._circulation is not None:
             flow += self._circulation
         if self._detour:
             factor, own = self._detour
             flow += factor * flow[own, np.arange(flow.shape[1])]
+        return flow
+
+    @cached_property
+    def _shifted(self) -> Floats:
+        """Corridors x shifters: the change in the intact grid's flows for one radian."""
+        which = self.corridors.shifters
+        flow = self.responses(which) * self._susceptance[which]
+        flow[which, np.arange(len(which))] -= 1 / self.corridors.x_pu[which]
         return flow
 
     def branch_flows(self, flow: Floats, link_flow: Floats) -> Floats:
@@ -109,7 +123,10 @@ class Topology:
         return self.transfers(self.corridors.losses_to_buses.toarray(order="F")).astype(np.float32)
 
     def sensitivity(self, corridor: int) -> Floats:
-        """The change in one flow for 1 pu injected at each bus, and taken out at the first bus of its island."""
+        """The change in one flow for 1 pu injected at each bus, and taken out at the first bus of its island.
+
+        After the buses come the shifters.
+        """
         row = self._intact_sensitivity(corridor)
         if self._detour:
             factor, own = self._detour
@@ -118,26 +135,28 @@ class Topology:
 
     def sensitivities(self, which: Ints) -> Floats:
         """A row of `sensitivity` in the intact grid for each of these corridors."""
-        return self._factors.solve(self.corridors.angles_to_flows[which].T.toarray(order="F")).T
+        per_bus = self._factors.solve(self.corridors.angles_to_flows[which].T.toarray(order="F")).T
+        return np.hstack([per_bus, self._shifted[which]])
 
     def _intact_sensitivity(self, corridor: int) -> Floats:
         if corridor not in self._sensitivities:
             ends = np.zeros(self.grid.n_bus)
             ends[self.corridors.start[corridor]] += 1.0
             ends[self.corridors.end[corridor]] -= 1.0
-            self._sensitivities[corridor] = self._factors.solve(ends) / self.corridors.x_pu[corridor]
+            row = self._factors.solve(ends) / self.corridors.x_pu[corridor]
+            self._sensitivities[corridor] = np.r_[row, self._shifted[corridor]] if len(self.corridors.shifters) else row
         return self._sensitivities[corridor]
 
     def without(self, outage: Outage) -> Topology:
         """The grid after an outage, under its emergency ratings. Only several circuits at once take new factors."""
         corridors, left = self.corridors, after(self.circuits, outage)
         failed = [k for k in outage.branches if self.circuits[k] and corridors.of_branch[k] >= 0]
-        if len(failed) > 1:
+        if (self.circuits - left)[list(set(failed))].sum() > 1:
             return Topology(self.grid, left, emergency=True)
-        other = copy.copy(self)
+        other = self._twin()
         other._set_circuits(left, emergency=True)
         if failed:
-            own, gain = corridors.of_branch[failed], corridors.gain[failed[0]]
+            own, gain = corridors.of_branch[failed[:1]], corridors.gain[failed[0]]
             response = self.responses(own)
             if abs(detour := 1 - gain * response[own[0], 0]) >= BRIDGE:
                 other._detour = response * (gain / detour), own
@@ -147,9 +166,14 @@ class Topology:
                 return Topology(self.grid, left, emergency=True)
         return other
 
+    def _twin(self) -> Topology:
+        if len(self.corridors.shifters):
+            _ = self._shifted  # worked out once, for all copies
+        return copy.copy(self)
+
     def each_without(self, branches: Ints, factors: Floats) -> Topology:
         """A batch in which each column has lost one circuit that is no bridge. It has no limits of its own."""
-        other, own = copy.copy(self), self.corridors.of_branch[branches]
+        other, own = self._twin(), self.corridors.of_branch[branches]
         other._detour = factors, own
         other.curvature = np.repeat(self.curvature, len(own), axis=1)
         other.curvature[own, np.arange(len(own))] -= self.corridors.curvature[branches]

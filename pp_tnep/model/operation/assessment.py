@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..problem.corridors import Corridors
 from ..problem.grid import Floats, Ints
 from ..problem.study import Plan
 from .ledger import Ledger
@@ -23,6 +24,11 @@ class Dispatch:
     price: Floats  # per bus: what an hour of 1 pu more load costs; NaN unless operation is priced
     feasible: bool
     solved: bool = True  # False if no shedding or spilling keeps the flows within limits; the arrays are then zero
+    added_rad: Floats | None = None  # per shifter
+    rating: Floats | None = None  # that of its condition
+
+    def corridor_flows(self, corridors: Corridors) -> Floats:
+        return corridors.flows(self.angle_rad, self.added_rad)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +59,7 @@ class Assessment:
     shed_cost: float
     curtailment_cost: float
     lp_solves: int
+    stored: tuple[Floats, Floats] | None = None  # conditions x stores: the output, and the energy after it
 
     @property
     def objective(self) -> float:

@@ -14,6 +14,7 @@ from .pricing import OperatingCost, hourly_costs, typical_price
 _LOSS_TIE_BREAK = 1e-4  # of the typical price
 _DEAREST = 1e6  # times the average price; a unit that dear is either idle or sets the average
 _RESCALINGS = 6
+_SHIFT_COST = 1e-6  # a radian: enough to leave a shifter alone where it is of no use
 _UNSCHEDULED_WEIGHT = 0.01  # a unit without a schedule moves first, but does not trade with another for nothing
 
 
@@ -25,16 +26,20 @@ class BestDispatch(Operation):
     def _add_objective(self) -> None:
         injections = self.injections
         self._caps = np.r_[injections.add_total(injections.shed, 0.0), injections.add_total(injections.spill, 0.0)]
+        self.program.set_costs(injections.shift.ravel(), _SHIFT_COST)
 
     def optimise(self, shed_pu: float, spill_pu: float, precision: float) -> bool:
         """`precision` is relative, to the load at the typical price or to the losses."""
+        self.cap(shed_pu, spill_pu)
+        return self.solve(precision * self._size())
+
+    def cap(self, shed_pu: float, spill_pu: float) -> None:
         # The least shedding is only met to a tolerance, and with losses to a wider one.
         slack = 1e-9 if self.study.losses == "none" else RESIDUAL_PU
         most_shed, most_spilt = (cap + slack * (cap > 0) for cap in (shed_pu, spill_pu))
         if shed_pu <= self.shed_limit_pu + TOLERANCE_PU:  # the slack must not carry a feasible state over its limit
             most_shed = min(most_shed, max(shed_pu, self.shed_limit_pu) + 1e-9)
         self.program.set_row_bounds(self._caps, -INF, [most_shed, most_spilt])
-        return self.solve(precision * self._size())
 
     def _size(self) -> float:
         return max(float(self.injections.condition.sheddable_pu.sum()), 1e-3)
@@ -64,20 +69,24 @@ class LeastCost(BestDispatch):
             self._set_price(float(paid))
         return True
 
+    def weigh(self, share: float) -> None:
+        """As one of several hours in a program."""
+        self._cost.set_weight(share / self._price)
+
     def _set_price(self, price: float) -> None:
         self._price = price
         self._cost.set_weight(1 / price)
 
-    def set_state(self, condition: Condition, circuits: Ints, failed_unit: int | None = None) -> None:
-        super().set_state(condition, circuits, failed_unit)
+    def set_state(self, condition: Condition, circuits: Ints, failed: tuple[int, ...] = ()) -> None:
+        super().set_state(condition, circuits, failed)
         self._cost.set_loss_price(self.study.prices.losses)
 
     def prefer_low_losses(self) -> None:
         """Among equally cheap dispatches, until the next change of state."""
         self._cost.set_loss_price(self.study.prices.losses + _LOSS_TIE_BREAK * self._price)
 
-    def _refine(self, precision: float) -> bool:
-        return super()._refine(precision) or self._cost.refine(self.program.values, precision)
+    def refine(self, precision: float, values: Floats) -> bool:
+        return super().refine(precision, values) or self._cost.refine(values, precision)
 
     def prices(self) -> Floats:
         """The cost of an hour of 1 pu more load. The rows' duals also hold the loss price of its own supply."""
@@ -108,8 +117,8 @@ class LeastRedispatch(BestDispatch):
             count, 0, 0, (self.injections.output, 1.0), (self._up, -1.0), (self._down, 1.0)
         )
 
-    def set_state(self, condition: Condition, circuits: Ints, failed_unit: int | None = None) -> None:
-        super().set_state(condition, circuits, failed_unit)
+    def set_state(self, condition: Condition, circuits: Ints, failed: tuple[int, ...] = ()) -> None:
+        super().set_state(condition, circuits, failed)
         schedule = np.nan_to_num(condition.scheduled_pu)
         self.program.set_row_bounds(self._schedule, schedule, schedule)
         for columns in (self._up, self._down):

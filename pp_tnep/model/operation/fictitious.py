@@ -40,9 +40,12 @@ class Fictitious(Operation):
     def _add_network(self, circuits: Ints, emergency: bool, after_outage: bool) -> None:
         super()._add_network(circuits, emergency, after_outage)
         which, closed = self.study.candidates.branch, np.zeros(len(self.study.candidates))
-        self._flows.append(
-            np.array(add_transfers(self.program, self.study.grid, self.networks[-1].balance, which, closed, closed))
-        )
+        flows = np.array(add_transfers(self.program, self.study.grid, self.networks[-1].balance, which, closed, closed))
+        self._flows.append(flows)
+        for columns, direction in zip(flows, (1.0, -1.0), strict=True) if self._interfaces and not after_outage else ():
+            assert self._interfaces
+            self._interfaces.count(which, columns, direction)
+            self._interfaces.widen(which, columns, 1 / np.maximum(self.capacity_pu, 1e-9))
         self._offer = None
 
     def carry(self, room: Ints, cost: Floats) -> Floats | None:
@@ -50,6 +53,14 @@ class Fictitious(Operation):
 
         None where even the fictitious network does not help.
         """
+        self.offer(room, cost)
+        if not self.solve(TOLERANCE_PU, enough=TOLERANCE_PU):
+            return None
+        carried = self.carried()
+        return None if carried.max(initial=0) <= TOLERANCE_PU and self.missing() else carried
+
+    def offer(self, room: Ints, cost: Floats) -> Floats:
+        """Returns the price of a fictitious flow beside each candidate."""
         top = room * self.capacity_pu
         price = np.maximum(cost / np.maximum(self.capacity_pu, 1e-9) / self._typical, 1e-3)
         changed = np.arange(len(top))
@@ -61,11 +72,10 @@ class Fictitious(Operation):
             columns = np.concatenate([flows[:, changed].ravel() for flows in self._flows])
             self.program.set_bounds(columns, 0, np.tile(top[changed], copies))
             self.program.set_costs(columns, np.tile(price[changed], copies))
-        if not self.solve(TOLERANCE_PU, enough=TOLERANCE_PU):
-            return None
-        values = self.program.values
-        carried = np.sum([values[flows].sum(axis=0) for flows in self._flows], axis=0)
-        return None if carried.max(initial=0) <= TOLERANCE_PU and self.missing() else carried
+        return price
+
+    def carried(self) -> Floats:
+        return np.sum([self.program.values[flows].sum(axis=0) for flows in self._flows], axis=0)
 
     def missing(self) -> float:
         return self.objective if self.objective > TOLERANCE_PU * 1e-3 else 0.0

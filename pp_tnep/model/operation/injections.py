@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..problem.corridors import corridors_of
 from ..problem.grid import Floats, Grid, Ints
 from ..problem.study import Condition
 from ..solver import Program
@@ -27,10 +28,9 @@ def relief(grid: Grid, condition: Condition) -> tuple[Floats, Floats]:
     )
 
 
-def output_limits(condition: Condition, failed_unit: int | None) -> tuple[Floats, Floats]:
+def output_limits(condition: Condition, failed: tuple[int, ...] = ()) -> tuple[Floats, Floats]:
     low, high = condition.min_output_pu.copy(), condition.max_output_pu.copy()
-    if failed_unit is not None:
-        low[failed_unit] = high[failed_unit] = 0.0
+    low[list(failed)] = high[list(failed)] = 0.0
     return low, high
 
 
@@ -38,6 +38,8 @@ def balancing_units(grid: Grid, condition: Condition) -> Ints:
     """Those that take up the change in losses after an outage. In each AC island: its slacks, else its largest."""
     order = np.lexsort((-condition.max_output_pu, ~grid.units.is_slack))
     first = order[np.unique(grid.unit_group[order], return_index=True)[1]]
+    if grid.units.is_new is not None:
+        first = first[~grid.units.is_new[first]]
     if grid.units.share is None:
         return first
     sharing = np.flatnonzero(grid.units.share)
@@ -57,7 +59,7 @@ class Injections:
     ) -> None:
         self._program, self._grid = program, grid
         self.condition = conditions[0]
-        self._failed_unit: int | None = None
+        self._failed: tuple[int, ...] = ()
         sheds, spills = np.zeros((2, grid.n_bus), bool)
         for condition in conditions:
             most_shed, most_spilled = relief(grid, condition)
@@ -66,9 +68,12 @@ class Injections:
         self.shed_bus, self.spill_bus = np.flatnonzero(sheds & may_shed), np.flatnonzero(spills & may_spill)
 
         most_shed, most_spilled = relief(grid, self.condition)
-        self.output = program.add_columns(len(grid.units), *output_limits(self.condition, None))
+        self.output = program.add_columns(len(grid.units), *output_limits(self.condition))
         self.shed = program.add_columns(len(self.shed_bus), 0, most_shed[self.shed_bus])
         self.spill = program.add_columns(len(self.spill_bus), 0, most_spilled[self.spill_bus])
+        least, most = corridors_of(grid).shift_range_rad
+        self.shift = np.array([program.add_columns(len(most), 0, limit) for limit in (most, -least)])
+        """What each shifter adds, and what it takes away."""
         self.outputs: list[Ints] = []  # as each network sees them
         self._sharing = np.flatnonzero(grid.units.share) if grid.units.share is not None else np.zeros(0, int)
         self._share_rows: list[Ints] = []
@@ -83,20 +88,29 @@ class Injections:
 
     def _share_bounds(self) -> tuple[Floats, Floats]:
         schedule = np.nan_to_num(self.condition.scheduled_pu[self._sharing])
-        leeway = np.where(self._sharing == self._failed_unit, np.inf, 0.0)
+        leeway = np.where(np.isin(self._sharing, self._failed), np.inf, 0.0)
         return schedule - leeway, schedule + leeway
 
-    def add_balance(self, after_outage: bool = False) -> Ints:
+    def add_balance(self, after_outage: bool = False, redispatch_pu: float = 0.0) -> Ints:
         """`output + shed - spill - (outflow and losses, added by the network) = load`, at each bus.
 
-        `after_outage` gives a further network under the same dispatch, in which only the balancing units move.
+        `after_outage` gives a further network under the same dispatch, in which the balancing units move, and the
+        others rise by at most `redispatch_pu` in all, and fall by as much.
         """
         program, load, output = self._program, self.condition.load_pu, self.output
         if after_outage:
             units = balancing_units(self._grid, self.condition)
-            output = output.copy()
-            low, high = output_limits(self.condition, None)
+            others = np.setdiff1d(np.arange(len(output) if redispatch_pu else 0), units)
+            units, output = np.r_[units, others], output.copy()
+            low, high = output_limits(self.condition)
             output[units] = program.add_columns(len(units), low[units], high[units])
+            if len(others):
+                up, down = (program.add_columns(len(others), 0, np.inf) for _ in range(2))
+                program.add_rows(
+                    len(others), 0, 0, (output[others], 1.0), (self.output[others], -1.0), (up, -1.0), (down, 1.0)
+                )
+                self.add_total(up, redispatch_pu)
+                self.add_total(down, redispatch_pu)
         self.outputs.append(output)
         self._add_shares(output)
         rows = program.add_rows(len(load), load, load)
@@ -111,12 +125,12 @@ class Injections:
         self._program.add_entries(row, columns, 1.0)
         return row
 
-    def set_condition(self, condition: Condition, failed_unit: int | None = None) -> None:
+    def set_condition(self, condition: Condition, failed: tuple[int, ...] = ()) -> None:
         """Set the limits. The loads are the networks' to set, since they add their losses."""
-        if condition is self.condition and failed_unit == self._failed_unit:
+        if condition is self.condition and failed == self._failed:
             return
-        self.condition, self._failed_unit = condition, failed_unit
-        low, high = output_limits(condition, failed_unit)
+        self.condition, self._failed = condition, failed
+        low, high = output_limits(condition, failed)
         most_shed, most_spilled = relief(self._grid, condition)
         for output in self.outputs:
             self._program.set_bounds(output, low, high)

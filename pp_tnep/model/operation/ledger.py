@@ -33,7 +33,7 @@ class Ledger:
         return Ledger(*np.full((6, count), np.nan), *np.zeros((2, count), bool))
 
     def note_flows(self, rows: Ints, grid: Grid, demand_pu: Floats, output_pu: Floats, flow_pu: Floats) -> None:
-        """`output_pu` and `flow_pu` have a column for each of the `rows`."""
+        """`output_pu` and `flow_pu` have a column for each of the `rows`. A flow is over its factor on the rating."""
         units = grid.units
         self.demand_pu[rows] = demand_pu - (0 if units.is_load is None else output_pu[units.is_load].sum(axis=0))
         self.loading[rows] = (np.abs(flow_pu) / grid.ratings[:, None]).max(axis=0, initial=0)

@@ -12,6 +12,7 @@ from ..problem.study import Condition, Outage, Study, after, applies
 from ..solver import INF, Program
 from .assessment import Dispatch
 from .injections import Injections
+from .interfaces import NetworkInterfaces
 from .loss_iteration import LossIteration
 from .losses import Losses, TieBreak
 from .network import Network
@@ -27,30 +28,44 @@ _NUDGE = 1e-4
 _NUDGED_SHED_PU = 0.01
 
 
+def is_cluttered(program: Program, losses: list[Losses]) -> bool:
+    """Whether dropped tangents have left so many idle rows that building anew pays."""
+    return sum(each.dead_rows for each in losses) > program.n_rows / 3
+
+
 class Operation:
     """Least shedding in one operating state, on an LP that is built once and then edited in place.
 
     Subclasses change the objective. With `emergency`, the ratings and the shedding allowed are those after an outage.
     `guard` adds networks that must hold under the same dispatch, which is how preventive security is stated.
+    With a `program`, it is only a part of that, and whoever gave it solves it.
     """
 
     cuts_first = False  # whether the optimum is expected between vertices of the linearised problem
 
     def __init__(
-        self, study: Study, conditions: Sequence[Condition], circuits: Ints, clock: Clock, emergency: bool = False
+        self,
+        study: Study,
+        conditions: Sequence[Condition],
+        circuits: Ints,
+        clock: Clock,
+        emergency: bool = False,
+        program: Program | None = None,
     ) -> None:
         self.study, self._conditions, self._clock, self._emergency = study, conditions, clock, emergency
         self.shed_limit_pu = study.outage_shed_limit_pu if emergency else study.shed_limit_pu
+        self._shared = program
         self._build(circuits, [])
 
     def _build(self, circuits: Ints, guarded: list[Outage]) -> None:
-        self.program = Program(self._clock)
+        self.program = self._shared or Program(self._clock)
         self.injections = Injections(self.program, self.study.grid, self._conditions)
         self.networks: list[Network] = []
         self.guarded: list[Outage] = []
-        self._losses: list[Losses] = []
+        self.losses: list[Losses] = []
         self._tie_breaks: list[TieBreak] = []
         self._nudge = np.zeros(0)
+        self._interfaces: NetworkInterfaces | None = None
         self._add_objective()
         self._add_network(circuits, self._emergency, after_outage=False)
         self._cold = True
@@ -65,7 +80,7 @@ class Operation:
         self._set_nudge(_NUDGE)
 
     def _set_nudge(self, size: float) -> None:
-        if self.study.grid.n_bus > LARGE_GRID and self.study.losses != "two_phase":
+        if self.study.grid.n_bus > LARGE_GRID and self.study.losses != "two_phase" and not self._shared:
             # Two unlimited units would trade without end.
             limited = np.all([np.isfinite(c.max_output_pu - c.min_output_pu) for c in self._conditions], axis=0)
             self._nudge = size * limited * np.random.default_rng(0).uniform(-1, 1, len(limited))
@@ -82,12 +97,15 @@ class Operation:
         return TOLERANCE_PU + (self.shed_limit_pu if self.shed_limit_pu < INF else 0.0)
 
     def _add_network(self, circuits: Ints, emergency: bool, after_outage: bool) -> None:
-        balance = self.injections.add_balance(after_outage)
-        network = Network(self.program, self.study.grid, balance, circuits, emergency)
-        network.set_schedule(self.injections.condition.link_pu)
+        grid, balance = self.study.grid, self.injections.add_balance(after_outage, self.study.redispatch_pu)
+        network = Network(self.program, grid, balance, circuits, emergency, self.injections.shift)
         self.networks.append(network)
+        if grid.interfaces and not (emergency or after_outage):
+            self._interfaces = NetworkInterfaces(network, grid.interfaces)
+            self._interfaces.update()
+        network.follow(self.injections.condition)
         if self.study.losses == "consistent":
-            self._losses.append(Losses(network))
+            self.losses.append(Losses(network))
         elif self.study.losses == "two_phase":
             self._tie_breaks.append(TieBreak(network, self.injections.condition.sheddable_pu.sum()))
 
@@ -96,15 +114,17 @@ class Operation:
         circuits = self.networks[0].circuits
         self._add_network(after(circuits, outage), applies(outage, circuits), after_outage=True)
 
-    def set_state(self, condition: Condition, circuits: Ints, failed_unit: int | None = None) -> None:
-        if sum(losses.dead_rows for losses in self._losses) > self.program.n_rows / 3:
+    def set_state(self, condition: Condition, circuits: Ints, failed: tuple[int, ...] = ()) -> None:
+        if not self._shared and is_cluttered(self.program, self.losses):
             self._build(circuits, self.guarded)
         moved = condition is not self.injections.condition
-        self.injections.set_condition(condition, failed_unit)
+        self.injections.set_condition(condition, failed)
         self.networks[0].set_circuits(circuits)
         for network, outage in zip(self.networks[1:], self.guarded, strict=True):
             network.set_circuits(after(circuits, outage))
             network.set_emergency(applies(outage, circuits))
+        if self._interfaces:
+            self._interfaces.update()
         if moved:
             self.set_loads()
 
@@ -119,7 +139,7 @@ class Operation:
         if self.solved and missing and len(self._nudge) and (exact or missing < _NUDGED_SHED_PU):
             self._set_nudge(0.0)
             missing = self._least_missing(None if exact else self._threshold)
-        elif self.solved and self._losses and exact and (missing or self.shed_limit_pu):
+        elif self.solved and self.losses and exact and (missing or self.shed_limit_pu):
             missing = self._least_missing(None)
         return missing
 
@@ -129,6 +149,10 @@ class Operation:
         return 1.0 + float(self.injections.condition.sheddable_pu.sum())
 
     def missing(self) -> float:
+        return self.unserved()
+
+    def unserved(self) -> float:
+        """What the last solution sheds beyond the limit, and spills."""
         values = self.program.values
         shed = max(values[self.injections.shed].sum() - self.shed_limit_pu, 0.0)
         missing = float(shed + values[self.injections.spill].sum())
@@ -138,8 +162,8 @@ class Operation:
         """Minimise to within `precision`, or until it is clear on which side of `enough` the minimum lies."""
         if self._cold:
             self._start_from_power_flow()
-        if self._losses:
-            self.solved = LossIteration(self, self._losses).solve(precision, enough)
+        if self.losses:
+            self.solved = LossIteration(self, self.losses).solve(precision, enough)
         elif self._tie_breaks:
             self.solved = self._solve_two_phase(precision)
         else:
@@ -148,13 +172,13 @@ class Operation:
 
     def solve_linear(self, precision: float) -> bool:
         while self.program.solve():
-            if not self._refine(precision):
+            if not self.refine(precision, self.program.values):
                 return True
         return False
 
-    def _refine(self, precision: float) -> bool:
+    def refine(self, precision: float, values: Floats) -> bool:
         """Tighten whatever but the losses the LP only approximates. Says whether there was anything."""
-        return any(len(network.forward) and network.direct_links(self.program.values) for network in self.networks)
+        return any(len(network.forward) and network.direct_links(values) for network in self.networks)
 
     def _solve_two_phase(self, precision: float) -> bool:
         """The paper's estimate: solve without losses, add that solution's losses to the loads, and solve again."""
@@ -172,15 +196,15 @@ class Operation:
     def set_loads(self) -> None:
         for network in self.networks:
             network.set_load(self.injections.condition.load_pu)
-            network.set_schedule(self.injections.condition.link_pu)
+            network.follow(self.injections.condition)
 
     def _start_from_power_flow(self) -> None:
         """Spare the simplex one pivot for each bus and corridor, and with losses, find first tangent points."""
         self._cold = False
         basic, binding = (np.concatenate(part) for part in zip(*(n.basic_start() for n in self.networks), strict=True))
         self.program.start_from(basic, self.program.rows_except(binding))
-        if self._losses and self.program.solve():
-            for losses in self._losses:
+        if self.losses and self.program.solve():
+            for losses in self.losses:
                 losses.read(self.program.values)
                 losses.move(np.flatnonzero(losses.network.curvature))
 
@@ -195,7 +219,7 @@ class Operation:
         values = self.program.values if self.solved else np.zeros(self.program.n_columns)
         flow = network.branch_flows(values)
         loss = grid.branches.link_loss * np.abs(flow) * grid.branches.is_link
-        if self._losses:
+        if self.losses:
             loss += grid.branches.loss_factor * flow**2
         elif self._tie_breaks and self.solved:
             corridors, ac = network.corridors, network.corridors.ac
@@ -214,4 +238,6 @@ class Operation:
             price=np.full(grid.n_bus, np.nan),
             feasible=self.solved and max(shed.sum() - self.shed_limit_pu, 0) + spill.sum() <= 2 * TOLERANCE_PU,
             solved=self.solved,
+            added_rad=np.subtract(*values[self.injections.shift]),
+            rating=self.injections.condition.rating,
         )

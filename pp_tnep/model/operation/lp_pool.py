@@ -33,7 +33,8 @@ def overloads(study: Study, dispatch: Dispatch) -> Floats:
         known = Contingencies(study, Topology(study.grid, dispatch.circuits))
     except Singular:
         return np.full(len(study.outages), np.inf)
-    excess = np.r_[known.excess(known.topology.corridors.flows(dispatch.angle_rad)[:, None])[0][:, 0], -np.inf]
+    rating = None if dispatch.rating is None else dispatch.rating[:, None]
+    excess = np.r_[known.excess(dispatch.corridor_flows(study.corridors)[:, None], rating)[0][:, 0], -np.inf]
     excess = excess[known.kind_of]
     excess[known.irregular] = np.inf
     return excess
@@ -46,7 +47,7 @@ class States:
         self.study, self.clock, self._slots = study, clock, slots
         self._operations: dict[tuple[type, int, bool], Any] = {}
         self._checker: Operation | None = None
-        self._guards_branches = study.preventive and any(outage.branches for outage in study.outages)
+        self._guards_branches = any(map(study.guards, study.outages))
 
     def operation(self, kind: type[Kind], state: State, circuits: Ints) -> Kind:
         """The LP of this kind, set to the state."""
@@ -64,7 +65,7 @@ class States:
             for guarded in self.guarded(state.condition):
                 if guarded not in operation.guarded:
                     operation.guard(guarded)
-        operation.set_state(study.conditions[state.condition], circuits, outage.unit)
+        operation.set_state(study.conditions[state.condition], circuits, outage.units)
         return operation
 
     def guarded(self, condition: int, kind: type[Operation] = Operation) -> list[Outage]:
@@ -75,7 +76,7 @@ class States:
     def secure(self, operation: Operation, solve: Callable[[], bool]) -> bool:
         """Solve an intact state. Under preventive security, guard the outages that break it, until none does."""
         while solve():
-            broken = self._broken(operation) if self._guards_branches else []
+            broken = self.broken(operation)
             if not broken:
                 return True
             for outage in broken:
@@ -84,7 +85,7 @@ class States:
 
     def shortfall(self, state: State, circuits: Ints) -> float:
         """As `Operation.shortfall`. Under preventive security, a branch outage is the intact state's to answer for."""
-        if state.outage is not None and not (self.study.preventive and self.study.outages[state.outage].branches):
+        if state.outage is not None and not self.study.guards(state.outage):
             return self.operation(Operation, state, circuits).shortfall()
         operation = self.operation(Operation, State(state.condition), circuits)
         if self.secure(operation, lambda: not operation.shortfall()):
@@ -117,10 +118,12 @@ class States:
         exact = study.losses == "none" and dispatch.shed_pu.sum() <= study.outage_shed_limit_pu + TOLERANCE_PU
         doubtful = excess > (TOLERANCE_PU / 10 if exact and dispatch.feasible else -np.inf)
         order = [int(outage) for outage in np.argsort(-excess, kind="stable") if doubtful[outage]]
-        return [outage for outage in order if not (study.preventive and study.outages[outage].branches)]
+        return [outage for outage in order if not study.guards(outage)]
 
-    def _broken(self, operation: Operation) -> list[Outage]:
+    def broken(self, operation: Operation) -> list[Outage]:
         """A few of the worst branch outages that the operation's dispatch does not survive."""
+        if not self._guards_branches:
+            return []
         study, dispatch = self.study, operation.dispatch()
         excess = overloads(study, dispatch)
         exact = study.losses == "none"
@@ -129,7 +132,11 @@ class States:
             outage = study.outages[index]
             if excess[index] <= (TOLERANCE_PU / 10 if exact else -np.inf) or len(broken) == _GUARDS_AT_ONCE:
                 break
-            if outage.branches and outage not in operation.guarded and not self._survives(operation, dispatch, outage):
+            if (
+                study.guards(outage)
+                and outage not in operation.guarded
+                and not self._survives(operation, dispatch, outage)
+            ):
                 broken.append(outage)
         return broken
 
@@ -144,4 +151,7 @@ class States:
         if self._checker is None:
             self._checker = Operation(replace(self.study, outage_shed_limit_pu=0.0), [held], circuits, self.clock, True)
         self._checker.set_state(held, circuits)
+        if len(self.study.corridors.shifters) and dispatch.added_rad is not None:
+            added = np.maximum(np.r_[dispatch.added_rad, -dispatch.added_rad], 0)
+            self._checker.program.set_bounds(self._checker.injections.shift.ravel(), added, added)
         return not self._checker.shortfall()

@@ -6,11 +6,17 @@ import numpy as np
 
 from ..problem.corridors import corridors_of
 from ..problem.grid import Floats, Grid, Ints
+from ..problem.study import Condition
 from ..solver import INF, Program
 
 
-def add_voltage_law(program: Program, grid: Grid, which: Ints, low: Floats, high: Floats) -> tuple[Ints, Ints, Ints]:
-    """`x * u = angle[start] - angle[end] - shift` on the corridors `which`. Returns the angles, u and the rows."""
+def add_voltage_law(
+    program: Program, grid: Grid, which: Ints, low: Floats, high: Floats, added: Ints
+) -> tuple[Ints, Ints, Ints]:
+    """`x * u = angle[start] - angle[end] - shift` on the corridors `which`. Returns the angles, u and the rows.
+
+    `added` are the columns of `Injections.shift`.
+    """
     corridors = corridors_of(grid)
     free = np.full(grid.n_bus, INF)
     free[grid.reference_buses] = 0.0  # left free, it picks up rounding noise that can derail the dual simplex
@@ -27,6 +33,9 @@ def add_voltage_law(program: Program, grid: Grid, which: Ints, low: Floats, high
         (angle[corridors.end[which]], -scale),
         (flow, -corridors.x_pu[which] * scale),
     )
+    place = np.searchsorted(which, corridors.shifters)
+    there = np.isin(corridors.shifters, which)
+    program.add_entries(rows[place[there]], added[:, there], np.outer([-1, 1], scale[place[there]]))
     return angle, flow, rows
 
 
@@ -49,10 +58,12 @@ def scaled_limit(limit: Floats, circuits: Ints) -> Floats:
     return np.where(circuits > 0, limit, 0.0) * circuits
 
 
-def link_limits(grid: Grid, circuits: Ints, emergency: bool, schedule_pu: Floats | None) -> tuple[Floats, Floats]:
+def link_limits(
+    grid: Grid, circuits: Ints, emergency: bool, schedule_pu: Floats | None, rating: Floats | None = None
+) -> tuple[Floats, Floats]:
     """For each link, the limits on all its circuits together."""
     links = corridors_of(grid).links
-    low, high = (limit[links] for limit in grid.branches.limits(emergency))
+    low, high = (limit[links] for limit in grid.branches.limits(emergency, rating))
     if schedule_pu is not None:
         low, high = (np.where(np.isnan(schedule_pu), limit, schedule_pu) for limit in (low, high))
     return scaled_limit(low, circuits[links]), scaled_limit(high, circuits[links])
@@ -70,7 +81,9 @@ class Network:
     for what those two miss. All three are zero until a `Losses` object moves them.
     """
 
-    def __init__(self, program: Program, grid: Grid, balance: Ints, circuits: Ints, emergency: bool) -> None:
+    def __init__(
+        self, program: Program, grid: Grid, balance: Ints, circuits: Ints, emergency: bool, added: Ints
+    ) -> None:
         self.program, self.grid, self.balance, self.emergency = program, grid, balance, emergency
         self.corridors = corridors = corridors_of(grid)
         self.circuits = circuits.copy()
@@ -81,12 +94,13 @@ class Network:
 
         everywhere = np.arange(len(corridors))
         self.angle, self.flow, self.law = add_voltage_law(
-            program, grid, everywhere, *corridors.range(circuits, emergency)
+            program, grid, everywhere, *corridors.range(circuits, emergency), added
         )
         self._gain = corridors.total(circuits * corridors.gain)
         program.add_entries(self._start_row, self.flow, -self._gain)
         program.add_entries(self._end_row, self.flow, self._gain)
         self._schedule_pu: Floats | None = None
+        self._rating: Floats | None = None
         self.forward, self.backward = add_transfers(program, grid, balance, corridors.links, *self._link_limits())
         self._links_directed = False
 
@@ -105,7 +119,7 @@ class Network:
         if not touched:
             return
         which = sorted(touched)
-        low, high = self.corridors.branch_range(self.emergency)
+        low, high = self.corridors.branch_range(self.emergency, self._rating)
         lower, upper = [], []
         for corridor in which:
             gain = curvature = 0.0
@@ -124,13 +138,20 @@ class Network:
     def set_emergency(self, emergency: bool) -> None:
         if emergency != self.emergency:
             self.emergency = emergency
-            self.program.set_bounds(self.flow, *self.corridors.range(self.circuits, emergency))
+            self._set_limits()
+
+    def follow(self, condition: Condition) -> None:
+        """Take the condition's ratings, and its schedules of links."""
+        rerated, rescheduled = condition.rating is not self._rating, condition.link_pu is not self._schedule_pu
+        self._rating, self._schedule_pu = condition.rating, condition.link_pu
+        if rerated:
+            self._set_limits()
+        elif rescheduled:
             self._open_links()
 
-    def set_schedule(self, link_pu: Floats | None) -> None:
-        if link_pu is not self._schedule_pu:
-            self._schedule_pu = link_pu
-            self._open_links()
+    def _set_limits(self) -> None:
+        self.program.set_bounds(self.flow, *self.corridors.range(self.circuits, self.emergency, self._rating))
+        self._open_links()
 
     def write_coefficients(self, which: list[int]) -> None:
         """Bring the balance rows up to date with these corridors' circuits and tangent points."""
@@ -177,7 +198,7 @@ class Network:
         return np.where(self.circuits > 0, flows, 0.0)
 
     def _link_limits(self) -> tuple[Floats, Floats]:
-        return link_limits(self.grid, self.circuits, self.emergency, self._schedule_pu)
+        return link_limits(self.grid, self.circuits, self.emergency, self._schedule_pu, self._rating)
 
     def _open_links(self) -> None:
         low, high = self._link_limits()

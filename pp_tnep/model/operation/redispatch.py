@@ -56,6 +56,8 @@ class Redispatch:
 
     def solve(self, step: Steps, flows: Flows, target: Floats) -> Flows:
         """From the `flows` of any dispatch, to one near `target` that overloads least. The caller checks it."""
+        if step.rating is not None:  # the last step's limits are not this one's
+            self._limits, self._last_bound, self._solves = [], self._last_bound[:0], _SOLVES_PER_PROGRAM
         if self._solves >= _SOLVES_PER_PROGRAM:
             self._start(step, flows)
         self._solves += 1
@@ -63,7 +65,7 @@ class Redispatch:
         program.set_bounds(self._moves, 0, np.r_[step.high[:, 0] - target, target - step.low[:, 0]])
         drift = INF
         for round_ in range(_ROUNDS):
-            if not self._add(self._broken(flows.flow, round_), step) and drift <= _SAFE_PU:
+            if not self._add(self._broken(flows.flow, step.rating, round_), step) and drift <= _SAFE_PU:
                 break
             moved = flows.setting[:, 0] - target
             needed = self._balance_slopes @ moved - self._topology.by_island(flows.power)[:, 0]
@@ -100,9 +102,8 @@ class Redispatch:
         program.set_options(presolve="off", simplex_scale_strategy=0)
         cost = np.where(step.unscheduled, _UNSCHEDULED, 1.0)
         self._moves = program.add_columns(2 * len(cost), 0, 0, np.tile(cost, 2))
-        self._backward = flows.setting[levers.n_unit :, 0] < 0
-        members = np.arange(topology.n_island)[:, None] == topology.island
-        self._balance_slopes = levers.slopes(members.astype(float), self._backward)
+        self._backward = flows.setting[levers.of_links, 0] < 0
+        self._balance_slopes = levers.slopes(levers.island_rows(topology), self._backward)
         self._balance = self._add_rows(self._balance_slopes)
         self._overloads = np.zeros(0, np.int32)
         for sign in (1.0, -1.0):
@@ -114,20 +115,20 @@ class Redispatch:
         self._wish = np.zeros(0, bool)
         self._add(kept, step)
 
-    def _broken(self, flow: Floats, round_: int) -> list[Limit]:
+    def _broken(self, flow: Floats, rating: Floats | None, round_: int) -> list[Limit]:
         """The limits whose reserve is used; after outages, only each corridor's worst."""
-        topology, found = self._topology, []
-        for sign, limit in ((1, topology.high[:, 0]), (-1, topology.low[:, 0])):
+        (low, high), found = self._topology.limits(rating), []
+        for sign, limit in ((1, high[:, 0]), (-1, low[:, 0])):
             near = np.flatnonzero(sign * flow[:, 0] > sign * limit * (1 - self._reserve * np.sign(sign * limit)))
             found += [(k, sign, k, 0.0, limit[k], False) for k in near.tolist()]
         if self._guarded is None or not (self._strict or round_ < _ROUNDS_OF_WISHES):
             return found
         held = set(self._limits)
         worst: dict[int, tuple[float, Limit]] = {}
-        for pairs in self._guarded.pairs(flow, self._reserve):
+        for pairs in self._guarded.pairs(flow, rating, self._reserve):
             over, lost = pairs.over[:, 0], self._guarded.own[pairs.kind]
-            upper = pairs.flow[:, 0] - pairs.high > pairs.low - pairs.flow[:, 0]
-            limit = np.where(upper, pairs.high, pairs.low)
+            upper = (pairs.flow - pairs.high > pairs.low - pairs.flow)[:, 0]
+            limit = np.where(upper, pairs.high[:, 0], pairs.low[:, 0])
             wanted = np.flatnonzero(self._strict | np.isfinite(self._guarded.own_factor[pairs.kind]))
             order = wanted[np.lexsort((-over[wanted], pairs.corridor[wanted]))]
             rank = np.arange(len(order)) - np.searchsorted(pairs.corridor[order], pairs.corridor[order])

@@ -139,7 +139,7 @@ class Check:
 
     def _may_shed(self, outage: int | None) -> bool:
         study = self._study
-        guards = outage is None or (study.preventive and bool(study.outages[outage].branches))
+        guards = outage is None or study.guards(outage)
         return (study.shed_limit_pu if guards else study.outage_shed_limit_pu) > 0 or study.losses == "two_phase"
 
     def _rigid_breach(self, outage: int | None, columns: Ints, over: Floats) -> Breach:
@@ -175,7 +175,7 @@ class Check:
             weight = np.broadcast_to(self._balancing, flows.weight.shape)
             worst = self._after_simple(steps, flows, weight).max(axis=0, initial=0)
             for outage in self.contingencies.irregular:
-                if study.outages[outage].branches:
+                if study.guards(outage):
                     worst = np.maximum(worst, self._held_through(outage, steps, flows.setting, weight)[2])
             over[held] = worst
         return over
@@ -194,7 +194,7 @@ class Check:
             return np.zeros((0, len(steps)))
         if self._security.lossy:
             return LossyOutages(self.contingencies, steps, flows, weight).excess(all_of_them)
-        return self.contingencies.excess(flows.flow)[0]
+        return self.contingencies.excess(flows.flow, steps.rating)[0]
 
     def _held_through(
         self, outage: int, steps: Steps, setting: Floats, weight: Floats
@@ -207,7 +207,7 @@ class Check:
             return self.topology, np.zeros((len(self.topology.gain), len(steps))), np.full(len(steps), np.inf)
         steps = steps.after(failure, self.topology.circuits)
         setting = np.where(steps.low == steps.high, steps.low, setting)
-        weight = weight * (np.arange(len(weight)) != failure.unit)[:, None]
+        weight = weight * ~np.isin(np.arange(len(weight)), failure.units)[:, None]
         flows = power_flow(topology, steps, setting, weight, self._security.lossy)
         over = excess(topology, steps, flows)
         return topology, flows.flow, over if self._security.follows_shares(topology) else np.full(len(steps), np.inf)
@@ -215,7 +215,7 @@ class Check:
     def irregular_flows(self) -> Iterator[tuple[int, Topology, Floats]]:
         """The flows after each outage without factors, before any redispatch."""
         for outage in self.contingencies.irregular:
-            if self.rigid or self._study.outages[outage].unit is None:
+            if self.rigid or not self._study.outages[outage].units:
                 yield outage, *self._held_through(outage, self.steps, self.flows.setting, self.flows.weight)[:2]
 
     def outages(self, wanted: Mask, all_of_them: bool = False) -> Iterator[Breach]:
@@ -245,7 +245,7 @@ class Check:
 
     def _free_outages(self, wanted: Mask) -> Iterator[Breach]:
         known, study, suspicion = self.contingencies, self._study, self._security.suspicion
-        corrective = [k for k in known.irregular if not (study.preventive and study.outages[k].branches)]
+        corrective = [k for k in known.irregular if not study.guards(k)]
         done = set()
         if not (study.preventive or self._every_failure):  # a quick refusal saves the work on all other outages
             for outage in sorted(suspicion, key=suspicion.__getitem__, reverse=True)[: 200 // len(self.steps)]:
@@ -341,12 +341,12 @@ class Check:
             return Breach(outage, columns[:0], np.zeros(0), np.zeros(0, bool))
         linkless, strict = not len(steps.levers.links), not self._may_shed(outage)
         if linkless:
-            most = steps.levers.units_to_buses @ np.minimum(steps.high, 1e9)
+            most = steps.levers.units_to_buses @ np.minimum(steps.high[: steps.levers.n_unit], 1e9)
             errand.certain[:] = (topology.by_island(steps.load - most) > CLEAR_PU).any(axis=0) & strict
             errand.open &= ~errand.certain
         if not nearest:
             errand.try_known(security.witnesses, outage)
-        provable = linkless and strict and not security.lossy
+        provable = linkless and strict and not (security.lossy or study.redispatch_pu)
         errand.solve(lp, None if nearest else security.witnesses, outage, provable, self._every_failure)
         failed = np.flatnonzero(errand.excess > HOLDS_PU)
         failed = failed[np.argsort(errand.open[failed], kind="stable")]  # those that were never tried come last

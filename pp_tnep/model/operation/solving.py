@@ -23,7 +23,8 @@ _ROUGH_PRECISION = 0.3
 
 def note_dispatch(ledger: Ledger, row: int, study: Study, dispatch: Dispatch) -> None:
     demand = study.conditions[row].sheddable_pu.sum()
-    ledger.note_flows(np.array([row]), study.grid, demand, dispatch.output_pu[:, None], dispatch.flow_pu[:, None])
+    flow = dispatch.flow_pu / study.grid.branches.factors(dispatch.rating)
+    ledger.note_flows(np.array([row]), study.grid, demand, dispatch.output_pu[:, None], flow[:, None])
     ledger.note_shortfall(row, dispatch.shed_pu, dispatch.spill_pu)
     ledger.losses_pu[row], ledger.feasible[row] = dispatch.loss_pu @ dispatch.circuits, dispatch.feasible
     if not dispatch.solved:
@@ -33,14 +34,14 @@ def note_dispatch(ledger: Ledger, row: int, study: Study, dispatch: Dispatch) ->
 
 def dispatch_of(check: Check, column: int) -> Dispatch:
     """A step whose power flow holds. It has no angles."""
-    topology, flows, n_unit = check.topology, check.flows, check.steps.levers.n_unit
+    topology, flows, levers, rating = check.topology, check.flows, check.steps.levers, check.steps.rating
     branches, nothing = topology.grid.branches, np.zeros(topology.grid.n_bus)
-    flow = topology.branch_flows(flows.flow[:, [column]], flows.setting[n_unit:, [column]])[:, 0]
+    flow = topology.branch_flows(flows.flow[:, [column]], flows.setting[levers.of_links, [column]])[:, 0]
     loss = branches.link_loss * np.abs(flow) * branches.is_link + check.lossy * branches.loss_factor * flow**2
     unknown = nothing + np.nan
-    return Dispatch(
-        topology.circuits, flows.setting[:n_unit, column], flow, loss, unknown, nothing, nothing, unknown, True
-    )
+    setting, rating = flows.setting[:, column], None if rating is None else rating[:, column]
+    arrays = setting[: levers.n_unit], flow, loss, unknown, nothing, nothing, unknown
+    return Dispatch(topology.circuits, *arrays, True, added_rad=setting[levers.of_shifters], rating=rating)
 
 
 class Solver:
@@ -114,11 +115,10 @@ class Solver:
     def _binding_guards(self, condition: int, operation: Operation) -> list[OutageResult]:
         results = []
         branches = self.study.grid.branches
+        low, high = branches.limits(True, operation.injections.condition.rating)
         for guard, outage in enumerate(operation.guarded):
             dispatch = operation.dispatch(guard)
-            margin = np.minimum(
-                dispatch.flow_pu - branches.emergency_min_pu, branches.emergency_max_pu - dispatch.flow_pu
-            )
+            margin = np.minimum(dispatch.flow_pu - low, high - dispatch.flow_pu)
             at_limit = (margin[(dispatch.circuits > 0) & ~branches.is_link] < 10 * TOLERANCE_PU).any()
             if applies(outage, operation.networks[0].circuits) and (at_limit or not dispatch.feasible):
                 results.append(OutageResult(condition, self.study.outages.index(outage), dispatch))

@@ -130,9 +130,9 @@ class _Block:
         for column in np.flatnonzero(needs_lp).tolist():
             dispatch = self._solve(column, dispatch_of(check, column) if ledger.feasible[column] else None)
             if not check.rigid and dispatch.solved and not np.isnan(dispatch.angle_rad).any():
-                check.flows.flow[:, column] = check.topology.corridors.flows(dispatch.angle_rad)
+                check.flows.flow[:, column] = dispatch.corridor_flows(study.corridors)
                 check.flows.setting[:, column] = check.steps.levers.setting(
-                    dispatch.output_pu, dispatch.flow_pu, task.circuits
+                    dispatch.output_pu, dispatch.flow_pu, task.circuits, dispatch.added_rad
                 )
         peaks = peak_flows(study, check, task.indices, task.durations, task.known)
         ledger.note_peaks(int(task.timeline.stage[0]), peaks)
@@ -140,7 +140,8 @@ class _Block:
 
     def _note_flows(self, check: Check, demand_pu: Floats) -> None:
         ledger, flows, levers = self._ledger, check.flows, check.steps.levers
-        per_branch = check.topology.branch_flows(flows.flow, flows.setting[levers.n_unit :])
+        per_branch = check.topology.branch_flows(flows.flow, flows.setting[levers.of_links])
+        per_branch /= self._study.grid.branches.factors(check.steps.rating)
         ledger.note_flows(
             np.arange(self._count), self._study.grid, demand_pu, flows.setting[: levers.n_unit], per_branch
         )
@@ -193,7 +194,9 @@ class _Block:
 
 def loadings_of(study: Study, check: Check, known: Peaks | None = None) -> Loadings:
     """With losses, the flows after an outage are estimates."""
-    loadings = Loadings(study, check.topology, check.flows.flow, check.flows.setting[check.steps.levers.n_unit :])
+    loadings = Loadings(
+        study, check.topology, check.flows.flow, check.flows.setting[check.steps.levers.of_links], check.steps.rating
+    )
     if len(check.contingencies):
         loadings.add_simple(check.contingencies, check.rigid, known)
     for outage, topology, flow in check.irregular_flows():
@@ -218,5 +221,9 @@ def peak_flows(
             exact = np.abs(
                 flow[corridors.of_branch[branch[part]], np.arange(len(part))] * corridors.share[branch[part]]
             )
+            if check.steps.rating is not None:
+                exact /= study.grid.branches.factors(check.steps.rating[:, step[part]])[
+                    branch[part], np.arange(len(part))
+                ]
             after.flow_pu[branch[part]] = np.where(np.isfinite(over), exact, after.flow_pu[branch[part]])
     return peaks

@@ -15,7 +15,9 @@ from ..problem.study import Plan, State, Study
 from ..problem.timeline import split
 from ..workers import shared_out
 from .assessment import Assessment, Dispatch, OutageResult
+from .days import Days, on_schedule
 from .ledger import Ledger
+from .lp_pool import States
 from .pricing import hourly_costs
 from .security import Check, Security, pays_to_screen
 from .solving import Solver, note_dispatch
@@ -39,6 +41,8 @@ def assess(
     The verdict is always completed. `seconds` limits only the search for better dispatches than the ones that
     prove it, and only where they do not decide the objective.
     """
+    if study.grid.stores:
+        return _with_stores(study, plan, seconds, workers, on_progress)
     verifier = _Verifier(study, plan, seconds, on_progress or (lambda _: None))
     if study.exhaustive:
         verifier.solve_all(workers)
@@ -58,6 +62,19 @@ def assess(
         curtailment_cost=curtailment,
         lp_solves=verifier.clock.lp_solves,
     )
+
+
+def _with_stores(
+    study: Study, plan: Plan, seconds: float, workers: int, on_progress: Callable[[float], None] | None
+) -> Assessment:
+    """The stores follow their best schedule in the intact grid. After an outage, only their power limits them."""
+    stored = Days(States(study, Clock())).schedule(plan)
+    held = assess(on_schedule(study, stored[0]), plan, seconds, workers, on_progress)
+    if (held.ledger.secure == held.ledger.feasible).all():
+        return replace(held, stored=stored)
+    free = assess(replace(study, grid=replace(study.grid, stores=None)), plan, 0.0, workers)
+    held.ledger.secure[:] = held.ledger.feasible & free.ledger.secure
+    return replace(held, stored=stored, outages=free.outages, feasible=bool(held.ledger.secure.all()))
 
 
 def _doubts(security: Security, circuits: Ints, condition: int) -> Iterator[tuple[int, bool]]:
@@ -114,7 +131,7 @@ class _Verifier:
             doubts = chain.from_iterable(shared_out(_doubts_among, lambda: shares, workers))
         results: list[OutageResult] = []
         for outage, certain in doubts:
-            if study.preventive and study.outages[outage].branches:  # the intact LP has guarded against it
+            if study.guards(outage):  # the intact LP has guarded against it
                 continue
             late = self.clock.elapsed > self._seconds
             if late and has_free_dispatch(study) and not all(result.feasible for result in results):
@@ -129,7 +146,7 @@ class _Verifier:
         """Of the dispatches found; at a fixed dispatch, of the schedules before any shedding."""
         study, circuits, levers = self.study, self._circuits[stage], self._security.levers
         dispatches = [self.dispatches[index] for index in indices.tolist()]
-        setting = np.column_stack([levers.setting(d.output_pu, d.flow_pu, circuits) for d in dispatches])
+        setting = np.column_stack([levers.setting(d.output_pu, d.flow_pu, circuits, d.added_rad) for d in dispatches])
         relief = np.column_stack([d.shed_pu - d.spill_pu for d in dispatches])
         check = Check(self._security, circuits, study.timeline.block(indices), given=(setting, relief))
         self.ledger.note_peaks(stage, peak_flows(study, check, indices, study.durations[indices], None))
@@ -153,7 +170,7 @@ class _Verifier:
         worst_first = sorted(failures.items(), key=lambda entry: -entry[1][0])
         for rank, ((stage, outage), (_, condition)) in enumerate(worst_first):
             result = OutageResult(condition, outage, None)
-            if rank * study.grid.n_bus <= _OUTAGE_WORK and not (study.preventive and study.outages[outage].branches):
+            if rank * study.grid.n_bus <= _OUTAGE_WORK and not study.guards(outage):
                 result = self._solver.after(State(condition, outage), self._circuits[stage])
             self.outages.append(result if not result.feasible else OutageResult(condition, outage, None))
         self.outages.sort(key=lambda result: (result.condition, result.outage))

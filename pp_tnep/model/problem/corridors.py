@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse as sp
 
-from .grid import Branches, Floats, Grid, Ints
+from .grid import Branches, Floats, Grid, Ints, Mask
 
 
 class Corridors:
@@ -27,7 +27,9 @@ class Corridors:
         start = np.minimum(branches.start[ac], branches.end[ac])
         end = np.maximum(branches.start[ac], branches.end[ac])
         shift = sign * branches.shift_rad[ac]
-        keys = np.column_stack([start, end, np.rint(shift * 1e11).astype(np.int64)])
+        leeway = np.zeros((2, len(ac))) if branches.shift_range_rad is None else branches.shift_range_rad[:, ac]
+        steered = leeway.any(axis=0)
+        keys = np.column_stack([start, end, np.rint(shift * 1e11).astype(np.int64), np.where(steered, ac, -1)])
         _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         self.start, self.end, self.shift_rad = start[first], end[first], shift[first]
         # Where reactances lie far apart, only one midway keeps every branch's gain within the solver's sight.
@@ -38,6 +40,9 @@ class Corridors:
 
         self.of_branch = np.full(len(branches), -1)
         self.of_branch[ac] = group.ravel()
+        self.shifters, self.shifter_branch, self.shifter_sign = group.ravel()[steered], ac[steered], sign[steered]
+        """The corridors whose shift a dispatch sets. Each has one branch, which this sign turns the corridor's way."""
+        self.shift_range_rad = np.sort(leeway[:, steered] * sign[steered], axis=0)
         self.gain, self.share = np.zeros((2, len(branches)))
         self.gain[ac] = self.x_pu[self.of_branch[ac]] / branches.x_pu[ac]
         self.share[ac] = sign * self.gain[ac]
@@ -50,9 +55,12 @@ class Corridors:
     def total(self, per_branch: Floats) -> Floats:
         return np.bincount(self.of_branch[self.ac], per_branch[self.ac], len(self)).astype(float)
 
-    def flows(self, angle_rad: Floats) -> Floats:
-        """u, also where there are no circuits."""
-        return (angle_rad[self.start] - angle_rad[self.end] - self.shift_rad) / self.x_pu
+    def flows(self, angle_rad: Floats, added_rad: Floats | None = None) -> Floats:
+        """u, also where there are no circuits. `added_rad` goes by shifter."""
+        angle = angle_rad[self.start] - angle_rad[self.end] - self.shift_rad
+        if added_rad is not None:
+            angle[self.shifters] -= added_rad
+        return angle / self.x_pu
 
     @cached_property
     def incidence(self) -> sp.csr_matrix:
@@ -72,33 +80,30 @@ class Corridors:
         places = np.tile(np.arange(len(self)), 2), np.r_[self.start, self.end]
         return sp.csr_matrix((values, places), shape=(len(self), self._n_bus))
 
-    def branch_range(self, emergency: bool) -> tuple[Floats, Floats]:
-        """Each branch's flow limits, as limits on its corridor's u."""
-        return self._ranges[emergency]
+    def branch_range(self, emergency: bool, rating: Floats | None = None) -> tuple[Floats, Floats]:
+        """Each branch's flow limits, as limits on its corridor's u. For `rating`, see `Branches.limits`."""
+        return self._ranges[emergency] if rating is None else self._branch_range(emergency, rating)
 
-    def range(self, circuits: Ints, emergency: bool) -> tuple[Floats, Floats]:
+    def range(self, circuits: Ints, emergency: bool, rating: Floats | None = None) -> tuple[Floats, Floats]:
         """The limits that the circuits in service put on u."""
-        low, high = self._ranges[emergency]
-        live = self.ac[circuits[self.ac] > 0]
-        lower, upper = np.full(len(self), -np.inf), np.full(len(self), np.inf)
-        np.maximum.at(lower, self.of_branch[live], low[live])
-        np.minimum.at(upper, self.of_branch[live], high[live])
-        return lower, upper
+        members = self.member_table
+        return self._tightest(members, circuits[members] > 0, emergency, rating)
 
-    def range_without_one(self, circuits: Ints, branches: Ints) -> tuple[Floats, Floats]:
+    def range_without_one(self, circuits: Ints, branches: Ints, rating: Floats | None = None) -> tuple[Floats, Floats]:
         """The emergency limits on the corridor of each of these branches, once it has lost one circuit."""
-        live = self.ac[circuits[self.ac] > 0]
-        corridor, own, limits = self.of_branch[live], self.of_branch[branches], []
-        for sign, limit in zip((-1, 1), self._ranges[True], strict=True):
-            tightest, second = np.full((2, len(self)), np.inf)
-            np.minimum.at(tightest, corridor, sign * limit[live])
-            binds = sign * limit[live] == tightest[corridor]
-            np.minimum.at(second, corridor[~binds], sign * limit[live][~binds])
-            alone = np.bincount(corridor, circuits[live] * binds, len(self))[own] == 1
-            limits.append(
-                sign * np.where(alone & (sign * limit[branches] == tightest[own]), second[own], tightest[own])
+        members = self.member_table[self.of_branch[branches]]
+        return self._tightest(members, circuits[members] > (members == branches[:, None]), True, rating)
+
+    def _tightest(self, members: Ints, live: Mask, emergency: bool, rating: Floats | None) -> tuple[Floats, Floats]:
+        low, high = self.branch_range(emergency, rating)
+        lower, upper = (np.full((len(members), *low.shape[1:]), limit) for limit in (-np.inf, np.inf))
+        for branch, counts in zip(members.T, (live & (members >= 0)).T, strict=True):
+            rows = np.flatnonzero(counts)
+            lower[rows], upper[rows] = (
+                np.maximum(lower[rows], low[branch[rows]]),
+                np.minimum(upper[rows], high[branch[rows]]),
             )
-        return limits[0], limits[1]
+        return lower, upper
 
     @cached_property
     def members(self) -> list[list[tuple[int, float, float]]]:
@@ -112,15 +117,17 @@ class Corridors:
     @cached_property
     def member_table(self) -> Ints:
         """Corridors x the most members of any: their branches in order, and then -1."""
-        table = np.full((len(self), max(map(len, self.members), default=1)), -1)
-        for row, members in zip(table, self.members, strict=True):
-            row[: len(members)] = [member[0] for member in members]
+        order = self.ac[np.argsort(self.of_branch[self.ac], kind="stable")]
+        corridor = self.of_branch[order]
+        slot = np.arange(len(order)) - np.searchsorted(corridor, corridor)
+        table = np.full((len(self), slot.max(initial=0) + 1), -1)
+        table[corridor, slot] = order
         return table
 
-    def _branch_range(self, emergency: bool) -> tuple[Floats, Floats]:
+    def _branch_range(self, emergency: bool, rating: Floats | None = None) -> tuple[Floats, Floats]:
         share = np.where(self.share == 0, 1.0, self.share)
-        low, high = (limit / share for limit in self._branches.limits(emergency))
-        return np.where(share > 0, low, high), np.where(share > 0, high, low)
+        low, high = (limit.T / share for limit in self._branches.limits(emergency, rating))
+        return np.where(share > 0, low, high).T, np.where(share > 0, high, low).T
 
 
 _KNOWN: WeakKeyDictionary[Grid, Corridors] = WeakKeyDictionary()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,16 @@ LARGE_GRID = 200
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Mask = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Weather:
+    """How the branches' limits follow a condition's `rating`, which has a factor for each group of branches."""
+
+    group: Ints  # per branch; -1 for none
+    thermal_pu: Floats  # 2 x branches: what the factor multiplies, normally and after an outage
+    low_pu: Floats  # the limits that no weather lifts, such as those of angles and switches
+    high_pu: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +53,8 @@ class Branches:
     emergency_max_pu: Floats
     is_link: Mask
     link_loss: Floats
+    shift_range_rad: Floats | None = None  # 2 x branches: the least and the most that a dispatch may add to the shift
+    weather: Weather | None = None
 
     def __len__(self) -> int:
         return len(self.start)
@@ -55,8 +67,46 @@ class Branches:
         factor[ac] = self.r_pu[ac] * self.x_pu[ac] ** 2 / (self.r_pu[ac] ** 2 + self.x_pu[ac] ** 2)
         return factor
 
-    def limits(self, emergency: bool) -> tuple[Floats, Floats]:
-        return (self.emergency_min_pu, self.emergency_max_pu) if emergency else (self.min_flow_pu, self.max_flow_pu)
+    def limits(self, emergency: bool, rating: Floats | None = None) -> tuple[Floats, Floats]:
+        """`rating` is that of a condition, or has a column for each of several; so has the answer."""
+        if rating is None or self.weather is None:
+            normal = self.min_flow_pu, self.max_flow_pu
+            return (self.emergency_min_pu, self.emergency_max_pu) if emergency else normal
+        top = self.weather.thermal_pu[int(emergency)] * self.factors(rating).T
+        return np.maximum(-top, self.weather.low_pu).T, np.minimum(top, self.weather.high_pu).T
+
+    def factors(self, rating: Floats | None) -> Any:
+        """On each branch's thermal rating; the number 1 if there are none."""
+        if rating is None or self.weather is None:
+            return 1.0
+        return np.concatenate([np.maximum(rating, 1e-9), np.ones((1, *rating.shape[1:]))])[self.weather.group]
+
+
+@dataclass(frozen=True, eq=False)
+class Interfaces:
+    """Limits on sums of flows in the intact grid. The matrices are interfaces x branches, and hold for each circuit."""
+
+    sign: Floats
+    raise_pu: Floats  # by which it widens both limits
+    min_pu: Floats
+    max_pu: Floats
+
+    def limits(self, circuits: Ints) -> tuple[Floats, Floats]:
+        return self.min_pu - self.raise_pu @ circuits, self.max_pu + self.raise_pu @ circuits
+
+
+@dataclass(frozen=True, eq=False)
+class Stores:
+    """Units whose energy balances over each day. Their size is 1, or the circuits of their `branch`."""
+
+    unit: Ints
+    branch: Ints  # -1 for one that exists
+    power_pu: Floats
+    energy_puh: Floats
+    efficiency: Floats  # of charging and discharging together
+
+    def sizes(self, circuits: Ints) -> Ints:
+        return np.r_[circuits, 1][self.branch]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +129,7 @@ class Units:
     piece_intercept: Floats
     share: Floats | None = None  # of a distributed slack: units leave their schedules in proportion to this
     is_load: Mask | None = None
+    is_new: Mask | None = None  # a candidate plant: alone on a bus of its own, whose link is what gets built
     meters: Floats | None = None  # meters x units: weighted sums of the outputs, which a `Ledger` then keeps
 
     def __len__(self) -> int:
@@ -104,6 +155,17 @@ class Grid:
     branches: Branches
     units: Units
     rating_pu: Floats | None = None  # per branch, the thermal rating of one circuit, which loadings refer to
+    interfaces: Interfaces | None = None
+    stores: Stores | None = None
+
+    def rated(self, rating: Floats | None) -> Grid:
+        """With the limits of one condition in place of the usual ones."""
+        if rating is None:
+            return self
+        names = ("min_flow_pu", "max_flow_pu", "emergency_min_pu", "emergency_max_pu")
+        limits = zip(names, (*self.branches.limits(False, rating), *self.branches.limits(True, rating)), strict=True)
+        changes: dict[str, Any] = dict(limits)
+        return replace(self, branches=replace(self.branches, weather=None, **changes))
 
     @cached_property
     def ratings(self) -> Floats:

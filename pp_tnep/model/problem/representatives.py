@@ -25,7 +25,7 @@ def with_representatives(study: Study) -> Study:
     The cost of an hour is convex in its load and limits, so that of a mean is at most the mean cost. A bound on the
     objective of the new study therefore holds for the old one too.
     """
-    if study.exhaustive or not study.prices_operation:
+    if study.exhaustive or study.grid.stores or not study.prices_operation:
         return study
     timeline, blocks, stages, hours = study.timeline, [], [], []
     for stage in range(study.n_stage):
@@ -61,6 +61,6 @@ def similar_steps(timeline: Timeline, indices: Ints, count: int) -> Ints:
 def _features(block: Block) -> Floats:
     parts = [
         np.nan_to_num(values, posinf=0, neginf=0)
-        for values in (block.load_pu, block.min_output_pu, block.max_output_pu)
+        for values in (block.load_pu, block.min_output_pu, block.max_output_pu, block.rating)
     ]
     return np.hstack([*parts, *(values.sum(axis=1, keepdims=True) / 2 for values in parts)])

@@ -26,10 +26,12 @@ LossModel = Literal["none", "two_phase", "consistent"]
 
 @dataclass(frozen=True)
 class Outage:
-    """One circuit of each of `branches` fails (three for a three-winding transformer), or else one unit does."""
+    """One circuit of each of `branches` fails (three for a three-winding transformer), and so do the `units`."""
 
     branches: tuple[int, ...] = ()
-    unit: int | None = None
+    units: tuple[int, ...] = ()
+    whole: bool = False  # all circuits of the branches fail
+    corrective: bool = False  # there is time to redispatch, even under preventive security
 
 
 class State(NamedTuple):
@@ -37,18 +39,19 @@ class State(NamedTuple):
 
     condition: int
     outage: int | None = None
+    whole_day: bool = False  # the intact grid in all conditions of that day, which stores link
 
 
 def applies(outage: Outage, circuits: Ints) -> bool:
     """Whether there is anything to fail."""
-    return outage.unit is not None or any(circuits[branch] for branch in outage.branches)
+    return bool(outage.units) or any(circuits[branch] for branch in outage.branches)
 
 
 def after(circuits: Ints, outage: Outage) -> Ints:
     """The circuits left in service."""
     left = circuits.copy()
     for branch in outage.branches:
-        left[branch] = max(left[branch] - 1, 0)
+        left[branch] = 0 if outage.whole else max(left[branch] - 1, 0)
     return left
 
 
@@ -87,6 +90,7 @@ class Study:
     outage_shed_limit_pu: float = 0.0
     outages: tuple[Outage, ...] = ()  # an outage of a branch without circuits is passed over
     preventive: bool = False  # one dispatch serves the intact grid and every branch outage
+    redispatch_pu: float = 0.0  # by which that dispatch may still move after one
     exhaustive: bool = True  # whether a result holds every condition's best dispatch, which takes LPs for each
     step_hours: Floats | None = None  # how long each condition lasts in a year
 
@@ -108,8 +112,16 @@ class Study:
     @cached_property
     def failing_branch(self) -> Ints:
         """For each outage, the one AC branch that it concerns, or else -1."""
-        branch = np.array([o.branches[0] if len(o.branches) == 1 else -1 for o in self.outages], int)
+        simple = [len(o.branches) == 1 and not (o.units or o.whole or o.corrective) for o in self.outages]
+        branch = np.array([o.branches[0] if one else -1 for o, one in zip(self.outages, simple, strict=True)], int)
         return np.where(self.grid.branches.is_link[branch], -1, branch) if len(self.grid.branches) else branch
+
+    def guards(self, outage: int | Outage | None) -> bool:
+        """Whether the intact grid's dispatch must survive this outage, so that it is no state of its own."""
+        if not self.preventive or outage is None:
+            return False
+        outage = outage if isinstance(outage, Outage) else self.outages[outage]
+        return not (outage.units or outage.corrective)
 
     @property
     def corridors(self) -> Corridors:

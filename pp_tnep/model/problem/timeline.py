@@ -12,6 +12,7 @@ import numpy as np
 from .grid import Floats, Ints
 
 _KEPT_CONDITIONS = 2000
+_REQUIRED = 5  # of the fields of `Block`
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Condition:
     max_output_pu: Floats  # per unit; may be inf
     scheduled_pu: Floats  # per unit, or NaN; where nothing else decides the dispatch, it stays close to this
     link_pu: Floats | None = None  # per link: the flow that a schedule fixes on one circuit, or NaN
+    rating: Floats | None = None  # see `Weather`
+    time: Floats | None = None  # where stores link the steps: the number of its day, and its length in hours
 
 
 class Block(NamedTuple):
@@ -36,10 +39,17 @@ class Block(NamedTuple):
     min_output_pu: Floats
     max_output_pu: Floats
     scheduled_pu: Floats
-    link_pu: Floats  # without columns where no link has a schedule
+    link_pu: Floats  # this and those below have no columns where a condition has None
+    rating: Floats
+    time: Floats
 
     def rows(self, which: Any) -> Block:
         return Block(*(values[which] for values in self))
+
+    @staticmethod
+    def of(conditions: Sequence[Condition]) -> Block:
+        columns = ([getattr(condition, name) for condition in conditions] for name in Block._fields)
+        return Block(*(np.array([() if row is None else row for row in rows]) for rows in columns))
 
     @staticmethod
     def joined(blocks: Sequence[Block]) -> Block:
@@ -57,8 +67,7 @@ class Timeline(Sequence[Condition]):
     def of(conditions: Sequence[Condition]) -> Timeline:
         if isinstance(conditions, Timeline):
             return conditions
-        arrays = [np.array([getattr(c, name) for c in conditions]) for name in Block._fields[:-1]]
-        block = Block(*arrays, np.array([() if c.link_pu is None else c.link_pu for c in conditions]))  # type: ignore[call-arg]
+        block = Block.of(conditions)
         return Timeline(np.array([c.stage for c in conditions]), np.array([c.hours for c in conditions]), block.rows)
 
     def __len__(self) -> int:
@@ -86,9 +95,7 @@ class Timeline(Sequence[Condition]):
 
     def single(self, index: int) -> Block:
         """The block of one condition, from those that are kept."""
-        condition = self[index]
-        arrays = [getattr(condition, name)[None] for name in Block._fields[:-1]]
-        return Block(*arrays, np.zeros((1, 0)) if condition.link_pu is None else condition.link_pu[None])  # type: ignore[call-arg]
+        return Block.of([self[index]])
 
     def in_stage(self, stage: int) -> Ints:
         return np.flatnonzero(self.stage == stage)
@@ -103,6 +110,16 @@ class Timeline(Sequence[Condition]):
 
     def followed_by(self, other: Timeline) -> Timeline:
         return Timeline(np.r_[self.stage, other.stage], np.r_[self.hours, other.hours], _Chained(self, other))
+
+    @cached_property
+    def day(self) -> Ints:
+        """For each condition, the first one of its day."""
+        number = np.concatenate([self.block(part).time[:, 0] for part in split(np.arange(len(self)))])
+        begins = np.r_[True, (np.diff(number) != 0) | (np.diff(self.stage) != 0)]
+        return np.maximum.accumulate(np.where(begins, np.arange(len(self)), 0))
+
+    def day_of(self, index: int) -> list[int]:
+        return np.flatnonzero(self.day == self.day[index]).tolist()
 
     @property
     def total_load_pu(self) -> Floats:
@@ -129,8 +146,8 @@ class Timeline(Sequence[Condition]):
         return np.concatenate(totals), (narrow, Condition(0, 0.0, demand, demand, lowest_min, highest_max, free))
 
     def _condition(self, index: int, row: Block) -> Condition:
-        links = row.link_pu if len(row.link_pu) else None
-        return Condition(int(self.stage[index]), float(self.hours[index]), *row[:-1], links)
+        optional = (values if len(values) else None for values in row[_REQUIRED:])
+        return Condition(int(self.stage[index]), float(self.hours[index]), *row[:_REQUIRED], *optional)
 
 
 def split(indices: Ints, size: int = 768) -> list[Ints]:

@@ -230,8 +230,7 @@ class Brancher:
 
     def _scope(self) -> tuple[set[State], dict[int, list[int]], bytes]:
         """What a model built now would hold."""
-        states = {state for critical in self._evaluator.critical for state in critical}
-        states |= {State(index) for index in self._study.priced_conditions}
+        states = self._evaluator.working_states()
         return states, self._evaluator.guards(), self._depth.tobytes()
 
     def _affordable(self, at_least: Plan, at_most: Plan) -> Plan:

@@ -31,6 +31,8 @@ def least_objective(evaluator: Evaluator, plan: Plan) -> float:
     if not study.prices_operation or study.losses == "two_phase":
         return objective
     convex = study.losses == "none" and not study.grid.branches.link_loss.any()
+    if study.grid.stores:  # its steps' costs cannot be bounded one by one
+        return objective if convex else -math.inf
     unproved = 0.0
     for index in study.priced_conditions:
         condition = study.conditions[index]
@@ -53,7 +55,7 @@ def least_objective(evaluator: Evaluator, plan: Plan) -> float:
 def _bounds(evaluator: Evaluator, study: Study, plan: Plan, state: State, **options: Any) -> Iterator[float]:
     """Rising bounds on the plan's investment and its cost in one state."""
     options.update(at_least=plan, at_most=plan, guards=evaluator.guards(), tangents=2)
-    fixed = Expansion(study, evaluator.clock, [state], **options)
+    fixed = Expansion(study, evaluator.clock, evaluator.steps_of(state), **options)
     for _ in range(_ROUNDS):
         solution = fixed.solve()
         yield solution.bound

@@ -92,9 +92,8 @@ class Vgch:
     def _follow_fictitious(self, plan: Plan, failure: Failure, stage: int, bias: Floats) -> bool:
         study, added, need = self.study, False, failure.shortfall_pu
         while True:
-            operation = self.evaluator.states.operation(Fictitious, failure.state, study.circuits(plan[stage]))
-            idle = np.maximum(operation.capacity_pu / need, 1) if self.lumpy else 1.0
-            flow = operation.carry(rules.room(study, plan, stage), rules.added_cost(study, plan, stage) * bias * idle)
+            room, cost = rules.room(study, plan, stage), rules.added_cost(study, plan, stage) * bias
+            flow = self._carry(failure.state, study.circuits(plan[stage]), room, cost, need)
             carrying = np.flatnonzero(flow > TOLERANCE_PU) if flow is not None else np.zeros(0, int)
             if flow is None or not len(carrying):
                 return added
@@ -105,12 +104,19 @@ class Vgch:
                     rules.add(plan, stage, candidate)
             added, need = True, max(float(flow.sum() - flow.max()), 0.05 * need)
 
+    def _carry(self, state: State, circuits: Ints, room: Ints, cost: Floats, need_pu: float) -> Floats | None:
+        if state.whole_day and self.evaluator.days:
+            flow = self.evaluator.days.carry(state.condition, circuits, room, cost)
+            return None if flow is None else flow * (room > 0)
+        operation = self.evaluator.states.operation(Fictitious, state, circuits)
+        return operation.carry(room, cost * np.maximum(operation.capacity_pu / need_pu, 1) if self.lumpy else cost)
+
     def _follow_prices(self, plan: Plan, state: State, stage: int, bias: Floats) -> bool:
         study = self.study
         operation = self.evaluator.states.operation(Operation, state, study.circuits(plan[stage]))
         operation.shortfall()
         if not operation.solved:
-            return False
+            return self._add_shifter(plan, stage, bias)
         cost = np.maximum(rules.added_cost(study, plan, stage) * bias, 1e-12)
         index = (
             congestion_rent(study, operation.dispatch(), operation.prices())
@@ -118,8 +124,17 @@ class Vgch:
             * (rules.room(study, plan, stage) > 0)
         )
         if index.max(initial=0) <= 0:
-            return False
+            return self._add_shifter(plan, stage, bias)
         rules.add(plan, stage, int(index.argmax()))
+        return True
+
+    def _add_shifter(self, plan: Plan, stage: int, bias: Floats) -> bool:
+        """The fictitious network cannot show what one does, so the cheapest is the last resort."""
+        study = self.study
+        is_shifter = np.isin(study.candidates.branch, study.corridors.shifter_branch)
+        if not (offered := is_shifter & (rules.room(study, plan, stage) > 0)).any():
+            return False
+        rules.add(plan, stage, np.where(offered, study.candidates.cost * bias, np.inf).argmin())
         return True
 
     def _postpone(self, plan: Plan, candidate: int) -> None:

@@ -31,6 +31,7 @@ def suits_walk(study: Study) -> bool:
     candidates, branches = study.candidates, study.grid.branches
     plain = not (candidates.exclusive or (candidates.replaces >= 0).any() or branches.is_link[candidates.branch].any())
     static = study.n_stage == 1 and not (study.prices_operation or study.has_budget or study.preventive)
+    plain &= not (len(study.corridors.shifters) or study.grid.interfaces or study.grid.stores)
     return plain and static and study.losses != "two_phase"
 
 

@@ -53,6 +53,7 @@ def _most_overloaded(evaluator: Evaluator, circuits: Ints, conditions: Ints) -> 
     badness = timeline.total_load_pu[conditions]
     if security.can_check(circuits) and Check(security, circuits, timeline.block(conditions[:1])).rigid:
         check = Check(security, circuits, timeline.block(conditions))
-        over = np.maximum(check.flows.flow - check.topology.high, check.topology.low - check.flows.flow)
+        low, high = check.topology.limits(check.steps.rating)
+        over = np.maximum(check.flows.flow - high, low - check.flows.flow)
         badness = np.abs(check.topology.gain) @ np.maximum(over, 0)
     return conditions[np.argsort(-badness)[:_STATES_TRIED]].tolist()

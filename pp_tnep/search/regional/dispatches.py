@@ -167,19 +167,21 @@ class Dispatches:
                     self._served[state].limits = None
 
     def _overloads(self, known: Contingencies, states: list[_Served]) -> Floats:
-        topology = known.topology
-        flow = topology.flows(np.array([served.power for served in states]).T)
+        topology, conditions = known.topology, self._study.conditions
+        added = np.array([served.setting[self._security.levers.of_shifters] for served in states]).T
+        flow = topology.flows(np.array([served.power for served in states]).T, added)
+        rating = None
+        if self._study.grid.branches.weather:
+            rating = np.array([conditions[served.state.condition].rating for served in states]).T
+        low, high = topology.limits(rating)
         outage = np.array([-1 if served.state.outage is None else served.state.outage for served in states])
         kind = np.r_[known.kind_of, -1][outage]
-        over = np.where(outage < 0, np.maximum(flow - topology.high, topology.low - flow).max(axis=0), 1e-3)
+        over = np.where(outage < 0, np.maximum(flow - high, low - flow).max(axis=0), 1e-3)
         if len(simple := np.flatnonzero(kind >= 0)):
             factors, own = known.factors_of(kind[simple]), (known.own[kind[simple]], np.arange(len(simple)))
             after = flow[:, simple]
             after += factors.values * after[own]
-            beyond = np.maximum(after - known.high[:, None], known.low[:, None] - after)
-            beyond[own] = np.maximum(
-                after[own] - known.own_high[kind[simple]], known.own_low[kind[simple]] - after[own]
-            )
+            beyond = known.beyond(after, kind[simple], None if rating is None else rating[:, simple])
             beyond[own] = np.where(factors.bridge, 1e3 * (np.abs(after[own]) - IDLE_PU), beyond[own])
             over[simple] = beyond.max(axis=0)
         return np.where([served.limits is None for served in states], over, np.maximum(over, 1e-3))
@@ -219,13 +221,14 @@ class Dispatches:
             if not _can_balance(topology, steps):
                 served.limits, served.angle = Limits.of_bridges(intact, np.array([failing]), zero, sign), flow * x_pu
                 return served
-        near = near_limits(topology, flows.flow, _NEAR)
+        near = near_limits(topology, flows.flow, steps.rating, _NEAR)
         served.limits = (
             near
             if failing < 0
-            else Limits.on(intact, near.corridor, np.array(failing), zero, np.sign(near.scale), True)
+            else Limits.on(intact, near.corridor, np.array(failing), zero, np.sign(near.scale), True, steps.rating)
         )
-        served.angle = (flows.flow if failing < 0 else intact.flows(flows.power))[:, 0] * x_pu
+        added = flows.setting[security.levers.of_shifters]
+        served.angle = (flows.flow if failing < 0 else intact.flows(flows.power, added))[:, 0] * x_pu
         return served
 
     def _by_lp(self, state: State, intact: Topology) -> _Served | None:
@@ -234,15 +237,20 @@ class Dispatches:
         if operation.shortfall():
             return None
         dispatch, corridors = operation.dispatch(), intact.corridors
-        carried = corridors.total(dispatch.circuits * corridors.gain) * corridors.flows(dispatch.angle_rad)
-        setting = self._security.levers.setting(dispatch.output_pu, dispatch.flow_pu, dispatch.circuits)
+        carried = corridors.total(dispatch.circuits * corridors.gain) * dispatch.corridor_flows(corridors)
+        setting = self._security.levers.setting(
+            dispatch.output_pu, dispatch.flow_pu, dispatch.circuits, dispatch.added_rad
+        )
         return _Served(state, setting, corridors.incidence.T @ carried, None)
 
 
 def _can_balance(topology: Topology, steps: Steps) -> bool:
     if len(steps.levers.links):
         return True
-    least, most = (steps.levers.units_to_buses @ np.clip(limit, -1e9, 1e9) for limit in (steps.low, steps.high))
+    least, most = (
+        steps.levers.units_to_buses @ np.clip(limit[: steps.levers.n_unit], -1e9, 1e9)
+        for limit in (steps.low, steps.high)
+    )
     return bool(
         (topology.by_island(steps.load - most) <= HOLDS_PU).all()
         and (topology.by_island(least - steps.load) <= HOLDS_PU).all()

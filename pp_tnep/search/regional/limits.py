@@ -37,14 +37,22 @@ class Limits:
         return Limits(whole, whole, whole, whole, np.zeros(0), np.zeros(0))
 
     @staticmethod
-    def on(topology: Topology, corridor: Ints, failing: Ints, column: Ints, sign: Floats, emergency: Any) -> Limits:
+    def on(
+        topology: Topology,
+        corridor: Ints,
+        failing: Ints,
+        column: Ints,
+        sign: Floats,
+        emergency: bool,
+        rating: Floats | None,
+    ) -> Limits:
         """The limit of each corridor's tightest branch that stays in service. One with none has no limit."""
         corridors, circuits = topology.corridors, topology.circuits
-        corridor, failing, column, sign, emergency = np.broadcast_arrays(corridor, failing, column, sign, emergency)
-        ranges = np.array([corridors.branch_range(False), corridors.branch_range(True)])
-        members = corridors.member_table[corridor]
-        ends = ranges[emergency.astype(int)[:, None], :, members]
-        limit = np.where(sign[:, None] > 0, ends[..., 1], -ends[..., 0])
+        corridor, failing, column, sign = np.broadcast_arrays(corridor, failing, column, sign)
+        members, (used, place) = corridors.member_table[corridor], np.unique(column, return_inverse=True)
+        ends = corridors.branch_range(emergency, None if rating is None else rating[:, used])
+        low, high = (end[members] if rating is None else end[members, place[:, None]] for end in ends)
+        limit = np.where(sign[:, None] > 0, high, -low)
         limit[(members < 0) | (circuits[members] <= (members == failing[:, None]))] = np.inf
         # Among equals the first wins, which is the one that exists and so is always there.
         tightest = (limit <= limit.min(axis=1, keepdims=True, initial=np.inf) * (1 + _SAFETY / 10) + 1e-12).argmax(
@@ -91,39 +99,46 @@ class Limits:
         return watched & ((self.failing < 0) | (circuits[self.failing] > 0))
 
 
-def near_limits(after: Topology, flow: Floats, share: float) -> Limits:
+def near_limits(after: Topology, flow: Floats, rating: Floats | None, share: float) -> Limits:
     """Those that some flows use by more than this share. They take the outage, if there is one, as a given."""
-    corridor, column = np.nonzero((flow > after.high * share) | (flow < after.low * share))
-    sign = np.where(flow[corridor, column] > after.high[corridor, 0] * share, 1.0, -1.0)
-    return Limits.on(after, corridor, np.array(-1), column, sign, after.emergency)
+    low, high = after.limits(rating)
+    corridor, column = np.nonzero((flow > high * share) | (flow < low * share))
+    sign = np.where((flow > high * share)[corridor, column], 1.0, -1.0)
+    return Limits.on(after, corridor, np.array(-1), column, sign, after.emergency, rating)
 
 
-def peak_limits(known: Contingencies, flow: Floats, share: float, outages: bool = True) -> Limits:
+def peak_limits(
+    known: Contingencies, flow: Floats, rating: Floats | None, share: float, outages: bool = True
+) -> Limits:
     """For dispatches that must survive every outage: each corridor's likely peaks, where they exceed this share."""
     topology, parts = known.topology, []
-    for sign, limit in ((1.0, topology.high[:, 0]), (-1.0, topology.low[:, 0])):
-        near = np.flatnonzero((sign * flow).max(axis=1) > share * sign * limit)
-        parts.append(Limits.on(topology, near, np.array(-1), (sign * flow[near]).argmax(axis=1), np.array(sign), False))
+    for sign, limit in zip((1.0, -1.0), topology.limits(rating)[::-1], strict=True):
+        over = sign * (flow - share * limit)
+        near = np.flatnonzero(over.max(axis=1) > 0)
+        parts.append(Limits.on(topology, near, np.array(-1), over[near].argmax(axis=1), np.array(sign), False, rating))
     if not (outages and len(known)):
         return Limits.joined(*parts)
     for factors in known.factors():
-        parts += [_after_outages(known, factors, flow, sign, share) for sign in (1.0, -1.0)]
+        parts += [_after_outages(known, factors, flow, rating, sign, share) for sign in (1.0, -1.0)]
     return Limits.joined(*parts, _bridges(known, flow))
 
 
-def _after_outages(known: Contingencies, factors: Factors, flow: Floats, sign: float, share: float) -> Limits:
-    own, limit = known.own[factors.kinds], sign * (known.high if sign > 0 else known.low)
+def _after_outages(
+    known: Contingencies, factors: Factors, flow: Floats, rating: Floats | None, sign: float, share: float
+) -> Limits:
+    own, ranges = known.own[factors.kinds], known.ranges(rating)
     values, flow = factors.values, sign * flow
+    over = flow - share * sign * (ranges.high if sign > 0 else ranges.low)
     reach = np.maximum(values * flow.max(axis=1)[own], values * flow.min(axis=1)[own])
-    corridor = np.flatnonzero(flow.max(axis=1) + reach.max(axis=1) > share * limit)
-    at_peak = values[corridor] * flow[own][:, flow[corridor].argmax(axis=1)].T
+    corridor = np.flatnonzero(over.max(axis=1) + reach.max(axis=1) > 0)
+    at_peak = values[corridor] * flow[own][:, over[corridor].argmax(axis=1)].T
     count = min(_OUTAGES_TRIED, len(own))
     tried = np.hstack([np.argpartition(-rise, count - 1, axis=1)[:, :count] for rise in (reach[corridor], at_peak)])
     corridor, tried = np.repeat(corridor, 2 * count), tried.ravel()
-    after = flow[corridor] + values[corridor, tried, None] * flow[own[tried]]
-    near = (after.max(axis=1) > share * limit[corridor]) & ~factors.bridge[tried]
-    failing = known.branch[factors.kinds[tried[near]]]
-    return Limits.on(known.topology, corridor[near], failing, after.argmax(axis=1)[near], np.array(sign), True)
+    after = over[corridor] + values[corridor, tried, None] * flow[own[tried]]
+    near = (after.max(axis=1) > 0) & ~factors.bridge[tried]
+    failing, column = known.branch[factors.kinds[tried[near]]], after.argmax(axis=1)[near]
+    return Limits.on(known.topology, corridor[near], failing, column, np.array(sign), True, rating)
 
 
 def _bridges(known: Contingencies, flow: Floats) -> Limits:
@@ -139,14 +154,17 @@ def _bridges(known: Contingencies, flow: Floats) -> Limits:
     return Limits.of_bridges(topology, known.branch[kinds], peak[known.own[kinds]], np.sign(most[known.own[kinds]]))
 
 
-def broken_limits(known: Contingencies, flow: Floats, reserve: float, each: int = 2) -> Limits:
+def broken_limits(known: Contingencies, flow: Floats, rating: Floats | None, reserve: float, each: int = 2) -> Limits:
     """Each corridor's worst few after an outage, among all that come within `reserve` of a limit."""
     found = [np.zeros((5, 0))]
-    for pairs in known.pairs(flow, reserve):
-        for sign, limit in ((1.0, pairs.high), (-1.0, pairs.low)):
-            column = pairs.flow.argmax(axis=1) if sign > 0 else pairs.flow.argmin(axis=1)
+    for pairs in known.pairs(flow, rating, reserve):
+        for sign, limits in ((1.0, pairs.high), (-1.0, pairs.low)):
+            ahead = pairs.flow if rating is None else pairs.flow - limits
+            column = ahead.argmax(axis=1) if sign > 0 else ahead.argmin(axis=1)
+            at = np.arange(len(column)), column
+            limit = np.broadcast_to(limits, pairs.flow.shape)[at]
             with np.errstate(invalid="ignore"):
-                over = sign * (pairs.flow[np.arange(len(column)), column] - limit) / np.maximum(np.abs(limit), 1e-9)
+                over = sign * (pairs.flow[at] - limit) / np.maximum(np.abs(limit), 1e-9)
             found.append(np.array([pairs.corridor, pairs.kind, column, sign + 0 * over, over])[:, over > -reserve])
     table = np.hstack(found)
     table = table[:, np.lexsort((-table[4], table[0]))]
@@ -156,6 +174,6 @@ def broken_limits(known: Contingencies, flow: Floats, reserve: float, each: int 
     cut = np.isinf(known.own_factor[kind]) & (corridor == known.own[kind])
     loaded = cut & (np.abs(flow[corridor, column] * known.topology.gain[corridor]) > _LOADED_PU)
     return Limits.joined(
-        Limits.on(known.topology, corridor[~cut], failing[~cut], column[~cut], sign[~cut], True),
+        Limits.on(known.topology, corridor[~cut], failing[~cut], column[~cut], sign[~cut], True, rating),
         Limits.of_bridges(known.topology, failing[loaded], column[loaded], sign[loaded]),
     )

@@ -32,7 +32,8 @@ class RegionalSearch:
         self._stages: dict[int, StageSearch] = {}
         movable = self._movable()
         self.is_complete = bool((movable | (study.candidates.at_most == study.candidates.at_least).all(axis=0)).all())
-        """Whether it can move every candidate."""
+        self.is_complete &= not (study.grid.interfaces or study.grid.stores or study.redispatch_pu)
+        """Whether it can move every candidate, and sees every limit and every way to keep it."""
         self._least = np.where(movable, study.candidates.at_least, start)
         self._most = np.where(movable, study.candidates.at_most, start)
         for stage in range(study.n_stage):
@@ -47,6 +48,7 @@ class RegionalSearch:
         island = study.grid.islands((study.circuits(self.plan[0]) > 0) & ~branches.is_link)
         movable = (
             ~branches.is_link[which]
+            & ~np.isin(which, study.corridors.shifter_branch)
             & (candidates.replaces < 0)
             & (island[branches.start[which]] == island[branches.end[which]])
         )
@@ -130,7 +132,7 @@ class RegionalSearch:
 
     def _confirm(self, search: StageSearch, stage: int) -> bool:
         # Where power flows find no dispatch, the operation LP has the last word.
-        holds = search.confirm() or not self._evaluator.failure(stage, search.built)
+        holds = (search.confirm() and not self._evaluator.days) or not self._evaluator.failure(stage, search.built)
         self.plan[stage] = search.built
         self._evaluator.keep_time_to_verify(search.check_seconds)
         if holds:

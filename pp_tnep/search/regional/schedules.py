@@ -45,8 +45,9 @@ class Schedules:
         worst = _Worst(each=1)
         for indices, check in self._checks(built):
             flow, topology = _flows(check), check.topology
-            for sign, limit in ((1, topology.high[:, 0]), (-1, topology.low[:, 0])):
-                share, step = (sign * flow).max(axis=1) / np.maximum(sign * limit, 1e-9), (sign * flow).argmax(axis=1)
+            for sign, limit in zip((1, -1), topology.limits(check.steps.rating)[::-1], strict=True):
+                loading = sign * flow / np.maximum(sign * limit, 1e-9)
+                share, step = loading.max(axis=1), loading.argmax(axis=1)
                 near = np.flatnonzero(share > _FIRST_SHARE)
                 worst.note(2 * near + (sign > 0), indices[step[near]], share[near])
             worst.note(
@@ -60,9 +61,9 @@ class Schedules:
         """Whether every step holds. Those nearest to a limit join the set. Unless `exact`, it is an estimate."""
         worst, holds = _Worst(each=2), True
         for indices, check in self._checks(built):
-            flow = _flows(check)
-            intact = peak_limits(check.contingencies, flow, 1 - _NEAR, outages=False)
-            limits = Limits.joined(intact, broken_limits(check.contingencies, flow, _NEAR))
+            flow, rating = _flows(check), check.steps.rating
+            intact = peak_limits(check.contingencies, flow, rating, 1 - _NEAR, outages=False)
+            limits = Limits.joined(intact, broken_limits(check.contingencies, flow, rating, _NEAR))
             excess = self._excess(built, check, limits, flow)
             worst.note(limits.corridor, indices[limits.column], excess)
             failing = [check.intact]
@@ -81,17 +82,17 @@ class Schedules:
         """Fresh power flows of the working steps, with the limits that they approach among those watched."""
         conditions = self.conditions
         check = Check(self._security, self._study.circuits(built), self._study.timeline.block(conditions))
-        known, flow = check.contingencies, _flows(check)
+        known, flow, rating = check.contingencies, _flows(check), check.steps.rating
         column = np.array([self._columns[condition, _REGULAR] for condition in conditions.tolist()])
-        found = peak_limits(known, flow, _WATCHED_SHARE)
+        found = peak_limits(known, flow, rating, _WATCHED_SHARE)
         # The exact search is slow while much is overloaded, and not needed then.
         if self._excess(built, check, found, flow).max(initial=0) < 0.1:
             hidden = _broken_by_losses(check) if check.lossy else Limits.none()
-            found = Limits.joined(hidden, found, broken_limits(known, flow, _NEAR))
+            found = Limits.joined(hidden, found, broken_limits(known, flow, rating, _NEAR))
             self._loss_bound[hidden.corridor] = True
         parts, flows = [self._limits, replace(found, column=column[found.column])], {}
         for outage, topology, after in check.irregular_flows():
-            near = near_limits(topology, after, 1 - _NEAR)
+            near = near_limits(topology, after, rating, 1 - _NEAR)
             worst = _Worst(each=1)
             worst.note(near.corridor, near.column, near.excess(topology, after[near.corridor, near.column]))
             near = near.only(np.isin(near.column, worst.conditions()))
@@ -195,6 +196,8 @@ def _broken_by_losses(check: Check) -> Limits:
         return Limits.none()
     step = excess[kind].argmax(axis=1)
     flow = solver.solved(kind, step)[0]
-    corridor, state = np.nonzero((flow > known.high[:, None]) | (flow < known.low[:, None]))
-    sign = np.where(flow[corridor, state] > known.high[corridor], 1.0, -1.0)
-    return Limits.on(check.topology, corridor, known.branch[kind[state]], step[state], sign, True)
+    rating = check.steps.rating
+    low, high = known.ranges(None if rating is None else rating[:, step])[:2]
+    corridor, state = np.nonzero((flow > high) | (flow < low))
+    sign = np.where((flow > high)[corridor, state], 1.0, -1.0)
+    return Limits.on(check.topology, corridor, known.branch[kind[state]], step[state], sign, True, rating)

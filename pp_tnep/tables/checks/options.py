@@ -13,8 +13,9 @@ import pandapower as pp
 import pandas as pd
 
 from ...options import (
+    FACTORS,
+    GROUP,
     OUTAGE_TABLES,
-    SCALES,
     STAGE_VALUES,
     Costs,
     OutageOptions,
@@ -183,7 +184,7 @@ def _check_stage(net: pp.pandapowerNet, fields: Fields) -> None:
 
 def _check_scenario(net: pp.pandapowerNet, fields: Fields) -> None:
     fields.number("hours")
-    for name, element in SCALES.items():
+    for name, element in FACTORS.items():
         if isinstance(fields.values[name], Mapping | pd.Series):
             _check_element_values(net, fields, name, element, signed=element == "load")
         else:
@@ -216,25 +217,39 @@ def _check_outages(net: pp.pandapowerNet, candidates: pd.DataFrame | None, field
         fields.word("emergency_rating", ("rate_b", "rate_c"))
     else:
         fields.number("emergency_rating", positive=True)
-    for name in ("outages", "exempt"):
+    for name in ("outages", "exempt", "n_minus_1_1"):
         given = fields.values[name]
         if name == "exempt" and isinstance(given, str):
             fields.word(name, ("incurable",))
-        elif (given is not None or name == "exempt") and fields.expect(
+        elif (given is not None or name != "outages") and fields.expect(
             name, isinstance(given, list | tuple), "a list of pairs such as ('line', 7)"
         ):
             for member in given:
-                if fault := _fault_in_element(net, candidates, member):
+                is_group = name == "exempt" and isinstance(member, list | tuple) and list(member[:1]) == [GROUP]
+                if not is_group and (fault := fault_in_element(net, candidates, member)):
                     fields.fault(name, fault)
+    fields.number("redispatch_limit_mw", optional=True, infinite=True)
+    if fields.values["preventive"] is True and fields.values["redispatch_limit_mw"]:
+        fields.fault("redispatch_limit_mw", "preventive=True allows no redispatch at all; give only one of the two")
+    groups = fields.values["groups"]
+    if groups is not None and fields.expect("groups", isinstance(groups, Mapping), "a dict of lists of elements"):
+        for title, members in groups.items():
+            if not (isinstance(title, str) and isinstance(members, list | tuple) and members):
+                fields.fault("groups", f"{title!r:.80} must be a name for a list such as [('line', 7), ('line', 8)]")
+                continue
+            for fault in filter(None, (fault_in_element(net, candidates, member) for member in members)):
+                fields.fault("groups", f"{title!r:.80}: {fault}")
 
 
-def _fault_in_element(net: pp.pandapowerNet, candidates: pd.DataFrame | None, member: Any) -> str:
+def fault_in_element(
+    net: pp.pandapowerNet, candidates: pd.DataFrame | None, member: Any, tables: Sequence[str] = OUTAGE_TABLES
+) -> str:
     if not (
         isinstance(member, list | tuple) and len(member) == 2 and isinstance(member[0], str) and is_whole(member[1])
     ):
         return f"{member!r:.80} is not a pair such as ('line', 7)"
     element, index = member
-    if element not in OUTAGE_TABLES:
-        return f"{element!r} is not one of {', '.join(OUTAGE_TABLES)}{nearest(element, OUTAGE_TABLES)}"
+    if element not in tables:
+        return f"{element!r} is not one of {', '.join(tables)}{nearest(element, tables)}"
     table = candidates if element == "tnep_candidate" else net[element]
     return "" if table is None or index in table.index else f"there is no {element} {index}"

@@ -134,12 +134,8 @@ TABLES: dict[str, tuple[Verdict, ...]] = {
     "storage": (
         Verdict("modelled", _DISPATCH),
         Verdict("ac", f"q_mvar {_REACTIVE}"),
-        Verdict(
-            "warned",
-            "max_e_mwh min_e_mwh soc_percent",
-            "states are not linked in time, so it may give its full power in each",
-            only_if="controllable",
-        ),
+        Verdict("modelled", "max_e_mwh min_e_mwh", "with profiles, as a balance over each day"),
+        Verdict("irrelevant", "soc_percent", "each day ends as it began"),
         _labels("type sn_mva"),
     ),
     "load": (

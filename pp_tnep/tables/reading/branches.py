@@ -9,12 +9,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.problem.grid import BASE_MVA, Branches, Floats, Mask
+from ...model.problem.grid import BASE_MVA, Branches, Floats, Ints, Mask, Weather
 from ..checks.net import OUTAGE_LOADING_COLUMNS
 from ..columns import Findings, flags, listing, numbers, stored_options, texts
 from ..defaults import REFERENCE_CELSIUS, SWITCHED, USUAL_ALPHA_PER_K
 from .buses import STAR_POINT, Buses
-from .transformers import SIDES, series_values, windings
+from .transformers import SIDES, series_values, shift_range, windings
 
 Part = dict[str, Any]
 
@@ -42,6 +42,9 @@ _DEFAULTS: Part = {
     "link_min_mw": np.nan,
     "link_max_mw": np.nan,
     "link_loss": 0.0,
+    "least_added_degree": 0.0,
+    "most_added_degree": 0.0,
+    "is_plant": False,
 }
 _SWITCH_R_OVER_X = 2.0  # pandapower's default
 _SWITCH_KINDS = {element: kind for kind, element in SWITCHED.items()}
@@ -65,8 +68,14 @@ def branch_table(net: pp.pandapowerNet, buses: Buses, redispatch: bool = True) -
     return pd.DataFrame(columns)
 
 
-def model_branches(table: pd.DataFrame, emergency_rating: float | str, findings: Findings) -> Branches:
-    """The model's view of rows of `branch_table`."""
+def blank_branches(count: int) -> pd.DataFrame:
+    return pd.DataFrame({column: np.full(count, default) for column, default in _DEFAULTS.items()})
+
+
+def model_branches(
+    table: pd.DataFrame, emergency_rating: float | str, findings: Findings, group: Ints | None = None
+) -> Branches:
+    """The model's view of rows of `branch_table`. `group` is that of `Weather`."""
     rating = numbers(table, "rating_mw")
     if isinstance(emergency_rating, str):
         stated = numbers(table, {"rate_b": "rating_b_mva", "rate_c": "rating_c_mva"}[emergency_rating], 0)
@@ -75,6 +84,8 @@ def model_branches(table: pd.DataFrame, emergency_rating: float | str, findings:
             findings.warnings.append(f"no branch has a {emergency_rating}, so normal ratings apply after an outage")
     else:
         emergency = numbers(table, "outage_rating_mw", rating * emergency_rating)
+    weather = None if group is None or (group < 0).all() else _weather(table, group, rating, emergency)
+    added = np.radians([numbers(table, f"{end}_added_degree", 0) for end in ("least", "most")])
     emergency = np.minimum(emergency, numbers(table, "switch_rating_mw", np.inf))
     lowest, highest = _flow_limits(table, rating)
     emergency_lowest, emergency_highest = _flow_limits(table, emergency)
@@ -104,7 +115,16 @@ def model_branches(table: pd.DataFrame, emergency_rating: float | str, findings:
         emergency_max_pu=emergency_highest,
         is_link=table["link_max_mw"].notna().to_numpy(),
         link_loss=numbers(table, "link_loss"),
+        shift_range_rad=added if added.any() else None,
+        weather=weather,
     )
+
+
+def _weather(table: pd.DataFrame, group: Ints, rating_mw: Floats, emergency_mw: Floats) -> Weather:
+    """A link's factor applies to the larger of its limits, and lifts neither."""
+    link_mw = np.fmax(-numbers(table, "link_min_mw"), numbers(table, "link_max_mw"))
+    thermal = np.where(np.isnan(link_mw), [rating_mw, emergency_mw], link_mw) / BASE_MVA
+    return Weather(group, thermal, *_flow_limits(table, numbers(table, "switch_rating_mw", np.inf)))
 
 
 def dcline_range_mw(dclines: pd.DataFrame, redispatch: bool) -> tuple[Floats, Floats]:
@@ -243,6 +263,7 @@ def _trafos(net: pp.pandapowerNet, buses: Buses) -> Part:
         **{column: part[column] * usable for column in ("rating_b_mva", "rating_c_mva")},
         **_ratings(table, numbers(table, "sn_mva") * usable),
         **series_values(net, table, hv_kv, lv_kv),
+        **shift_range(net, table),
     }
 
 

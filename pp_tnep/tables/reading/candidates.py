@@ -35,16 +35,22 @@ FORM_COLUMNS = {
         "i0_percent",
         "shift_degree",
         "df",
+        "max_shift_degree",
         *LIMIT_COLUMNS,
     ),
-    "per-unit": ("r_pu", "x_pu", "b_pu", "rating_mw", "tap_ratio", "shift_degree", *LIMIT_COLUMNS),
+    "per-unit": ("r_pu", "x_pu", "b_pu", "rating_mw", "tap_ratio", "shift_degree", "max_shift_degree", *LIMIT_COLUMNS),
     "HVDC": ("dc_rating_mw", "dc_reverse_mw", "loss_percent"),
+    "plant": ("plant_mw", "cost_per_mwh", "co2_t_per_mwh"),
+    "battery": ("storage_mw", "storage_mwh", "efficiency_percent"),
 }
+PLANT_FORMS = {"plant": "sgen", "battery": "storage"}
+"""The forms that stand at one bus, with the table that each is built in."""
+
 _ELECTRICAL = tuple(dict.fromkeys(column for columns in FORM_COLUMNS.values() for column in columns))
 COLUMNS = (
     *("name", "from_bus", "to_bus", "cost", "max_circuits", "in_service", "from_bus_name", "to_bus_name"),
     *("std_type", "length_km", "base_mva", *_ELECTRICAL),
-    *("group", "replaces_line", "replaces_trafo", "earliest_stage", "committed"),
+    *("group", "replaces_line", "replaces_trafo", "follows_line", "earliest_stage", "committed"),
 )
 _NEUTRAL = {"df": 1, "tap_ratio": 1, "max_loading_percent": 100}
 _MOST_CIRCUITS = 1000
@@ -87,16 +93,19 @@ def read_rows(net: pp.pandapowerNet, table: pd.DataFrame, findings: Findings) ->
     data["cost"] = rows.not_negative("cost", required=True)
     data |= _project_options(net, rows)
     from_kv, to_kv = (_bus_kv(net, rows, column, data) for column in ("from_bus", "to_bus"))
-    rows.fault(data["from_bus"] == data["to_bus"], "to_bus", "is the same bus as from_bus")
-
     data |= {column: rows.numbers(column, finite=False) for column in _ELECTRICAL}
     data["form"] = form = _forms(net, rows, data)
+    _check_plants(rows, data)
     data["length_km"] = rows.numbers("length_km", required=form == "line")
     data["base_mva"] = rows.positive("base_mva", 100)
     check_branch_limits(rows)
     _check_lines(net, rows, data, from_kv, to_kv)
     _check_transformers(net, rows, data, from_kv, to_kv)
     _check_per_unit(rows, data)
+    shifts = rows.not_negative("max_shift_degree") > 0
+    rows.fault(data["max_shift_degree"] > 90, "max_shift_degree", "must be at most 90, not {}")
+    tapped = ~np.isin(np.nan_to_num(data["tap_ratio"]), (0, 1))
+    rows.fault(shifts & tapped, "tap_ratio", "the tap changer of a phase shifter cannot set a ratio too")
     rows.positive("dc_rating_mw")
     rows.not_negative("dc_reverse_mw")
     rows.fault(rows.not_negative("loss_percent") >= 100, "loss_percent", "must be below 100, not {}")
@@ -155,6 +164,8 @@ def _project_options(net: pp.pandapowerNet, rows: Rows) -> dict[str, Floats]:
     for element in ("line", "trafo"):
         rows.reference(f"replaces_{element}", net[element].index, element, required=False)
         data[f"replaces_{element}"] = numbers(rows.table, f"replaces_{element}")
+    rows.reference("follows_line", net.line.index, "line", required=False)
+    data["follows_line"] = numbers(rows.table, "follows_line")
     both = ~np.isnan(data["replaces_line"] + data["replaces_trafo"])
     rows.fault(both, "replaces_trafo", "a candidate replaces a line or a transformer, not both")
     for column in ("group", "replaces_line", "replaces_trafo"):
@@ -184,6 +195,8 @@ def _forms(net: pp.pandapowerNet, rows: Rows, data: dict[str, Any]) -> np.ndarra
             given("vk_percent") | is_trafo_type,
             given("x_pu"),
             given("dc_rating_mw"),
+            given("plant_mw"),
+            given("storage_mw"),
         ]
     )
     # A row without its reactance still shows which form it means, so that the message can name the column.
@@ -192,7 +205,9 @@ def _forms(net: pp.pandapowerNet, rows: Rows, data: dict[str, Any]) -> np.ndarra
     for k in np.flatnonzero(stated.sum(axis=0) > 1):
         rows.fault_at(k, None, f"has data of the {' and the '.join(np.array(names)[stated[:, k]])} form; keep one")
         form[k] = ""
-    message = "has no electrical data: give a std_type, x_ohm_per_km, vk_percent, x_pu or dc_rating_mw"
+    message = (
+        "has no electrical data: give a std_type, x_ohm_per_km, vk_percent, x_pu, dc_rating_mw, plant_mw or storage_mw"
+    )
     rows.fault((form == "") & ~unknown, None, message)
     for column in _ELECTRICAL:
         matters = given(column) & (data[column] != 0) & (data[column] != _NEUTRAL.get(column, 0))
@@ -257,6 +272,18 @@ def _check_per_unit(rows: Rows, data: dict[str, Any]) -> None:
         rows.warn(is_per_unit, "the table has no rating_mw, so there is no limit")
 
 
+def _check_plants(rows: Rows, data: dict[str, Any]) -> None:
+    is_plant, at_one_bus = np.isin(data["form"], list(PLANT_FORMS)), data["from_bus"] == data["to_bus"]
+    rows.fault(at_one_bus & ~is_plant, "to_bus", "is the same bus as from_bus")
+    rows.fault(is_plant & ~at_one_bus, "to_bus", "a plant or battery stands at one bus, so this must equal from_bus")
+    for column in ("plant_mw", "storage_mw", "storage_mwh", "efficiency_percent"):
+        rows.positive(column)
+    for column in ("cost_per_mwh", "co2_t_per_mwh"):
+        rows.numbers(column)
+    rows.fault((data["form"] == "battery") & np.isnan(data["storage_mwh"]), "storage_mwh", "is missing")
+    rows.fault(data["efficiency_percent"] > 100, "efficiency_percent", "must be at most 100, not {}")
+
+
 def _check_reactance(rows: Rows, data: dict[str, Any], where: Mask, column: str) -> None:
     rows.fault(where & np.isnan(data[column]), column, "is missing")
     rows.fault(where & (data[column] == 0), column, "must not be 0")
@@ -282,7 +309,9 @@ def still_open(net: pp.pandapowerNet, rows: pd.DataFrame, findings: Findings) ->
     at_dead_bus = (left["from_bus"].isin(dead_buses) | left["to_bus"].isin(dead_buses)).to_numpy()
     Rows(TABLE, rows, findings).warn(is_open & at_dead_bus, "left out, since a bus is out of service")
     left = left[is_open & ~at_dead_bus]
-    return left.assign(shift_degree=fit_shifts(net, Rows(TABLE, left, findings)))
+    is_branch, shift = ~left["form"].isin(PLANT_FORMS).to_numpy(), numbers(left, "shift_degree").copy()
+    shift[is_branch] = fit_shifts(net, Rows(TABLE, left[is_branch], findings))
+    return left.assign(shift_degree=shift)
 
 
 def exclusive_sets(rows: pd.DataFrame) -> list[Ints]:
@@ -295,11 +324,17 @@ def exclusive_sets(rows: pd.DataFrame) -> list[Ints]:
 def _built_earlier(net: pp.pandapowerNet, rows: pd.DataFrame) -> Ints:
     built = np.zeros(len(rows), dtype=np.int64)
     ends = np.sort(rows[["from_bus", "to_bus"]].to_numpy(), axis=1)
-    for name in ("line", "trafo", "dcline"):
+    for name in ("line", "trafo", "dcline", *PLANT_FORMS.values()):
         if TABLE in net[name]:
             position = rows.index.get_indexer(numbers(net[name], TABLE))
             known = position >= 0
-            columns = ["hv_bus", "lv_bus"] if name == "trafo" else ["from_bus", "to_bus"]
+            columns = (
+                ["hv_bus", "lv_bus"]
+                if name == "trafo"
+                else ["bus"] * 2
+                if "bus" in net[name]
+                else ["from_bus", "to_bus"]
+            )
             same_buses = (np.sort(net[name][columns].to_numpy()[known], axis=1) == ends[position[known]]).all(axis=1)
             np.add.at(built, position[known][same_buses], 1)
     return built

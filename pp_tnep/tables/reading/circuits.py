@@ -14,10 +14,11 @@ from ..columns import flags, numbers
 from ..defaults import with_defaults
 from ..editing import append_rows
 from .buses import Buses
-from .candidates import LIMIT_COLUMNS, LINE_COLUMNS, THERMAL_COLUMNS
+from .candidates import LIMIT_COLUMNS, LINE_COLUMNS, PLANT_FORMS, THERMAL_COLUMNS
 from .per_unit import CHARGING_COLUMN, add_per_unit_branches
 
 _BUILT_TABLES = ("line", "trafo", "dcline")
+_SHIFTER_TAPS = 32  # each way
 _TAP_KEYS = ("tap_side", "tap_neutral", "tap_min", "tap_max", "tap_step_percent", "tap_step_degree", "tap_changer_type")
 _ZERO_SEQUENCE_KEYS = {
     "line": ("type", "r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km"),
@@ -50,28 +51,43 @@ def catalogue(net: pp.pandapowerNet, buses: Buses, candidates: pd.DataFrame) -> 
         max_loading_percent=numbers(candidates, "max_loading_percent", 100),
     )
     form = candidates["form"].to_numpy()
-    element = np.select([form == "transformer", form == "HVDC"], ["trafo", "dcline"], "line")
+    tables = {"transformer": "trafo", "HVDC": "dcline", **PLANT_FORMS}
+    element = np.select([form == name for name in tables], list(tables.values()), "line")
+    shift = numbers(candidates, "max_shift_degree", 0)
     index = np.zeros(len(candidates), dtype=np.int64)
     if (where := form == "per-unit").any():
-        placed = add_per_unit_branches(shelf, candidates[where])
+        placed = add_per_unit_branches(shelf, candidates.assign(is_trafo=shift > 0)[where])
         element[where], index[where] = placed["table"], placed["element"]
     for name, add in (("line", _add_lines), ("transformer", _add_transformers), ("HVDC", _add_links)):
         if (where := form == name).any():
             index[where] = add(shelf, buses, candidates[where])
+    for name, table in PLANT_FORMS.items():
+        if (where := form == name).any():
+            index[where] = _add_plants(shelf, table, candidates[where])
+    if shift.any():
+        _make_shifters(shelf.trafo, index[shift > 0], shift[shift > 0])
     return Catalogue(with_defaults(shelf), candidates.index.to_numpy(np.int64), element, index)
 
 
 def build(net: pp.pandapowerNet, source: Catalogue, candidate: Ints, stage: Ints) -> Ints:
     """Append a circuit of each `candidate`, by position, in its `stage`. Returns the indices of the new rows."""
     index = np.zeros(len(candidate), dtype=np.int64)
-    for name in _BUILT_TABLES:
+    for name in (*_BUILT_TABLES, *(name for name in PLANT_FORMS.values() if name in source.element[candidate])):
         mine = source.element[candidate] == name
         rows = source.net[name].loc[source.index[candidate[mine]]]
         rows = rows.assign(tnep_candidate=source.labels[candidate[mine]].astype(float), tnep_stage=stage[mine] * 1.0)
         index[mine] = append_rows(net, name, rows)
         if name == "trafo" and CHARGING_COLUMN in source.net.shunt:
             _build_charging(net, source.net.shunt, rows, index[mine])
+        if name == "sgen" and (priced := numbers(rows, "cost_per_mwh", 0) != 0).any():
+            _build_costs(net, rows[priced], index[mine][priced])
     return index
+
+
+def _build_costs(net: pp.pandapowerNet, plants: pd.DataFrame, new_index: Ints) -> None:
+    costs: dict[str, Floats | float] = {column: 0.0 for column in net.poly_cost if column.startswith(("cp", "cq"))}
+    costs |= {"cp1_eur_per_mw": numbers(plants, "cost_per_mwh"), "tnep_stage": numbers(plants, "tnep_stage")}
+    append_rows(net, "poly_cost", pd.DataFrame({"element": new_index, "et": "sgen", **costs}))
 
 
 def _build_charging(net: pp.pandapowerNet, shunts: pd.DataFrame, trafos: pd.DataFrame, new_index: Ints) -> None:
@@ -165,3 +181,30 @@ def _add_links(shelf: pp.pandapowerNet, buses: Buses, rows: pd.DataFrame) -> Int
         **{f"{limit}_q_{end}_mvar": 0.0 for limit in ("min", "max") for end in ("from", "to")},
     )
     return append_rows(shelf, "dcline", links)
+
+
+def _add_plants(shelf: pp.pandapowerNet, table: str, rows: pd.DataFrame) -> Ints:
+    """They exchange no reactive power either."""
+    shelf[table] = shelf[table].iloc[:0]
+    idle = dict.fromkeys(("p_mw", "q_mvar", "min_q_mvar", "max_q_mvar"), 0.0)
+    common = rows[["name"]].assign(bus=rows["from_bus"], scaling=1.0, in_service=True, controllable=True, **idle)
+    if table == "sgen":
+        own = {
+            "min_p_mw": 0.0,
+            "max_p_mw": rows["plant_mw"],
+            **rows[["cost_per_mwh", "co2_t_per_mwh"]].dropna(axis=1, how="all"),
+        }
+    else:
+        own = {"min_p_mw": -rows["storage_mw"], "max_p_mw": rows["storage_mw"], "min_e_mwh": 0.0}
+        own |= {"max_e_mwh": rows["storage_mwh"], "efficiency_percent": numbers(rows, "efficiency_percent", 100)}
+    return append_rows(shelf, table, common.assign(**own))
+
+
+def _make_shifters(trafos: pd.DataFrame, index: Ints, max_shift_degree: Floats) -> None:
+    taps = {"tap_changer_type": "Ideal", "tap_side": "hv", "tap_neutral": 0, "tap_pos": 0, "tap_step_percent": np.nan}
+    taps |= {"tap_min": -_SHIFTER_TAPS, "tap_max": _SHIFTER_TAPS, "tap_step_degree": max_shift_degree / _SHIFTER_TAPS}
+    for column, value in taps.items():
+        if isinstance(value, str):
+            trafos[column] = trafos[column].astype(object) if column in trafos else None
+        trafos.loc[index, column] = value
+    trafos["controllable"] = trafos.index.isin(index)

@@ -15,7 +15,9 @@ from ...options import StudyOptions
 from ..columns import flags, numbers
 from .branches import dcline_range_mw
 from .buses import Buses
+from .candidates import TABLE
 from .injections import SIGN
+from .ratings import Sources
 from .scaling import PHASES_MW, Pattern
 from .timetable import Timetable
 from .transformers import characteristic
@@ -30,15 +32,20 @@ def conditions(
     branches: pd.DataFrame,
     options: StudyOptions,
     timetables: list[Timetable],
+    rated: Sources,
+    linked: bool,
 ) -> Timeline:
-    """Every step of the first stage, then of the second, and so on."""
+    """Every step of the first stage, then of the second, and so on.
+
+    `rated` are the groups of branches whose ratings change, and `linked` is whether stores link the steps.
+    """
     hours = [
         stage.discount * options.years(stage) * numbers(timetable.table, "hours")
         for stage, timetable in zip(options.all_stages, timetables, strict=True)
     ]
     stage = np.repeat(np.arange(len(hours)), list(map(len, hours)))
     links = branches[branches["link_max_mw"].notna()]
-    return Timeline(stage, np.concatenate(hours), _Source(net, buses, units, links, options, timetables))
+    return Timeline(stage, np.concatenate(hours), _Source(net, buses, units, links, options, timetables, rated, linked))
 
 
 class _Source:
@@ -50,7 +57,10 @@ class _Source:
         links: pd.DataFrame,
         options: StudyOptions,
         timetables: list[Timetable],
+        rated: Sources,
+        linked: bool,
     ) -> None:
+        self._rated, self._days = rated, [each.days() if linked else np.zeros((len(each), 0)) for each in timetables]
         self._net, self._buses, self._units, self._timetables = net, buses, units, timetables
         self._stages, self._redispatch = options.all_stages, options.redispatch
         self._first = np.cumsum([0, *map(len, timetables)])
@@ -67,7 +77,8 @@ class _Source:
     def _block(self, stage: int, steps: Ints) -> Block:
         net, n_node = self._net, self._buses.n_node
         rows = slice(steps[0], steps[-1] + 1) if (np.diff(steps) == 1).all() else steps
-        pattern = Pattern(net, self._stages[stage], self._timetables[stage].rows(rows))
+        timetable = self._timetables[stage].rows(rows)
+        pattern = Pattern(net, self._stages[stage], timetable)
         load, sheddable = np.zeros((2, n_node, len(steps)))
         for node, mw in _consumption(net, self._buses, self._units, pattern, self._redispatch):
             where = np.flatnonzero(node >= 0)
@@ -79,7 +90,16 @@ class _Source:
         scheduled = np.append(pattern.has_profile("dcline"), False)[self._dcline]
         links[:, scheduled] = pattern.values("dcline", "p_mw")[:, self._dcline[scheduled]] / BASE_MVA
         lowest, highest, schedule = _unit_limits(net, self._units, pattern, self._redispatch)
-        return Block(load.T, sheddable.T, lowest, highest, schedule, links)
+        return Block(
+            load.T,
+            sheddable.T,
+            lowest,
+            highest,
+            schedule,
+            links,
+            self._rated.factors(timetable),
+            self._days[stage][rows],
+        )
 
 
 def _unit_limits(net: pp.pandapowerNet, units: pd.DataFrame, pattern: Pattern, redispatch: bool) -> Floats:
@@ -106,6 +126,8 @@ def _unit_limits(net: pp.pandapowerNet, units: pd.DataFrame, pattern: Pattern, r
         default_lowest = -np.inf if element == "ext_grid" else np.fmin(np.minimum(highest, 0), set_point)
         ends = np.where(np.isnan(lowest), default_lowest, lowest) * (sign / BASE_MVA), highest * (sign / BASE_MVA)
         limits[0, mine[free]], limits[1, mine[free]] = np.minimum(*ends), np.maximum(*ends)
+    if (new := (units["element"] == TABLE).to_numpy()).any():
+        limits[:2, new] = units.loc[new, ["min_mw", "max_mw"]].to_numpy().T[:, :, None] / BASE_MVA
     sharing = units["share"].to_numpy() > 0  # like pandapower's distributed slack, it knows no limits
     limits[0, sharing], limits[1, sharing] = -np.inf, np.inf
     return limits.transpose(0, 2, 1)

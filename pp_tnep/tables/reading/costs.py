@@ -11,6 +11,7 @@ import pandas as pd
 from ...model.problem.grid import BASE_MVA, Floats, Ints, Units
 from ...options import Costs
 from ..columns import Findings, Rows, flags, listing, numbers, texts
+from .candidates import TABLE
 from .injections import SIGN
 
 _POLYNOMIAL = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
@@ -19,7 +20,7 @@ _NOT_CONVEX = "the cost must be convex"
 
 def check_costs(net: pp.pandapowerNet, findings: Findings) -> None:
     """Only the costs of active power of elements in service are looked at."""
-    if not len(net.poly_cost) and not len(net.pwl_cost):
+    if not (len(net.poly_cost) or len(net.pwl_cost) or "cost_per_mwh" in net.get(TABLE, ())):
         findings.add("costs", None, "generation", "the net has neither poly_cost nor pwl_cost rows")
     poly = _rows_in_use(net, "poly_cost", findings)
     coefficients = np.array([poly.numbers(column, 0) for column in _POLYNOMIAL])
@@ -44,6 +45,7 @@ def model_units(net: pp.pandapowerNet, units: pd.DataFrame, costs: Costs, findin
         for power, column in enumerate(_POLYNOMIAL):
             polynomial[power, unit[unit >= 0]] = numbers(net.poly_cost, column, 0)[unit >= 0]
             polynomial[power] *= mw_per_pu**power
+        polynomial[1] += numbers(units, "cost_per_mwh", 0) * mw_per_pu
         pwl_unit = np.where(texts(net.pwl_cost, "power_type") == "q", -1, _units_of(net.pwl_cost, units))
         for k, points in zip(pwl_unit[pwl_unit >= 0], net.pwl_cost["points"][pwl_unit >= 0], strict=True):
             slope, intercept = _lines(points)
@@ -68,6 +70,7 @@ def model_units(net: pp.pandapowerNet, units: pd.DataFrame, costs: Costs, findin
         piece_intercept=piece_intercept / costs.cost_unit,
         share=units["share"].to_numpy() if units["share"].any() else None,
         is_load=(units["element"] == "load").to_numpy(),
+        is_new=is_new if (is_new := (units["element"] == TABLE).to_numpy()).any() else None,
     )
 
 

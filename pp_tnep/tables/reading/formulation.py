@@ -29,8 +29,11 @@ from .circuits import Catalogue, catalogue
 from .conditions import conditions
 from .costs import check_costs, model_units
 from .injections import unit_table, warn_of_missing_limits
+from .interfaces import check_interfaces, model_interfaces
 from .outages import select_outages
+from .plants import model_stores, plant_links, plants_among, with_plant_nodes, with_plant_units
 from .profiles import read_profiles
+from .ratings import Sources
 from .timetable import Timetable, scenario_table
 
 _EXHAUSTIVE_WORK = 1e4  # steps x buses, up to which each step of a profile gets its best dispatch, like a scenario
@@ -53,6 +56,7 @@ class Formulation:
     outages: list[Element]
     exempt: dict[Element, str]  # with the reason
     warnings: list[str]
+    groups: list[str]  # the names of the outages whose element is "group"
 
     @cached_property
     def states(self) -> pd.DataFrame:
@@ -83,23 +87,36 @@ def formulate(
     rows = still_open(net, rows, findings)
     _check_stages(rows, options, findings)
 
-    buses = fuse_buses(net)
+    plants = plants_among(rows)
+    buses = with_plant_nodes(fuse_buses(net), plants)
     shelf = catalogue(net, buses, rows)
-    branches = _branches(net, buses, shelf, options.redispatch)
+    branches = _branches(net, buses, shelf, plants, options.redispatch)
+    group, rated = _rating_sources(net, branches, shelf).grouped(timetables)
     outage_options = options.outage_options
-    circuits = model_branches(branches, outage_options.emergency_rating if outage_options else 1.0, findings)
+    circuits = model_branches(branches, outage_options.emergency_rating if outage_options else 1.0, findings, group)
     findings.raise_problems()
     units = unit_table(net, buses, options, _reachable_islands(buses, circuits), timetables)
     warn_of_missing_limits(net, units, options, timetables, findings)
-    states = conditions(net, buses, units, branches, options, timetables)
-    outages, exempt = select_outages(branches, units, states, outage_options, findings) if outage_options else ({}, [])
+    units = with_plant_units(units, buses, plants)
+    stores = model_stores(net, plants, units, branches, options, timetables, findings)
+    findings.raise_problems()
+    states = conditions(net, buses, units, branches, options, timetables, rated, stores is not None)
+    outages, exempt, groups = (
+        select_outages(branches, units, states, outage_options, findings) if outage_options else ({}, [], [])
+    )
     exhaustive = len(states) * buses.n_node <= _EXHAUSTIVE_WORK or not any(each.series for each in timetables)
 
     costs, tolerance = options.prices, options.shed_tolerance_mw
+    tied = bool(outage_options and outage_options.ties_dispatch)
     per_pu = BASE_MVA / costs.cost_unit
     study = Study(
         grid=Grid(
-            buses.n_node, circuits, model_units(net, units, costs, findings), numbers(branches, "rating_mw") / BASE_MVA
+            buses.n_node,
+            circuits,
+            model_units(net, units, costs, findings),
+            numbers(branches, "rating_mw") / BASE_MVA,
+            model_interfaces(net, branches),
+            stores,
         ),
         candidates=_model_candidates(rows, branches, len(options.all_stages)),
         discounts=np.array([stage.discount for stage in options.all_stages], dtype=float),
@@ -114,7 +131,8 @@ def formulate(
         shed_limit_pu=math.inf if tolerance is None and costs.shed_per_mwh else (tolerance or 0) / BASE_MVA,
         outage_shed_limit_pu=(tolerance or 0) / BASE_MVA,
         outages=tuple(outages.values()),
-        preventive=bool(outage_options and outage_options.preventive),
+        preventive=tied,
+        redispatch_pu=(outage_options.redispatch_limit_mw or 0) / BASE_MVA if outage_options and tied else 0.0,
         exhaustive=exhaustive,
         step_hours=np.concatenate([numbers(each.table, "hours") for each in timetables]),
     )
@@ -139,6 +157,7 @@ def formulate(
         list(outages),
         reasons,
         findings.warnings,
+        groups,
     )
 
 
@@ -152,6 +171,9 @@ def _checked(
     can_look_up = check_net(net, findings)
     table = find_candidates(net, candidates, findings)
     rows = read_rows(net, table, findings) if can_look_up and table is not None else None
+    net[TABLE] = pd.DataFrame() if table is None else table
+    if can_look_up:
+        check_interfaces(net, findings)
     check_study_options(net, table, options, findings)
     if can_look_up and isinstance(options.costs, Costs) and options.costs.generation:
         check_costs(net, findings)
@@ -164,7 +186,6 @@ def _checked(
         if can_look_up and isinstance(profiles, Profiles)
     }
     findings.raise_problems()
-    net[TABLE] = table
     common = read.get("profiles") or Timetable(scenario_table(options.all_scenarios))
     return net, rows, [common, *(read.get(f"stages[{k}].profiles", common) for k in range(len(options.all_stages)))]
 
@@ -179,13 +200,25 @@ def _check_stages(rows: pd.DataFrame, options: StudyOptions, findings: Findings)
             findings.add("stages", number, "budget", f"is {stage.budget:g}, but committed projects cost {committed:g}")
 
 
-def _branches(net: pp.pandapowerNet, buses: Buses, shelf: Catalogue, redispatch: bool) -> pd.DataFrame:
+def _branches(
+    net: pp.pandapowerNet, buses: Buses, shelf: Catalogue, plants: pd.DataFrame, redispatch: bool
+) -> pd.DataFrame:
     existing = branch_table(net, buses, redispatch)
+    is_branch = ~np.isin(shelf.labels, plants.index)
     new = branch_table(shelf.net, buses).set_index(["element", "index"])
-    new = new.reindex(pd.MultiIndex.from_arrays([shelf.element, shelf.index]))
+    new = new.reindex(pd.MultiIndex.from_arrays([shelf.element[is_branch], shelf.index[is_branch]]))
+    if len(plants):
+        links = plant_links(buses, plants)[new.columns]
+        new = pd.concat([new.set_axis(shelf.labels[is_branch]), links] if len(new) else [links]).loc[shelf.labels]
     new = new.assign(element=TABLE, index=shelf.labels, circuits=0)
     parts = [existing[existing["live"]], new] if len(new) else [existing[existing["live"]]]
     return pd.concat(parts, ignore_index=True)
+
+
+def _rating_sources(net: pp.pandapowerNet, branches: pd.DataFrame, shelf: Catalogue) -> Sources:
+    existing = len(branches) - len(shelf.labels)
+    element = np.r_[branches["element"].to_numpy()[:existing], shelf.element]
+    return Sources.of(net, element, branches["index"].to_numpy(), np.r_[np.full(existing, np.nan), shelf.labels])
 
 
 def _reachable_islands(buses: Buses, branches: Branches) -> Ints:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from ...model.problem.grid import Floats, Ints, Mask
-from ...options import StudyOptions
+from ...options import OutageOptions, StudyOptions
 from ..columns import Findings, Rows, flags, numbers, texts
 from .buses import Buses
 from .scaling import Pattern
@@ -119,5 +121,6 @@ def _has_cost(net: pp.pandapowerNet, element: str) -> Mask:
 
 
 def _may_fail(options: StudyOptions, element: str) -> list[int]:
-    listed = options.outage_options.outages if options.outage_options else None
-    return [index for name, index in listed or () if name == element == "sgen"]
+    outages = options.outage_options or OutageOptions()
+    listed = chain(outages.outages or (), outages.n_minus_1_1, *(outages.groups or {}).values())
+    return [index for name, index in listed if name == element == "sgen"]

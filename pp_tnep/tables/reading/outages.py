@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import combinations
+
 import pandas as pd
 
 from ...model.problem.study import Outage
 from ...model.problem.timeline import Timeline
-from ...options import BRANCH_TABLES, Element, OutageOptions
+from ...options import BRANCH_TABLES, GROUP, Element, OutageOptions
 from ..columns import Findings, listing
 
 
@@ -16,25 +19,43 @@ def select_outages(
     conditions: Timeline,
     options: OutageOptions,
     findings: Findings,
-) -> tuple[dict[Element, Outage], list[Element]]:
-    """The outages to plan for, by element, and the elements that are exempt from them."""
+) -> tuple[dict[Element, Outage], list[Element], list[str]]:
+    """The outages to plan for, by element; the elements that are exempt from them; and the names of the groups."""
     legs: dict[Element, tuple[int, ...]] = {}
     for position, key in enumerate(_elements(branches)):
         if key[0] in BRANCH_TABLES:
             legs[key] = (*legs.get(key, ()), position)
-    possible = {key: Outage(branches=positions) for key, positions in legs.items()}
-    of_units = {key: Outage(unit=position) for position, key in enumerate(_elements(units))}
+    of_units = {key: Outage(units=(position,)) for position, key in enumerate(_elements(units))}
+    plants = [key for key in legs if key in of_units]  # each is a link, but fails as a unit does
+    possible = of_units | {key: Outage(positions, corrective=key in of_units) for key, positions in legs.items()}
 
-    wanted = list(possible) if options.outages is None else [(name, int(index)) for name, index in options.outages]
+    wanted = [key for key in legs if key not in of_units] if options.outages is None else _keys(options.outages)
     if options.generators:
         runs = conditions.envelope[1].max_output_pu > 0
-        wanted += [key for key, outage in of_units.items() if key[0] in ("gen", "sgen") and runs[outage.unit]]
-    possible |= of_units
-    if idle := [f"{name} {index}" for name, index in wanted if (name, index) not in possible]:
+        wanted += [key for key, outage in of_units.items() if key[0] in ("gen", "sgen") and runs[outage.units[0]]]
+        wanted += plants
+    joint = [(name, _keys(members), True) for name, members in (options.groups or {}).items()]
+    for pair in combinations(dict.fromkeys(_keys(options.n_minus_1_1)), 2):
+        joint.append((" and ".join(f"{name} {index}" for name, index in pair), list(pair), False))
+    listed = dict.fromkeys([*wanted, *(key for _, members, _ in joint for key in members)])
+    if idle := [f"{name} {index}" for name, index in listed if (name, index) not in possible]:
         findings.warnings.append(f"{listing(idle)}: not in service, so its outage is passed over")
-    exempt = [] if isinstance(options.exempt, str) else [(name, int(index)) for name, index in options.exempt]
-    skipped = set(exempt)
-    return {key: possible[key] for key in wanted if key in possible and key not in skipped}, list(dict.fromkeys(exempt))
+    for number, (_, members, at_once) in enumerate(joint):
+        if parts := [possible[key] for key in dict.fromkeys(members) if key in possible]:
+            possible[GROUP, number] = Outage(
+                branches=tuple(branch for part in parts for branch in part.branches),
+                units=tuple(unit for part in parts for unit in part.units),
+                whole=at_once,
+                corrective=not at_once or any(part.corrective for part in parts),
+            )
+            wanted.append((GROUP, number))
+    exempt = dict.fromkeys([] if isinstance(options.exempt, str) else _keys(options.exempt))
+    chosen = {key: possible[key] for key in wanted if key in possible and key not in exempt}
+    return chosen, list(exempt), [name for name, _, _ in joint]
+
+
+def _keys(elements: Sequence[Element]) -> list[Element]:
+    return [(name, int(index)) for name, index in elements]
 
 
 def _elements(table: pd.DataFrame) -> list[Element]:

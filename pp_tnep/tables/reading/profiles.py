@@ -9,7 +9,7 @@ import pandapower as pp
 import pandas as pd
 
 from ...model.problem.grid import Floats, Ints, Mask
-from ...options import PROFILE_TABLES, SCALES, Profiles
+from ...options import FACTORS, PROFILE_TABLES, Profiles
 from ..checks.options import Fields, is_whole
 from ..checks.time_steps import is_skipped, step_hours
 from ..columns import Findings, listing, plain, texts
@@ -41,7 +41,7 @@ def read_profiles(net: pp.pandapowerNet, profiles: Profiles, place: str, finding
         _complain(~np.isfinite(values[name]), "has a gap: it needs a finite number", index, columns, where, findings)
         if name == "hours":
             _complain(values[name] < 0, "must not be negative", index, None, where, findings)
-        elif name in SCALES and (name != "load_scale" or columns is None) and (values[name] < 0).any():
+        elif name in FACTORS and (name != "load_scale" or columns is None) and (values[name] < 0).any():
             _complain(values[name] < -FACTOR_NOISE, "a factor must not be negative", index, columns, where, findings)
             values[name] = np.maximum(values[name], 0)
         series[name] = Series(labels, values[name])
@@ -72,7 +72,7 @@ def _tables(profiles: Profiles, place: str, findings: Findings) -> dict[str, Any
         Fields(findings, {"hours": profiles.hours}, place).number("hours", positive=True, optional=True)
     first = None
     for name, table in tables.items():
-        where, one_for_all = f"{place}.{name}", name in SCALES or name == "hours"
+        where, one_for_all = f"{place}.{name}", name in FACTORS or name == "hours"
         if not isinstance(table, pd.DataFrame | pd.Series if one_for_all else pd.DataFrame) or not len(table):
             kind = "a DataFrame or Series" if one_for_all else f"a DataFrame by index of net.{PROFILE_TABLES[name]}"
             findings.add(where, None, None, f"must be {kind}, with a row for each time step")

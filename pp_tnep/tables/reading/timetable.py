@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.problem.grid import Floats, Ints
-from ...options import SCALES, Profiles, Scenario
+from ...options import FACTORS, SCALES, Profiles, Scenario
 from ..columns import numbers
 
 EVERY_ELEMENT = "all"
@@ -51,6 +51,17 @@ class Timetable:
         series = {name: Series(labels, values[which]) for name, (labels, values) in self.series.items()}
         return Timetable(self.table.iloc[which], series)
 
+    def days(self) -> Floats:
+        """For each step, the number of its day and its length. Where there are times, `hours` may be mere weights."""
+        hours = numbers(self.table, "hours")
+        times = pd.to_datetime(self.table["name"].astype(str).str[:19], format="%Y-%m-%d %H:%M:%S", errors="coerce")
+        if times.isna().any():
+            return np.column_stack([(np.cumsum(hours) - hours + 1e-9) // 24, hours])
+        since = ((times - times.iloc[0].normalize()) / pd.Timedelta(hours=1)).to_numpy(float)
+        gap = pd.Series(np.diff(since, append=np.nan))
+        within = gap.where((np.diff(since // 24, append=np.nan) == 0) & (gap > 0)).ffill().bfill().to_numpy()
+        return np.column_stack([since // 24, np.where(hours <= gap, hours, np.fmin(within, hours))])
+
     def profiles(self) -> Profiles:
         index = pd.Index(self.table["name"].to_numpy())
         tables: dict[str, Any] = {
@@ -64,8 +75,10 @@ def scenario_table(scenarios: Sequence[Scenario]) -> pd.DataFrame:
     """A row for each scenario. A factor for one element has a column such as "load_scale 7", NaN if not given."""
     table = pd.DataFrame({"name": [s.name for s in scenarios], "hours": [float(s.hours) for s in scenarios]})
     by_element = []
-    for scale in SCALES:
+    for scale in FACTORS:
         given = [_scale(scenario, scale) for scenario in scenarios]
+        if scale not in SCALES and all(isinstance(value, Real) and value == 1 for value in given):
+            continue
         table[scale] = [float(value) if isinstance(value, Real) else 1.0 for value in given]
         if not all(isinstance(value, Real) for value in given):
             factors = pd.DataFrame([{} if isinstance(value, Real) else dict(value.items()) for value in given])
@@ -75,8 +88,8 @@ def scenario_table(scenarios: Sequence[Scenario]) -> pd.DataFrame:
 
 def scenarios_in(table: pd.DataFrame) -> list[Scenario]:
     """The reverse of `scenario_table`."""
-    scales = {}
-    for scale in SCALES:
+    scales: dict[str, list[Any]] = {}
+    for scale in (scale for scale in FACTORS if scale in table):
         index, factors = factors_by_element(table, scale)
         given = ~np.isnan(factors)
         scales[scale] = [
@@ -84,8 +97,8 @@ def scenarios_in(table: pd.DataFrame) -> list[Scenario]:
             for row, mask, uniform in zip(factors, given, table[scale].tolist(), strict=True)
         ]
     return [
-        Scenario(name, hours, load, gen, sgen_scale=sgen)
-        for name, hours, load, gen, sgen in zip(table["name"], table["hours"], *scales.values(), strict=True)
+        Scenario(name, hours, **{scale: values[row] for scale, values in scales.items()})
+        for row, (name, hours) in enumerate(zip(table["name"], table["hours"], strict=True))
     ]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.problem.grid import BASE_MVA, Floats
+from ...model.problem.grid import BASE_MVA, Floats, Mask
 from ..columns import flags, numbers, texts
 
 SIDES = ("hv", "mv", "lv")
@@ -35,6 +35,31 @@ def series_values(net: pp.pandapowerNet, trafos: pd.DataFrame, hv_kv: Floats, lv
         "ratio": vn_hv / vn_lv * lv_kv / hv_kv,
         "shift_degree": numbers(trafos, "shift_degree", 0) + tap_shift,
     }
+
+
+def is_shifter(trafos: pd.DataFrame) -> Mask:
+    """Those whose angle the dispatch sets."""
+    ideal = (texts(trafos, "tap_changer_type") == "Ideal") & ~flags(trafos, "tap_dependency_table", False)
+    ranged = np.isfinite(sum(numbers(trafos, f"tap_{name}") for name in ("min", "max", "neutral", "pos")))
+    return flags(trafos, "controllable", False) & ideal & ranged
+
+
+def shift_range(net: pp.pandapowerNet, trafos: pd.DataFrame) -> dict[str, Floats]:
+    """The least and the most that the dispatch may add to each one's present shift."""
+    if not (steered := is_shifter(trafos)).any():
+        return {}
+    ends = [_taps(net, trafos.assign(tap_pos=trafos[end]))[2] for end in ("tap_pos", "tap_min", "tap_max")]
+    added = np.where(steered, np.array(ends) - ends[0], 0.0)
+    return {"least_added_degree": added.min(axis=0), "most_added_degree": added.max(axis=0)}
+
+
+def tap_positions(net: pp.pandapowerNet, shifters: pd.DataFrame, added_degree: Floats) -> Floats:
+    """Those that add so much to the present shift. They need not be whole."""
+    angle = _tap_changer(net, shifters, "tap")[1] + np.where(texts(shifters, "tap_side") == "lv", -1, 1) * added_degree
+    degree, percent = (numbers(shifters, f"tap_step_{unit}", 0) for unit in ("degree", "percent"))
+    with np.errstate(all="ignore"):
+        steps = np.where(degree != 0, angle / degree, 200 * np.sin(np.radians(angle) / 2) / percent)
+    return numbers(shifters, "tap_neutral") + steps
 
 
 def windings(net: pp.pandapowerNet) -> list[pd.DataFrame]:

@@ -16,7 +16,9 @@ from ..reading.branches import runs_backward
 from ..reading.buses import fuse_buses
 from ..reading.circuits import voltage_set_points
 from ..reading.per_unit import CHARGING_COLUMN
+from ..reading.ratings import Sources, changes_ratings
 from ..reading.scaling import Pattern
+from ..reading.timetable import Timetable
 from .saved import timetable_of
 
 CELL_COLUMNS = {"element": object, "index": np.int64, "column": object, "value": float}
@@ -61,14 +63,19 @@ def hold_state(
         return table[(table["stage"].to_numpy() == stage) & np.isin(table["scenario"].to_numpy(), (scenario, -1))]
 
     cells = _Cells(net)
-    pattern = Pattern(net, stages[stage], timetable_of(results, stage).rows([scenario]))
+    step = timetable_of(results, stage).rows([scenario])
+    pattern = Pattern(net, stages[stage], step)
     for element, column, values in list(pattern.cells()):
         cells.set(element, net[element].index, column, values)
+    if changes_ratings(step):
+        _derate(cells, step)
     built = results["res_tnep_built"]
     _retire_replaced(cells, built["candidate"][built["stage"] <= stage])
     dispatch, buses = in_state("dispatch"), in_state("bus")
     _write_dispatch(cells, dispatch, buses)
     _write_links(cells, in_state("flow"))
+    if "res_tnep_shifter" in results:
+        cells.set("trafo", in_state("shifter")["trafo"], "tap_pos", in_state("shifter")["tap_pos"])
     _add_references(net, buses["bus"][buses["slack"] & ~buses["bus"].isin(dispatch["bus"][dispatch["slack"]])])
     _add_shortfalls(net, in_state("shed"))
     # A value for one scenario goes before one for all.
@@ -77,6 +84,17 @@ def hold_state(
         rows = rows.drop_duplicates("index", keep="last")
         cells.set(element, rows["index"], column, rows["value"])
     return cells.overwritten()
+
+
+def _derate(cells: _Cells, step: Timetable) -> None:
+    """Through `df`, so that pandapower's loadings refer to the step's ratings."""
+    for element in ("line", "trafo"):
+        table = cells.net[element]
+        candidate = np.where(numbers(table, "tnep_stage") >= 0, numbers(table, "tnep_candidate"), np.nan)
+        factors = Sources.of(cells.net, np.full(len(table), element), table.index.to_numpy(), candidate).factors(step)[
+            0
+        ]
+        cells.set(element, table.index, "df", numbers(table, "df", 1) * np.maximum(factors, 1e-9))
 
 
 def _retire_replaced(cells: _Cells, built: pd.Series) -> None:
@@ -114,7 +132,9 @@ def _write_dispatch(cells: _Cells, dispatch: pd.DataFrame, buses: pd.DataFrame) 
         # A limit that was taken from the set point must outlast it.
         free = numbers(units, "min_p_mw") != numbers(units, "max_p_mw")
         for column in ("min_p_mw", "max_p_mw"):
-            missing = free & np.isnan(numbers(table, column)[positions])
+            missing = (free & np.isnan(numbers(table, column)[positions])) | (numbers(table, "tnep_stage") >= 0)[
+                positions
+            ]
             cells.set(element, index[missing], column, numbers(units, column)[missing])
 
 

@@ -49,7 +49,7 @@ def expanded_net(
     """
     net, study = copy_net(formulation.net), formulation.study
     circuits = Circuits(formulation, build_plan(net, formulation, assessment.plan))
-    results = StateTables(formulation, assessment, circuits).tables() | loading_tables(
+    results = StateTables(formulation, assessment, circuits).tables(net) | loading_tables(
         formulation, assessment, circuits
     )
     results["res_tnep_built"] = _built(formulation, assessment.plan)
@@ -59,6 +59,8 @@ def expanded_net(
     results["res_tnep_set_point"] = _table([], SET_POINT_COLUMNS) if set_points is None else set_points.copy()
     exempt = [(*element, reason) for element, reason in formulation.exempt.items()]
     results["res_tnep_exempt"] = _table(exempt, {"element": object, "index": np.int64, "reason": object})
+    if formulation.groups:
+        results["res_tnep_outage_group"] = pd.DataFrame({"name": np.array(formulation.groups, object)})
     results |= _search_tables(formulation, outcome)
     results["res_tnep_input_stage"] = stage_inputs(formulation.options)
     results["res_tnep_input_scenario"] = formulation.timetable.table.copy()

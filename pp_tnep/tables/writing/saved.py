@@ -108,7 +108,7 @@ def _saved_series(results: Mapping[str, Any], stage: int | None) -> dict[str, Se
 
 def _profile_key(name: str, stage: int | None) -> str:
     """At most 31 characters, as the name of an Excel sheet."""
-    return f"res_tnep_profile{'' if stage is None else stage}_{name}"
+    return f"res_tnep_profile{'' if stage is None else stage}_{name.replace('candidate_scale', 'candidate')}"
 
 
 def plain_values(value: Any) -> Any:

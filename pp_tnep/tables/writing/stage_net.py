@@ -91,16 +91,24 @@ def number_of(kind: str, wanted: Any, names: list[str]) -> int:
 def _solved_again(expanded: pp.pandapowerNet, stage: int, scenario: int) -> dict[str, Any]:
     """The result's tables, with the details of a scenario that it did not keep."""
     net, candidates, options = original(expanded)
-    step = timetable_of(expanded, stage).rows([scenario])
+    timetable, rows = timetable_of(expanded, stage), np.array([scenario])
+    if "res_tnep_storage" in expanded:  # stores link the steps of its day
+        day = timetable.days()[:, 0]
+        rows = np.flatnonzero(day == day[scenario])
+    step = timetable.rows(rows)
     options = replace(
         options,
         stages=options.stages and [replace(each, profiles=None) for each in options.stages],
         scenarios=None if step.series else [options.all_scenarios[scenario]],
         profiles=step.profiles() if step.series else None,
-        n_minus_1=options.outage_options if options.outage_options and options.outage_options.preventive else False,
+        n_minus_1=options.outage_options if options.outage_options and options.outage_options.ties_dispatch else False,
     )
     formulation = formulate(net, candidates, options)
     plan = read_plan(formulation, expanded.res_tnep_built, Findings())
-    alone = expanded_net(formulation, assess(formulation.study, plan))
-    names = [f"res_tnep_{name}" for name in ("flow", "dispatch", "bus", "shed")]
-    return {**expanded, **{name: alone[name].assign(scenario=scenario) for name in names}}
+    study = replace(formulation.study, conditions=tuple(formulation.study.conditions), exhaustive=True)
+    alone = expanded_net(replace(formulation, study=study), assess(study, plan))
+    names = [
+        f"res_tnep_{name}" for name in ("flow", "dispatch", "bus", "shed", "shifter") if f"res_tnep_{name}" in alone
+    ]
+    own = {name: alone[name][alone[name]["scenario"] == scenario - rows[0]] for name in names}
+    return {**expanded, **{name: table.assign(scenario=scenario) for name, table in own.items()}}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 
 from ...model.operation.assessment import Assessment, Dispatch
@@ -12,6 +13,7 @@ from ...model.problem.grid import BASE_MVA, Floats, Ints, Mask
 from ..columns import numbers
 from ..reading.formulation import Formulation
 from ..reading.injections import choose_slacks
+from .control_tables import control_tables, storage_table
 
 DETAILED_SCENARIOS = 48
 _NOISE_MW = 1e-6
@@ -27,6 +29,8 @@ class Circuits:
 
     def __init__(self, formulation: Formulation, built: pd.DataFrame) -> None:
         branches = formulation.branches
+        is_plant = branches["is_plant"].to_numpy()[built["branch"]]
+        self.built, self.plants, built = built, built[is_plant], built[~is_plant]
         existing = np.flatnonzero(branches["circuits"] > 0)
         self.branch = np.concatenate([existing, built["branch"]]).astype(np.int64)
         self.count = np.maximum(branches["circuits"].to_numpy()[self.branch], 1)
@@ -52,7 +56,8 @@ class StateTables:
         self._formulation, self._assessment, self._circuits = formulation, assessment, circuits
         self._study = formulation.study
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self, net: pp.pandapowerNet) -> dict[str, pd.DataFrame]:
+        """`net` has the plan built."""
         states = self._states()
         detailed = _most_telling(states) if self._study.exhaustive else sorted(self._assessment.dispatches)
         islands = [self._islands(self._study.circuits(built)) for built in self._assessment.plan]
@@ -71,6 +76,13 @@ class StateTables:
             "res_tnep_bus": self._stack(detailed, buses),
             "res_tnep_shed": self._stack([0, *short], [self._shed(None), *map(self._shed, short)]),
             "res_tnep_outage": self._outages(set(detailed)),
+            **{
+                name: self._stack(detailed, [columns(number) for number in detailed])
+                for name, columns in control_tables(
+                    net, self._formulation, self._assessment, self._circuits.built
+                ).items()
+            },
+            **storage_table(self._formulation, self._assessment, self._circuits.built),
         }
 
     def _stack(self, conditions: Any, parts: list[Columns]) -> pd.DataFrame:
@@ -101,7 +113,11 @@ class StateTables:
         dispatch, stage = self._assessment.dispatches[number], self._study.conditions[number].stage
         present = self._circuits.present(stage, dispatch.circuits)
         branch, circuits = self._circuits.branch[present], self._circuits.count[present]
-        p_mw, rating_mw = dispatch.flow_pu[branch] * circuits * BASE_MVA, self._circuits.rating_mw[present]
+        factors = np.broadcast_to(self._study.grid.branches.factors(dispatch.rating), len(dispatch.circuits))
+        p_mw, rating_mw = (
+            dispatch.flow_pu[branch] * circuits * BASE_MVA,
+            self._circuits.rating_mw[present] * factors[branch],
+        )
         return {
             **self._circuits.names(present),
             "p_mw": p_mw + 0.0,
@@ -114,12 +130,33 @@ class StateTables:
         units, condition = self._formulation.units, self._study.conditions[number]
         mw_per_pu = BASE_MVA * units["sign"].to_numpy()
         lowest, highest = np.sort([condition.min_output_pu * mw_per_pu, condition.max_output_pu * mw_per_pu], axis=0)
-        return {
+        columns = {
             **{name: units[name].to_numpy() for name in ("element", "index", "bus")},
             "p_mw": np.clip(self._assessment.dispatches[number].output_pu * mw_per_pu, lowest, highest) + 0.0,
             "min_p_mw": _finite(lowest),
             "max_p_mw": _finite(highest),
             "slack": slacks,
+        }
+        if (is_new := self._study.grid.units.is_new) is None:
+            return columns
+        plants = self._plants(number)
+        return {name: np.concatenate([values[~is_new], plants[name]]) for name, values in columns.items()}
+
+    def _plants(self, number: int) -> Columns:
+        """A row for each that is built, which gives what a circuit of its link carries."""
+        dispatch, plants = self._assessment.dispatches[number], self._circuits.plants
+        plants = plants[plants["stage"] <= self._study.conditions[number].stage]
+        branch, mw_per_pu = plants["branch"].to_numpy(), BASE_MVA * np.where(plants["element"] == "storage", -1, 1)
+        limits = np.sort(
+            np.array(self._study.grid.branches.limits(False, dispatch.rating))[:, branch] * mw_per_pu, axis=0
+        )
+        return {
+            **{name: plants[name].to_numpy() for name in ("element", "index")},
+            "bus": self._formulation.branches["to_bus"].to_numpy()[branch],
+            "p_mw": np.clip(dispatch.flow_pu[branch] * mw_per_pu, *limits) + 0.0,
+            "min_p_mw": limits[0] + 0.0,
+            "max_p_mw": limits[1],
+            "slack": np.zeros(len(branch), bool),
         }
 
     def _live_nodes(self, number: int) -> Mask:
@@ -189,7 +226,7 @@ class StateTables:
         branches, names = self._study.grid.branches, self._formulation.branches
         shed, spill = _mw(dispatch.shed_pu), _mw(dispatch.spill_pu)
         bus = self._formulation.buses.label[shed.argmax()] if shed.any() else -1
-        limit = np.where(dispatch.flow_pu > 0, branches.emergency_max_pu, branches.emergency_min_pu)
+        limit = np.where(dispatch.flow_pu > 0, *branches.limits(True, dispatch.rating)[::-1])
         counts = (dispatch.circuits > 0) & (limit != 0) & ~branches.is_link
         loading = np.divide(100 * dispatch.flow_pu, limit, out=np.zeros(len(limit)), where=counts)
         if not loading.any():
