@@ -14,6 +14,7 @@ from ..errors import PlanInfeasible
 from ..model.expansion.incurable import incurable_outages
 from ..model.problem.grid import BASE_MVA, Floats, Ints
 from ..model.problem.timeline import Condition, Timeline, split
+from ..options import GROUP
 from ..search import solve
 from ..search.settings import Outcome, Settings
 from ..tables.columns import listing
@@ -127,7 +128,7 @@ def _outage(formulation: Formulation, closest: pp.pandapowerNet, seconds: float)
     named = incurable or elements
     of_named = pd.MultiIndex.from_frame(failed[["element", "index"]]).isin(named)
     buses = [bus for bus in dict.fromkeys(failed["bus"][of_named].tolist()) if bus >= 0]
-    names = listing(f"{element} {index}" for element, index in named)
+    names = listing(repr(formulation.groups[k]) if element == GROUP else f"{element} {k}" for element, k in named)
     text = (
         f"no candidate can cure the outage of {names}" if incurable else f"the closest plan fails the outage of {names}"
     )

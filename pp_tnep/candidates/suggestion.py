@@ -189,7 +189,7 @@ def _ranked(formulation: Formulation, offers: pd.DataFrame) -> pd.DataFrame:
 def _first_plan(study: Study) -> Plan:
     is_large = study.grid.n_bus > LARGE_GRID and (study.outages or not study.exhaustive)
     if is_large:
-        outcome = solve(_with_backups(study), Settings(seconds=_LARGE_STUDY_S, first_plan_only=True))
+        outcome = solve(study, Settings(seconds=_LARGE_STUDY_S, first_plan_only=True))
     else:
         outcome = solve(study, Settings(method="vgch", first_plan_only=True))
     if not outcome.best.feasible and outcome.lower_bound < math.inf:
@@ -200,20 +200,6 @@ def _first_plan(study: Study) -> Plan:
             "Where the grid is the cause, raise max_circuits or neighbours"
         )
     return outcome.best.plan
-
-
-def _with_backups(study: Study) -> Study:
-    """Each branch whose outage would cut off some power gets the cheapest circuit that ends that, from the start.
-
-    With new corridors on offer, many candidates could. Choosing among them is slow, and is left to `plan`.
-    """
-    evaluator, candidates = Evaluator(study, Clock()), study.candidates
-    at_least = candidates.at_least.copy()
-    for stage in range(study.n_stage):
-        for cut in evaluator.bridge_cuts(stage).values():
-            if len(cut) > 1 and not at_least[stage, cut].any():
-                at_least[stage:, cut[candidates.cost[cut].argmin()]] = 1
-    return replace(study, candidates=replace(candidates, at_least=at_least))
 
 
 def _reliefs(evaluator: Evaluator, plan: Plan) -> Iterator[Floats]:

@@ -72,7 +72,7 @@ class Comparison:
         if not (self._old.can_check(old) and self._new.can_check(new)):
             return Without()
         peaks: Peaks | None = None
-        counts, flows = [], []
+        counts, flows, ratings = [], [], []
         for steps, before, after in self._checks(stage, old, new):
             before.flows.flow[:, np.isinf(before.flows.unbalanced)] = 0.0  # the losses did not settle
             loadings = loadings_of(study, before)
@@ -80,6 +80,7 @@ class Comparison:
             found = self._worse(*loadings.peaks(steps, study.durations[steps]))
             peaks = found if peaks is None else peaks.merged(found)
             counts.append(np.maximum(overloaded.sum(axis=0), np.isinf(before.flows.unbalanced)))
+            ratings.append(before.steps.rating)
             flows.append(np.array([before.flows.flow, after.flows.flow], np.float32))
         assert peaks is not None
         percent = np.where(np.isfinite(study.grid.ratings) & (peaks.flow_pu >= 0), 100 * peaks.flow_pu, np.nan)
@@ -91,7 +92,9 @@ class Comparison:
             worst = worst[np.sort(np.unique(cause[worst], return_index=True)[1])]
         hours, flow = study.durations[study.timeline.in_stage(stage)], np.concatenate(flows, axis=2)
         grids = self._old.contingencies(old), self._new.contingencies(new)
-        curves = [self._curve(branch, int(peaks.outage[branch]), hours, grids, flow) for branch in worst[:_CURVES]]
+        rating = np.hstack([each for each in ratings if each is not None]) if study.grid.branches.weather else None
+        factors = np.broadcast_to(study.grid.branches.factors(rating), (len(old), len(hours)))
+        curves = [self._curve(k, int(peaks.outage[k]), hours, grids, flow, factors[k]) for k in worst[:_CURVES]]
         return Without(table[old > 0], np.concatenate(counts), curves)
 
     def _checks(self, stage: int, old: Ints, new: Ints) -> Iterator[tuple[Ints, Check, Check]]:
@@ -99,7 +102,9 @@ class Comparison:
         for steps, block in self._new.blocks(stage):
             given = None
             if dispatches := [self._dispatches[step] for step in steps.tolist() if self._dispatches]:
-                setting = np.column_stack([levers.setting(d.output_pu, d.flow_pu, new) for d in dispatches])
+                setting = np.column_stack(
+                    [levers.setting(d.output_pu, d.flow_pu, new, d.added_rad) for d in dispatches]
+                )
                 given = setting, np.column_stack([d.shed_pu - d.spill_pu for d in dispatches])
             after = Check(self._new, new, block, given=given)
             given = given or (after.flows.setting, np.zeros_like(after.steps.load))
@@ -122,7 +127,13 @@ class Comparison:
         return np.maximum(np.maximum(-low, high), 1e-300) if emergency else self._study.grid.ratings
 
     def _curve(
-        self, branch: int, outage: int, hours: Floats, grids: tuple[Contingencies, Contingencies], flows: Floats
+        self,
+        branch: int,
+        outage: int,
+        hours: Floats,
+        grids: tuple[Contingencies, Contingencies],
+        flows: Floats,
+        factor: Floats,
     ) -> Curve:
         """After the branch's worst outage, if that is of one circuit; else in the intact grid."""
         corridors, fails = self._study.corridors, outage >= 0 and grids[0].kind_of[outage] >= 0
@@ -132,7 +143,7 @@ class Comparison:
             carried = flow[corridor].astype(float)
             if fails and (kind := grid.kind_of[outage]) >= 0:
                 carried += grid.factors_of(np.array([kind])).values[corridor, 0] * flow[grid.own[kind]]
-            percent = 100 * np.abs(carried * corridors.share[branch]) / self._rating_pu(fails)[branch]
+            percent = 100 * np.abs(carried * corridors.share[branch]) / (self._rating_pu(fails)[branch] * factor)
             order = np.argsort(-percent)
             at = np.minimum(np.searchsorted(hours[order].cumsum(), marks), len(order) - 1)
             percents.append(percent[order][at] if grid.topology.circuits[branch] else None)

@@ -173,3 +173,25 @@ def test_representative_hours_bound_the_cost_of_all_hours_which_is_what_is_repor
     assert outcome.lower_bound <= outcome.best.objective + 1e-6
     for _, plan in plans(study)[:3]:
         assert outcome.best.objective <= assess(study, plan).objective + 0.01 * abs(outcome.best.objective)
+
+
+def test_a_short_bridge_with_a_light_load_gets_a_second_way():
+    study = branch_outages_only(random_year(0, fixed=True, n_bus=9, n_new=7, strength=3.0))
+    branches, n_bus = study.grid.branches, study.grid.n_bus
+    stub = {"start": 0, "end": n_bus, "x_pu": 1e-5, "shift_rad": 0, "is_link": False}
+    rows = {name: values for name, values in vars(branches).items() if values is not None}
+    rows = {name: np.r_[stub.get(name, values[0]), values].astype(values.dtype) for name, values in rows.items()}
+    rows["existing"][0], rows["end"][-2:], rows["shift_rad"][-2:], rows["is_link"][-2:] = 1, n_bus, 0, False
+    loaded = [
+        replace(c, load_pu=np.r_[c.load_pu, 0.01], sheddable_pu=np.r_[c.sheddable_pu, 0.01]) for c in study.conditions
+    ]
+    study = replace(
+        study,
+        grid=replace(study.grid, n_bus=n_bus + 1, branches=replace(branches, **rows)),
+        candidates=replace(study.candidates, branch=study.candidates.branch + 1),
+        conditions=tuple(loaded),
+        outages=(replace(study.outages[0], branches=(0,)),),
+    )
+    record, _ = searched(study)
+    assert record.objective == pytest.approx(cheapest_of_all(study))
+    assert record.best[0, -2:].any()

@@ -100,7 +100,7 @@ class Loadings:
 
     def overloaded(self, emergency: bool) -> Mask:
         limits = self._topology.corridors.branch_range(emergency, self._rating)
-        low, high = (limit.reshape(len(limit), -1)[self._live] for limit in limits)
+        low, high = ((limit[:, None] if self._rating is None else limit)[self._live] for limit in limits)
         flow = self.after if emergency else self._intact
         broken = (flow > high * _OVERLOAD ** np.sign(high)) | (flow < low * _OVERLOAD ** -np.sign(low))
         return broken & (self.outage >= 0) if emergency else broken

@@ -217,9 +217,9 @@ class Dispatches:
         if failing >= 0 and topology.n_island > intact.n_island:
             # Unless the part that is cut off can serve itself, a second way to it is needed.
             flow = settle(intact, whole, old.setting[:, None], False).flow[:, 0]
-            sign = np.sign(flow[intact.corridors.of_branch[[failing]]])
+            own = flow[intact.corridors.of_branch[[failing]]]
             if not _can_balance(topology, steps):
-                served.limits, served.angle = Limits.of_bridges(intact, np.array([failing]), zero, sign), flow * x_pu
+                served.limits, served.angle = Limits.of_bridges(intact, np.array([failing]), zero, own), flow * x_pu
                 return served
         near = near_limits(topology, flows.flow, steps.rating, _NEAR)
         served.limits = (

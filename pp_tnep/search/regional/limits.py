@@ -11,6 +11,9 @@ from ...model.flows.contingencies import Contingencies, Factors
 from ...model.flows.topology import Topology
 from ...model.problem.grid import Floats, Ints, Mask
 
+TRACE = 1e-7
+"""What is left of a path whose last circuit is gone. Its angle then grows huge, but stays a number."""
+
 _SAFETY = 1e-5  # of a limit, so that no verdict hangs on rounding
 _STRANDED_RAD = 1e2  # an angle that only a loaded bridge reaches: in the search, its outage leaves a trace of a path
 _LOADED_PU = 1e-6
@@ -68,9 +71,11 @@ class Limits:
         return found.only(np.isfinite(limit))
 
     @staticmethod
-    def of_bridges(topology: Topology, failing: Ints, column: Ints, sign: Floats) -> Limits:
+    def of_bridges(topology: Topology, failing: Ints, column: Ints, flow: Floats) -> Limits:
+        """`flow` is each one's in the intact grid. A short or lightly loaded bridge strands a smaller angle."""
         corridor, count = topology.corridors.of_branch[failing], len(failing)
-        return Limits(corridor, np.full(count, -1), failing, column, sign / _STRANDED_RAD, np.full(count, -1.0))
+        stranded = np.clip(0.3 * np.abs(flow) * topology.corridors.x_pu[corridor] / TRACE, 1e-9, _STRANDED_RAD)
+        return Limits(corridor, np.full(count, -1), failing, column, np.sign(flow) / stranded, np.full(count, -1.0))
 
     @staticmethod
     def joined(*parts: Limits) -> Limits:
@@ -151,7 +156,7 @@ def _bridges(known: Contingencies, flow: Floats) -> Limits:
     direct = topology.gain[known.own] / corridors.gain[known.branch] * (1 - 1 / known.own_factor)
     lone = existing_gain[known.own] <= corridors.gain[known.branch] * (1 + 1e-9)
     kinds = np.flatnonzero((direct > 1 - 1e-6) & lone & (np.abs(most * topology.gain)[known.own] > _LOADED_PU))
-    return Limits.of_bridges(topology, known.branch[kinds], peak[known.own[kinds]], np.sign(most[known.own[kinds]]))
+    return Limits.of_bridges(topology, known.branch[kinds], peak[known.own[kinds]], most[known.own[kinds]])
 
 
 def broken_limits(known: Contingencies, flow: Floats, rating: Floats | None, reserve: float, each: int = 2) -> Limits:
@@ -175,5 +180,5 @@ def broken_limits(known: Contingencies, flow: Floats, rating: Floats | None, res
     loaded = cut & (np.abs(flow[corridor, column] * known.topology.gain[corridor]) > _LOADED_PU)
     return Limits.joined(
         Limits.on(known.topology, corridor[~cut], failing[~cut], column[~cut], sign[~cut], True, rating),
-        Limits.of_bridges(known.topology, failing[loaded], column[loaded], sign[loaded]),
+        Limits.of_bridges(known.topology, failing[loaded], column[loaded], flow[corridor, column][loaded]),
     )

@@ -17,10 +17,7 @@ import numpy as np
 from ...model.flows.topology import Topology
 from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import Study
-from .limits import Limits
-
-TRACE = 1e-7
-"""What is left of a path whose last circuit is gone. Its angle then grows huge, but stays a number."""
+from .limits import TRACE, Limits
 
 _SOLVED_AT_ONCE = 512
 

@@ -185,7 +185,8 @@ TABLES: dict[str, tuple[Verdict, ...]] = {
 OPTIONS = (
     Verdict("modelled", "consider_line_temperature switch_rx_ratio"),
     Verdict("ac", "distributed_slack", "in a single island; the DC model follows the keyword of that name"),
-    Verdict("ac", "trafo_model trafo3w_losses voltage_depend_loads neglect_open_switch_branches"),
+    Verdict("modelled", "trafo_model"),
+    Verdict("ac", "trafo3w_losses voltage_depend_loads neglect_open_switch_branches"),
     Verdict("ac", "max_iteration", "if it is more than pandapower's default"),
     Verdict("warned", "calculate_voltage_angles", "phase shifts always count"),
     Verdict("warned", "trafo_loading", "a transformer's loading is that of its current"),

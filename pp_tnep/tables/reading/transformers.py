@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 
 from ...model.problem.grid import BASE_MVA, Floats, Mask
-from ..columns import flags, numbers, texts
+from ..columns import flags, numbers, stored_options, texts
 
 SIDES = ("hv", "mv", "lv")
 
@@ -26,7 +26,8 @@ def series_values(net: pp.pandapowerNet, trafos: pd.DataFrame, hv_kv: Floats, lv
     hv_leg = r * numbers(trafos, "leakage_resistance_ratio_hv", 0.5)
     hv_leg = hv_leg + 1j * x * numbers(trafos, "leakage_reactance_ratio_hv", 0.5)
     lv_leg = r + 1j * x - hv_leg
-    series = hv_leg + lv_leg + hv_leg * lv_leg * magnetising  # of the pi that equals the T
+    is_t = stored_options(net).get("trafo_model") != "pi"
+    series = hv_leg + lv_leg + is_t * hv_leg * lv_leg * magnetising  # of the pi that equals the T
 
     series = series * (vn_lv / lv_kv) ** 2 * BASE_MVA / sn_mva
     return {
