@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 
 class TimeUp(Exception):
@@ -26,6 +28,19 @@ class Clock:
     @property
     def remaining(self) -> float:
         return 0.0 if self.interrupted else max(self.seconds - self.reserved - self.elapsed, 0.0)
+
+    @contextmanager
+    def share(self, part: float) -> Iterator[None]:
+        """Give up what runs within, quietly, once it has used this part of the time that is left."""
+        whole = self.seconds
+        if whole < math.inf:
+            self.seconds -= (1 - part) * self.remaining
+        try:
+            with suppress(TimeUp):
+                yield
+        finally:
+            self.seconds = whole
+        self.check()
 
     def check(self) -> None:
         if not self.remaining:

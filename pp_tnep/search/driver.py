@@ -30,7 +30,9 @@ from .twins import Twins
 
 _CBGA_PATIENCE = 500
 _IDLE_ROUNDS = 2
+_CLOSE_GAP = 0.005  # within it, on a grid too large for a proof by the MILP, breeding is unlikely to pay
 _FIRST_SHARE = 0.3  # of the population: enough for a plan that prunes a small tree
+_BOUNDING_SHARE = 0.15  # of the time limit, for the transport bound of a large grid
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification; twice that for long profiles
 
 
@@ -86,7 +88,8 @@ class _Search:
         if method == "cbga":
             reason = self._breed_as_published(plans)
         elif method != "vgch":
-            self._breed_and_recombine(plans)
+            if not (method == "auto" and record.is_within(_CLOSE_GAP) and not sizes.milp_can_bound(self.study)):
+                self._breed_and_recombine(plans)
             reason = "stalled"
         self._bound()
         if not record.score.feasible:
@@ -105,6 +108,10 @@ class _Search:
         if self.study.prices.shed:  # a route over several new corridors saves nothing until it is whole
             serving = Vgch(Evaluator(replace(self.study, shed_limit_pu=0.0), self.clock))
             plans.append(serving.improve(self.unchecked.copy()))
+        if (pool := self.evaluator.pool) and self.vgch.repair(plans[0], np.ones(plans[0].shape[1])):
+            self.brancher.relax_within(pool.cuts, self.study.investment(plans[0]))  # pruning may take all the time
+            with self.clock.share(_BOUNDING_SHARE):
+                self._bound()
         for plan in plans:
             record.offer(self.vgch.improve(plan), self.evaluator.score(plan))
         if self.evaluator.pool:

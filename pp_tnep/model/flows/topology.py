@@ -17,6 +17,14 @@ BRIDGE = 1e-7
 """A circuit is the only way between its ends if less than this share of a transfer between them avoids it."""
 
 _CACHED_CELLS = 50_000  # solving more at once leaves the processor's cache, and takes twice as long
+# SuperLU's defaults are for unsymmetric matrices with dense blocks, and fill a grid's in several times over.
+_SYMMETRIC = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.01,
+    "relax": 1,
+    "panel_size": 1,
+    "options": {"SymmetricMode": True},
+}
 
 
 class Singular(Exception):
@@ -39,7 +47,7 @@ class Topology:
         earth[np.unique(self.island, return_index=True)[1]] = 1.0
         matrix = corridors.incidence.T @ sp.diags(self._susceptance) @ corridors.incidence + sp.diags(earth)
         try:
-            self._factors = splu(sp.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+            self._factors = splu(sp.csc_matrix(matrix), **_SYMMETRIC)
         except RuntimeError as error:
             raise Singular from error
         self._detour: tuple[Floats, Ints] | None = None  # outage factors, and the corridors that lost a circuit

@@ -79,20 +79,29 @@ class Brancher:
         """Search all candidates, until the bound is within `gap` of the best plan. Returns the work that it took."""
         return self._run(None, work, max_rounds, gap)
 
-    def cheapest_within(self, cuts: list[Cut], work: float) -> tuple[list[Plan], float]:
-        """Benders' master problem, which raises the bound. Returns the work, after its plans, cheapest first."""
+    def relax_within(self, cuts: list[Cut], ceiling: float) -> None:
+        """Raise the bound to that of the master problem with fractional circuits, or else to `ceiling`."""
+        self._raise_bound(min(self._master(cuts, ceiling)[0].relax(), ceiling))
+
+    def _master(self, cuts: list[Cut], ceiling: float) -> tuple[Expansion, Plan]:
+        """For the plans that cost at most `ceiling`. Also the most that it builds."""
         study, candidates = self._study, self._study.candidates
-        with np.errstate(divide="ignore"):
-            budget = np.float64(self._record.objective) / study.discounts.min()
-        cuts = [cut.within(candidates.cost, float(budget), _CUT_SHORTENING) for cut in cuts]
+        budget = ceiling / max(float(study.discounts.min()), 1e-100)
+        cuts = [cut.within(candidates.cost, budget, _CUT_SHORTENING) for cut in cuts]
         helps = np.zeros(len(candidates), bool)
         for cut in cuts:
             helps[cut.candidates] = True
         most = np.where(helps, candidates.at_most, candidates.at_least)
         most = np.minimum(self._affordable(candidates.at_least, candidates.at_most), most)
-        model = Expansion(study, self._clock, [], at_most=most, depth=np.full(len(helps), DEPTH), size=self._size)
+        size = ceiling if ceiling < math.inf else None
+        model = Expansion(study, self._clock, [], at_most=most, depth=np.full(len(helps), DEPTH), size=size)
         for cut in cuts:
             model.add_cut(cut)
+        return model, most
+
+    def cheapest_within(self, cuts: list[Cut], work: float) -> tuple[list[Plan], float]:
+        """Benders' master problem, which raises the bound. Returns its plans, cheapest first, and the work."""
+        study, (model, most) = self._study, self._master(cuts, self._record.objective)
         plans: list[Plan] = []
 
         def take(plan: Plan) -> bool:

@@ -12,6 +12,8 @@ from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import Study
 
 _BROKEN = 1e-4
+_LP_WORTH = 3.0  # in searches for conflicts
+_RETRY = 0.15
 _NONE = np.zeros(0, int)
 
 
@@ -19,6 +21,7 @@ class CutPool:
     def __init__(self, study: Study, clock: Clock) -> None:
         self._study, self._cutter, self._conflicts = study, Cutter(study), Conflicts(study, clock)
         self.cuts: list[Cut] = []
+        self._credit = _LP_WORTH  # looking for conflicts ahead of an LP goes on while it pays
 
     def broken(self, condition: int, built: Ints) -> list[Cut]:
         return [cut for cut in self.cuts if cut.condition == condition and cut.missing(built) > _BROKEN]
@@ -26,7 +29,11 @@ class CutPool:
     def shortfall_pu(self, condition: int, circuits: Ints) -> float:
         """About what the condition lacks, by a known cut or a conflict of known limits; 0 if they do not tell."""
         built = circuits[self._study.candidates.branch]
-        broken = self.broken(condition, built) or self._separate(condition, circuits, _NONE)
+        if not (broken := self.broken(condition, built)):
+            self._credit += _RETRY
+            if self._credit > 0:
+                broken = self._separate(condition, circuits, _NONE)
+                self._credit = min(self._credit + (_LP_WORTH if broken else -1), _LP_WORTH)
         return max((cut.lack_pu * cut.missing(built) for cut in broken), default=0.0)
 
     def learn(self, condition: int, network: Network) -> None:

@@ -15,8 +15,9 @@ from .branching import Brancher
 
 _MASTER_WORK = 1.0  # nominal seconds
 _IDLE_WORK = 4.0  # without a real gain, after which the cuts are taken to be too weak
-_REAL_GAIN = 0.05  # of the gap
-_WORK_PER_BUS = 5e-6  # of an LP
+_PROMISING_GAP = 0.05  # within it they get three times as long
+_REAL_GAIN = 0.1  # of the gap
+_WORK_PER_BUS = 8e-6  # of an LP
 _PLANS_TRIED = 2
 _DEARER = 1.15  # than the best plan: beyond that, pruning seldom makes up for it
 
@@ -29,17 +30,19 @@ class Decomposition:
 
     def run(self) -> None:
         record, clock = self._record, self._evaluator.clock
-        record.step, idle, gap = "decomposing", 0.0, record.gap
-        while not record.proved and idle < _IDLE_WORK:
+        record.step, idle, gap, allowed = "decomposing", 0.0, record.gap, _MASTER_WORK
+        while not record.proved and idle < _IDLE_WORK * (3 if record.is_within(_PROMISING_GAP) else 1):
             known, solves = len(self._pool.cuts), clock.lp_solves
-            plans, work = self._brancher.cheapest_within(self._pool.cuts, _MASTER_WORK)
+            plans, work = self._brancher.cheapest_within(self._pool.cuts, allowed)
             for plan in plans[:_PLANS_TRIED]:
                 self._complete(plan.astype(np.int64))
             idle += work + (clock.lp_solves - solves) * self._study.grid.n_bus * _WORK_PER_BUS
             if record.gap < (1 - _REAL_GAIN) * gap:
                 idle, gap = 0.0, record.gap
-            elif len(self._pool.cuts) == known and record.gap == gap:
-                return
+            elif len(self._pool.cuts) == known:  # the same master again, which helps only if it was cut short
+                if plans or allowed > _IDLE_WORK:
+                    return
+                allowed *= 3
 
     def _complete(self, plan: Plan) -> None:
         """Add what helps the broken cuts most, until the plan holds. Each failure on the way leaves further cuts."""
