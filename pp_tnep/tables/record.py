@@ -18,6 +18,7 @@ from .columns import numbers, plain
 from .editing import RECORD, RESULT_PREFIX
 
 _CELL_LENGTH = 30_000  # a workbook's cell holds 32,767 characters
+_PROFILES = f"{RESULT_PREFIX}_profile"  # large, and checked to be finite
 _MARK = "|"  # keeps a workbook from reading a piece as a number or a formula
 _MOST_CELLS = 20_000  # of the result tables that are kept whole, smallest first
 
@@ -33,7 +34,12 @@ def add_record(expanded: pp.pandapowerNet) -> None:
         "summary": expanded.res_tnep,
         "types": {name: {str(k): str(dtype) for k, dtype in table.dtypes.items()} for name, table in results.items()},
         "tables": {name: _plain_table(results[name]) for name in small},
-        "infinite": [cells for name, table in tables.items() if len(table) for cells in _infinite(name, table)],
+        "infinite": [
+            cells
+            for name, table in tables.items()
+            if len(table) and not name.startswith(_PROFILES)
+            for cells in _infinite(name, table)
+        ],
     }
     text = json.dumps(record, default=lambda value: plain(value) if isinstance(value, np.generic) else str(value))
     pieces = [_MARK + text[start : start + _CELL_LENGTH] + _MARK for start in range(0, len(text), _CELL_LENGTH)]

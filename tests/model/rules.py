@@ -138,6 +138,9 @@ def stage_cost(study, stage, built):
             lp.below += [
                 ([(new, 1), (old, -1), (up, -1)], 0) for new, old, up in zip(after, output, rises, strict=True)
             ]
+            lp.equal += [
+                ([(after[k], 1), (output[k], -1)], 0) for k in (study.grid.stores.unit if study.grid.stores else ())
+            ]
             lp.below.append(([(up, 1) for up in rises], study.redispatch_pu))
             _add_network(lp, study, condition, _left(circuits, outage), after, shifts, True)
     for k, unit in enumerate(study.grid.stores.unit if study.grid.stores else ()):

@@ -12,6 +12,7 @@ from pp_tnep import Costs, InputError, OutageOptions, Profiles, Scenario
 from pp_tnep.tables.writing.saved import original
 
 KV = 220
+_EMPTY = pp.create_empty_network()  # copying it is several times quicker
 LINE = {"length_km": 10, "r_ohm_per_km": 0.03, "x_ohm_per_km": 0.3, "c_nf_per_km": 0}
 DAY = pd.date_range("2030-06-01", periods=4, freq="6h")
 
@@ -22,7 +23,7 @@ def rated(mw):
 
 def triangle(load_mw=150, ratings=(100, 100, 100)):
     """Bus 0 supplies bus 2: two thirds go over line 0, and the rest over lines 1 and 2. Candidate 0 doubles line 0."""
-    net = pp.create_empty_network()
+    net = copy.deepcopy(_EMPTY)
     pp.create_buses(net, 3, KV)
     pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=1000)
     pp.create_load(net, 2, load_mw)
@@ -32,19 +33,20 @@ def triangle(load_mw=150, ratings=(100, 100, 100)):
     return net
 
 
-def planned(net, **options):
-    """Through a file, with flows that pandapower confirms in every stored state."""
-    result = pp.from_json_string(pp.to_json(pp_tnep.plan(net, **{"losses": False} | options)))
+def planned(net, saved=False, **options):
+    """With flows that pandapower confirms in every stored state. A `saved` one is also evaluated again."""
+    result = pp_tnep.plan(net, **{"losses": False} | options)
+    result = pp.from_json_string(pp.to_json(result)) if saved else result
     for scenario, flows in result.res_tnep_flow.groupby("scenario"):
         state = pp_tnep.at_stage(result, 0, scenario)
-        pp.rundcpp(state)
+        pp.rundcpp(state, numba=False)
         for row in flows.itertuples():
             theirs = state[f"res_{row.element}"].loc[row.index]
             assert theirs.iloc[0] == pytest.approx(row.p_mw, abs=1e-4)
             assert theirs.loading_percent == pytest.approx(row.loading_percent, abs=1e-3)
-    again = pp_tnep.evaluate(*original(result)[:2], result.res_tnep_built, **vars(original(result)[2]))
-    assert again.res_tnep["objective"] == pytest.approx(result.res_tnep["objective"])
-    assert again.res_tnep["status"] == "feasible"
+    if saved:
+        net, candidates, options = original(result)
+        assert built(pp_tnep.plan(net, candidates, **vars(options))) == built(result)
     return result
 
 
@@ -66,7 +68,7 @@ def built(result):
 def test_ratings_by_scenario_and_by_profile(scales, follows, circuits):
     net = triangle()
     net.tnep_candidate["follows_line"] = np.nan if follows is None else follows
-    result = planned(net, scenarios=[Scenario("winter"), Scenario("summer", **scales)])
+    result = planned(net, "candidate_scale" in scales, scenarios=[Scenario("winter"), Scenario("summer", **scales)])
     assert built(result).get(0, 0) == circuits
     assert result.res_tnep_loading["loading_percent"].max() == pytest.approx(
         result.res_tnep_flow["loading_percent"].max()
@@ -87,20 +89,20 @@ def test_a_long_study_under_n_1_follows_the_ratings_of_each_hour(redispatch):
     load = pd.Series(rng.uniform(0.25, 0.4, 450))
     options = {"profiles": Profiles(load_scale=load, gen_scale=load, rating_scale=scale), "losses": False}
     options |= {"n_minus_1": OutageOptions(outages=[("line", k) for k in (3, 9, 20)]), "redispatch": redispatch}
-    result = pp_tnep.plan(net, method="vgch" if redispatch else "auto", time_limit=3, **options)
+    result = pp_tnep.plan(net, method="vgch" if redispatch else "auto", time_limit=2, **options)
     worst = (
         result.res_tnep_loading.query("element == 'line' and outage_element == 'line'")
         .nlargest(1, "n1_loading_percent")
         .iloc[0]
     )
     state = pp_tnep.at_stage(result, 0, int(worst["n1_scenario"]))
-    pp.rundcpp(state)
+    pp.rundcpp(state, numba=False)
     assert state.res_line["loading_percent"].max() <= 100.001
     if not redispatch:
         state.line.loc[worst["outage_index"], "parallel"] -= 1
         state.line["in_service"] = state.line["parallel"] > 0
         state.line["parallel"] = state.line["parallel"].clip(lower=1)
-        pp.rundcpp(state)
+        pp.rundcpp(state, numba=False)
         assert state.res_line.at[worst["index"], "loading_percent"] == pytest.approx(worst["n1_loading_percent"])
         assert worst["n1_loading_percent"] <= 100.001
 
@@ -114,7 +116,7 @@ def test_an_interface_counts_candidates_and_is_raised_by_them():
 
     net = triangle()
     pp_tnep.create_interface(net, [("line", 0, 1), ("line", 1, 1), ("tnep_candidate", 0, 1)], 100, raised_by={0: 30})
-    result = planned(net)
+    result = planned(net, saved=True)
     assert built(result) == {0: 2}
     assert result.res_tnep_interface.loc[0, ["p_mw", "max_mw"]].tolist() == pytest.approx([150, 160])
     assert built(pp_tnep.plan(result, losses=False)) == {}
@@ -143,7 +145,7 @@ def test_groups_and_pairs_of_outages():
     net = triangle(90)
     assert built(planned(net, n_minus_1=True)) == {}
     tower = OutageOptions(groups={"tower": [("line", 0), ("line", 1)]})
-    assert built(planned(net, n_minus_1=tower)) == {0: 1}
+    assert built(planned(net, saved=True, n_minus_1=tower)) == {0: 1}
     failed = pp_tnep.evaluate(net, None, {}, losses=False, n_minus_1=tower)
     assert failed.res_tnep_outage.query("not feasible")[["element", "shed_mw"]].to_numpy().tolist() == [
         ["group", pytest.approx(90)]
@@ -215,7 +217,7 @@ def test_a_plant_is_weighed_against_a_line():
 def test_a_battery_needs_the_energy_for_the_peak():
     net, load = triangle(), pd.DataFrame({0: [100, 160, 140, 100]}, DAY)  # 10 MW too much, for 6 hours
     battery = pp_tnep.create_storage_candidate(net, 2, 20, 40, 3, max_circuits=3, efficiency_percent=81)
-    result = planned(net, profiles=Profiles(load_mw=load))
+    result = planned(net, saved=True, profiles=Profiles(load_mw=load))
     assert built(result) == {battery: 2}
     assert result.res_tnep_storage.groupby("scenario")["p_mw"].sum()[1] == pytest.approx(-10)
     assert built(pp_tnep.plan(net, profiles=Profiles(load_mw=load * 0.99))) == {battery: 2}

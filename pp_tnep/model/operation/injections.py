@@ -101,6 +101,8 @@ class Injections:
         if after_outage:
             units = balancing_units(self._grid, self.condition)
             others = np.setdiff1d(np.arange(len(output) if redispatch_pu else 0), units)
+            if stores := self._grid.stores:  # they keep their schedule, which the day's energy depends on
+                units, others = (np.setdiff1d(each, stores.unit) for each in (units, others))
             units, output = np.r_[units, others], output.copy()
             low, high = output_limits(self.condition)
             output[units] = program.add_columns(len(units), low[units], high[units])

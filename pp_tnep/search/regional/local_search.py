@@ -145,7 +145,7 @@ class LocalSearch:
                     missed = missed[np.argsort(-change.excess[missed])[: len(candidates)]]
                     region, weight = (
                         region.also_watching(missed),
-                        np.r_[weight, max(weight.mean(), 1) * counted[missed]],
+                        np.r_[weight, max(weight.sum() / max(len(weight), 1), 1) * counted[missed]],
                     )
             step = 1 if spent < ceiling and region.excess @ weight > 0 else -1
             if step > 0:
