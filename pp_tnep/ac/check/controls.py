@@ -1,9 +1,9 @@
-"""What an operator may adjust in a net: reading those controls, and writing an operating point back to them."""
+"""What an operator may adjust in a net."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -13,22 +13,13 @@ from pandapower.control.controller.shunt_control import ShuntController
 
 from ...model.problem.grid import Floats, Ints, Mask
 from ...options import Element
-from ...tables.columns import flags, numbers, texts
-from ...tables.editing import set_cells
+from ...tables.columns import flags, numbers, stored_options, texts
 from ...tables.reading.branches import dcline_range_mw
 from ..equations.network import Terminals, Units
-from ..equations.operating_point import Solution
 from ..options import AcOptions
 from . import limits
 
 NodesOf = Callable[[str, Any], Ints]
-
-
-class SetPoint(NamedTuple):
-    element: str
-    row: int
-    column: str
-    value: float
 
 
 _UNIT_DEFAULTS: dict[str, Any] = {
@@ -40,6 +31,7 @@ _UNIT_DEFAULTS: dict[str, Any] = {
     "slack_min_p": 0.0,
     "slack_max_p": 0.0,
     "rank": np.inf,
+    "weight": 0.0,
     "node": 0,
     "gain": 1.0,
     "reverse_gain": 1.0,
@@ -51,6 +43,12 @@ _UNIT_DEFAULTS: dict[str, Any] = {
     "vm": np.nan,
     "adjustable": False,
 }
+
+
+def shares_slack(net: pp.pandapowerNet, options: AcOptions) -> bool:
+    if options.distributed_slack is None:
+        return bool(stored_options(net).get("distributed_slack", False))
+    return options.distributed_slack
 
 
 def stepping_rows(net: pp.pandapowerNet, options: AcOptions) -> dict[str, pd.Index]:
@@ -118,6 +116,7 @@ def read_units(
         range_pu=per_unit("min_p", "max_p")[:, own],
         slack_range_pu=per_unit("slack_min_p", "slack_max_p")[:, own],
         slack_rank=data["rank"][own],
+        slack_weight=data["weight"][own] * shares_slack(net, options),
     )
     terminals = Terminals(
         unit=np.array([position[element] for element in named], int),
@@ -156,6 +155,7 @@ def _machines(net: pp.pandapowerNet, options: AcOptions, redispatch: bool) -> It
             "slack_min_p": lowest,
             "slack_max_p": highest,
             "rank": rank,
+            "weight": numbers(table, "slack_weight", 0.0 if is_gen else 1.0),
             "min_q": min_q,
             "max_q": max_q,
         }
@@ -209,67 +209,3 @@ def _usual_range_mw(table: pd.DataFrame, p_mw: Floats) -> tuple[Floats, Floats]:
     """A unit without limits may go from nothing to its set point."""
     highest = numbers(table, "max_p_mw", np.maximum(p_mw, numbers(table, "min_p_mw", 0.0)))
     return numbers(table, "min_p_mw", np.minimum(np.minimum(p_mw, highest), 0)), highest
-
-
-def set_points(net: pp.pandapowerNet, solution: Solution) -> list[SetPoint]:
-    """The values with which the power flow of `net`, from which the solution's network was read, gives its point."""
-    state, point = solution.state, solution.point
-    network = state.network
-    units, terminals, nodes = network.units, network.terminals, network.nodes
-    p_mw = np.clip(point[network.p], *state.bounds[:, network.p]) * network.base_mva
-    vm_pu = np.where(nodes.adjustable & state.live, point[network.vm], nodes.set_vm_pu)
-    found = []
-    for terminal, (unit, node) in enumerate(zip(terminals.unit, terminals.node, strict=True)):
-        element, index = units.elements[unit]
-        row = net[element].loc[index]
-        scaling = row.get("scaling", 1.0) or 1.0
-        # Per unit and back must not move a value that lies on a limit past it.
-        exact = (row.get(column) for column in ("p_mw", "min_p_mw", "max_p_mw"))
-        active = next(
-            (mw for mw in exact if pd.notna(mw) and abs(mw - p_mw[unit] / scaling) < 1e-9), p_mw[unit] / scaling
-        )
-        if element == "dcline":
-            values = {"p_mw": active, "vm_from_pu": vm_pu[node]} if terminal == unit else {"vm_to_pu": vm_pu[node]}
-        elif element == "gen":
-            values = {"p_mw": active, "vm_pu": vm_pu[node]}
-        elif element == "ext_grid":
-            values = {"tnep_p_mw": active, "vm_pu": vm_pu[node], "va_degree": _angle_degree(net, solution, unit)}
-        elif element == "xward":
-            continue
-        else:
-            q_mvar = point[network.q][terminal] * terminals.gain[0, terminal] * network.base_mva / scaling
-            values = {"p_mw": active, "q_mvar": q_mvar}
-        found += [SetPoint(element, index, column, float(value)) for column, value in values.items()]
-    for (element, index), position in zip(network.steppers.elements, np.round(point[network.position]), strict=True):
-        found.append(SetPoint(element, index, "step" if element == "shunt" else "tap_pos", float(position) + 0.0))
-    return found
-
-
-def _angle_degree(net: pp.pandapowerNet, solution: Solution, unit: int) -> float:
-    """pandapower pins every ext_grid's angle, so a second one in an island needs the angle that gives its dispatch."""
-    state, network = solution.state, solution.state.network
-    node = network.terminals.node
-    slacks = state.slacks[state.island[node[state.slacks]] == state.island[node[unit]]]
-    slack = slacks[0] if state.running[unit] else unit
-    va = solution.point[network.va]
-    return net.ext_grid.at[network.units.elements[slack][1], "va_degree"] + np.degrees(va[node[unit]] - va[node[slack]])
-
-
-def changes(net: pp.pandapowerNet, wanted: Iterable[SetPoint]) -> list[SetPoint]:
-    """Those of `wanted` that differ from what the net has."""
-    return [
-        point
-        for point in wanted
-        if point.column not in net[point.element]
-        or not abs(net[point.element].at[point.row, point.column] - point.value) <= 1e-9
-    ]
-
-
-def apply_set_points(net: pp.pandapowerNet, wanted: Iterable[SetPoint]) -> None:
-    cells: dict[tuple[str, str], dict[int, float]] = {}
-    for element, row, column, value in wanted:
-        cells.setdefault((element, column), {})[row] = value
-    for (element, column), values in cells.items():
-        positions = net[element].index.get_indexer(list(values))
-        known = positions >= 0  # a row may have been dropped from a saved result
-        set_cells(net[element], positions[known], column, np.array(list(values.values()))[known])

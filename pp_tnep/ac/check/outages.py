@@ -1,27 +1,19 @@
-"""The outages of a net, and whether it survives each in AC."""
+"""The outages of a net, and what may be done after each."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from ...errors import InputError, Problem
-from ...model.clock import Clock
 from ...options import Element, OutageOptions
 from ...tables.columns import flags, numbers, texts
-from ..equations.balance import State
-from ..equations.network import AcNetwork
-from ..equations.operating_point import THOROUGH, Solution, find_operation, start_for
-from ..options import AcOptions
-from .controls import SetPoint, changes, set_points
+from ..equations.operating_point import Solution
 from .limits import BRANCH_ENDS
-from .power_flow import Verdict, run_power_flow
-from .reading import read_network
+from .set_points import SetPoint, changes, set_points
 
 BRANCH_TABLES = (*BRANCH_ENDS, "dcline")
 _UNIT_TABLES = ("gen", "sgen", "storage", "ext_grid")
@@ -100,60 +92,6 @@ def _rows(net: pp.pandapowerNet, elements: Iterable[Element]) -> list[Element]:
 def allows_correction(outage: Element, criterion: OutageOptions) -> bool:
     """No dispatch can be set beforehand for the loss of a unit, so a preventive criterion covers branches only."""
     return not criterion.preventive or outage[0] in _UNIT_TABLES
-
-
-@dataclass
-class OutageCheck:
-    """The outages of one state's net. `planned` holds set points that a plan found for some of them."""
-
-    net: pp.pandapowerNet
-    options: AcOptions
-    criterion: OutageOptions
-    redispatch: bool
-    planned: Mapping[Element, Sequence[SetPoint]]
-    clock: Clock
-
-    def run(self, outage: Element) -> tuple[Verdict, Sequence[SetPoint]]:
-        """The verdict, and the corrective action that it needs. A failure is reported without any."""
-        correctable = allows_correction(outage, self.criterion)
-        if correctable and (action := self.planned.get(outage)) and (verdict := self._verdict(outage, action)).ok:
-            return verdict, action
-        uncorrected = self._verdict(outage)
-        if uncorrected.ok or not correctable:
-            return uncorrected, ()
-        for caution in CAUTIONS:
-            action = self._search(outage, caution)
-            if action is None:
-                break
-            if (verdict := self._verdict(outage, action)).ok:
-                return verdict, action
-        return uncorrected, ()
-
-    def _verdict(self, outage: Element, action: Sequence[SetPoint] = ()) -> Verdict:
-        self.clock.check()
-        return run_power_flow(self.net, self.options, outage, self.criterion.emergency_rating, action)
-
-    def _search(self, outage: Element, caution: float) -> list[SetPoint] | None:
-        network = self._network
-        if outage not in network.assets:
-            return None
-        circuits = network.circuits.copy()
-        circuits[network.assets[outage]] -= 1
-        state = State(network, circuits, after_outage=True, caution=caution)
-        operation = find_operation([state], [start_for(state, self._intact)], self.clock, THOROUGH)
-        return corrective_action(self.net, operation.solutions[0], outage) if operation.passes else None
-
-    @cached_property
-    def _network(self) -> AcNetwork:
-        criterion = self.criterion
-        return read_network(
-            self.net, self.options, self.redispatch, criterion.emergency_rating, criterion.outages or ()
-        )
-
-    @cached_property
-    def _intact(self) -> Solution:
-        state = State(self._network, self._network.circuits)
-        return find_operation([state], [start_for(state)], self.clock).solutions[0]
 
 
 def corrective_action(net: pp.pandapowerNet, solution: Solution, outage: Element) -> list[SetPoint]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,12 @@ from ...tables.editing import copy_net
 from ...tables.reading.per_unit import CHARGING_COLUMN
 from ..options import AcOptions
 from . import limits
-from .controls import SetPoint, apply_set_points
+from .controls import shares_slack
 from .limits import BRANCH_ENDS, has_role
+from .set_points import SetPoint, apply_set_points
 
 # Only rounding is forgiven: a set point at the edge of its band is inside it.
-_TOLERANCE = {"pu": 1e-7, "%": 1e-5, "degree": 1e-5, "MW": 1e-5, "Mvar": 1e-5}
+TOLERANCE = {"pu": 1e-7, "%": 1e-5, "degree": 1e-5, "MW": 1e-5, "Mvar": 1e-5}
 _USUAL_ITERATIONS = 10
 
 
@@ -39,6 +40,9 @@ class Violation(NamedTuple):
     unit: str
 
 
+DIVERGED = Violation("diverged", "net", -1, math.nan, math.nan, "")
+
+
 @dataclass(frozen=True)
 class Verdict:
     """One power flow. Its figures are NaN if it diverged."""
@@ -49,10 +53,23 @@ class Verdict:
     min_vm_pu: float = math.nan
     max_vm_pu: float = math.nan
     losses_mw: float = math.nan
+    method: str = "pandapower"
 
     @property
     def ok(self) -> bool:
         return not self.violations
+
+    def in_brief(self) -> Verdict:
+        """With the worst violation of each kind."""
+        worst: dict[str, Violation] = {}
+        for violation in sorted(self.violations, key=lambda each: -abs(each.value - each.limit)):
+            worst.setdefault(violation.kind, violation)
+        return replace(self, violations=list(worst.values()))
+
+    def agrees_with(self, other: Verdict) -> bool:
+        ours, theirs = ((each.max_loading_percent / 100, each.min_vm_pu, each.max_vm_pu) for each in (self, other))
+        same_kinds = sorted(each.kind for each in self.violations) == sorted(each.kind for each in other.violations)
+        return same_kinds and np.allclose(ours, theirs, rtol=0, atol=1e-6, equal_nan=True)
 
 
 def run_power_flow(
@@ -77,10 +94,11 @@ def run_power_flow(
         or (flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)).any()
     ):
         return Verdict(list(_unsupplied(net, pd.Series(False, net.bus.index))))
+    net["user_pf_options"] = stored_options(net) | {"distributed_slack": shares_slack(net, options)}
     try:
         run_pandapower(net)
     except pp.LoadflowNotConverged:
-        return Verdict([Violation("diverged", "net", -1, math.nan, math.nan, "")])
+        return Verdict([DIVERGED])
     except (UserWarning, ValueError, NotImplementedError) as refusal:  # pandapower raises UserWarning for bad data
         raise InputError(f"pandapower's power flow refuses the net: {refusal}") from refusal
 
@@ -99,7 +117,7 @@ def run_power_flow(
             violations += _wide_angles(net, element)
             highest.append(loading[np.isfinite(limit)].max())
     violations += _overloaded_switches(net)
-    violations += _units_outside(net, vm_pu.notna())
+    violations += _units_outside(net, vm_pu.notna(), bool(options.distributed_slack))
     losses_mw = sum(net[f"res_{element}"]["pl_mw"].sum() for element in (*BRANCH_ENDS, "dcline"))
     return Verdict(violations, True, pd.Series(highest, dtype=float).max(), vm_pu.min(), vm_pu.max(), float(losses_mw))
 
@@ -115,6 +133,8 @@ def run_pandapower(net: pp.pandapowerNet, init: str = "auto") -> None:
         warnings.simplefilter("ignore")  # a diverging run warns of singular matrices and overflows
         if options.pop("distributed_slack", False) and _can_share_slack(net):
             options["distributed_slack"] = True
+            for table, default in ((net.ext_grid, 1.0), (net.gen, 0.0)):
+                table["slack_weight"] = numbers(table, "slack_weight", default)
         pp.runpp(net, enforce_q_lims=True, numba=False, init=init, **options)
     net["user_pf_options"] = options
 
@@ -166,7 +186,7 @@ def _hold_at_dispatch(net: pp.pandapowerNet, index: int) -> None:
     """Let a generator stand in for an ext_grid. Without a planned dispatch, its angle is all there is to go by."""
     grid = net.ext_grid.loc[index]
     if pd.notna(grid.get("tnep_p_mw")):
-        stand_in = pp.create_gen(net, grid["bus"], grid["tnep_p_mw"], grid["vm_pu"])
+        stand_in = pp.create_gen(net, grid["bus"], grid["tnep_p_mw"], grid["vm_pu"], slack_weight=grid["slack_weight"])
         net.ext_grid.at[index, "in_service"] = False
         net.gen.loc[stand_in, "stands_for_ext_grid"] = index
 
@@ -193,18 +213,23 @@ def demand_mw(net: pp.pandapowerNet) -> pd.Series:
     return demand[demand.index.isin(net.bus.index[flags(net.bus, "in_service", True)])]
 
 
+def shortfalls(net: pp.pandapowerNet) -> Iterator[Violation]:
+    """What an infeasible plan sheds or spills."""
+    for kind, table, role in (("unsupplied_load", net.sgen, "shed"), ("undelivered_generation", net.load, "spill")):
+        if "tnep_role" in table:
+            rows = table[has_role(table, role) & flags(table, "in_service", True) & (table["p_mw"] > TOLERANCE["MW"])]
+            for bus, p_mw in zip(rows["bus"], rows["p_mw"], strict=True):
+                yield Violation(kind, "bus", int(bus), float(p_mw), 0.0, "MW")
+
+
 def _unsupplied(net: pp.pandapowerNet, energised: pd.Series) -> Iterator[Violation]:
     """pandapower reports success for a bus without a path to a slack. What a plan sheds is not served either."""
-    for bus, p_mw in demand_mw(net).items():
+    for bus, p_mw in () if energised.all() else demand_mw(net).items():
         if not energised[bus]:
             yield Violation("unsupplied_load", "bus", int(bus), float(p_mw), 0.0, "MW")
-    for kind, table, role in (("unsupplied_load", net.sgen, "shed"), ("undelivered_generation", net.load, "spill")):
-        rows = table[has_role(table, role) & flags(table, "in_service", True) & (table["p_mw"] > _TOLERANCE["MW"])]
-        for bus, p_mw in zip(rows["bus"], rows["p_mw"], strict=True):
-            if energised[bus]:
-                yield Violation(kind, "bus", int(bus), float(p_mw), 0.0, "MW")
+    yield from (violation for violation in shortfalls(net) if energised[violation.row])
     for link in net.dcline.itertuples():  # pandapower lets one end work on without the other
-        if link.in_service and abs(link.p_mw) > _TOLERANCE["MW"] and energised[link.from_bus] != energised[link.to_bus]:
+        if link.in_service and abs(link.p_mw) > TOLERANCE["MW"] and energised[link.from_bus] != energised[link.to_bus]:
             yield Violation("active_power", "dcline", int(link.Index), float(link.p_mw), 0.0, "MW")
 
 
@@ -239,7 +264,7 @@ def _wide_angles(net: pp.pandapowerNet, element: str) -> list[Violation]:
     return _outside(("angle", "angle"), element, angle, limits.angle_range_degree(table), "degree")
 
 
-def _units_outside(net: pp.pandapowerNet, energised: pd.Series) -> list[Violation]:
+def _units_outside(net: pp.pandapowerNet, energised: pd.Series, shares_freely: bool) -> list[Violation]:
     """pandapower holds generators to their reactive limits, but not a slack, and none to its active limits."""
     results = {element: net[f"res_{element}"].reindex(net[element].index) for element in ("ext_grid", "gen")}
     running = {element: flags(net[element], "in_service", True) for element in results}
@@ -251,6 +276,8 @@ def _units_outside(net: pp.pandapowerNet, energised: pd.Series) -> list[Violatio
         table = net[element]
         live = running[element] & energised.loc[table["bus"]].to_numpy()
         p_mw, q_mvar = result["p_mw"].where(live), result["q_mvar"].where(live)
+        if shares_freely and net["user_pf_options"].get("distributed_slack"):
+            p_mw = p_mw.where(numbers(table, "slack_weight") == 0)
         found += _outside(("active_power",) * 2, element, p_mw, limits.active_range_mw(table), "MW")
         found += _outside(("reactive_power",) * 2, element, q_mvar, limits.reactive_range_mvar(net, element), "Mvar")
     return found
@@ -262,7 +289,7 @@ def _outside(
     """The values beyond their bounds, the worst first. NaN is an element that is switched off."""
     found = values.to_numpy(float)
     excess = np.array([bounds[0] - found, found - bounds[1]])
-    sides, rows = np.nonzero(excess > _TOLERANCE[unit])
+    sides, rows = np.nonzero(excess > TOLERANCE[unit])
     order = np.argsort(-excess[sides, rows], kind="stable")
     return [
         Violation(kinds[side], element, int(values.index[row]), float(found[row]), float(bounds[side][row]), unit)

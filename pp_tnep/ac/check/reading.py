@@ -72,14 +72,16 @@ def read_network(
     voltages[terminals.node[terminals.regulates]] = set_vm_pu[terminals.regulates]
     may_change[terminals.node[terminals.regulates & ~adjustable]] = False
     has_demand = np.isin(np.arange(len(bus)), converted.nodes_of("bus", demand_mw(net).index))
-    nodes = Nodes(bands, _load_mva(bus) / base_mva, has_demand, voltages, may_change)
+    nodes = Nodes(bands, _load_mva(bus) / base_mva, _load_shares(bus), has_demand, voltages, may_change)
+    bus_node = np.full(len(net.bus), -1)
+    bus_node[in_service] = node
 
     circuits = np.ones(len(assets), int)
     for element in ("line", "trafo"):
         for index, parallel in net[element]["parallel"].items():
             if (element, index) in assets:
                 circuits[assets[element, index]] = parallel
-    return AcNetwork(base_mva, assets, circuits, nodes, two_ports, units, terminals, steppers)
+    return AcNetwork(base_mva, assets, circuits, nodes, two_ports, units, terminals, steppers, bus_node)
 
 
 class _Converted:
@@ -139,16 +141,17 @@ def _base_mva(net: pp.pandapowerNet) -> float:
     return float(min(BASE_MVA, 10 ** np.floor(np.log10(typical_mw)))) if typical_mw > 0 else 1.0
 
 
+def _load_shares(bus: Floats) -> Complexes:
+    current, impedance = (
+        bus[:, active] + 1j * bus[:, reactive]
+        for active, reactive in ((idx_bus.CID_P, idx_bus.CID_Q), (idx_bus.CZD_P, idx_bus.CZD_Q))
+    )
+    return np.array([1 + 1j - current - impedance, current, impedance])
+
+
 def _load_mva(bus: Floats) -> Complexes:
-    parts = []
-    for load, current, impedance in (
-        (idx_bus.PD, idx_bus.CID_P, idx_bus.CZD_P),
-        (idx_bus.QD, idx_bus.CID_Q, idx_bus.CZD_Q),
-    ):
-        parts.append(
-            bus[:, load] * np.array([1 - bus[:, current] - bus[:, impedance], *bus[:, [current, impedance]].T])
-        )
-    load_mva = parts[0] + 1j * parts[1]
+    shares = _load_shares(bus)
+    load_mva = bus[:, idx_bus.PD] * shares.real + 1j * bus[:, idx_bus.QD] * shares.imag
     load_mva[2] += bus[:, idx_bus.GS] - 1j * bus[:, idx_bus.BS]
     return load_mva
 
@@ -234,6 +237,7 @@ def _read_branches(
         ):
             most_ka = np.minimum(percent / 100 * rated_ka, switch_rating_ka(net, element, side))
             ports.max_current_pu[:, end, leg] = most_ka / base_ka[end, leg]
+            ports.rated_pu[end, leg] = rated_ka / base_ka[end, leg]
         if element != "trafo3w":
             ports.angle_range_rad[:, rows[0]] = np.radians(limits.angle_range_degree(table))
     if len(rows := converted.rows_of("switch")[0]):
@@ -263,6 +267,7 @@ def _unlimited(ends: Ints) -> TwoPorts:
         asset=np.zeros(count, int),
         admittance_pu=np.zeros((2, 2, count), complex),
         max_current_pu=np.full((2, 2, count), np.inf),
+        rated_pu=np.full((2, count), np.inf),
         angle_range_rad=np.outer([-np.inf, np.inf], np.ones(count)),
         susceptance_pu=np.zeros(count),
         shift_rad=np.zeros(count),

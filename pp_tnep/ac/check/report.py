@@ -41,6 +41,25 @@ class AcReport:
     def converged(self) -> bool:
         return bool(self.states["converged"].all() and self.outages["converged"].all())
 
+    @property
+    def diverged(self) -> pd.DataFrame:
+        """The rows of `states` in which the intact grid's power flow finds no solution."""
+        return self.states[~self.states["converged"]]
+
+    @property
+    def checked(self) -> str:
+        """What was run, and by what, in words."""
+        states, outages = self.states, self.outages
+        text = f"{_counted(len(states), 'state')} ran in AC{_by_method(states)}."
+        if len(outages):
+            binding = states[states["outages"] > 0]
+            text += f" So did {_counted(len(outages), 'outage')}"
+            if len(binding) == len(states):
+                return f"{text}{_by_method(outages)}."
+            text += f" in the {_counted(len(binding), 'step')} that bind{_by_method(outages)}."
+            text += " The outages of the other steps were screened in the DC model only."
+        return text
+
     def __bool__(self) -> bool:
         return self.ok
 
@@ -51,10 +70,16 @@ class AcReport:
             name: [{key: _plain(value) for key, value in row.items()} for row in table.to_dict("records")]
             for name, table in tables.items()
         }
-        return {"ok": self.ok, "converged": self.converged, **records, "notes": list(self.notes)}
+        return {
+            "ok": self.ok,
+            "converged": self.converged,
+            **records,
+            "notes": list(self.notes),
+            "checked": self.checked,
+        }
 
     def __repr__(self) -> str:
-        blocks = [self._headline(), *(_as_text(rows) + more for rows, more in self._tables()), *self.notes]
+        blocks = [self._headline(), *(_as_text(rows) + more for rows, more in self._tables()), *self._remarks()]
         return "\n\n".join(blocks)
 
     def _repr_html_(self) -> str:
@@ -62,7 +87,18 @@ class AcReport:
         for rows, more in self._tables():
             parts.append(pd.DataFrame(rows).to_html(index=False, escape=True))
             parts += [f"<p>{html.escape(more.strip())}</p>"] if more else []
-        return "\n".join([*parts, *(f"<p>{html.escape(note)}</p>" for note in self.notes)])
+        return "\n".join([*parts, *(f"<p>{html.escape(note)}</p>" for note in self._remarks())])
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if len(self.states) > _SHOWN_ROWS:
+            remarks.append(f"{self.states['ok'].sum():,} of {len(self.states):,} states pass.")
+            if len(names := self.diverged["name"]):
+                first = "; ".join(map(_printable, names[:3]))
+                remarks[0] += f" {len(names):,} diverge, first {first}. They are in .diverged."
+        if any((table["method"] != "pandapower").any() for table in (self.states, self.outages) if "method" in table):
+            remarks.append(self.checked)
+        return [*remarks, *self.notes]
 
     def _headline(self) -> str:
         scope = _counted(len(self.states), "state")
@@ -124,6 +160,13 @@ class AcReport:
         return {"state": _printable(self.states.loc[same, "name"].iloc[0])}
 
 
+def _by_method(runs: pd.DataFrame) -> str:
+    judged = int((runs["method"] == "pandapower").sum()) if "method" in runs else len(runs)
+    if judged == len(runs):
+        return ", by pandapower"
+    return f": {judged:,} by pandapower, and the others by a batch Newton method on its admittances"
+
+
 def element_label(element: str, index: int, name: str = "") -> str:
     if index < 0:
         return "-"
@@ -162,7 +205,7 @@ def _number(value: float, digits: int) -> str:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _plain(value: Any) -> Any:

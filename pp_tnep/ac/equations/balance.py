@@ -46,15 +46,18 @@ class State:
     ) -> None:
         self.network = network
         nodes, two_ports, units, terminals = network.nodes, network.two_ports, network.units, network.terminals
-        self.island = _islands(len(nodes), two_ports.ends[:, circuits[two_ports.asset] > 0])
+        self.island = islands(len(nodes), two_ports.ends[:, circuits[two_ports.asset] > 0])
         running = circuits[units.asset] > 0
         unit_island = self.island[terminals.node[: len(running)]]
-        self.slacks = _first_of_each(unit_island, np.where(running, units.slack_rank, np.inf))
+        self.slacks = first_of_each(unit_island, np.where(running, units.slack_rank, np.inf))
         self.live = self._live_nodes(running, after_outage)
         self.slacks = self.slacks[self.live[terminals.node[self.slacks]]]
         powered = self.live & (np.isin(self.island, unit_island[self.slacks]) | (not after_outage))
         running[terminals.unit[~powered[terminals.node]]] = False
         self.running = running
+        weight = units.slack_weight * running * self.live[terminals.node[: len(running)]] * (len(self.slacks) == 1)
+        self.weight = weight / weight.sum() if weight.any() else None
+        """Each unit's part of what the point has the slack give beyond its schedule, if that is shared."""
         self.terminal_count = np.where(running, circuits[units.asset], 0)[terminals.unit]
 
         self.two_ports = np.flatnonzero((circuits[two_ports.asset] > 0) & self.live[two_ports.ends[0]])
@@ -65,7 +68,7 @@ class State:
         self.angle_range_rad = _narrowed(two_ports.angle_range_rad[:, self.two_ports], caution * _ANGLE_MARGIN_RAD)
 
         self.is_slack_node = np.isin(np.arange(len(nodes)), terminals.node[self.slacks])
-        self.references = _first_of_each(self.island, np.where(self.live, 1.0 - self.is_slack_node, np.inf))
+        self.references = first_of_each(self.island, np.where(self.live, 1.0 - self.is_slack_node, np.inf))
         self.regulators = np.flatnonzero(terminals.regulates & (self.terminal_count > 0))
         with_range = self.regulators[np.diff(terminals.q_range_pu[:, self.regulators], axis=0)[0] > 0]
         self.regulated = np.isin(np.arange(len(nodes)), terminals.node[with_range]) | self.is_slack_node
@@ -94,6 +97,8 @@ class State:
         bounds[:, network.vm] = _narrowed(self.band_pu, caution * _VOLTAGE_MARGIN_PU)
         active = np.where(self.running, units.range_pu, 0.0)
         active[:, self.slacks] = _narrowed(units.slack_range_pu[:, self.slacks], caution * _POWER_MARGIN_PU)
+        if self.weight is not None:
+            active[:, self.slacks] = [[-np.inf], [np.inf]]
         bounds[:, network.p] = active
         reactive = np.where(self.terminal_count > 0, terminals.q_range_pu, 0.0)
         reactive[:, self.regulators] = _narrowed(reactive[:, self.regulators], caution * _POWER_MARGIN_PU)
@@ -112,6 +117,26 @@ class State:
         is_set[network.q] = ~network.terminals.regulates & (self.terminal_count > 0)
         is_set[network.position] = True
         return np.flatnonzero(is_set)
+
+    def as_set(self, point: Floats) -> Floats:
+        """The set points that `point` stands for. A unit at a reactive limit has let its voltage go."""
+        network, nodes = self.network, self.network.nodes
+        point = point.copy()
+        point[network.p] = np.clip(point[network.p], *self.bounds[:, network.p])
+        moves = (nodes.adjustable & self.live) | np.isnan(nodes.set_vm_pu)
+        point[network.vm] = np.where(moves, point[network.vm], nodes.set_vm_pu)
+        point[network.position] = np.round(point[network.position])
+        if self.weight is not None:
+            point[network.p.start + self.slacks] = network.shared_from_pu[self.slacks]
+        return point
+
+    def sharing(self) -> Floats:
+        """Per terminal: what it takes over of the slack's output, if that is shared."""
+        taken = np.zeros(len(self.terminal_count))
+        if self.weight is not None:
+            taken[: len(self.weight)] = self.weight
+            taken[self.slacks] -= 1
+        return taken
 
     def with_fixed(self, columns: Ints, values: Floats) -> State:
         state = copy.copy(self)
@@ -157,7 +182,8 @@ class State:
         surplus = np.bincount(network.terminals.node, self._injections(point)[1], n_node)
         surplus = surplus - network.nodes.load_pu.real.sum(axis=0)
         room = np.minimum(np.diff(self.bounds[:, network.p], axis=0)[0], np.abs(surplus).sum())
-        share = np.bincount(network.terminals.node[: len(room)], room, n_node) + 1e-9
+        share = np.bincount(network.terminals.node[: len(room)], room if self.weight is None else self.weight, n_node)
+        share += 1e-9
         surplus -= share * (np.bincount(self.island, surplus) / np.bincount(self.island, share))[self.island]
         shifted = self.count * (network.two_ports.susceptance_pu * network.two_ports.shift_rad)[self.two_ports]
         surplus += np.bincount(self.ends[0], shifted, n_node) - np.bincount(self.ends[1], shifted, n_node)
@@ -173,28 +199,34 @@ class State:
         return self._factorised(self.regulated | ~self.live).solve(injections)[nodes, np.arange(len(nodes))]
 
     def _factorised(self, grounded: Mask) -> SuperLU:
-        """The susceptance matrix. A trace of grounding at every node keeps it regular where reactances cancel."""
-        rows = np.tile(np.arange(len(self.count)), 2)
-        signs = np.repeat([1.0, -1.0], len(self.count))
-        incidence = sp.csr_matrix((signs, (rows, self.ends.ravel())), shape=(len(self.count), len(grounded)))
         susceptance = self.count * self.network.two_ports.susceptance_pu[self.two_ports]
-        grounding = np.where(grounded, 1e6, 1e-9)
-        return splu((incidence.T @ sp.diags(susceptance) @ incidence + sp.diags(grounding)).tocsc())
+        return susceptance_factors(self.ends, susceptance, grounded)
 
     def _injections(self, point: Floats) -> tuple[Floats, Floats]:
         terminals = self.network.terminals
         p = point[self.network.p][terminals.unit]
         cells = (p <= 0).astype(int), np.arange(len(p))
         gain = terminals.gain[cells] * self.terminal_count
-        return gain, gain * p + terminals.offset_pu[cells] * self.terminal_count
+        injection = gain * p + terminals.offset_pu[cells] * self.terminal_count
+        if self.weight is not None:
+            injection += self.sharing() * (p[self.slacks[0]] - self.network.shared_from_pu[self.slacks[0]])
+        return gain, injection
 
 
-def _islands(n_node: int, ends: Ints) -> Ints:
+def susceptance_factors(ends: Ints, susceptance_pu: Floats, grounded: Mask) -> SuperLU:
+    """Of the susceptance matrix. A trace of grounding at every node keeps it regular where reactances cancel."""
+    nodes = np.arange(len(grounded))
+    cells = np.r_[ends[[0, 1, 0, 1]].ravel(), nodes], np.r_[ends[[0, 1, 1, 0]].ravel(), nodes]
+    values = np.r_[np.outer([1, 1, -1, -1], susceptance_pu).ravel(), np.where(grounded, 1e6, 1e-9)]
+    return splu(sp.csc_matrix((values, cells)))
+
+
+def islands(n_node: int, ends: Ints) -> Ints:
     graph = sp.csr_matrix((np.ones(ends.shape[1]), tuple(ends)), shape=(n_node, n_node))
     return connected_components(graph, directed=False)[1]
 
 
-def _first_of_each(group: Ints, rank: Floats) -> Ints:
+def first_of_each(group: Ints, rank: Floats) -> Ints:
     """The position of the lowest finite rank in each group that has one."""
     order = np.argsort(rank, kind="stable")[: np.isfinite(rank).sum()]
     return order[np.unique(group[order], return_index=True)[1]]

@@ -187,6 +187,8 @@ class Linearisation:
             (terminals.node, network.p.start + terminals.unit, balance.gain),
             (terminals.node, network.q.start + np.arange(n_terminal), 1j * state.terminal_count),
         )
+        if state.weight is not None:
+            parts += ((terminals.node, np.full(n_terminal, network.p.start + state.slacks[0]), state.sharing()),)
         node, variables, slope = (
             np.concatenate([array.ravel() for array in same]) for same in zip(*parts, strict=True)
         )

@@ -23,6 +23,7 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 class Nodes:
     band_pu: Floats  # 2 x 2 x nodes: intact and after an outage, the lowest and the highest voltage
     load_pu: Complexes  # 3 x nodes: the parts that go with 1, vm and vm**2, of all that is not controlled
+    load_shares: Complexes  # 3 x nodes: how more load divides among those parts, active as real, reactive as imaginary
     has_demand: Mask
     set_vm_pu: Floats  # the set point of the units that regulate the node, else NaN
     adjustable: Mask  # whether that set point may change
@@ -39,6 +40,7 @@ class TwoPorts:
     asset: Ints
     admittance_pu: Complexes  # 2 x 2 x branches: the current into an end, by its own voltage and by the other end's
     max_current_pu: Floats  # 2 x 2 x branches: normal and emergency, at each end
+    rated_pu: Floats  # 2 x branches: the current at which the loading is 100 %
     angle_range_rad: Floats  # 2 x branches
     susceptance_pu: Floats  # with the shift, for a first guess at the angles
     shift_rad: Floats
@@ -53,7 +55,10 @@ class Units:
     scheduled_pu: Floats
     range_pu: Floats  # 2 x units: what redispatch may choose from; the schedule itself where there is none
     slack_range_pu: Floats  # 2 x units: the range that holds while the unit is its island's slack
-    slack_rank: Floats  # an island's slack is its unit of lowest rank; below 0 if the net names it, inf if it cannot be
+    slack_rank: (
+        Floats  # an island's slack is its unit of lowest rank; below 0 if named, below -1 if a grid, else maybe inf
+    )
+    slack_weight: Floats  # its part in a shared slack; all 0 where the slack covers losses and imbalance alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +101,7 @@ class AcNetwork:
     units: Units
     terminals: Terminals
     steppers: Steppers
+    bus_node: Ints  # per row of the net's buses; -1 if it is out of service
 
     @cached_property
     def _slices(self) -> list[slice]:
@@ -123,6 +129,11 @@ class AcNetwork:
     @property
     def position(self) -> slice:
         return self._slices[4]
+
+    @cached_property
+    def shared_from_pu(self) -> Floats:
+        """Per unit: what it gives as the slack before its part of a shared slack. An external grid starts from 0."""
+        return self.units.scheduled_pu * (self.units.slack_rank >= -1)
 
     def scheduled_point(self) -> Floats:
         """The net's own set points, with flat angles."""

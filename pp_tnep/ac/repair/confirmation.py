@@ -8,7 +8,6 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from ...model.clock import Clock
 from ...model.operation.assessment import Assessment
 from ...model.problem.grid import Floats
 from ...search.settings import Outcome
@@ -16,10 +15,11 @@ from ...tables.reading.candidates import TABLE as CANDIDATES
 from ...tables.writing.result import SET_POINT_COLUMNS, expanded_net
 from ...tables.writing.saved import plain_values
 from ...tables.writing.stage_net import with_set_points
-from ..check.controls import SetPoint
 from ..check.outages import BRANCH_TABLES, new_rows
 from ..check.report import AcReport
-from ..check.validation import CORRECTIONS, check_states, report_table
+from ..check.set_points import SetPoint
+from ..check.states import CORRECTIONS, report_table
+from ..check.validation import check_states, rules_for
 from ..equations.operating_point import THOROUGH, Operation, Solution, start_for
 from .design import Design
 from .translation import Translation
@@ -54,7 +54,7 @@ def deliver(
     net = with_set_points(net, pd.DataFrame(points, columns=list(SET_POINT_COLUMNS)))
     net[CORRECTIONS] = report_table("corrections", corrections)
     criterion = formulation.options.outage_options
-    report = check_states(net, translation.options, criterion, formulation.options.redispatch, Clock())
+    report = check_states(net, rules_for(translation.options, criterion, formulation.options.redispatch, 1))
     net[CORRECTIONS] = report.corrections
     net["res_tnep_ac_state"] = report.states
     return Delivery(net, report)

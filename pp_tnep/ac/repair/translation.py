@@ -22,11 +22,11 @@ from ...tables.reading.per_unit import CHARGING_COLUMN
 from ...tables.reading.scaling import Pattern
 from ...tables.reading.shunts import TABLE as SHUNTS
 from ...tables.reading.shunts import build_shunts, check_shunt_candidates
-from ..check.controls import SetPoint, set_points
 from ..check.data_check import lack_of_ac_data, missing_values
 from ..check.outages import allows_correction, new_rows
 from ..check.power_flow import Verdict, run_power_flow
 from ..check.reading import read_network
+from ..check.set_points import SetPoint, set_points
 from ..equations.network import AcNetwork
 from ..equations.operating_point import Solution
 from ..options import AcOptions

@@ -23,6 +23,9 @@ from .operating_point import hold_state
 from .result import SET_POINT_COLUMNS, expanded_net
 from .saved import drop_stages_after, original, read_result, released, stages_of, timetable_of
 
+LENT_COLUMNS = ("vm_pu", "vm_from_pu", "vm_to_pu", "tap_pos", "step")
+"""The AC set points that a time step without its own takes from a similar one."""
+
 
 def at_stage(
     expanded: pp.pandapowerNet, k: int | str, scenario: int | str | datetime | None = None
@@ -48,10 +51,20 @@ def at_stage(
     is_detailed = ((details["stage"] == stage) & (details["scenario"] == number)).any()
     net = released(expanded)
     drop_stages_after(net, stage)
-    hold_state(
-        net, expanded if is_detailed else _solved_again(expanded, stage, number), stages_of(expanded), stage, number
-    )
+    results = expanded if is_detailed else _solved_again(expanded, stage, number)
+    hold_state(net, _with_lent_set_points(results, stage, number), stages_of(expanded), stage, number)
     return net
+
+
+def _with_lent_set_points(results: Any, stage: int, scenario: int) -> Any:
+    if "set_points_of" not in (states := results.get("res_tnep_ac_state", ())):
+        return results
+    lender = states["set_points_of"][(states["stage"] == stage) & (states["scenario"] == scenario)]
+    if scenario in lender.tolist():
+        return results
+    points = results["res_tnep_set_point"]
+    points = points[points["scenario"].isin(lender) & points["column"].isin(LENT_COLUMNS)]
+    return {**results, "res_tnep_set_point": points.assign(scenario=scenario)}
 
 
 def with_set_points(expanded: pp.pandapowerNet, set_points: pd.DataFrame) -> pp.pandapowerNet:

@@ -1,0 +1,184 @@
+"""Whether one state survives its outages: all in one batch, and those that bind again by pandapower."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import pandapower as pp
+
+from ...model.clock import Clock
+from ...model.problem.grid import Floats
+from ...model.workers import shared_out
+from ...options import Element, OutageOptions
+from ..equations.balance import State
+from ..equations.batch import Lost, PowerFlows
+from ..equations.operating_point import THOROUGH, Solution, find_operation, start_for
+from ..options import AcOptions
+from .breaches import Breaches
+from .outages import CAUTIONS, allows_correction, corrective_action
+from .power_flow import Verdict, run_power_flow
+from .reading import read_network
+from .set_points import SetPoint, point_with
+
+_FEW_OUTAGES = 6  # pandapower runs as many in the time that reading the net takes
+_WORTH_WORKERS = 3e5  # nodes x outages
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What passes, and how closely to look."""
+
+    options: AcOptions
+    criterion: OutageOptions | None
+    redispatch: bool
+    workers: int = 1
+    brief: bool = False  # keep the worst violation of each kind, and correct no outage of a grid that fails intact
+    agreements: int = 6  # pandapower runs the tightest outages until so many in a row come out as in the batch
+    correction_work: float = 2e5  # for each state, in the units of `Operation.work`
+
+
+class Survival(NamedTuple):
+    """A failure is reported without any action."""
+
+    verdict: Verdict
+    action: Sequence[SetPoint] = ()
+
+
+def _in_batch(task: tuple[Breaches, list[Lost], Floats, bool]) -> list[Verdict | None]:
+    breaches, outages, point, brief = task
+    batches = PowerFlows(breaches.network, breaches.network.circuits).after(outages, point)
+    return [verdict for flows in batches for verdict in breaches.verdicts(flows, brief)]
+
+
+class OutageCheck:
+    """`intact` is pandapower's verdict on `net`. `planned` holds set points that a plan found for some outages."""
+
+    def __init__(
+        self, net: pp.pandapowerNet, intact: Verdict, rules: Rules, planned: Mapping[Element, Sequence[SetPoint]]
+    ) -> None:
+        assert rules.criterion is not None
+        self._net, self._intact, self._rules, self._planned = net, intact, rules, planned
+        self._criterion = rules.criterion
+        self._batched = False
+        self._work = 0.0
+        self.not_corrected = 0
+        """Failures for which no corrective action was sought."""
+
+    def run(self, outages: list[Element]) -> dict[Element, Survival]:
+        self._batched = len(outages) > _FEW_OUTAGES and self._equations_agree()
+        found = {outage: Survival(verdict) for outage, verdict in zip(outages, self._as_it_is(outages), strict=True)}
+        failed = [o for o in outages if not found[o].verdict.ok and allows_correction(o, self._criterion)]
+        found |= self._passing({outage: self._planned[outage] for outage in failed if outage in self._planned})
+        found |= self._corrected([outage for outage in failed if not found[outage].verdict.ok], found)
+        self._confirm(found)
+        return found
+
+    def _equations_agree(self) -> bool:
+        """They do not on a net with equipment that only pandapower models, such as a static var compensator."""
+        (flows,) = self._flows.intact(self._point[None])
+        (ours,) = self._breaches.verdicts(flows, self._rules.brief)
+        return ours is None or ours.agrees_with(self._intact)
+
+    def _as_it_is(self, outages: list[Element]) -> list[Verdict]:
+        known: dict[Element, Verdict | None] = {}
+        if self._batched:
+            network, workers = self._breaches.network, self._rules.workers
+            modelled = [outage for outage in outages if outage in network.assets]
+            workers = workers if len(modelled) * len(network.nodes) > _WORTH_WORKERS else 1
+            shares = [modelled[k::workers] for k in range(workers)]
+            tasks = [
+                (self._breaches, [self._lost(outage) for outage in share], self._point, self._rules.brief)
+                for share in shares
+            ]
+            known = dict(zip(chain(*shares), chain(*shared_out(_in_batch, lambda: tasks, workers)), strict=True))
+        return [known.get(outage) or self._by_pandapower(outage) for outage in outages]
+
+    def _passing(self, actions: Mapping[Element, Sequence[SetPoint]]) -> dict[Element, Survival]:
+        """Those of the outages that pass with their actions."""
+        known: dict[Element, Verdict | None] = {}
+        if self._batched and (modelled := [outage for outage in actions if outage in self._breaches.network.assets]):
+            points = [point_with(self._net, self._breaches.network, self._point, actions[o]) for o in modelled]
+            batches = self._flows.each([self._lost(outage) for outage in modelled], np.array(points))
+            known = dict(zip(modelled, chain(*map(self._breaches.verdicts, batches)), strict=True))
+        verdicts = {o: known.get(o) or self._by_pandapower(o, action) for o, action in actions.items()}
+        return {outage: Survival(verdict, actions[outage]) for outage, verdict in verdicts.items() if verdict.ok}
+
+    def _corrected(self, failed: list[Element], found: dict[Element, Survival]) -> dict[Element, Survival]:
+        """The most loaded outages have the first claim on the work."""
+        failed = [o for o in failed if not any(v.kind == "unsupplied_load" for v in found[o].verdict.violations)]
+        failed.sort(key=lambda outage: -np.nan_to_num(found[outage].verdict.max_loading_percent, nan=math.inf))
+        cured: dict[Element, Survival] = {}
+        for outage in failed:
+            if self._work > self._rules.correction_work or (self._rules.brief and not self._intact.ok):
+                self.not_corrected += 1
+                continue
+            for caution in CAUTIONS:
+                if (action := self._search(outage, caution)) is None:
+                    break
+                cured |= self._passing({outage: action})
+                if outage in cured:
+                    break
+        return cured
+
+    def _confirm(self, found: dict[Element, Survival]) -> None:
+        ours = [outage for outage, survival in found.items() if survival.verdict.method == "newton"]
+        verdicts = [found[outage].verdict for outage in ours]
+        figures = np.array([(-v.max_loading_percent, v.min_vm_pu, -v.max_vm_pu) for v in verdicts]).reshape(-1, 3)
+        figures[:, 1] = np.nan_to_num(figures[:, 1])  # what diverges comes first by voltage
+        agreed = 0
+        for position in dict.fromkeys(np.argsort(figures, axis=0, kind="stable").ravel().tolist()):
+            if agreed == self._rules.agreements:
+                break
+            outage = ours[position]
+            verdict = self._by_pandapower(outage, found[outage].action)
+            agreed = agreed + 1 if verdict.agrees_with(verdicts[position]) else 0
+            if verdict.ok:
+                found[outage] = Survival(verdict, found[outage].action)
+                continue
+            found[outage] = Survival(self._by_pandapower(outage) if found[outage].action else verdict)
+            if verdicts[position].ok and allows_correction(outage, self._criterion):
+                self._batched = False
+                found |= self._corrected([outage], found)
+
+    def _by_pandapower(self, outage: Element, action: Sequence[SetPoint] = ()) -> Verdict:
+        verdict = run_power_flow(self._net, self._rules.options, outage, self._criterion.emergency_rating, action)
+        return verdict.in_brief() if self._rules.brief else verdict
+
+    def _search(self, outage: Element, caution: float) -> list[SetPoint] | None:
+        network = self._breaches.network
+        if outage not in network.assets:
+            return None
+        circuits = network.circuits.copy()
+        circuits[list(self._lost(outage))] -= 1
+        state = State(network, circuits, after_outage=True, caution=caution)
+        operation = find_operation([state], [start_for(state, self._intact_solution)], Clock(), THOROUGH)
+        self._work += operation.work
+        return corrective_action(self._net, operation.solutions[0], outage) if operation.passes else None
+
+    def _lost(self, outage: Element) -> Lost:
+        return (self._breaches.network.assets[outage],)
+
+    @cached_property
+    def _breaches(self) -> Breaches:
+        options, rating = self._rules.options, self._criterion.emergency_rating
+        network = read_network(self._net, options, self._rules.redispatch, rating, self._criterion.outages or ())
+        return Breaches(self._net, network, options, rating)
+
+    @cached_property
+    def _flows(self) -> PowerFlows:
+        return PowerFlows(self._breaches.network, self._breaches.network.circuits)
+
+    @cached_property
+    def _point(self) -> Floats:
+        return self._breaches.network.scheduled_point()
+
+    @cached_property
+    def _intact_solution(self) -> Solution:
+        state = State(self._breaches.network, self._breaches.network.circuits)
+        return find_operation([state], [start_for(state)], Clock()).solutions[0]

@@ -1,0 +1,30 @@
+"""A dispatch for each of many conditions, for checks that go beyond the DC model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..clock import Clock
+from ..problem.grid import Floats, Ints
+from ..problem.study import Study
+from .security import Check, Security
+from .solving import Solver
+
+
+class Dispatcher:
+    """Units keep their schedules, unless they are free and a limit asks for a move."""
+
+    def __init__(self, study: Study, built: Ints) -> None:
+        self._study, self._circuits = study, study.circuits(built)
+        self._security = Security(study, Clock())
+
+    def dispatch_pu(self, conditions: Ints) -> tuple[Floats, Floats]:
+        """Conditions x units, and conditions x links: the flow on one circuit."""
+        study, security = self._study, self._security
+        if study.losses != "two_phase" and security.can_check(self._circuits):
+            setting = Check(security, self._circuits, study.timeline.block(conditions), nearest=True).flows.setting
+            return setting[: len(study.grid.units)].T, setting[len(study.grid.units) :].T
+        solver = Solver(study, security.clock, 0.0)
+        found = [solver.least_shed(condition, self._circuits)[0] for condition in conditions.tolist()]
+        links = study.grid.branches.is_link
+        return np.array([each.output_pu for each in found]), np.array([each.flow_pu[links] for each in found])
