@@ -149,6 +149,9 @@ class _Search:
             self._prove(math.inf)
             return "stalled"
 
+        if self.settings.brief and self.record.score.feasible:
+            self._rounds(0 if proof_is_near or sizes.is_large(study) else 1)
+            return "stalled"
         if proof_is_near:
             self._prove(_PROOF_WORK)
         self._rounds(_IDLE_ROUNDS + hybrid.many_states)

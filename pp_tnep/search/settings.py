@@ -54,6 +54,7 @@ class Settings:
     seconds: float = float("inf")  # for the search and its final verification
     workers: int = 1
     first_plan_only: bool = False  # end the regional search with its first plan
+    brief: bool = False  # the plan is only a start for a further check, so "auto" does not go on to a proof
     starts: tuple[Plan, ...] = ()  # plans to start from; they need not be feasible
     on_progress: Callable[[Milestone], None] | None = None  # called a few times a second
 

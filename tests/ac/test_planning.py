@@ -10,7 +10,7 @@ import pytest
 
 import pp_tnep
 from pp_tnep import AcOptions, Costs, InputError, OutageOptions, PlanInfeasible, Scenario, Stage, at_stage, plan
-from pp_tnep.ac.repair.local_search import AcSearch
+from pp_tnep.search.checked.local_search import CheckedSearch
 
 from .nets import (
     add_line,
@@ -209,7 +209,7 @@ def test_ctrl_c_returns_the_best_valid_plan_so_far(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(AcSearch, "_wander", interrupt)
+    monkeypatch.setattr(CheckedSearch, "_wander", interrupt)
     result = plan(sagging(), ac=True)
     assert result.res_tnep["stop_reason"] == "interrupted" and broken_limits_in_place(result) == []
 

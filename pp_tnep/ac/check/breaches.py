@@ -133,9 +133,7 @@ class Breaches:
 
     def _unnamed(self, flows: Flows) -> Mask:
         """A DC link with one end dead, or an overload that may be a switch's."""
-        terminals, n_unit = self.network.terminals, flows.running.shape[1]
-        far, near = terminals.node[n_unit:], terminals.node[terminals.unit[n_unit:]]
-        unnamed = (flows.live[:, far] != flows.live[:, near]).any(axis=1)
+        unnamed = flows.strands_link()
         if self._has_rated_switches:
             unnamed |= flows.loading().max(axis=1, initial=0.0) > 1
         return unnamed

@@ -19,6 +19,8 @@ from ..equations.network import Terminals, Units
 from ..options import AcOptions
 from . import limits
 
+DISPATCHED_COLUMN = "tnep_dispatched"  # marks an injection that is free without being `controllable`
+
 NodesOf = Callable[[str, Any], Ints]
 
 
@@ -177,7 +179,8 @@ def _injections(
         scaling = numbers(table, "scaling", 1.0)
         p_mw = numbers(table, "p_mw") * scaling
         controllable = flags(table, "controllable", False)
-        lowest, highest = np.where(controllable & redispatch, _usual_range_mw(table, p_mw), p_mw)
+        moves = controllable | flags(table, DISPATCHED_COLUMN, False)
+        lowest, highest = np.where(moves & redispatch, _usual_range_mw(table, p_mw), p_mw)
         q_range = np.array(limits.reactive_range_mvar(net, element))
         q_mvar = numbers(table, "q_mvar", 0.0)
         q_mvar = sign * scaling * (np.clip(q_mvar, *q_range) if element == "sgen" else q_mvar)  # as pandapower does

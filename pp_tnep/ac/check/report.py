@@ -173,17 +173,16 @@ def element_label(element: str, index: int, name: str = "") -> str:
     return f"{element} {index}" + (f" ({name})" if name and name != str(index) else "")
 
 
-def describe(kind: str, element: str, index: int, value: float, limit: float, unit: str) -> str:
+def describe(
+    kind: str, element: str, index: int, value: float, limit: float, unit: str, lost: str = "", lost_index: int = -1
+) -> str:
     """One violation in words."""
+    after = f", after the outage of {lost} {lost_index}" if lost else ""
     if kind == "diverged":
-        return "the power flow diverges"
+        return f"the power flow diverges{after}"
     figures = [f"{_number(figure, _DIGITS[unit])} {unit}" for figure in (value, limit)]
-    place = f"{kind.replace('_', ' ')} at {element_label(element, index)}"
-    return (
-        f"{place}: {figures[0]}"
-        if kind.startswith(("unsupplied", "undelivered"))
-        else (f"{place}: {figures[0]}, limit {figures[1]}")
-    )
+    bound = "" if kind.startswith(("unsupplied", "undelivered")) else f", limit {figures[1]}"
+    return f"{kind.replace('_', ' ')} at {element_label(element, index)}: {figures[0]}{bound}{after}"
 
 
 def _as_text(rows: list[dict[str, str]]) -> str:

@@ -144,13 +144,10 @@ class State:
         state.bounds[:, columns] = values
         return state
 
-    def held_at(self, point: Floats) -> State:
-        """This state, with every control left as `point` has it."""
-        columns = self.set_point_columns()
-        state = self.with_fixed(columns, point[columns])
-        free = self.regulated & np.isnan(self.held_vm_pu)
-        state.held_vm_pu = np.where(free, point[self.network.vm], self.held_vm_pu)
-        return state
+    def with_reserve(self, reserve_pu: float) -> State:
+        """This state, with its voltages kept so much further inside their bands."""
+        columns = np.arange(self.network.vm.start, self.network.vm.stop)
+        return self.with_fixed(columns, _narrowed(self.bounds[:, columns], reserve_pu))
 
     def balance(self, point: Floats) -> Balance:
         network = self.network

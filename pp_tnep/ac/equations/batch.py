@@ -42,6 +42,12 @@ class Flows:
     losses_pu: Floats  # in the branches
     path: list[Voltages]
 
+    def strands_link(self) -> Mask:
+        """Per state: whether a DC link has one end dead."""
+        terminals, n_unit = self.network.terminals, self.running.shape[1]
+        far, near = terminals.node[n_unit:], terminals.node[terminals.unit[n_unit:]]
+        return (self.live[:, far] != self.live[:, near]).any(axis=1)
+
     def loading(self) -> Floats:
         """States x two-ports: the current as a share of its limit."""
         most = self.network.two_ports.max_current_pu[:, :, self.two_ports]

@@ -79,8 +79,17 @@ class Linearisation:
         self.balance = self.state.balance(self.point)
         self.prices = duals[self._active_rows] + 1j * duals[self._reactive_rows]
         self.limit_prices = np.bincount(self._cut_branch, -duals[self._cut_rows], len(self.state.count)).astype(float)
-        expected = values[np.concatenate(self._elastic)] @ np.concatenate(self._elastic_cost)
-        return float(expected), float((np.abs(step) / self._span)[self._controls].max(initial=0.0))
+        return self.expected_pu(values), float((np.abs(step) / self._span)[self._controls].max(initial=0.0))
+
+    def expected_pu(self, values: Floats) -> float:
+        return float(values[np.concatenate(self._elastic)] @ np.concatenate(self._elastic_cost))
+
+    def charge(self, variables: Ints, free: Floats, room: Floats, price: Floats) -> None:
+        """Make what these variables take beyond `free` cost its `price`, in the columns `bought`."""
+        self.bought = self._program.add_columns(len(variables), 0.0, room, price)
+        rows = self._program.add_rows(len(variables), -INF, free - self.point[variables], (self.bought, -1.0))
+        self._enter(rows, variables, np.ones(len(rows)))
+        self.limit_rows = np.concatenate([self.limit_rows, rows])
 
     def power_flow_basis(self) -> Ints:
         """The columns that a power flow solves for: a far better start for the simplex method than none."""

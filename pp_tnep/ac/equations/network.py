@@ -55,9 +55,7 @@ class Units:
     scheduled_pu: Floats
     range_pu: Floats  # 2 x units: what redispatch may choose from; the schedule itself where there is none
     slack_range_pu: Floats  # 2 x units: the range that holds while the unit is its island's slack
-    slack_rank: (
-        Floats  # an island's slack is its unit of lowest rank; below 0 if named, below -1 if a grid, else maybe inf
-    )
+    slack_rank: Floats  # the lowest is an island's slack: below 0 if named, below -1 if a grid, inf if it cannot be
     slack_weight: Floats  # its part in a shared slack; all 0 where the slack covers losses and imbalance alone
 
 

@@ -25,9 +25,11 @@ class Accuracy:
     settled: float  # give up once two steps expect the same violation, to within this share
     steps: int
     rounding_trials: int
+    hopeless_pu: float = np.inf  # give up at once if a step expects more violation than this
 
 
 QUICK = Accuracy(PASSING_PU, 0.15, 12, 3)
+GLANCE = replace(QUICK, hopeless_pu=0.03)
 THOROUGH = Accuracy(2e-7, 0.002, 40, 24)
 
 
@@ -48,6 +50,7 @@ class Operation:
     solutions: tuple[Solution, ...]
     violation_pu: float
     work: float  # by the sizes of the LPs: about a millisecond each unit, but the same on every machine
+    is_estimate: bool = False  # it was given up as hopeless, so the point and the prices mean little
 
     @property
     def passes(self) -> bool:
@@ -70,11 +73,35 @@ def start_for(state: State, earlier: Solution | None = None) -> Floats:
 def find_operation(
     states: Sequence[State], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy = QUICK
 ) -> Operation:
-    """The first state's controls serve the other states too. Taps and shunts end at whole positions."""
+    """The first state's controls serve the other states too. Taps and shunts end at whole positions if it passes."""
     relaxed = _descend(states, starts, clock, accuracy)
-    rounding = _Rounding(starts[0][states[0].network.position], clock, accuracy)
+    if accuracy is not THOROUGH and not relaxed.passes:
+        return relaxed
+    rounding = _Rounding(starts[0][states[0].network.position], clock, replace(accuracy, hopeless_pu=np.inf))
     operation = rounding.whole(relaxed)
     return replace(operation, work=relaxed.work + rounding.work)
+
+
+def program_for(
+    parts: Sequence[Linearisation],
+    radius: float,
+    reluctance: float,
+    clock: Clock,
+    charges: tuple[Ints, Floats, Floats, Floats] | None = None,
+) -> Program:
+    """One step's LP. The first part leads, and `charges` are the arguments of its `charge`."""
+    program = Program(clock)
+    for part in parts:
+        part.write(program, radius, reluctance, None if part is parts[0] else parts[0])
+    if charges:
+        parts[0].charge(*charges)
+    basis = [(part.power_flow_basis(), part.limit_rows) for part in parts]
+    program.start_from(*(np.concatenate(same) for same in zip(*basis, strict=True)))
+    return program
+
+
+def work_of(program: Program) -> float:
+    return 2 + program.n_rows / 100 + (program.n_rows / 250) ** 2
 
 
 def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy) -> Operation:
@@ -87,12 +114,8 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
     expected = least = np.inf
     reluctance = 1.0
     for step in range(accuracy.steps):
-        program = Program(clock)
-        for part in parts:
-            part.write(program, radius, reluctance, None if part is parts[0] else parts[0])
-        basis = [(part.power_flow_basis(), part.limit_rows) for part in parts]
-        program.start_from(*(np.concatenate(same) for same in zip(*basis, strict=True)))
-        work += 2 + program.n_rows / 100 + (program.n_rows / 250) ** 2
+        program = program_for(parts, radius, reluctance, clock)
+        work += work_of(program)
         if not program.solve():
             violation = max(violation, 2 * PASSING_PU)  # the point may break the rules that only the LP holds
             break
@@ -102,6 +125,8 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
         last, violation = violation, sum(part.balance.violation_pu for part in parts)
         if violation <= accuracy.goal_pu or last / 2 < violation <= PASSING_PU / 5:
             break
+        if expected > accuracy.hopeless_pu:
+            return Operation((), float(expected), work, is_estimate=True)
         agrees = max(abs(expected - before), abs(violation - expected) / 5) <= accuracy.settled * expected
         if reluctance == 1 and accuracy.goal_pu < expected < _SMALL_PU:
             reluctance = 0.02  # so small a violation may be cheaper than the moves that would cure it

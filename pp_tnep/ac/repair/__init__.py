@@ -1,1 +1,1 @@
-"""Adding circuits and shunts to a DC plan until it passes in AC."""
+"""AC feasibility as a check for the search, and the result that it leads to."""

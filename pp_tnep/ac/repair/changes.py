@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ...model.clock import Clock
+from ...model.problem.grid import Ints
+from ...search.checked.check import Design
+from ...search.checked.local_search import CheckedSearch
 from ..check.power_flow import Violation
 from ..check.report import describe
-from .additions import Repairer
-from .design import Design
 from .translation import Translation
-from .verdicts import Case, Failure
+from .verdicts import Case, Judge
 
 _COLUMNS = {
     "table": object,
@@ -39,51 +40,63 @@ _COMPARABLE = {"pu": 0.1, "%": 100.0, "degree": 30.0}  # excesses of about equal
 
 
 def changes_table(
-    translation: Translation, repairer: Repairer, dc_design: Design, design: Design, clock: Clock
+    translation: Translation, judge: Judge, search: CheckedSearch, dc_design: Design, design: Design, clock: Clock
 ) -> pd.DataFrame:
     """A row for each candidate of which the two designs differ, with the first stage in which they do."""
-    study, rows = translation.study, []
+    rows = []
     names = [*translation.formulation.candidates["name"], *translation.shunts["name"]]
     for column in np.flatnonzero((design != dc_design).any(axis=0)).tolist():
         difference = design[:, column] - dc_design[:, column]
         stage = int(np.argmax(difference > 0 if difference.max() > 0 else difference != 0))
         if difference[stage] < 0:
             cure = _in_words("")
+        elif search.tightening and column in search.tightening.causes:
+            failure, built = search.tightening.causes[column]
+            cure = _violation(translation, judge, built, failure.state)
         elif not clock.remaining:
             cure = _in_words("not looked into, since time ran out")
         else:
-            cure = _cure(translation, repairer, design, stage, column)
+            cure = _cure(translation, judge, search, design, stage, column)
         counts = dc_design[stage, column], design[stage, column]
-        cost = study.standing_cost[:, column] @ difference
+        cost = translation.designs.standing_cost[:, column] @ difference
         rows.append((*translation.columns[column], names[column], stage, *counts, cost, *cure))
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
-def _cure(translation: Translation, repairer: Repairer, design: Design, first: int, column: int) -> tuple[Any, ...]:
+def _cure(
+    translation: Translation, judge: Judge, search: CheckedSearch, design: Design, first: int, column: int
+) -> tuple[Any, ...]:
     """What goes wrong with one less, at the set points that break the limits least."""
     fewer = design.copy()
     fewer[:, column] = np.minimum(fewer[:, column], design[first, column] - 1)
     for stage in range(first, len(design)):
-        for failure in repairer.judge.failures(stage, fewer[stage]):
-            return _violation(translation, repairer, fewer[stage], failure)
-        if repairer.evaluator.failure(stage, translation.study.plan(fewer[stage])):
+        for failure in judge.failures(stage, fewer[stage]):
+            return _violation(translation, judge, fewer[stage], failure.state)
+        if search.repairer.evaluator.failure(stage, translation.designs.plan(fewer[stage])):
             return _in_words("load is shed in the DC model")
     return _in_words("no violation: it lowers the operating cost")
 
 
-def _violation(translation: Translation, repairer: Repairer, built: Design, failure: Failure) -> tuple[Any, ...]:
-    condition = failure.case.condition
-    cases: list[Case] = [failure.case]
-    if len(failure.operation.solutions) > 1:
-        cases = list(repairer.judge.states(condition, built))
-    for case in cases:
-        verdict = translation.verdict(condition, built, case.outage, failure.operation.solutions[0])
-        if verdict.violations:
-            worst = max(verdict.violations, key=_severity)
-            outage = translation.name_of_asset(case.outage)
-            words = describe(*worst) + (f", after the outage of {outage[0]} {outage[1]}" if outage[0] else "")
-            return (words, translation.state_of(condition)[1], *outage, *worst)
-    return _in_words("no operating point keeps a margin to every limit")
+def broken_limits(translation: Translation, judge: Judge, built: Ints, case: Case) -> list[tuple[int, Violation]]:
+    """Each with its outage, at the set points that break the limits least."""
+    operation = judge.operation(case, built)
+    if operation is None or operation.passes:
+        return []
+    cases = list(judge.states(case.condition, built)) if len(operation.solutions) > 1 else [case]
+    return [
+        (outage, violation)
+        for condition, outage in cases
+        for violation in translation.violations(condition, built, outage, operation.solutions[0])
+    ]
+
+
+def _violation(translation: Translation, judge: Judge, built: Ints, case: Case) -> tuple[Any, ...]:
+    if not (found := broken_limits(translation, judge, built, case)):
+        return _in_words("no operating point keeps a margin to every limit")
+    asset, worst = max(found, key=lambda entry: _severity(entry[1]))
+    element, row = translation.name((worst.element, worst.row))
+    worst, outage = worst._replace(element=element, row=row), translation.name_of_asset(asset)
+    return (describe(*worst, *outage), translation.state_of(case.condition)[1], *outage, *worst)
 
 
 def _severity(violation: Violation) -> float:

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...model.problem.grid import Floats
-from ...model.problem.study import Study
 from ..equations.operating_point import Operation, Solution
-from .design import AcStudy
+from .grids import Grids
 
 _HEAVY_LOADING = 0.7
 _LEAST_SHARE = 0.6
+_BINDING_PRICE = 0.2
+_OVERLOAD_RANGE = (0.02, 0.2)  # less would take many rounds, and more is better taken in two
 
 
-def expected_relief(study: AcStudy, operation: Operation) -> Floats:
+def expected_relief(grids: Grids, operation: Operation) -> Floats:
     """Per candidate and shunt candidate: by how much one more would lower the violation, to first order."""
-    relief = sum(_relief(study, solution, operation.violation_pu) for solution in operation.solutions)
+    relief = sum(_relief(grids, solution, operation.violation_pu) for solution in operation.solutions)
     return np.clip(relief, 0, operation.violation_pu)
 
 
-def _relief(study: AcStudy, solution: Solution, violation_pu: float) -> Floats:
+def _relief(grids: Grids, solution: Solution, violation_pu: float) -> Floats:
     state, point, prices = solution.state, solution.point, solution.prices
     network = state.network
-    two_ports, terminals, steppers = network.two_ports, network.terminals, network.steppers
+    two_ports, terminals = network.two_ports, network.terminals
     ends, vm = two_ports.ends, point[network.vm]
     current = network.currents(point, network.admittances(point)[0], np.arange(ends.shape[1]))[0]
     rating = np.minimum(two_ports.max_current_pu[0], 1e6)
@@ -48,12 +47,11 @@ def _relief(study: AcStudy, solution: Solution, violation_pu: float) -> Floats:
     limit_price = np.bincount(two_ports.asset[state.two_ports], solution.limit_prices, size)
     asset_rating = np.zeros(size)
     asset_rating[two_ports.asset[::-1]] = rating.min(axis=0)[::-1]
-    new, old = study.candidate_asset, study.replaced_asset
+    new, old = grids.candidate_asset, grids.replaced_asset
     uprating = limit_price[old] * (asset_rating[new] - asset_rating[old]) - by_asset[old]
     circuits = by_asset[new] + np.where(limit_price[old] > 0, uprating, 0)
 
-    node = study.column_ends[0, study.n_candidate :]
-    per_step = steppers.admittance_pu[study.shunt_part, 1:2, 0, 0].ravel()
+    node, per_step = grids.shunt_node, grids.step_pu
     shunts = -(prices[node] * per_step).real * vm[node] ** 2
     if len(useful := np.flatnonzero(shunts > 0)):
         # At a weak node, one step may carry the voltage right across its band.
@@ -62,13 +60,13 @@ def _relief(study: AcStudy, solution: Solution, violation_pu: float) -> Floats:
     return np.concatenate([circuits, shunts])
 
 
-def active_share(study: AcStudy, solutions: list[Solution]) -> Floats:
+def active_share(grids: Grids, operation: Operation | None) -> Floats:
     """Per DC branch: the share of its rating that is left for active power, by reactive flow and low voltage.
 
     It is known for heavily loaded corridors, and holds for their candidates too.
     """
-    share = np.ones(len(study.networks[0].assets) + 1)
-    for solution in solutions:
+    share = np.ones(len(grids.network(0).assets) + 1)
+    for solution in operation.solutions if operation else ():
         state, point = solution.state, solution.point
         network = state.network
         ends = network.two_ports.ends
@@ -78,13 +76,18 @@ def active_share(study: AcStudy, solutions: list[Solution]) -> Floats:
         known = np.isin(corridor, corridor[state.two_ports[heavy]])
         active = point[network.vm][ends] * np.abs(np.cos(np.angle(current)))
         np.minimum.at(share, network.two_ports.asset[known], active.mean(axis=0)[known])
-    return np.maximum(share, _LEAST_SHARE)[study.branch_asset]
+    return np.maximum(share, _LEAST_SHARE)[grids.branch_asset]
 
 
-def tightened(study: Study, share: Floats) -> Study:
-    """The DC study with only `share` of each AC branch's flow limits."""
-    branches = study.grid.branches
-    share = np.where(branches.is_link | (branches.min_flow_pu >= 0) | (branches.max_flow_pu <= 0), 1.0, share)
-    names = ("min_flow_pu", "max_flow_pu", "emergency_min_pu", "emergency_max_pu")
-    branches = replace(branches, **{name: getattr(branches, name) * share for name in names})
-    return replace(study, grid=replace(study.grid, branches=branches))
+def overloads(grids: Grids, operation: Operation | None) -> Floats:
+    """Per DC branch whose limit has a price: the violation as a share of its rating.
+
+    The point itself need show no overload, since fictitious injections may stand in for it.
+    """
+    share = np.zeros(len(grids.network(0).assets) + 1)
+    for solution in operation.solutions if operation and not operation.passes else ():
+        assert operation is not None
+        state, binds = solution.state, solution.limit_prices > _BINDING_PRICE * solution.state.count
+        excess = operation.violation_pu / (state.count * state.max_current_pu.min(axis=0))[binds]
+        np.maximum.at(share, state.network.two_ports.asset[state.two_ports[binds]], np.clip(excess, *_OVERLOAD_RANGE))
+    return share[grids.branch_asset]

@@ -1,4 +1,4 @@
-"""`plan(..., ac=True)`: the DC search, then the AC search from its plan, then pandapower's verdict."""
+"""`plan(..., ac=True)`: the DC search, the search under the AC check from its plan, and the final verdict."""
 
 from __future__ import annotations
 
@@ -6,37 +6,45 @@ import logging
 import math
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
 
-from ...errors import InputError, PlanInfeasible
 from ...model.clock import Clock, TimeUp
 from ...model.operation.assessment import Assessment
 from ...model.operation.verification import assess
-from ...model.problem.grid import Ints
-from ...search import solve
+from ...search import rules, sizes, solve
+from ...search.checked.check import Design, tightened
+from ...search.checked.local_search import CheckedSearch
 from ...search.settings import Milestone, Outcome, Settings, StopReason
 from ...tables.reading.formulation import Formulation
 from ...tables.record import add_record
 from ...tables.writing.result import expanded_net
+from ..check.contingency import Rules
 from ..check.outages import CAUTIONS
-from ..check.report import describe
+from ..check.profiles import MOST_BINDING, ProfileCheck
+from ..check.report import AcReport
+from ..check.states import CORRECTIONS
+from ..check.validation import as_planned, check_states
 from ..options import AcOptions
+from .bound import transport_bound
 from .changes import changes_table
-from .confirmation import Delivery, deliver
-from .design import INTACT, Design
-from .feedback import tightened
-from .local_search import AcSearch
+from .confirmation import with_operation
+from .failure import binding_violations, no_valid_plan
+from .incurable import incurable_outages, waive_incurable
+from .shunt_hints import suggest_shunts
 from .translation import Translation
-from .verdicts import Case, Judge
+from .verdicts import Judge
+from .working_set import join_binding, join_failing, rounds_for
 
 logger = logging.getLogger(__name__)
 
-_DC_SHARE = 0.4  # of the time limit
-_DELIVERED = 4  # designs put to pandapower, best first, before giving up
+_DC_SHARE = 0.4  # of the time that the final check leaves; half as much where there are many states to mend
+_DELIVERED = 4  # designs put to the final check, best first, before giving up
 _ALTERNATIVES = 9
 _AC_HEADROOM = 1.2  # a rating is a current, so above 1 pu a branch carries more MW than the DC model lets it
+_BATCH_SECONDS = 4e-6  # for each bus of each power flow in a batch
 
 
 def plan_ac(formulation: Formulation, settings: Settings, options: AcOptions) -> tuple[Outcome, pp.pandapowerNet]:
@@ -44,12 +52,7 @@ def plan_ac(formulation: Formulation, settings: Settings, options: AcOptions) ->
 
     If there is no plan even in DC, the outcome says so. Raises `PlanInfeasible` if there is none in AC.
     """
-    if not formulation.study.exhaustive:
-        raise InputError(
-            f"ac=True solves every time step in AC, and {len(formulation.states):,} are too many for a grid of this "
-            "size. Plan without it, and check the result with validate_ac; or give it only the steps that "
-            "res_tnep_binding lists"
-        )
+    options = as_planned(options, formulation.options.distributed_slack, formulation.options.redispatch)
     return _Planner(_without_shedding(formulation), settings, options).run()
 
 
@@ -61,125 +64,201 @@ def _without_shedding(formulation: Formulation) -> Formulation:
     return replace(formulation, study=strict)
 
 
+class _Delivery(NamedTuple):
+    design: Design
+    net: pp.pandapowerNet
+    report: AcReport
+
+    @property
+    def holds(self) -> bool:
+        return binding_violations(self.report).empty and self.net.res_tnep["status"] != "infeasible"
+
+
 class _Planner:
     def __init__(self, formulation: Formulation, settings: Settings, options: AcOptions) -> None:
-        self.settings, self.options = settings, options
+        self.settings, self.options, self.study = settings, options, formulation.study
         self.deadline = Clock(settings.seconds)
-        self.clock = Clock(settings.seconds)  # the search's, which leaves time for pandapower's verdict
+        self.clock = Clock(settings.seconds)  # the search's, which leaves time for the final check
         self.translation = Translation(formulation, options)
+        self.designs, self.judge = self.translation.designs, Judge(self.translation.grids, self.clock)
+        study_options = formulation.options
+        self.rules = Rules(options, study_options.outage_options, study_options.redispatch, settings.workers)
+        self.rules = replace(self.rules, correction_work=math.inf)
         self.clock.seconds -= min(self._verdict_seconds(), 0.7 * settings.seconds)
         self.history: list[Milestone] = []
         self.stop_reason: StopReason = "stalled"
+        self.incurable: list[str] = []
+        self._assessments: dict[bytes, Assessment] = {}
         self._reported_s = self._dc_began_s = 0.0
 
     def _verdict_seconds(self) -> float:
-        """What the final check will take, going by one operating point and one power flow."""
+        """What the final check will take, going by one operating point."""
         if self.settings.seconds == math.inf:
             return 0.0
-        study, began = self.translation.study, time.perf_counter()
+        study, grids, began = self.study, self.judge.grids, time.perf_counter()
+        self.clock.reserved = 0.8 * self.clock.remaining
         try:
-            solution = Judge(study, Clock(0.2 * self.clock.remaining)).intact(0, study.at_least[0]).solutions[0]
+            self.judge.intact(self.judge.conditions[0][0], self.designs.at_least[0])
         except TimeUp:
             return math.inf
-        self.translation.verdict(0, study.at_least[0], INTACT, solution)
-        outages = np.count_nonzero(study.circuits(study.at_least[-1])[study.outages]) * 1.3
-        return (time.perf_counter() - began) * (4 + len(study.networks) * (3 + outages))
+        finally:
+            self.clock.reserved = 0.0
+        outages = np.count_nonzero(grids.circuits(self.designs.at_least[-1])[grids.outages])
+        states = len(study.conditions) if study.exhaustive else MOST_BINDING * study.n_stage
+        batches = _BATCH_SECONDS * study.grid.n_bus * (states * outages + 2 * len(study.conditions))
+        return (time.perf_counter() - began + 0.05) * (2 + states * (4 if outages else 2)) + batches
 
     def run(self) -> tuple[Outcome, pp.pandapowerNet]:
-        formulation = self.translation.formulation
         self.dc = dc = self._solve_dc()
-        search = self._search()
-        self.clock.seconds = math.inf  # no plan is returned without its verdict
-        if not search.found and not dc.best.feasible:
-            return dc, expanded_net(formulation, dc.best, dc)
-        closest = None
-        for _, design in search.ranked()[:_DELIVERED]:
-            assessment = self._assess(design)
-            for caution in CAUTIONS if assessment.feasible else ():
-                delivery = self._deliver(search, design, assessment, caution)
-                if delivery.report.ok:
-                    return replace(dc, best=assessment), self._with_account(delivery, search, design)
-                closest = closest or (delivery, design)
-        if closest is None:
-            nearest = search.repairer.closest
-            design = self.translation.study.design(dc.best.plan) if nearest is None else nearest
-            closest = self._deliver(search, design, self._assess(design), 1.0), design
-        delivery, design = closest
-        if delivery.report.ok and delivery.net.res_tnep["status"] != "infeasible":  # valid, though without margins
-            return replace(dc, best=self._assess(design)), self._with_account(delivery, search, design)
-        raise self._failure(delivery)
+        self._search()
+        if not self.search.found and not dc.best.feasible:
+            return dc, expanded_net(self.translation.formulation, dc.best, dc)
+        delivery = self._best_that_holds()
+        net, design = delivery.net, delivery.design
+        dc_design = self.designs.of(self.dc.best.plan) if self.dc.best.feasible else design
+        net["res_tnep_shunt_suggestion"] = suggest_shunts(self.translation, self.judge, dc_design)
+        if not delivery.holds:
+            net.res_tnep.update(status="infeasible", seconds=self.deadline.elapsed)
+            add_record(net)
+            raise no_valid_plan(net, delivery.report, self.incurable, not self.translation.shunts.empty)
+        net["res_tnep_ac_change"] = changes_table(
+            self.translation, self.judge, self.search, dc_design, design, self.deadline
+        )
+        self._add_bound(net, design)
+        return replace(dc, best=self._assess(design)), net
 
     def _solve_dc(self) -> Outcome:
         """It gets a share of the time, and a second one if that is too short to find any plan."""
-        study, settings = self.translation.study.dc, self.settings
+        study, settings = self.study, replace(self.settings, brief=True)
+        share = _DC_SHARE / (2 if sizes.is_large(study) and sizes.is_crowded(study) else 1)
         self._dc_began_s = self.clock.elapsed
-        outcome = solve(study, replace(settings, seconds=_DC_SHARE * self.clock.remaining))
+        outcome = solve(study, replace(settings, seconds=share * self.clock.remaining))
         if outcome.stop_reason == "time_limit" and not outcome.best.feasible and self.clock.remaining:
             self._dc_began_s = self.clock.elapsed
-            again = replace(settings, seconds=2 * _DC_SHARE * self.clock.remaining, starts=(outcome.best.plan,))
+            again = replace(settings, seconds=2 * share * self.clock.remaining, starts=(outcome.best.plan,))
             return solve(study, again)
         return outcome
 
-    def _search(self) -> AcSearch:
-        interrupted = self.dc.stop_reason == "interrupted"
-        self.stop_reason = "stalled" if self.dc.stop_reason == "proved" else self.dc.stop_reason
+    def _new_search(self) -> None:
+        """With the same working set, but none of the verdicts."""
+        effort = 0.0 if self.dc.stop_reason == "interrupted" else self.options.effort
+        if self.judge.grids is not self.translation.grids:
+            self.judge, earlier = Judge(self.translation.grids, self.clock), self.judge
+            self.judge.conditions = earlier.conditions
+        self.search = CheckedSearch(self.designs, self.judge, self.clock, self.settings, effort, self._report)
 
-        def fresh() -> AcSearch:
-            judge = Judge(self.translation.study, self.clock)
-            return AcSearch(judge, self.settings.seed, 0.0 if interrupted else self.options.effort, self._report)
-
-        search = fresh()
+    def _search(self) -> None:
+        dc, designs = self.dc, self.designs
+        self.stop_reason = "stalled" if dc.stop_reason == "proved" else dc.stop_reason
+        self._new_search()
         try:
-            if self.translation.criterion.exempt == "incurable" and self.dc.best.feasible:
-                self.translation.exempt(self._incurable(search))
-                search = fresh()
-            if not self._needs_nothing(search) and self.dc.best.feasible:
-                alternatives = [plan for plan, _ in self.dc.alternatives]
-                reason = search.run(self.dc.best.plan, alternatives, self.dc.stop_reason != "time_limit")
+            everything = designs.everything(np.random.default_rng(self.settings.seed))
+            if dc.best.feasible and not self.study.exhaustive:
+                join_binding(self.judge, self._result(designs.of(dc.best.plan)))
+            if dc.best.feasible and self.translation.criterion.exempt == "incurable":
+                self.translation.exempt(incurable_outages(self.judge, [everything, designs.of(dc.best.plan)]))
+                self._new_search()
+            if not self._needs_nothing() and dc.best.feasible:
+                reason = self.search.run(dc)
+                if not self.search.found:
+                    tried = [designs.at_least, everything, self._closest()]
+                    self.incurable = waive_incurable(self.translation, self.judge, tried)
+                if self.incurable:
+                    self._new_search()
+                    reason = self.search.run(dc)
                 if reason and self.stop_reason not in ("interrupted", "time_limit"):
                     self.stop_reason = reason
+            self._take_in_steps()
         except TimeUp:
             self.stop_reason = "time_limit"
         except KeyboardInterrupt:
-            if interrupted:
+            if dc.stop_reason == "interrupted":
                 raise
             self.stop_reason = "interrupted"
-        return search
 
-    def _incurable(self, search: AcSearch) -> Ints:
-        """The outages that fail with corrective action, both in the DC plan and with everything built."""
-        study, judge = search.study, search.judge
-        designs = (search.everything(), study.design(self.dc.best.plan))
-        found = set()
-        for stage, conditions in enumerate(judge.conditions):
-            for condition in conditions:
-                if judge.intact(condition, designs[0][stage]).passes:
-                    for outage in study.outages[study.circuits(study.at_least[stage])[study.outages] > 0].tolist():
-                        if all(judge.violation_pu(Case(condition, outage), design[stage]) for design in designs):
-                            found.add(outage)
-        return np.array(sorted(found), int)
+    def _take_in_steps(self) -> None:
+        """In a long study, steps that bind in the new plan join the working set, and then some that fail."""
+        rounds, search = rounds_for(self.study, self.options.effort), self.search
+        while search.found and not self.study.exhaustive:
+            design = search.ranked()[0][1]
+            if join_binding(self.judge, result := self._result(design)):
+                if not search.resume(design):
+                    return
+                continue
+            if (rounds := rounds - 1) < 0:
+                return
+            result = with_operation(result, self.translation, self.judge, design, self._assess(design))
+            check = ProfileCheck(self.translation.formulation, self.designs.plan(design), result, self.rules)
+            if not (joined := join_failing(self.judge, check)):
+                return
+            if not search.resume(design):
+                self.judge.leave(joined)
+                return
 
-    def _needs_nothing(self, search: AcSearch) -> bool:
+    def _needs_nothing(self) -> bool:
         """A net that passes in AC gets nothing built, even where the DC model is stricter."""
-        study = search.study
-        if study.dc.prices_operation or any(search.judge.failures(*row) for row in enumerate(study.at_least)):
+        nothing = self.designs.at_least
+        if self.study.prices_operation or any(self.judge.failures(*row) for row in enumerate(nothing)):
             return False
-        if not self._assess(study.at_least).feasible:
+        if not self._assess(nothing).feasible:
             return False
-        search.keep(study.at_least)
+        self.search.keep(nothing)
         return True
 
+    def _closest(self) -> Design:
+        closest = self.search.repairer.closest
+        return self.designs.of(self.dc.best.plan) if closest is None else closest
+
+    def _best_that_holds(self) -> _Delivery:
+        """Or else the closest. No plan is returned without its verdict, whatever the time."""
+        self.clock.seconds = math.inf
+        waiting = [design for _, design in self.search.ranked()[:_DELIVERED]]
+        closest = None
+        for _ in range(_DELIVERED):
+            if not waiting or not self._assess(design := waiting.pop(0)).feasible:
+                continue
+            for caution in CAUTIONS:
+                if (delivery := self._deliver(design, caution)).holds or self.incurable:
+                    return delivery
+                closest = closest or delivery
+                if self._learn(delivery):
+                    waiting = [self.search.ranked()[0][1]]
+                    break
+                if not (self.study.exhaustive or self.deadline.remaining):
+                    return closest
+        return closest or self._deliver(self._closest(), 1.0)
+
+    def _learn(self, delivery: _Delivery) -> bool:
+        """Mend what the final check has found in outages that the search had cleared. Says whether that worked."""
+        missed = []
+        failed = binding_violations(delivery.report)[["stage", "scenario", "outage_element", "outage_index"]]
+        for stage, scenario, *outage in failed.drop_duplicates().itertuples(index=False):
+            condition = int(self.study.timeline.in_stage(stage)[scenario])
+            self.judge.screen.suspect(condition, self.translation.asset_of(delivery.net, *outage))
+            missed.append(condition)
+        if self.study.exhaustive and not self.judge.screen.is_selective:
+            return False
+        self.judge.doubt(missed)
+        self.clock.seconds = self.settings.seconds
+        try:
+            return self.search.resume(delivery.design)
+        except TimeUp:
+            return False
+        finally:
+            self.clock.seconds = math.inf
+
     def _assess(self, design: Design) -> Assessment:
-        study = self.translation.study
-        if np.array_equal(study.plan(design), self.dc.best.plan) and self.dc.best.feasible:
+        plan = self.designs.plan(design).copy()
+        if np.array_equal(plan, self.dc.best.plan) and self.dc.best.feasible:
             return self.dc.best
-        assessment = assess(study.dc, study.plan(design).copy())
-        if not assessment.feasible and np.array_equal(design, study.at_least):
-            roomier = tightened(study.dc, np.full(len(study.branch_asset), _AC_HEADROOM))
-            return assess(roomier, study.plan(design).copy())
-        if assessment.feasible and assessment.objective < self.dc.best.objective:  # the DC search had missed it
-            self.dc = replace(self.dc, best=assessment)
-        return assessment
+        if rules.key(plan) not in self._assessments:
+            assessment = assess(self.study, plan, workers=self.settings.workers)
+            if not assessment.feasible and np.array_equal(design, self.designs.at_least):
+                return assess(tightened(self.study, np.full(len(self.study.grid.branches), _AC_HEADROOM)), plan)
+            if assessment.feasible and assessment.objective < self.dc.best.objective:  # the DC search had missed it
+                self.dc = replace(self.dc, best=assessment)
+            self._assessments[rules.key(plan)] = assessment
+        return self._assessments[rules.key(plan)]
 
     def _report(self, objective: float) -> None:
         lp_solves = self.dc.lp_solves + self.clock.lp_solves
@@ -190,13 +269,14 @@ class _Planner:
             self._reported_s = milestone.seconds
             self.settings.on_progress(milestone)
 
-    def _deliver(self, search: AcSearch, design: Design, assessment: Assessment, caution: float) -> Delivery:
-        study, dc = self.translation.study, self.dc
+    def _result(self, design: Design) -> pp.pandapowerNet:
+        """Without set points."""
+        assessment, designs, dc = self._assess(design), self.designs, self.dc
         # The table of alternatives has circuits only, so it cannot show a design with shunts.
         others = [
-            (study.plan(other), objective)
-            for objective, other in search.ranked()
-            if not other[:, study.n_candidate :].any() and not np.array_equal(other, design)
+            (designs.plan(other), objective)
+            for objective, other in self.search.ranked()
+            if not other[:, designs.n_candidate :].any() and not np.array_equal(other, design)
         ]
         dc_history = (
             replace(step, seconds=step.seconds + self._dc_began_s, step=f"DC: {step.step}") for step in dc.history
@@ -211,49 +291,36 @@ class _Planner:
             lp_solves=dc.lp_solves + self.clock.lp_solves,
             seconds_to_best=self.history[-1].seconds if self.history else self.clock.elapsed,
         )
-        delivery = deliver(self.translation, search.judge, design, assessment, outcome, caution)
-        delivery.net.res_tnep.update(
+        return expanded_net(self.translation.formulation, assessment, outcome, self.translation.shunts_built(design))
+
+    def _deliver(self, design: Design, caution: float) -> _Delivery:
+        net, translation, dc = self._result(design), self.translation, self.dc
+        if not self.study.exhaustive:
+            join_binding(self.judge, net)
+        net = with_operation(net, translation, self.judge, design, self._assess(design), caution)
+        rules = self.rules if self.search.found else replace(self.rules, correction_work=Rules.correction_work)
+        if self.study.exhaustive:
+            report = check_states(net, rules)
+        else:
+            report = ProfileCheck(translation.formulation, self.designs.plan(design), net, rules).run()
+        net[CORRECTIONS], net["res_tnep_ac_state"] = report.corrections, report.states
+        net.res_tnep.update(
             lower_bound=math.nan,
             gap=math.nan,
             dc_objective=float(dc.best.objective) if dc.best.feasible else math.nan,
             dc_investment_cost=float(dc.best.investment) if dc.best.feasible else math.nan,
             dc_lower_bound=float(dc.lower_bound) if math.isfinite(dc.lower_bound) else math.nan,
             dc_optimal=bool(dc.optimal),
+            ac_states=len(report.states),
+            ac_states_failed=int((~report.states["ok"]).sum()),
+            ac_outages=len(report.outages),
+            ac_checked=report.checked,
         )
-        return delivery
+        return _Delivery(design, net, report)
 
-    def _with_account(self, delivery: Delivery, search: AcSearch, design: Design) -> pp.pandapowerNet:
-        net, study = delivery.net, self.translation.study
-        dc_design = study.design(self.dc.best.plan) if self.dc.best.feasible else design
-        net["res_tnep_ac_change"] = changes_table(self.translation, search.repairer, dc_design, design, self.deadline)
-        if np.array_equal(design, study.at_least) and not study.dc.prices_operation:  # nothing can be cheaper
-            net.res_tnep.update(status="optimal", stop_reason="proved", lower_bound=net.res_tnep["objective"], gap=0.0)
-        return net
-
-    def _failure(self, closest: Delivery) -> PlanInfeasible:
-        net, violations = closest.net, closest.report.violations
-        net.res_tnep.update(status="infeasible", seconds=self.deadline.elapsed)
-        add_record(net)
-        when = {"time_limit": " within the time limit", "interrupted": " before the search was interrupted"}
-        lines = [
-            f"no plan that passes in AC was found{when.get(self.stop_reason, '')}. "
-            f"The closest, which costs {net.res_tnep['investment_cost']:g}, is in .net, and fails with:"
-        ]
-        names = closest.report.states.set_index(["stage", "scenario"])["name"]
-        for row in violations.head(5).to_dict("records"):
-            words = describe(*(row[key] for key in ("kind", "element", "index", "value", "limit", "unit")))
-            words += f", after the outage of {row['outage_element']} {row['outage_index']}" * bool(
-                row["outage_element"]
-            )
-            lines.append(words + f", in {names[row['stage'], row['scenario']]!r}" * (len(names) > 1))
-        if len(violations) > 5:
-            lines.append(f"and {len(violations) - 5} more, in .violations")
-        if violations.empty:
-            lines.append("load that is shed in the DC model")
-        if violations["kind"].isin(["diverged", "undervoltage", "overvoltage", "reactive_power"]).any():
-            offer = "more" if len(self.translation.shunts) else "some"
-            lines.append(f"Capacitors or reactors may help: offer {offer} with create_shunt_candidate.")
-        if (violations["outage_element"] != "").any():
-            lines.append("OutageOptions(exempt=[...]) leaves outages out.")
-        buses = violations["index"][violations["element"] == "bus"].unique().tolist()
-        return PlanInfeasible("\n  ".join(lines), net, buses, "ac", violations)
+    def _add_bound(self, net: pp.pandapowerNet, design: Design) -> None:
+        objective, peaks = net.res_tnep["objective"], [conditions[0] for conditions in self.judge.conditions]
+        if np.array_equal(design, self.designs.at_least) and not self.study.prices_operation:  # nothing is cheaper
+            net.res_tnep.update(status="optimal", stop_reason="proved", lower_bound=objective, gap=0.0)
+        elif objective > 0 and (bound := transport_bound(self.judge.grids, peaks, self.deadline)) >= 0:
+            net.res_tnep.update(lower_bound=min(bound, objective), gap=max(1 - bound / objective, 0.0))

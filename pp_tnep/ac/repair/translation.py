@@ -1,4 +1,4 @@
-"""From a planning problem to an `AcStudy`, and from its operating points back to the rows of a result."""
+"""From a planning problem to its `Grids`, and from its operating points back to the rows of a result."""
 
 from __future__ import annotations
 
@@ -13,24 +13,27 @@ from ...errors import InputError
 from ...model.operation.assessment import Dispatch
 from ...model.problem.grid import BASE_MVA, Floats, Ints
 from ...options import Element, OutageOptions
+from ...search.checked.check import Design, Designs, Equipment
 from ...tables.columns import numbers
 from ...tables.editing import copy_net, set_cells
 from ...tables.reading.candidates import TABLE as CANDIDATES
 from ...tables.reading.circuits import build
 from ...tables.reading.formulation import Formulation
-from ...tables.reading.per_unit import CHARGING_COLUMN
 from ...tables.reading.scaling import Pattern
 from ...tables.reading.shunts import TABLE as SHUNTS
 from ...tables.reading.shunts import build_shunts, check_shunt_candidates
+from ..check.breaches import Breaches
+from ..check.controls import DISPATCHED_COLUMN
 from ..check.data_check import lack_of_ac_data, missing_values
-from ..check.outages import allows_correction, new_rows
-from ..check.power_flow import Verdict, run_power_flow
+from ..check.outages import allows_correction
+from ..check.power_flow import Violation
 from ..check.reading import read_network
 from ..check.set_points import SetPoint, set_points
+from ..equations.batch import PowerFlows
 from ..equations.network import AcNetwork
 from ..equations.operating_point import Solution
 from ..options import AcOptions
-from .design import INTACT, AcStudy, Design
+from .grids import INTACT, Grids
 
 
 class Translation:
@@ -59,37 +62,50 @@ class Translation:
         self._column_of = dict(zip(rows, self.columns, strict=True))
         self._units = list(formulation.units[["element", "index"]].itertuples(index=False, name=None))
         self._nets: dict[int, pp.pandapowerNet] = {}
-        self.study = self._study(rows[len(everything) :])
+        self._networks: dict[int, AcNetwork] = {}
+        self._breaches: dict[int, Breaches] = {}
+        equipment = Equipment(
+            formulation.buses.nodes(self.shunts["bus"]),
+            self.shunts["cost"].to_numpy(float),
+            self.shunts["max_steps"].to_numpy(np.int64),
+        )
+        self.designs = Designs(formulation.study, equipment)
+        self.grids = self._grids(rows[len(everything) :])
 
-    def _study(self, shunt_rows: list[Element]) -> AcStudy:
-        formulation = self.formulation
-        settings = (self.options, formulation.options.redispatch, self.criterion.emergency_rating, self._units)
-        networks = [read_network(self.net(0), *settings)]
-        for condition in range(1, len(formulation.study.conditions)):
-            networks.append(read_network(self.net(condition), *settings, like=networks[0]))
-        assets = networks[0].assets
+    def network(self, condition: int) -> AcNetwork:
+        """Read when it is first asked for, since a long study needs few."""
+        if condition not in self._networks:
+            settings = (self.options, self.formulation.options.redispatch, self.criterion.emergency_rating, self._units)
+            self._networks[condition] = read_network(self.net(condition), *settings, like=self._networks.get(0))
+        return self._networks[condition]
+
+    def _grids(self, shunt_rows: list[Element]) -> Grids:
+        formulation, assets = self.formulation, self.network(0).assets
         self._elements = list(assets)
 
         def assets_of(elements: Iterable[Element]) -> Ints:
             return np.array([assets.get(self._row_of.get(element, element), -1) for element in elements], int)
 
-        stepper = {element: number for number, element in enumerate(networks[0].steppers.elements)}
+        stepper = {element: number for number, element in enumerate(self.network(0).steppers.elements)}
         outages = assets_of(formulation.outages)
         correctable = np.array([allows_correction(outage, self.criterion) for outage in formulation.outages], bool)
-        return AcStudy(
-            dc=formulation.study,
-            networks=tuple(networks),
+        return Grids(
+            designs=self.designs,
+            network=self.network,
             branch_asset=assets_of(formulation.branches[["element", "index"]].itertuples(index=False, name=None)),
             shunt_stepper=np.array([stepper[row] for row in shunt_rows], int),
-            shunt_cost=self.shunts["cost"].to_numpy(float),
             outages=outages[outages >= 0],
             correctable=correctable[outages >= 0],
         )
 
+    def leave_out(self, outages: Ints) -> None:
+        """From the search, which then needs a new judge."""
+        grids, kept = self.grids, ~np.isin(self.grids.outages, outages)
+        self.grids = replace(grids, outages=grids.outages[kept], correctable=grids.correctable[kept])
+
     def exempt(self, assets: Ints) -> None:
         """Give up on outages that nothing cures in AC."""
-        kept = ~np.isin(self.study.outages, assets)
-        self.study = replace(self.study, outages=self.study.outages[kept], correctable=self.study.correctable[kept])
+        self.leave_out(assets)
         reasons = self.formulation.exempt | {self.name_of_asset(asset): "incurable" for asset in assets}
         self.formulation = replace(self.formulation, exempt=reasons)
 
@@ -116,6 +132,7 @@ class Translation:
         for element in units["element"].unique():
             mine = (units["element"] == element).to_numpy() & (ends[0] < ends[1])
             rows = units["row"].to_numpy()[mine]
+            net[element][DISPATCHED_COLUMN] = np.isin(np.arange(len(net[element])), rows)
             for column, limits in zip(("min_p_mw", "max_p_mw"), ends, strict=True):
                 set_cells(net[element], rows, column, numbers(net[element].iloc[rows], column, limits[mine]))
 
@@ -130,58 +147,55 @@ class Translation:
     def name_of_asset(self, asset: int) -> Element:
         return ("", -1) if asset == INTACT else self.name(self._elements[asset])
 
+    def asset_of(self, result: pp.pandapowerNet, element: str, index: int) -> int:
+        """Of a row of a result, whose new circuits are not those of `net`."""
+        if element and not np.isnan(numbers(result[element].loc[[index]], "tnep_stage")[0]):
+            element, index = self._row_of[CANDIDATES, int(result[element].at[index, CANDIDATES])]
+        return self.network(0).assets.get((element, index), INTACT)
+
     def dc_point(self, network: AcNetwork, dispatch: Dispatch) -> Floats:
         """The net's own set points, with the DC model's dispatch."""
         point = network.scheduled_point()
         power = dict(zip(self._units, dispatch.output_pu * self.formulation.units["sign"], strict=True))
-        for link in np.flatnonzero(self.study.dc.grid.branches.is_link & (self.study.branch_asset >= 0)):
-            power[self._elements[self.study.branch_asset[link]]] = dispatch.flow_pu[link]
+        for link in np.flatnonzero(self.formulation.study.grid.branches.is_link & (self.grids.branch_asset >= 0)):
+            power[self._elements[self.grids.branch_asset[link]]] = dispatch.flow_pu[link]
         for number, element in enumerate(network.units.elements):
             if element in power:
                 point[network.p.start + number] = power[element] * BASE_MVA / network.base_mva
         return point
 
     def shunts_built(self, design: Design) -> pd.DataFrame:
-        added = np.diff(design[:, self.study.n_candidate :], axis=0, prepend=0)
+        added = np.diff(design[:, self.designs.n_candidate :], axis=0, prepend=0)
         stage, column = np.nonzero(added)
         return pd.DataFrame({"candidate": self.shunts.index[column], "stage": stage, "steps": added[stage, column]})
 
     def set_points(self, condition: int, solution: Solution, result: pp.pandapowerNet) -> list[SetPoint]:
         """For the rows of `result`, in which each new link and each stage's shunt steps have a row of their own."""
         stage, found = self.state_of(condition)[0], []
+        new: dict[str, dict[float, list[tuple[int, float]]]] = {}  # by table and candidate: rows, with their steps
         for point in set_points(self.net(condition), solution):
             table, label = self.name(point[:2])
             if table not in (CANDIDATES, SHUNTS):
                 found.append(point)
                 continue
-            rows = new_rows(result, point.element, table, label)
-            rows = rows[numbers(rows, "tnep_stage") <= stage]
-            values = np.full(len(rows), point.value)
-            if table == SHUNTS:
-                values = np.diff(np.minimum(numbers(rows, "max_step").cumsum(), point.value), prepend=0)
-            found += [point._replace(row=row, value=value) for row, value in zip(rows.index, values, strict=True)]
+            if point.element not in new:
+                columns = (numbers(result[point.element], name) for name in (table, "tnep_stage", "max_step"))
+                new[point.element] = {}
+                for row, candidate, built_in, steps in zip(result[point.element].index, *columns, strict=True):
+                    if built_in <= stage:
+                        new[point.element].setdefault(candidate, []).append((row, steps))
+            left = point.value
+            for row, steps in new[point.element].get(label, ()):
+                found.append(point._replace(row=row, value=min(left, steps) if table == SHUNTS else left))
+                left -= found[-1].value * (table == SHUNTS)
         return found
 
-    def verdict(self, condition: int, built: Ints, outage: int, solution: Solution) -> Verdict:
-        """pandapower's, for one stage of any design at the solution's set points."""
-        net, circuits = copy_net(self.net(condition)), self.study.circuits(built)
-        count = {element: circuits[asset] for asset, element in enumerate(self._elements)}
-        differ = np.flatnonzero(circuits != self.study.networks[0].circuits)
-        for element, index in (self._elements[asset] for asset in differ):
-            net[element].at[index, "in_service"] = count[element, index] > 0
-            if element in ("line", "trafo") and count[element, index]:
-                net[element].at[index, "parallel"] = count[element, index]
-            if element == "trafo":
-                net.shunt.loc[numbers(net.shunt, CHARGING_COLUMN) == index, ["p_mw", "q_mvar"]] *= count[element, index]
-        failing = None if outage == INTACT else self._elements[outage]
-        if failing and failing[0] == "dcline" and count[failing] > 1:  # one row stands for all the links here
-            count[failing] -= 1
-            failing = None
-        points = [
-            point._replace(value=point.value * count[point[:2]]) if point[::2] == ("dcline", "p_mw") else point
-            for point in set_points(self.net(condition), solution)
-        ]
-        verdict = run_power_flow(net, self.options, failing, self.criterion.emergency_rating, points, True)
-        names = [self.name((violation.element, violation.row)) for violation in verdict.violations]
-        renamed = [v._replace(element=name[0], row=name[1]) for v, name in zip(verdict.violations, names, strict=True)]
-        return replace(verdict, violations=renamed)
+    def violations(self, condition: int, built: Ints, outage: int, solution: Solution) -> list[Violation]:
+        """Those of a power flow at the solution's set points, for one stage of any design, by the rows of its `net`."""
+        if condition not in self._breaches:
+            settings = self.options, self.criterion.emergency_rating
+            self._breaches[condition] = Breaches(self.net(condition), self.network(condition), *settings)
+        flows = PowerFlows(self.network(condition), self.grids.circuits(built), start_islands=True)
+        (batch,) = flows.each([() if outage == INTACT else (outage,)], solution.state.as_set(solution.point)[None])
+        (verdict,) = self._breaches[condition].verdicts(batch)
+        return verdict.violations if verdict else []

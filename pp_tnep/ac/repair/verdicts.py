@@ -1,18 +1,38 @@
-"""Cached AC verdicts on designs, by the package's own equations."""
+"""AC feasibility as the search's further check, by the package's own equations."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
+
+import numpy as np
 
 from ...model.clock import Clock
 from ...model.problem.grid import Floats, Ints
 from ...search import rules
+from ...search.checked.check import Failure
 from ..equations.balance import State
-from ..equations.operating_point import QUICK, Accuracy, Operation, Solution, find_operation, start_for
-from .design import INTACT, AcStudy
+from ..equations.operating_point import (
+    GLANCE,
+    QUICK,
+    THOROUGH,
+    Accuracy,
+    Operation,
+    Solution,
+    find_operation,
+    start_for,
+)
+from ..equations.sizing import size_steps
+from . import feedback
+from .grids import INTACT, Grids
+from .screening import OutageScreen
 
 _NEW_GUARDS = 2  # outages added to the preventive problem before it is solved again
+_NEAR_MISS_PU = 0.02
+_RESERVES_PU = (0.015, 0.008, 0.004, 0.0015)
+_STEP_PRICE = 0.02  # of a typical 1 pu of shunts, against 1 pu of violation
 
 
 class Case(NamedTuple):
@@ -22,11 +42,6 @@ class Case(NamedTuple):
     outage: int = INTACT
 
 
-class Failure(NamedTuple):
-    case: Case
-    operation: Operation
-
-
 class Judge:
     """Most cases never decide anything. Those that have failed some design are `critical`, and are tried first.
 
@@ -34,110 +49,213 @@ class Judge:
     `guards`: a further state that the intact grid's controls must serve.
     """
 
-    def __init__(self, study: AcStudy, clock: Clock) -> None:
-        self.study, self.clock = study, clock
-        self.accuracy: Accuracy = QUICK
-        self.work = 0.0
-        conditions = study.dc.conditions
-        by_load = sorted(range(len(conditions)), key=lambda index: -conditions[index].load_pu.sum())
-        self.conditions = [[k for k in by_load if conditions[k].stage == stage] for stage in range(study.dc.n_stage)]
+    def __init__(self, grids: Grids, clock: Clock) -> None:
+        self.grids, self.clock = grids, clock
+        self.screen = OutageScreen(grids, clock)
+        study = grids.designs.study
+        self.conditions: list[list[int]] = []
+        """By stage, the working set: all of a short study, and of a long one those that have joined."""
+        for stage in range(study.n_stage):
+            indices = study.timeline.in_stage(stage)
+            by_load = indices[np.argsort(-study.timeline.total_load_pu[indices], kind="stable")].tolist()
+            self.conditions.append(by_load if study.exhaustive else by_load[:1])
+        self.is_large = self.screen.is_selective or not study.exhaustive
+        self._reserve_pu: dict[int, float] = {}
+        self.intact_only: set[int] = set()
         self.critical = [[Case(indices[0])] for indices in self.conditions]
-        self.guards: list[list[int]] = [[] for _ in conditions]
+        self.guards: dict[int, list[int]] = {}
+        self.passing: dict[Case, Solution] = {}
+        """The latest point at which each case held."""
+        self._work, self._closely = 0.0, False
         self._latest: dict[Case, Solution] = {}
         self._operations: dict[tuple[Case, int, bytes], Operation | None] = {}
+        self._hopeless: set[tuple[Case, int, bytes]] = set()
         self._passed: set[tuple[int, bytes]] = set()
+        self._secured: dict[int, Ints] = {}  # by condition: what stood when it last held, with all its outages
 
-    def look_closer(self, accuracy: Accuracy) -> None:
-        """Forget the failures, and judge with `accuracy` from now on."""
-        self.accuracy = accuracy
-        self._operations = {key: known for key, known in self._operations.items() if not known or known.passes}
+    @property
+    def work(self) -> float:
+        return self._work + self.screen.work
+
+    def join(self, stage: int, conditions: Iterable[int], with_outages: bool) -> bool:
+        """Add to the working set, and say whether that asks anything new."""
+        new = [k for k in conditions if k not in self.conditions[stage] or (with_outages and k in self.intact_only)]
+        self.conditions[stage] += [k for k in new if k not in self.conditions[stage]]
+        self.intact_only = self.intact_only - {*new} if with_outages else self.intact_only | {*new}
+        self.doubt(new)
+        return bool(new)
+
+    def leave(self, conditions: list[int]) -> None:
+        for working, critical in zip(self.conditions, self.critical, strict=True):
+            working[:] = [k for k in working if k not in conditions]
+            critical[:] = [case for case in critical if case.condition not in conditions]
+
+    def doubt(self, conditions: Iterable[int]) -> None:
+        """Forget that these have held."""
+        for condition in conditions:
+            self._passed.clear()
+            self._secured.pop(condition, None)
+
+    def look_closer(self) -> None:
+        self._closely = True
+        self._operations = {
+            key: known
+            for key, known in self._operations.items()
+            if not known or known.passes or known.violation_pu > _NEAR_MISS_PU
+        }
 
     def failures(self, stage: int, built: Ints, most: int = 1, quick: bool = False) -> list[Failure]:
-        """Up to `most` cases that fail in the stage. A quick verdict tries the critical ones only."""
         if (stage, rules.key(built)) in self._passed:
             return []
-        critical, found = self.critical[stage], []
-        for failure in self._sweep(stage, built, quick):
-            found.append(failure)
-            if len(found) == most:
-                break
-        failed = [failure.case for failure in found]
-        critical[:] = failed + [case for case in critical if case not in failed]
+        critical = self.critical[stage]
+        found = list(islice(filter(None, (self._failure(case, built) for case in critical)), most))
         if not (found or quick):
-            self._passed.add((stage, rules.key(built)))
+            found = list(islice(self.sweep(stage, built), most))
+            if not found:
+                self._passed.add((stage, rules.key(built)))
+        failed = [failure.state for failure in found]
+        critical[:] = failed + [case for case in critical if case not in failed]
         return found
 
-    def violation_pu(self, case: Case, built: Ints) -> float:
-        failure = self._failure(case, built)
-        return failure.operation.violation_pu if failure else 0.0
+    def sweep(self, stage: int, built: Ints) -> Iterator[Failure]:
+        n_candidate = self.grids.designs.n_candidate
+        for condition in self.conditions[stage]:
+            more = built - self._secured.get(condition, built + 1)
+            if more.min(initial=0) < 0 or more[:n_candidate].any() or condition not in self._secured:
+                holds = True
+                for failure in self._in_condition(condition, built):
+                    yield failure
+                    holds &= not self._failure(failure.state, built)
+                if holds:
+                    self._secured[condition] = built.copy()
+
+    def fails(self, stage: int, built: Ints, quick: bool) -> bool:
+        if (stage, rules.key(built)) in self._passed:
+            return False
+        for case in self.critical[stage]:
+            if self._key(case, built) in self._hopeless or self._failure(case, built, GLANCE):
+                self.critical[stage].sort(key=lambda other: other != case)
+                return True
+        return bool(self.failures(stage, built, quick=quick))
+
+    def violation_pu(self, state: Case, built: Ints) -> float:
+        failure = self._failure(state, built)
+        return failure.violation_pu if failure else 0.0
+
+    def relief(self, state: Case, built: Ints) -> Floats:
+        operation = self.operation(state, built)
+        return feedback.expected_relief(self.grids, operation) if operation else np.zeros(len(built))
+
+    def usable_share(self, state: Case, built: Ints) -> Floats:
+        return feedback.active_share(self.grids, self.operation(state, built))
+
+    def overloads(self, state: Case, built: Ints) -> Floats:
+        return feedback.overloads(self.grids, self.operation(state, built))
+
+    def equipment_for(self, state: Case, built: Ints, price: Floats) -> Ints:
+        grids, designs = self.grids, self.grids.designs
+        free = built[designs.n_candidate :]
+        if (
+            not (operation := self.operation(state, built))
+            or not self.relief(state, built)[designs.n_candidate :].any()
+        ):
+            return 0 * free
+        states = self._states(state, np.r_[designs.plan(built), designs.equipment.most])
+        if self.is_large and state.outage == INTACT:
+            states[state] = states[state].with_reserve(_RESERVES_PU[1])
+        starts = [solution.point for solution in operation.solutions]
+        scale = _STEP_PRICE / (np.median(designs.equipment.cost / np.abs(grids.step_pu)) or price.max())
+        steps, work = size_steps([*states.values()], starts, grids.shunt_stepper, free, scale * price, self.clock)
+        self._work += work
+        return steps
 
     def intact(self, condition: int, built: Ints) -> Operation:
-        operation = self._operation(Case(condition), built)
+        operation = self.operation(Case(condition), built)
         assert operation is not None
         return operation
 
-    def latest(self, condition: int, outage: int) -> Solution | None:
-        return self._latest.get(Case(condition, outage))
-
     def states(self, condition: int, built: Ints, caution: float = 1.0) -> dict[Case, State]:
         """The intact state, and those that share its controls."""
-        circuits = self.study.circuits(built)
-        outages = [INTACT, *(outage for outage in self.guards[condition] if circuits[outage])]
-        return {Case(condition, outage): self.study.state(condition, built, outage, caution) for outage in outages}
+        circuits = self.grids.circuits(built)
+        outages = [INTACT, *(outage for outage in self.guards.get(condition, ()) if circuits[outage])]
+        return {Case(condition, outage): self.grids.state(condition, built, outage, caution) for outage in outages}
 
-    def solve(self, states: list[State], starts: list[Floats], accuracy: Accuracy | None = None) -> Operation:
-        operation = find_operation(states, starts, self.clock, accuracy or self.accuracy)
-        self.work += operation.work
+    def solve(self, states: list[State], starts: list[Floats], accuracy: Accuracy = QUICK) -> Operation:
+        operation = find_operation(states, starts, self.clock, accuracy)
+        self._work += operation.work
         return operation
 
-    def unguarded(self, condition: int, built: Ints, intact: Solution, caution: float = 1.0) -> list[int]:
-        """The first few outages without corrective action that the controls of `intact` do not survive."""
-        study, circuits, failing = self.study, self.study.circuits(built), []
-        for outage in study.outages[~study.correctable].tolist():
-            if circuits[outage] and outage not in self.guards[condition]:
-                state = study.state(condition, built, outage, caution).held_at(intact.point)
-                if not self.solve([state], [start_for(state, intact)]).passes:
-                    failing.append(outage)
-                    if len(failing) == _NEW_GUARDS:
-                        break
-        return failing
+    def guard(self, condition: int, built: Ints, intact: Solution) -> bool:
+        """Take on the worst few outages without corrective action that `intact` does not survive, if there are any."""
+        if condition in self.intact_only:
+            return False
+        known = self.guards.setdefault(condition, [])
+        new = [k for k in self.screen.failing(condition, built, intact, correctable=False) if k not in known]
+        known += new[:_NEW_GUARDS]
+        return bool(new)
 
-    def _sweep(self, stage: int, built: Ints, quick: bool) -> Iterator[Failure]:
-        critical = list(self.critical[stage])
-        clean = True
-        for failure in filter(None, (self._failure(case, built) for case in critical)):
-            clean = False
-            yield failure
-        if quick or not clean:
-            return
-        for condition in self.conditions[stage]:
-            while (intact := self.intact(condition, built)).passes:
-                if not (failing := self.unguarded(condition, built, intact.solutions[0])):
-                    break
-                self.guards[condition] += failing
-            else:
-                yield Failure(Case(condition), intact)
-                continue
-            cases = (Case(condition, outage) for outage in self.study.outages[self.study.correctable].tolist())
-            yield from filter(None, (self._failure(case, built) for case in cases))
-
-    def _failure(self, case: Case, built: Ints) -> Failure | None:
-        operation = self._operation(case, built)
-        return Failure(case, operation) if operation and not operation.passes else None
-
-    def _operation(self, case: Case, built: Ints) -> Operation | None:
+    def operation(self, case: Case, built: Ints, accuracy: Accuracy = QUICK) -> Operation | None:
         """None for an outage that passes: there are too many of those to keep."""
-        key = (case, len(self.guards[case.condition]) if case.outage == INTACT else 0, rules.key(built))
+        key = self._key(case, built)
         if key not in self._operations:
-            if case.outage == INTACT:
-                states = self.states(case.condition, built)
-            elif self.study.circuits(built)[case.outage]:
-                states = {case: self.study.state(case.condition, built, case.outage)}
-            else:
+            if not (states := self._states(case, built)):
                 return None
-            intact = self._latest.get(Case(case.condition))
-            starts = [start_for(state, self._latest.get(one, intact)) for one, state in states.items()]
-            operation = self.solve(list(states.values()), starts)
-            self._latest.update(zip(states, operation.solutions, strict=True))
-            self._operations[key] = None if operation.passes and case.outage != INTACT else operation
+            known = self._latest | self.passing if accuracy is GLANCE else self._latest
+            starts = [start_for(state, known.get(k, known.get(Case(case.condition)))) for k, state in states.items()]
+            operation = self.solve([*states.values()], starts, accuracy)
+            if operation.is_estimate:
+                self._hopeless.add(key)
+                return operation
+            if self._closely and not operation.passes and operation.violation_pu <= _NEAR_MISS_PU:
+                operation = self.solve([*states.values()], starts, THOROUGH)
+            self._keep(key, states, operation)
         return self._operations[key]
+
+    def _keep(self, key: tuple[Case, int, bytes], cases: Iterable[Case], operation: Operation) -> None:
+        solutions = dict(zip(cases, operation.solutions, strict=True))
+        self._latest |= solutions
+        if operation.passes:
+            self.passing |= solutions
+        self._operations[key] = None if operation.passes and key[0].outage != INTACT else operation
+
+    def _in_condition(self, condition: int, built: Ints) -> Iterator[Failure]:
+        while True:
+            if failure := self._failure(Case(condition), built):
+                yield failure
+                if self._failure(Case(condition), built):
+                    return
+            intact = self._with_reserve(condition, built)
+            if not self.guard(condition, built, intact):
+                break
+        if condition not in self.intact_only:
+            failing = self.screen.failing(condition, built, intact, correctable=True)
+            known = {k: self.passing[Case(condition, k)] for k in failing if Case(condition, k) in self.passing}
+            cured = self.screen.surviving(condition, built, known)
+            for case in (Case(condition, outage) for outage in failing if outage not in cured):
+                yield from filter(None, [self._failure(case, built)])
+
+    def _with_reserve(self, condition: int, built: Ints) -> Solution:
+        """A point on its limits fails nearly every outage and every similar step, so a large study keeps off them."""
+        case, intact = Case(condition), self.intact(condition, built).solutions[0]
+        if not self.is_large or self.guards.get(condition):
+            return intact
+        for reserve_pu in (each for each in _RESERVES_PU if each <= self._reserve_pu.get(condition, np.inf)):
+            operation = self.solve([intact.state.with_reserve(reserve_pu)], [intact.point], GLANCE)
+            if operation.passes:
+                intact, self._reserve_pu[condition] = replace(operation.solutions[0], state=intact.state), reserve_pu
+                self._keep(self._key(case, built), [case], replace(operation, solutions=(intact,)))
+                break
+        return intact
+
+    def _states(self, case: Case, built: Ints) -> dict[Case, State]:
+        if case.outage == INTACT:
+            return self.states(case.condition, built)
+        exists = self.grids.circuits(built)[case.outage]
+        return {case: self.grids.state(case.condition, built, case.outage)} if exists else {}
+
+    def _key(self, case: Case, built: Ints) -> tuple[Case, int, bytes]:
+        return case, len(self.guards.get(case.condition, ())) if case.outage == INTACT else 0, rules.key(built)
+
+    def _failure(self, case: Case, built: Ints, accuracy: Accuracy = QUICK) -> Failure | None:
+        operation = self.operation(case, built, accuracy)
+        return Failure(case, operation.violation_pu) if operation and not operation.passes else None

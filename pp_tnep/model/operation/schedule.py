@@ -20,11 +20,11 @@ class Dispatcher:
 
     def dispatch_pu(self, conditions: Ints) -> tuple[Floats, Floats]:
         """Conditions x units, and conditions x links: the flow on one circuit."""
-        study, security = self._study, self._security
+        study, security, links = self._study, self._security, self._study.grid.branches.is_link
         if study.losses != "two_phase" and security.can_check(self._circuits):
             setting = Check(security, self._circuits, study.timeline.block(conditions), nearest=True).flows.setting
-            return setting[: len(study.grid.units)].T, setting[len(study.grid.units) :].T
+            output, sent = np.split(setting.T, [len(study.grid.units)], axis=1)
+            return output, sent / np.maximum(self._circuits[links], 1)
         solver = Solver(study, security.clock, 0.0)
         found = [solver.least_shed(condition, self._circuits)[0] for condition in conditions.tolist()]
-        links = study.grid.branches.is_link
         return np.array([each.output_pu for each in found]), np.array([each.flow_pu[links] for each in found])

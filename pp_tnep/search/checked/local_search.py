@@ -1,4 +1,4 @@
-"""The search for the cheapest design that passes in AC: several starts, then an iterated local search."""
+"""The search for the cheapest design that passes a check: several starts, then an iterated local search."""
 
 from __future__ import annotations
 
@@ -6,42 +6,49 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
-from ...model.problem.grid import Floats, Ints
+from ...model.clock import Clock
+from ...model.problem.grid import Floats
 from ...model.problem.study import Plan
-from ...search import rules
-from ...search.evaluator import Evaluator
-from ...search.genetic.vgch import Vgch
-from ...search.settings import StopReason
-from ..equations.operating_point import THOROUGH
-from .additions import Repairer
-from .design import Design
-from .feedback import active_share, tightened
-from .verdicts import Judge
+from .. import rules, sizes
+from ..evaluator import Evaluator
+from ..genetic.vgch import Vgch
+from ..settings import Outcome, Settings, StopReason
+from .check import Check, Design, Designs, tightened
+from .repair import Repairer
+from .tightening import Tightening
 
-_DERATINGS = (1.0, 0.93, 0.85)  # on top of the share seen in AC: lighter flows are the DC model's cure for low voltage
+_DERATINGS = (1.0, 0.93, 0.85)  # on top of the check's share: lighter flows are the DC model's cure for low voltage
 _ALTERNATIVES = 4
 _NEIGHBOURS = 8  # the elements nearest to a change, which it may have made needless
 _BANNED = 1e3  # the bias against putting back what was just taken out
 _NOISE = 0.25
 _DETOUR = 0.04  # how much dearer than the best a design may be for the search to go on from it
-_STALL_ROUNDS = 150
-_WORK = 15_000.0  # in the units of `Operation.work`, and more on a large grid
-_WORK_PER_NODE = 200.0
-_MOST_WORK = 120_000.0
+_STALL_ROUNDS = 3  # for each element of the design
+_WORK = 2_000.0  # in the units of `Check.work`, for each stage, and more on a large grid
+_WORK_PER_BUS = 15.0
 
 
-class AcSearch:
+class CheckedSearch:
     """`found` holds the designs that pass, with their objectives. It stays good if the clock ends the search."""
 
-    def __init__(self, judge: Judge, seed: int, effort: float, on_round: Callable[[float], None]) -> None:
-        self.judge, self.study = judge, judge.study
-        self.repairer = Repairer(judge)
+    def __init__(
+        self,
+        designs: Designs,
+        check: Check,
+        clock: Clock,
+        settings: Settings,
+        effort: float,
+        on_round: Callable[[float], None],
+    ) -> None:
+        self.designs, self.check, self.clock = designs, check, clock
+        self.repairer = Repairer(designs, check, clock)
+        self.tightening: Tightening | None = None
+        """In place of the local search, on a study with too many states for it."""
         self.found: dict[bytes, tuple[float, Design]] = {}
-        self._rng = np.random.default_rng(seed)
+        self._settings, self._rng = settings, np.random.default_rng(settings.seed)
         self._effort, self._on_round = effort, on_round
-        self._plain = np.ones(len(self.study.cost))
+        self._plain = np.ones(len(designs.cost))
         self._builders = [self.repairer.vgch]
 
     @property
@@ -51,17 +58,20 @@ class AcSearch:
     def ranked(self) -> list[tuple[float, Design]]:
         return sorted(self.found.values(), key=lambda entry: entry[0])
 
-    def run(self, dc_plan: Plan, alternatives: Sequence[Plan], dc_finished: bool) -> StopReason | None:
-        """Returns why it stopped; None if the plan of a finished DC search passes as it is."""
-        first = self.study.design(dc_plan)
-        if dc_finished and self.repairer.passes(first):
+    def run(self, dc: Outcome) -> StopReason | None:
+        """Go on from the DC search. Returns why it stopped; None if the plan of a finished one passes as it is."""
+        study, first = self.designs.study, self.designs.of(dc.best.plan)
+        if sizes.is_large(study) and sizes.is_crowded(study):
+            self.tightening = Tightening(self.repairer, self._settings, dc.best)
+            return None if self.resume(first) and self.best_objective == dc.best.objective else "constructed"
+        if dc.stop_reason != "time_limit" and self.repairer.passes(first):
             self.keep(first)
             return None
-        self._settle(first.copy(), self._plain)
-        n_node = len(self.study.networks[0].nodes)
-        budget = self._effort * min(_WORK + _WORK_PER_NODE * n_node, _MOST_WORK)
         began = self._work()
-        for start in self._starts(first, alternatives):
+        budget = self._effort * (_WORK + _WORK_PER_BUS * study.grid.n_bus) * study.n_stage
+        self._settle(first.copy(), self._plain)
+        budget, began = max(budget, self._effort * (self._work() - began)), self._work()
+        for start in self._starts(first, [plan for plan, _ in dc.alternatives]):
             self._settle(start, self._plain, self._most_cost() if self.found else math.inf)
             if self.found and self._work() > began + budget / 3:
                 break
@@ -73,59 +83,69 @@ class AcSearch:
         self._strip()
         return reason
 
+    def resume(self, design: Design) -> bool:
+        """After the check has become stricter: make the design pass again, and forget the others if that works."""
+        earlier, design = self.found, design.copy()
+        self.found = {}
+        try:
+            if self.tightening is None:
+                self._settle(design, self._plain)
+            else:
+                self.repairer.closest = design
+                if self.tightening.mend(design):
+                    self.keep(design)
+            return bool(self.found)
+        finally:
+            self.found = self.found or earlier
+
     def _starts(self, first: Design, alternatives: Sequence[Plan]) -> Iterator[Design]:
         """Plans for tighter DC limits, and the next-best DC plans."""
-        study = self.study
-        failures = [failure for row in enumerate(first) for failure in self.judge.failures(*row, most=4, quick=True)]
-        share = active_share(study, [solution for failure in failures for solution in failure.operation.solutions])
+        designs = self.designs
+        share = np.ones(len(designs.study.grid.branches))
+        for stage, built in enumerate(first):
+            for failure in self.check.failures(stage, built, most=4, quick=True):
+                share = np.minimum(share, self.check.usable_share(failure.state, built))
         for derating in _DERATINGS:
-            builder = Vgch(Evaluator(tightened(study.dc, share * derating), self.judge.clock))
-            plan = builder.improve(study.plan(first).copy())
+            builder = Vgch(Evaluator(tightened(designs.study, share * derating), self.clock))
+            plan = builder.improve(designs.plan(first).copy())
             if builder.evaluator.score(plan, quick=True).feasible:
                 self._builders.append(builder)
-                yield study.design(plan)
-        yield from map(study.design, alternatives[:_ALTERNATIVES])
-
-    def everything(self) -> Design:
-        """All that the rules allow, whatever it costs."""
-        study = self.study
-        design = study.design(rules.legalise(study.dc, study.dc.candidates.at_most, self._rng))
-        design[:, study.n_candidate :] += study.room(design, 0)[study.n_candidate :]
-        return design
+                yield designs.of(plan)
+        yield from map(designs.of, alternatives[:_ALTERNATIVES])
 
     def _from_everything(self) -> None:
         """The last resort, for violations that only several additions together relieve."""
-        design = self.everything()
-        if not any(self.judge.failures(stage, built, quick=True) for stage, built in enumerate(design)):
+        design = self.designs.everything(self._rng)
+        if not any(self.check.failures(stage, built, quick=True) for stage, built in enumerate(design)):
             self._settle(design, self._plain)
 
     def _wander(self, work_limit: float) -> StopReason:
         """Take out a few neighbouring elements, repair without them, and go on from there if it is not much dearer."""
-        study, rng = self.study, self._rng
+        designs, rng = self.designs, self._rng
         objective, current = self.ranked()[0]
         stalled = 0
-        while stalled < self._effort * _STALL_ROUNDS:
+        while stalled < self._effort * _STALL_ROUNDS * np.count_nonzero(current - designs.at_least):
             if self._work() >= work_limit:
                 return "iterations"
-            if self.judge.clock.remaining < 0.1 * self.judge.clock.seconds:  # the rest is for `_strip`
+            if self.clock.remaining < 0.1 * self.clock.seconds:  # the rest is for `_strip`
                 return "time_limit"
             best = self.best_objective
-            optional = np.flatnonzero(current[-1] > study.at_least[-1])
+            optional = np.flatnonzero(current[-1] > designs.at_least[-1])
             if not len(optional):
                 break
-            near = self._nearest(rng.choice(optional, 1), optional)
+            near = designs.nearest(rng.choice(optional, 1), optional, _NEIGHBOURS)
             taken = np.append(near[0], rng.choice(near, rng.integers(3)))
             trial = current.copy()
             for column in taken:
                 kept = np.minimum(trial[:, column], trial[-1, column] - 1)
-                trial[:, column] = np.maximum(kept, study.at_least[:, column])
-            bias = np.exp(rng.normal(0, _NOISE, len(study.cost)))
+                trial[:, column] = np.maximum(kept, designs.at_least[:, column])
+            bias = np.exp(rng.normal(0, _NOISE, len(designs.cost)))
             bias[taken[0]] *= _BANNED if rng.random() < 0.8 else 1
             # Half the time, a DC model fills the gap first. It sees paths of several circuits, which prices do not.
             builder = self._builders[rng.integers(len(self._builders))] if rng.random() < 0.5 else None
-            if builder is None or builder.repair(study.plan(trial), bias[: study.n_candidate]):
-                rules.spread_over_budgets(study.dc, study.plan(trial))
-                limit = best + _DETOUR * study.investment(current)
+            if builder is None or builder.repair(designs.plan(trial), bias[: designs.n_candidate]):
+                rules.spread_over_budgets(designs.study, designs.plan(trial))
+                limit = best + _DETOUR * designs.investment(current)
                 result = self._settle(trial, bias, self._most_cost(), current, limit)
                 if result <= max(objective, limit if rng.random() < 0.5 else best):
                     objective, current = result, trial
@@ -152,12 +172,12 @@ class AcSearch:
                     repairer.prune(design, bias)
                 else:
                     changed = np.flatnonzero((design != parent).any(axis=0))
-                    near = self._nearest(changed, np.flatnonzero(design[-1]), _NEIGHBOURS + len(changed))
+                    near = self.designs.nearest(changed, np.flatnonzero(design[-1]), _NEIGHBOURS + len(changed))
                     # What was just added goes last, or the search would only undo it.
                     repairer.prune(design, bias, np.setdiff1d(near, changed))
                     repairer.prune(design, bias, changed)
                 objective = repairer.objective(design)
-                if self.study.overspending(design) or objective > worth_checking:
+                if self.designs.overspending(design) or objective > worth_checking:
                     break
                 if parent is not None and objective >= self.best_objective:
                     return objective  # good enough to go on from; only a new best needs the full verdict
@@ -171,7 +191,7 @@ class AcSearch:
 
     def _strip(self) -> None:
         """Make sure that the best design has nothing to spare, with the closest look at each element."""
-        self.judge.look_closer(THOROUGH)
+        self.check.look_closer()
         design = self.ranked()[0][1].copy()
         while self.repairer.prune(design, self._plain, quick=False):
             self.keep(design, first=True)
@@ -186,17 +206,8 @@ class AcSearch:
     def _most_cost(self) -> float:
         """A repair that has spent this much is unlikely to be pruned to a new best."""
         design = self.ranked()[0][1]
-        return 1.1 * self.study.investment(design) + float(self.study.cost[design[-1] > 0].max(initial=0))
+        return 1.1 * self.designs.investment(design) + float(self.designs.cost[design[-1] > 0].max(initial=0))
 
     def _work(self) -> float:
-        """DC LPs are far cheaper than AC ones, which the clock counts too."""
-        return self.judge.work + self.judge.clock.lp_solves * (0.3 + self.study.dc.grid.n_bus / 100)
-
-    def _nearest(self, columns: Ints, among: Ints, count: int = _NEIGHBOURS) -> Ints:
-        """Those of `among` that are the fewest branches away from `columns`, which come first themselves."""
-        graph, ends = self.study.graph, self.study.column_ends
-        if not len(columns):
-            return columns
-        hops = dijkstra(graph, directed=False, indices=ends[:, columns].ravel(), unweighted=True, min_only=True)
-        distance = np.where(np.isin(among, columns), -1, hops[ends[:, among]].sum(axis=0))
-        return among[np.argsort(distance, kind="stable")[:count]]
+        """DC LPs are far cheaper than the check's, which the clock counts too."""
+        return self.check.work + self.clock.lp_solves * (0.3 + self.designs.study.grid.n_bus / 100)

@@ -1,0 +1,92 @@
+"""Which outages of a design need a closer look: batches of power flows at given set points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ...model.clock import Clock
+from ...model.problem.grid import Floats, Ints, Mask
+from ..equations.batch import Flows, PowerFlows
+from ..equations.operating_point import Solution
+from .grids import Grids
+
+_SELECTIVE = 2e5  # nodes x outages, beyond which a condition's outages are all run only once
+_NEAR = 0.03  # of a rating, or five times as much of a voltage: so close an outage is run again
+_PER_VOLTAGE = 5.0
+_ROUNDING = 1e-8
+
+
+class OutageScreen:
+    def __init__(self, grids: Grids, clock: Clock) -> None:
+        self._grids, self._clock = grids, clock
+        self.is_selective = len(grids.outages) * len(grids.network(0).nodes) > _SELECTIVE
+        self._clear: dict[int, Mask] = {}  # by condition, per outage: it was far from every limit
+        self.work = 0.0
+
+    def suspect(self, condition: int, outage: int) -> None:
+        """Run this outage again from now on."""
+        if condition in self._clear:
+            self._clear[condition][self._grids.outages == outage] = False
+
+    def failing(self, condition: int, built: Ints, intact: Solution, correctable: bool) -> list[int]:
+        """The outages of this kind that break a limit at the set points of `intact`, the worst first."""
+        grids, circuits = self._grids, self._grids.circuits(built)
+        clear = self._clear.setdefault(condition, np.zeros(len(grids.outages), bool))
+        which = np.flatnonzero((grids.correctable == correctable) & (circuits[grids.outages] > 0) & ~clear)
+        if not len(which):
+            return []
+        flows = PowerFlows(grids.network(condition), circuits, start_islands=True)
+        outages = grids.outages[which]
+        point = intact.state.as_set(intact.point)
+        near: Floats | float = np.inf
+        if self.is_selective:  # where the intact grid is near a limit itself, what counts is to take half of its room
+            near = np.maximum(_excess(next(flows.intact(point[None])))[0] / 2, -_NEAR)
+        excess, is_near = self._worst(flows.after([(k,) for k in outages.tolist()], point), near)
+        clear[which] = self.is_selective & ~is_near & (excess <= _ROUNDING)
+        return outages[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > _ROUNDING)]].tolist()
+
+    def surviving(self, condition: int, built: Ints, actions: Mapping[int, Solution]) -> set[int]:
+        """The outages that hold at the set points that were found for another design."""
+        grids = self._grids
+        points = {outage: known.state.as_set(known.point) for outage, known in actions.items()}
+        steps, network = built[grids.designs.n_candidate :], grids.network(condition)
+        points = {k: at for k, at in points.items() if (at[network.position][grids.shunt_stepper] <= steps).all()}
+        if not points:
+            return set()
+        flows = PowerFlows(network, grids.circuits(built), start_islands=True)
+        excess = self._worst(flows.each([(outage,) for outage in points], np.array([*points.values()])), 0.0)[0]
+        return {outage for outage, over in zip(points, excess, strict=True) if over <= _ROUNDING}
+
+    def _worst(self, batches: Iterable[Flows], near: Floats | float) -> tuple[Floats, Mask]:
+        """Per state: its highest excess, and whether any is over `near`."""
+        worst, is_near = [], []
+        for flows in batches:
+            self._clock.check()
+            self.work += 5 + 0.004 * flows.live.size
+            excess = _excess(flows)
+            worst.append(excess.max(axis=1))
+            is_near.append((excess > near).any(axis=1))
+        return np.concatenate(worst), np.concatenate(is_near)
+
+
+@np.errstate(all="ignore")
+def _excess(flows: Flows) -> Floats:
+    """States x limits: how far each is broken, roughly as a share of a rating; negative where it is kept."""
+    network, n_unit = flows.network, flows.running.shape[1]
+    units, terminals, ports = network.units, network.terminals, network.two_ports
+
+    def beyond(values: Floats, bounds: Floats, counted: Mask) -> Floats:
+        return np.where(counted, np.maximum(bounds[0] - values, values - bounds[1]), -np.inf)
+
+    va, ends = flows.point[:, network.va], ports.ends[:, flows.two_ports]
+    parts = (
+        flows.loading() - 1,
+        _PER_VOLTAGE * beyond(flows.point[:, network.vm], network.nodes.band_pu[1], flows.live),
+        beyond(va[:, ends[0]] - va[:, ends[1]], ports.angle_range_rad[:, flows.two_ports], flows.count > 0),
+        beyond(flows.point[:, network.p], units.slack_range_pu, flows.is_slack & ~flows.shares),
+        beyond(flows.point[:, network.q][:, :n_unit], terminals.q_range_pu[:, :n_unit], flows.is_slack),
+    )
+    lost = (network.nodes.has_demand & ~flows.live).any(axis=1) | flows.strands_link()
+    return np.where((flows.converged & ~lost)[:, None], np.hstack(parts), np.inf)

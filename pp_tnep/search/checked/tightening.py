@@ -1,0 +1,92 @@
+"""Making a very large design pass: equipment where that cures a state, and else tighter ratings for the search."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.operation.assessment import Assessment
+from ...model.problem.grid import Floats, Ints
+from ..driver import solve
+from ..settings import Settings
+from .check import Design, Failure, tightened
+from .repair import Repairer
+
+_WORTH_EQUIPMENT = 0.5  # of a violation with overloads in it; if less is cured, the cause is a lack of circuits
+
+
+class Tightening:
+    """With so many states, a trial for each addition would take too long. Nothing that it adds is taken out again."""
+
+    def __init__(self, repairer: Repairer, settings: Settings, assessment: Assessment) -> None:
+        self._repairer, self._check, self._designs = repairer, repairer.check, repairer.designs
+        self._settings, self._study = settings, repairer.designs.study
+        self.assessment = assessment
+        """Of the latest plan, against the tightened ratings."""
+        self.causes: dict[int, tuple[Failure, Ints]] = {}
+        """For each column that was added to: a state that failed, and what stood then."""
+
+    def mend(self, design: Design) -> bool:
+        """Change the design in place, and say whether it passes."""
+        while True:
+            before, overloads = design.copy(), np.zeros((len(design), len(self._study.grid.branches)))
+            left: list[tuple[int, Failure]] = []
+            for stage, built in enumerate(design):
+                for failure in self._check.sweep(stage, built):
+                    if not self.equip(design, stage, failure):
+                        left.append((stage, failure))
+                        overloads[stage] = np.maximum(overloads[stage], self._check.overloads(failure.state, built))
+            if not left:
+                return True
+            equipped = design.copy()
+            if not (overloads.any() and self._plan_again(design, overloads)):
+                stage, failure = left[0]
+                if not self._repairer.relieve(design, stage, [failure], np.ones(design.shape[1])):
+                    return False
+                self._repairer.repair_in_dc(design, np.ones(design.shape[1]), quick=False)
+            self._blame(design, equipped, left)
+            if np.array_equal(design, before):
+                return False
+
+    def equip(self, design: Design, stage: int, failure: Failure) -> bool:
+        """Says whether that makes the state hold."""
+        check, violation = self._check, failure.violation_pu
+        while violation:
+            trial = self._repairer.equipped(design, stage, [failure], np.ones(design.shape[1]))
+            left = violation if trial is None else check.violation_pu(failure.state, trial[stage])
+            is_overloaded = check.overloads(failure.state, design[stage]).any()
+            if trial is None or left > violation * (_WORTH_EQUIPMENT if is_overloaded else 0.95):
+                return False
+            for column in np.flatnonzero((trial != design).any(axis=0)).tolist():
+                self.causes[column] = failure, design[stage].copy()
+            design[:], violation = trial, left
+        return True
+
+    def _plan_again(self, design: Design, overloads: Floats) -> bool:
+        """Each branch's highest DC flow must fall by its overload. Says whether the search has added circuits."""
+        study, clock, plan = self._study, self._repairer.clock, self._designs.plan(design)
+        branches, share = study.grid.branches, np.ones(overloads.shape[1])
+        for stage, peaks in self.assessment.ledger.peaks.items():
+            limits = (np.maximum(-low, high) for low, high in map(branches.limits, (False, True)))
+            with np.errstate(all="ignore"):
+                used = np.fmax(*(peak.flow_pu / limit for peak, limit in zip(peaks, limits, strict=True)))
+            used = np.where(used > 0, np.minimum(used, 1), 1.0)
+            share = np.minimum(share, np.where(overloads[stage] > 0, used / (1 + overloads[stage]), 1.0))
+        study = replace(tightened(study, share), candidates=replace(study.candidates, at_least=plan.copy()))
+        clock.check()
+        outcome = solve(study, replace(self._settings, seconds=clock.remaining, first_plan_only=True, on_progress=None))
+        clock.lp_solves += outcome.lp_solves
+        if outcome.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+        if not outcome.best.feasible or np.array_equal(outcome.best.plan, plan):
+            return False
+        self._study, self.assessment, plan[:] = study, outcome.best, outcome.best.plan
+        return True
+
+    def _blame(self, design: Design, before: Design, left: list[tuple[int, Failure]]) -> None:
+        """Each new circuit is put down to the state that it promises to relieve most."""
+        relief = np.array([self._check.relief(failure.state, before[stage]) for stage, failure in left])
+        for column in np.flatnonzero((design != before).any(axis=0)).tolist():
+            stage, failure = left[int(relief[:, column].argmax())]
+            self.causes[column] = failure, before[stage]
