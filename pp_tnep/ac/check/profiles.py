@@ -77,14 +77,17 @@ class ProfileCheck:
                     checks.note(state, verdicts[step])
         return checks.report()
 
-    def screen(self, stage: int) -> tuple[TimeSeries, Ints, dict[int, Verdict]]:
-        """For each step, whose set points it runs at; and the verdict on each that has none of its own."""
+    def screen(self, stage: int, every: int = 1) -> tuple[TimeSeries, Ints, dict[int, Verdict]]:
+        """Whose set points each step runs at; and the verdicts on those without their own, or on a sample of them."""
         result, points = self._result, self._set_points(stage)
         steps = np.arange(len(self._formulation.timetables[stage]))
         held = int(result.res_tnep_stage["peak_scenario"].iloc[stage])
         net = self._as_it_is(stage, held) if self._as_given else at_stage(result, stage, held)
         series = TimeSeries(self._formulation, stage, self._plan[stage], net, held, self._rules)
-        lenders, open_steps = np.where(np.isin(steps, list(points)), steps, -1), np.setdiff1d(steps, list(points))
+        lenders, open_steps = (
+            np.where(np.isin(steps, list(points)), steps, -1),
+            np.setdiff1d(steps[::every], list(points)),
+        )
         if not (self._is_long and len(open_steps)):
             return series, lenders, {}
         if not points:

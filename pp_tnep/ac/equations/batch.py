@@ -15,11 +15,12 @@ from ...model.problem.grid import Floats, Ints, Mask
 from ...model.problem.timeline import split
 from .balance import first_of_each, islands, susceptance_factors
 from .network import AcNetwork, Complexes
-from .newton import Changes, Newton, Problems, Voltages
+from .newton import Changes, Newton, Problems, Stop
 
 Lost = tuple[int, ...]
 """The assets of which one circuit or unit fails; none in the intact grid."""
 
+_EXACT_PU, _ROUGH_PU = 1e-8, 2e-3  # mismatches
 _BATCH_CELLS = 600_000  # states x nodes held at once
 
 
@@ -40,7 +41,7 @@ class Flows:
     count: Ints
     current_pu: Floats  # 2 x states x two-ports: the magnitude at each end of one circuit
     losses_pu: Floats  # in the branches
-    path: list[Voltages]
+    path: list[Stop]
 
     def strands_link(self) -> Mask:
         """Per state: whether a DC link has one end dead."""
@@ -84,13 +85,16 @@ class PowerFlows:
             load = self.network.nodes.load_pu[None] if load_pu is None else load_pu[states]
             yield self._run(states, points[states], load, [()] * len(states), ())
 
-    def after(self, outages: Sequence[Lost], point: Floats) -> Iterator[Flows]:
-        """A state for each outage, at the set points of `point`. Each starts from the intact grid's solution."""
+    def after(self, outages: Sequence[Lost], point: Floats, roughly: bool = False) -> Iterator[Flows]:
+        """A state for each outage, at the set points of `point`. Each starts from the intact grid's solution.
+
+        `roughly` keeps the units that were at a reactive limit there, and stops early. It is several times faster.
+        """
         (intact,) = self.intact(point[None])
-        guide = intact.path if intact.converged[0] and len(self._supply(()).slacks) else ()
+        guide = intact.path if intact.converged[0] and len(self._supply(()).slacks) else []
         for states in self._batches(len(outages)):
             points, lost = np.tile(point, (len(states), 1)), [outages[k] for k in states]
-            yield self._run(states, points, self.network.nodes.load_pu[None], lost, guide)
+            yield self._run(states, points, self.network.nodes.load_pu[None], lost, guide, roughly)
 
     def each(self, outages: Sequence[Lost], points: Floats) -> Iterator[Flows]:
         """A state for each outage, at the set points of its own row of `points`."""
@@ -101,7 +105,13 @@ class PowerFlows:
         return split(np.arange(count), max(_BATCH_CELLS // self._n_node, 16)) if count else []
 
     def _run(
-        self, states: Ints, points: Floats, load: Complexes, outages: Sequence[Lost], guide: Sequence[Voltages]
+        self,
+        states: Ints,
+        points: Floats,
+        load: Complexes,
+        outages: Sequence[Lost],
+        guide: Sequence[Stop],
+        roughly: bool = False,
     ) -> Flows:
         network, count = self.network, len(states)
         units, terminals, n_unit = network.units, network.terminals, len(network.units.asset)
@@ -124,13 +134,17 @@ class PowerFlows:
         problems = self._problems(points, load, working, live, is_slack, weight)
         problems.changes = self._changes(admittance, port_count, moved)
         if guide:
-            problems.va[:], problems.vm[:] = guide[0][0], np.where(problems.regulated, problems.vm, guide[0][1])
+            if roughly:
+                guide = guide[-1:]
+                problems.regulated &= guide[0].regulated | problems.reference
+                problems.drawn_pu -= 1j * guide[0].fixed_q_pu * ~problems.reference
+            problems.va[:], problems.vm[:] = guide[0].va, np.where(problems.regulated, problems.vm, guide[0].vm)
             cold = (live & ~self._supply(()).live).any(axis=1)
         else:
             cold = np.ones(count, bool)
         self._start_flat(problems, np.flatnonzero(cold))
         newton = Newton(self._n_node, self._ends, admittance * self._circuits[self._asset])
-        solved = newton.solve(problems, guide)
+        solved = newton.solve(problems, guide, _ROUGH_PU if roughly else _EXACT_PU)
 
         point, node = points.copy(), terminals.node[:n_unit]
         point[:, network.va], point[:, network.vm] = problems.va, problems.vm

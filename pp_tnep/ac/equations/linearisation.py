@@ -84,6 +84,9 @@ class Linearisation:
     def expected_pu(self, values: Floats) -> float:
         return float(values[np.concatenate(self._elastic)] @ np.concatenate(self._elastic_cost))
 
+    def enter_violation(self, row: Ints) -> None:
+        self._program.add_entries(row, np.concatenate(self._elastic), np.concatenate(self._elastic_cost))
+
     def charge(self, variables: Ints, free: Floats, room: Floats, price: Floats) -> None:
         """Make what these variables take beyond `free` cost its `price`, in the columns `bought`."""
         self.bought = self._program.add_columns(len(variables), 0.0, room, price)

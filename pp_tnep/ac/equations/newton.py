@@ -14,7 +14,6 @@ from ...model.problem.timeline import split
 from .elimination import elimination_for
 from .network import Complexes
 
-_TOLERANCE_PU = 1e-8
 _ITERATIONS = 12  # for each set of units at their limits
 _LOST_PU = 1e5
 _CLEAR = 10.0  # a unit this many times the mismatch from its limit stays on that side of it
@@ -22,8 +21,14 @@ _HELD = 1e12  # on the diagonal, it keeps a variable where it is
 _SINGLE_PRECISION_SPAN = 1e4  # of the admittances, up to which a Jacobian in single precision converges as fast
 _CHUNK_ENTRIES = 600_000  # blocks x states in one elimination: enough to hide Python's overhead, and still in cache
 
-Voltages = tuple[Floats, Floats]
-"""Angles and magnitudes."""
+
+class Stop(NamedTuple):
+    """One state's solution with some units held at their reactive limits."""
+
+    va: Floats
+    vm: Floats
+    regulated: Mask
+    fixed_q_pu: Floats
 
 
 class Changes(NamedTuple):
@@ -62,7 +67,7 @@ class Solved(NamedTuple):
     converged: Mask
     needed_pu: Complexes  # states x nodes: what slacks and regulating units inject on top
     shared_pu: Floats  # per state: the slack that is shared out by weight
-    path: list[Voltages]  # of the first state, before each change of the units at their limits and at the end
+    path: list[Stop]  # of the first state, before each change of the units at their limits and at the end
 
 
 class Newton:
@@ -82,7 +87,7 @@ class Newton:
         self._real, self._complex = (np.float32, np.complex64) if is_even else (np.float64, np.complex128)
         self._chunk = max(_CHUNK_ENTRIES // self._elimination.n_entry, 16)
 
-    def solve(self, problems: Problems, guide: Sequence[Voltages] = ()) -> Solved:
+    def solve(self, problems: Problems, guide: Sequence[Stop], tolerance_pu: float) -> Solved:
         """Units beyond a reactive limit are held at it, all at once and for good, and the flow is solved again.
 
         `guide` is the path of a neighbouring state, whose steps each state then takes too.
@@ -92,9 +97,10 @@ class Newton:
         fixed_q = np.zeros(problems.va.shape)
         states, turn = np.arange(count), 0
         with np.errstate(all="ignore"):  # a state that diverges overflows
-            while len(states := self._converge(problems, solved, fixed_q, states)):
+            while len(states := self._converge(problems, solved, fixed_q, states, tolerance_pu)):
                 if states[0] == 0:
-                    solved.path.append((problems.va[0].copy(), problems.vm[0].copy()))
+                    arrays = problems.va, problems.vm, problems.regulated, fixed_q
+                    solved.path.append(Stop(*(values[0].copy() for values in arrays)))
                 q_pu = solved.needed_pu[states].imag
                 within = np.clip(q_pu, *problems.q_range_pu[:, states])
                 beyond = (q_pu != within) & problems.regulated[states] & ~problems.reference[states]
@@ -103,11 +109,11 @@ class Newton:
                 solved.converged[states] = ~beyond.any(axis=1)
                 states, turn = states[beyond.any(axis=1)], turn + 1
                 if turn < len(guide):
-                    problems.va[states] += (guide[turn][0] - guide[turn - 1][0]) * ~problems.reference[states]
-                    problems.vm[states] += (guide[turn][1] - guide[turn - 1][1]) * ~problems.regulated[states]
+                    problems.va[states] += (guide[turn].va - guide[turn - 1].va) * ~problems.reference[states]
+                    problems.vm[states] += (guide[turn].vm - guide[turn - 1].vm) * ~problems.regulated[states]
         return solved
 
-    def _converge(self, problems: Problems, solved: Solved, fixed_q: Floats, states: Ints) -> Ints:
+    def _converge(self, problems: Problems, solved: Solved, fixed_q: Floats, states: Ints, tolerance_pu: float) -> Ints:
         """Returns the states that are solved, or close enough to tell which units are beyond their limits."""
         done = [states[:0]]
         for left in range(_ITERATIONS, -1, -1):
@@ -115,7 +121,7 @@ class Newton:
             for chunk in split(states, self._chunk) if len(states) else ():
                 voltage, power, mismatch = self._mismatch(problems, solved, fixed_q, chunk)
                 worst = np.abs(mismatch.view(float)).max(axis=1)
-                settled = (worst < _TOLERANCE_PU) | self._limits_are_clear(problems, solved, chunk, worst)
+                settled = (worst < tolerance_pu) | self._limits_are_clear(problems, solved, chunk, worst)
                 done.append(chunk[settled])
                 if left and (more := ~settled & (worst < _LOST_PU)).any():
                     self._step(problems, solved, chunk[more], voltage[more], power[more], mismatch[more])

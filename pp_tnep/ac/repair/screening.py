@@ -22,29 +22,34 @@ class OutageScreen:
     def __init__(self, grids: Grids, clock: Clock) -> None:
         self._grids, self._clock = grids, clock
         self.is_selective = len(grids.outages) * len(grids.network(0).nodes) > _SELECTIVE
-        self._clear: dict[int, Mask] = {}  # by condition, per outage: it was far from every limit
+        self._clear: dict[tuple[int, bool], Mask] = {}  # by condition and kind, per outage: it was far from every limit
         self.work = 0.0
 
     def suspect(self, condition: int, outage: int) -> None:
         """Run this outage again from now on."""
-        if condition in self._clear:
-            self._clear[condition][self._grids.outages == outage] = False
+        for correctable in (False, True):
+            if (condition, correctable) in self._clear:
+                self._clear[condition, correctable][self._grids.outages == outage] = False
 
-    def failing(self, condition: int, built: Ints, intact: Solution, correctable: bool) -> list[int]:
+    def failing(
+        self, condition: int, built: Ints, intact: Solution, correctable: bool, among: list[int] | None = None
+    ) -> list[int]:
         """The outages of this kind that break a limit at the set points of `intact`, the worst first."""
         grids, circuits = self._grids, self._grids.circuits(built)
-        clear = self._clear.setdefault(condition, np.zeros(len(grids.outages), bool))
-        which = np.flatnonzero((grids.correctable == correctable) & (circuits[grids.outages] > 0) & ~clear)
-        if not len(which):
+        is_first = (condition, correctable) not in self._clear
+        clear = self._clear.setdefault((condition, correctable), np.zeros(len(grids.outages), bool))
+        wanted = (grids.correctable == correctable) & (circuits[grids.outages] > 0)
+        if not (wanted := wanted & ~clear if among is None else np.isin(grids.outages, among)).any():
             return []
         flows = PowerFlows(grids.network(condition), circuits, start_islands=True)
-        outages = grids.outages[which]
         point = intact.state.as_set(intact.point)
-        near: Floats | float = np.inf
-        if self.is_selective:  # where the intact grid is near a limit itself, what counts is to take half of its room
-            near = np.maximum(_excess(next(flows.intact(point[None])))[0] / 2, -_NEAR)
-        excess, is_near = self._worst(flows.after([(k,) for k in outages.tolist()], point), near)
-        clear[which] = self.is_selective & ~is_near & (excess <= _ROUNDING)
+        if self.is_selective and is_first:
+            # Where the intact grid is near a limit itself, what counts is to take half of its room.
+            near = np.clip(_excess(next(flows.intact(point[None])))[0] / 2, -_NEAR, 0.0)
+            batches = flows.after([(k,) for k in grids.outages[wanted].tolist()], point, roughly=True)
+            clear[wanted] = self._worst(batches, near) < 0
+        outages = grids.outages[wanted & ~clear]
+        excess = self._worst(flows.after([(k,) for k in outages.tolist()], point))
         return outages[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > _ROUNDING)]].tolist()
 
     def surviving(self, condition: int, built: Ints, actions: Mapping[int, Solution]) -> set[int]:
@@ -56,19 +61,17 @@ class OutageScreen:
         if not points:
             return set()
         flows = PowerFlows(network, grids.circuits(built), start_islands=True)
-        excess = self._worst(flows.each([(outage,) for outage in points], np.array([*points.values()])), 0.0)[0]
+        excess = self._worst(flows.each([(outage,) for outage in points], np.array([*points.values()])))
         return {outage for outage, over in zip(points, excess, strict=True) if over <= _ROUNDING}
 
-    def _worst(self, batches: Iterable[Flows], near: Floats | float) -> tuple[Floats, Mask]:
-        """Per state: its highest excess, and whether any is over `near`."""
-        worst, is_near = [], []
+    def _worst(self, batches: Iterable[Flows], beyond: Floats | float = 0.0) -> Floats:
+        """Per state, its highest excess."""
+        worst = [np.zeros(0)]
         for flows in batches:
             self._clock.check()
             self.work += 5 + 0.004 * flows.live.size
-            excess = _excess(flows)
-            worst.append(excess.max(axis=1))
-            is_near.append((excess > near).any(axis=1))
-        return np.concatenate(worst), np.concatenate(is_near)
+            worst.append((_excess(flows) - beyond).max(axis=1))
+        return np.concatenate(worst)
 
 
 @np.errstate(all="ignore")

@@ -30,9 +30,11 @@ from .grids import INTACT, Grids
 from .screening import OutageScreen
 
 _NEW_GUARDS = 2  # outages added to the preventive problem before it is solved again
+_MANY_FAILING = 12
+_MISSES = 4  # actions taken up by the intact grid that cure few other outages
 _NEAR_MISS_PU = 0.02
 _RESERVES_PU = (0.015, 0.008, 0.004, 0.0015)
-_STEP_PRICE = 0.02  # of a typical 1 pu of shunts, against 1 pu of violation
+_STEP_PRICE = 0.01  # of a typical 1 pu of shunts, against 1 pu of violation
 
 
 class Case(NamedTuple):
@@ -165,7 +167,15 @@ class Judge:
             states[state] = states[state].with_reserve(_RESERVES_PU[1])
         starts = [solution.point for solution in operation.solutions]
         scale = _STEP_PRICE / (np.median(designs.equipment.cost / np.abs(grids.step_pu)) or price.max())
-        steps, work = size_steps([*states.values()], starts, grids.shunt_stepper, free, scale * price, self.clock)
+        steps, work = size_steps(
+            [*states.values()],
+            starts,
+            grids.shunt_stepper,
+            free,
+            scale * price,
+            self.clock,
+            not self.screen.is_selective,
+        )
         self._work += work
         return steps
 
@@ -229,18 +239,35 @@ class Judge:
                 break
         if condition not in self.intact_only:
             failing = self.screen.failing(condition, built, intact, correctable=True)
+            if self.screen.is_selective and len(failing) > _MANY_FAILING and not self.guards.get(condition):
+                yield from self._forestall(condition, built, failing)
+                intact = self.intact(condition, built).solutions[0]
+                failing = self.screen.failing(condition, built, intact, correctable=True)
             known = {k: self.passing[Case(condition, k)] for k in failing if Case(condition, k) in self.passing}
             cured = self.screen.surviving(condition, built, known)
             for case in (Case(condition, outage) for outage in failing if outage not in cured):
                 yield from filter(None, [self._failure(case, built)])
 
-    def _with_reserve(self, condition: int, built: Ints) -> Solution:
+    def _forestall(self, condition: int, built: Ints, failing: list[int]) -> Iterator[Failure]:
+        """Where many outages fail, the action for one of the worst cures most, so the intact grid takes it up."""
+        tried: set[int] = set()
+        misses = 0
+        while len(failing) > _MANY_FAILING and misses < _MISSES and (untried := [k for k in failing if k not in tried]):
+            case = Case(condition, untried[0])
+            tried.add(case.outage)
+            yield from filter(None, [self._failure(case, built)])
+            before = self._with_reserve(condition, built, self._latest[case])
+            left = self.screen.failing(condition, built, before, correctable=True, among=failing)
+            misses, failing = misses + (len(left) > 0.9 * len(failing)), left
+
+    def _with_reserve(self, condition: int, built: Ints, start: Solution | None = None) -> Solution:
         """A point on its limits fails nearly every outage and every similar step, so a large study keeps off them."""
         case, intact = Case(condition), self.intact(condition, built).solutions[0]
         if not self.is_large or self.guards.get(condition):
             return intact
+        point = start_for(intact.state, start or intact)
         for reserve_pu in (each for each in _RESERVES_PU if each <= self._reserve_pu.get(condition, np.inf)):
-            operation = self.solve([intact.state.with_reserve(reserve_pu)], [intact.point], GLANCE)
+            operation = self.solve([intact.state.with_reserve(reserve_pu)], [point], QUICK if start else GLANCE)
             if operation.passes:
                 intact, self._reserve_pu[condition] = replace(operation.solutions[0], state=intact.state), reserve_pu
                 self._keep(self._key(case, built), [case], replace(operation, solutions=(intact,)))

@@ -14,7 +14,8 @@ from .verdicts import Judge
 
 _JOINING = 8  # steps of each stage, in one round
 _MOST_ROUNDS = 8
-_ROUNDS_WORK = 2e6  # buses x steps, over all rounds; one is always run
+_ROUND_WORK = 7e5  # buses x steps that one round runs; of more, it takes a sample
+_ROUNDS_WORK = 2e6  # over all rounds; one is always run
 
 
 def rounds_for(study: Study, effort: float) -> int:
@@ -32,9 +33,10 @@ def join_binding(judge: Judge, result: pp.pandapowerNet) -> bool:
 
 def join_failing(judge: Judge, check: ProfileCheck) -> list[int]:
     """Returns the conditions that have joined. Steps that fail in the same way have one to stand for them."""
-    timeline, joined = judge.grids.designs.study.timeline, []
+    study, joined = judge.grids.designs.study, []
+    timeline, every = study.timeline, int(study.grid.n_bus * len(study.conditions) / _ROUND_WORK) | 1
     for stage in range(len(judge.conditions)):
-        verdicts = check.screen(stage)[2]
+        verdicts = check.screen(stage, every)[2]
         by_cause: dict[tuple[str, str, int], list[int]] = {}
         for step in sorted((k for k in verdicts if not verdicts[k].ok), key=lambda k: -_excess(verdicts[k])):
             by_cause.setdefault(verdicts[step].violations[0][:3], []).append(step)

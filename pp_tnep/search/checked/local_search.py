@@ -99,7 +99,9 @@ class CheckedSearch:
             self.found = self.found or earlier
 
     def _starts(self, first: Design, alternatives: Sequence[Plan]) -> Iterator[Design]:
-        """Plans for tighter DC limits, and the next-best DC plans."""
+        """The DC plan with one more circuit, plans for tighter DC limits, and the next-best DC plans."""
+        if self.found:
+            yield from self.repairer.single_cures(first, self.designs.investment(self.ranked()[0][1]))
         designs = self.designs
         share = np.ones(len(designs.study.grid.branches))
         for stage, built in enumerate(first):
@@ -124,6 +126,7 @@ class CheckedSearch:
         designs, rng = self.designs, self._rng
         objective, current = self.ranked()[0]
         stalled = 0
+        waiting: list[int] = []  # each element has its turn before any has a second
         while stalled < self._effort * _STALL_ROUNDS * np.count_nonzero(current - designs.at_least):
             if self._work() >= work_limit:
                 return "iterations"
@@ -133,7 +136,9 @@ class CheckedSearch:
             optional = np.flatnonzero(current[-1] > designs.at_least[-1])
             if not len(optional):
                 break
-            near = designs.nearest(rng.choice(optional, 1), optional, _NEIGHBOURS)
+            if not (waiting := [column for column in waiting if column in optional]):
+                waiting = rng.permutation(optional).tolist()
+            near = designs.nearest(np.array([waiting.pop()]), optional, _NEIGHBOURS)
             taken = np.append(near[0], rng.choice(near, rng.integers(3)))
             trial = current.copy()
             for column in taken:

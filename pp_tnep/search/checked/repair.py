@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Repairer:
             if failures:
                 self._note(design, stage, failures)
                 most_tried = _MOST_TRIED if most_cost == math.inf else 2 * _SHORTLIST
-                helped = self.relieve(design, stage, failures, bias, most_tried)
+                helped = self.relieve(design, stage, failures, bias, most_tried, most_cost)
                 blind_steps += not helped
                 if helped is None or blind_steps > _BLIND_STEPS:
                     return False
@@ -89,7 +90,13 @@ class Repairer:
             self.closest, self._closest_rank = design.copy(), rank
 
     def relieve(
-        self, design: Design, stage: int, failures: list[Failure], bias: Floats, most_tried: int = _MOST_TRIED
+        self,
+        design: Design,
+        stage: int,
+        failures: list[Failure],
+        bias: Floats,
+        most_tried: int = _MOST_TRIED,
+        most_cost: float = math.inf,
     ) -> bool | None:
         """Add the best of the most promising elements. Says whether that helped; None if there is nothing to add."""
         designs, check = self.designs, self.check
@@ -99,7 +106,8 @@ class Repairer:
 
         violation, price = violation_pu(design), self._price(design, stage, bias)
         promise = sum(check.relief(failure.state, design[stage]) for failure in failures) * self._trust / price
-        allowed = np.flatnonzero(designs.room(design, stage) > 0)
+        affordable = price / bias <= most_cost - designs.investment(design)
+        allowed = np.flatnonzero((designs.room(design, stage) > 0) & affordable)
         rates: dict[int, float] = {}
         trials: dict[int, Design] = {}
 
@@ -129,6 +137,21 @@ class Repairer:
                 if trial is not None and (violation - violation_pu(trial)) / price[column] > 0.9 * rates[column]:
                     design[:] = trial
         return rates[first] > 0
+
+    def single_cures(self, design: Design, most_cost: float) -> Iterator[Design]:
+        """Copies with one more circuit that cures the first failures alone, which relief for its cost may pass over."""
+        designs, check = self.designs, self.check
+        stage, failures = self._first_failures(design, quick=True)
+        if not failures:
+            return
+        price = self._price(design, stage, np.ones(design.shape[1]))
+        relief = sum(check.relief(failure.state, design[stage]) for failure in failures) + 0 * price
+        allowed = (designs.room(design, stage) > 0) & (price < most_cost - designs.investment(design)) & (relief > 0)
+        columns = np.flatnonzero(designs.plan(allowed))
+        for column in columns[np.lexsort((price[columns], -relief[columns]))[: 2 * _SHORTLIST]]:
+            trial = designs.with_one_more(design, stage, column)
+            if trial is not None and not check.fails(stage, trial[stage], quick=True):
+                yield trial
 
     def equipped(self, design: Design, stage: int, failures: list[Failure], bias: Floats) -> Design | None:
         """A copy with the equipment that the check asks for, as far as budgets allow; None if that is nothing."""
