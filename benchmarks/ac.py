@@ -89,9 +89,13 @@ def spare_circuits(result: pp.pandapowerNet) -> int:
     return spare
 
 
-def with_capacitors(net: pp.pandapowerNet) -> pp.pandapowerNet:
-    """Up to eight steps at each load, for 0.03 M$ a Mvar. A step is 25 Mvar, or a quarter of a smaller load."""
+def with_capacitors(net: pp.pandapowerNet, largest: int | None = None) -> pp.pandapowerNet:
+    """Up to eight steps at each load, or at the largest, for 0.03 M$ a Mvar.
+
+    A step is 25 Mvar, or a quarter of a smaller load.
+    """
     load_mw = net.load.groupby("bus")["p_mw"].sum()
+    load_mw = load_mw.nlargest(largest) if largest else load_mw
     for bus, step_mvar in (load_mw[load_mw > 0] / 4).clip(upper=25.0).items():
         pp_tnep.create_shunt_candidate(net, bus, -step_mvar, 0.03 * step_mvar, max_steps=8)
     return net

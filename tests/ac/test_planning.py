@@ -2,7 +2,6 @@
 
 import copy
 import itertools
-import math
 
 import numpy as np
 import pandapower as pp
@@ -49,7 +48,10 @@ def test_garver_passes_and_beats_the_greedy_plan(garver):
 
 def test_the_result_says_what_ac_cost(garver):
     summary, changes = garver.res_tnep, garver.res_tnep_ac_change
-    assert summary["status"] == "feasible" and math.isnan(summary["lower_bound"]) and summary["shed_mw"] == 0
+    assert summary["status"] == "feasible" and summary["shed_mw"] == 0
+    assert summary["lower_bound"] <= 110  # the published optimum of the transport model
+    assert summary["gap"] == pytest.approx(1 - summary["lower_bound"] / cost(garver)) and summary["gap"] < 1
+    assert summary["ac_states"] == 1 and summary["ac_checked"] == "1 state ran in AC, by pandapower."
     assert summary["dc_lower_bound"] <= 130 <= summary["dc_investment_cost"]
     assert changes["extra_cost"].sum() == pytest.approx(cost(garver) - summary["dc_investment_cost"])
     extra = changes[changes["count"] > changes["dc_count"]]
@@ -104,7 +106,8 @@ def test_agrees_with_enumeration_where_nothing_can_be_adjusted(seed):
     subsets = (chosen for size in range(6) for chosen in itertools.combinations(offers, size))
     cheapest = next(filter(passes, sorted(subsets, key=lambda chosen: sum(offer[3] for offer in chosen))))
     assert cheapest
-    assert cost(plan(net, ac=BRIEF, method="vgch")) == pytest.approx(sum(offer[3] for offer in cheapest))
+    result = plan(net, ac=BRIEF, method="vgch")
+    assert result.res_tnep["lower_bound"] <= cost(result) == pytest.approx(sum(offer[3] for offer in cheapest))
 
 
 def test_shunts_come_stage_by_stage_and_are_switched_by_scenario():
@@ -178,6 +181,39 @@ def test_an_outage_that_only_fails_in_ac_can_be_exempted_as_incurable():
     result = plan(net, ac=BRIEF, n_minus_1=OutageOptions(exempt="incurable"))
     assert result.res_tnep_exempt.to_numpy().tolist() == [["line", 0, "incurable"]]
     assert pp_tnep.validate_ac(result, n_minus_1=True).ok
+
+
+def test_the_bound_holds_for_a_plan_that_only_the_dc_model_refuses():
+    net = feeder(p_mw=232.0, q_mvar=0.0, length_km=5.0)  # two circuits carry 229 MW at 1 pu
+    net.ext_grid["vm_pu"] = 1.04
+    offer_line(net, 0, 1, 10.0, 5.0, max_circuits=3)
+    summary = plan(net, ac=BRIEF).res_tnep
+    add_line(net, 0, 1, 5.0)
+    assert broken_limits_in_place(net) == []
+    assert summary["lower_bound"] == pytest.approx(10) and summary["dc_lower_bound"] == pytest.approx(20)
+
+
+def test_what_no_candidate_cures_is_named_and_the_rest_is_planned():
+    net = sagging()
+    far = pp.create_bus(net, 110.0, min_vm_pu=0.95, max_vm_pu=1.05)
+    add_line(net, 0, far)
+    pp.create_load(net, far, 60.0, 40.0)
+    with pytest.raises(PlanInfeasible, match=r"before anything is built.*\n  undervoltage at bus 2") as caught:
+        plan(net, ac=BRIEF)
+    rest = caught.value.net
+    assert cost(rest) == 10 and caught.value.buses == [far]
+    assert broken_limits_in_place(rest) == ["voltage"] and rest.res_bus.at[1, "vm_pu"] > 0.95
+
+
+def test_the_suggested_shunts_cure_the_voltage():
+    net = feeder(q_mvar=40.0)
+    offer_line(net, 0, 1, 1.0, 2000.0)
+    net.tnep_candidate["c_nf_per_km"] = 0.0
+    with pytest.raises(PlanInfeasible, match="Mvar at bus 1") as caught:
+        plan(net, ac=BRIEF)
+    for row in caught.value.net.res_tnep_shunt_suggestion.itertuples():
+        pp_tnep.create_shunt_candidate(net, row.bus, row.q_mvar, 0.1, max_steps=row.max_steps)
+    assert broken_limits_in_place(plan(net, ac=BRIEF)) == []
 
 
 def test_priced_shedding_is_not_used_and_priced_losses_are():

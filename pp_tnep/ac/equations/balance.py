@@ -144,10 +144,10 @@ class State:
         state.bounds[:, columns] = values
         return state
 
-    def with_reserve(self, reserve_pu: float) -> State:
-        """This state, with its voltages kept so much further inside their bands."""
+    def with_reserve(self, reserve_pu: tuple[float, float]) -> State:
+        """This state, with its voltages kept so much further from the lower and the upper end of their bands."""
         columns = np.arange(self.network.vm.start, self.network.vm.stop)
-        return self.with_fixed(columns, _narrowed(self.bounds[:, columns], reserve_pu))
+        return self.with_fixed(columns, _narrowed(self.bounds[:, columns], np.array(reserve_pu)[:, None]))
 
     def balance(self, point: Floats) -> Balance:
         network = self.network
@@ -229,5 +229,5 @@ def first_of_each(group: Ints, rank: Floats) -> Ints:
     return order[np.unique(group[order], return_index=True)[1]]
 
 
-def _narrowed(bounds: Floats, margin: float) -> Floats:
+def _narrowed(bounds: Floats, margin: Floats | float) -> Floats:
     return bounds + np.minimum(margin, (bounds[1] - bounds[0]) / 4) * np.array([[1.0], [-1.0]])

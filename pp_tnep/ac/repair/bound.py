@@ -12,7 +12,7 @@ from ...model.problem.grid import Ints
 from ...model.solver import INF, Program
 from .grids import Grids
 
-_BRANCHING_WORK = 2e4  # nodes x rows
+_BRANCHING_WORK = 0.05  # nominal seconds: the model is too weak to be worth more
 _SMALL = 1e-9
 
 
@@ -34,7 +34,7 @@ def transport_bound(grids: Grids, conditions: list[int], clock: Clock) -> float:
         program.add_rows(len(later), 0.0, INF, (later, 1.0), (earlier, -1.0))
     for condition, columns in zip(conditions, built, strict=True):
         _add_condition(program, grids, condition, columns)
-    bound = program.solve_mip(max_nodes=max(int(_BRANCHING_WORK / program.n_rows), 1)).bound
+    bound = program.solve_mip(work=_BRANCHING_WORK).bound
     least = designs.investment(designs.at_least)
     return max(bound, least) if math.isfinite(bound) else least
 

@@ -36,6 +36,7 @@ _COLUMNS = {
     "limit": float,
     "unit": object,
 }
+_RESERVE = "too little voltage reserve in a step in which many outages fail"
 _COMPARABLE = {"pu": 0.1, "%": 100.0, "degree": 30.0}  # excesses of about equal weight
 
 
@@ -52,7 +53,7 @@ def changes_table(
             cure = _in_words("")
         elif search.tightening and column in search.tightening.causes:
             failure, built = search.tightening.causes[column]
-            cure = _violation(translation, judge, built, failure.state)
+            cure = _in_words(_RESERVE) if failure.is_wish else _violation(translation, judge, built, failure.state)
         elif not clock.remaining:
             cure = _in_words("not looked into, since time ran out")
         else:

@@ -96,7 +96,7 @@ def _corrections(
     before = {point[:3]: point.value for point in intact_points}
     actions: dict[int, Solution] = {}
     if judge.is_large:
-        known = {k.outage: at for k, at in judge.passing.items() if k.condition == condition and k.outage != INTACT}
+        known = {k.outage: at for k, at in judge.passing.items() if k.condition == condition and k.outage > INTACT}
         known = {outage: at for outage, at in known.items() if grids.circuits(built)[outage]}
         actions = {outage: known[outage] for outage in judge.screen.surviving(condition, built, known)}
     else:

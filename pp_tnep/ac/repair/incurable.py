@@ -40,7 +40,7 @@ def waive_incurable(translation: Translation, judge: Judge, designs: list[Design
     words: dict[tuple[str, str, int], str] = {}
     widenings, lost_causes = [], set()
     for stage in range(len(designs[0])):
-        for failure in list(judge.sweep(stage, designs[-1][stage])):
+        for failure in [each for each in judge.sweep(stage, designs[-1][stage]) if not each.is_wish]:
             case = failure.state
             found = [
                 {(outage, *each[:3]): each for outage, each in broken_limits(translation, judge, design[stage], case)}

@@ -31,15 +31,13 @@ class OutageScreen:
             if (condition, correctable) in self._clear:
                 self._clear[condition, correctable][self._grids.outages == outage] = False
 
-    def failing(
-        self, condition: int, built: Ints, intact: Solution, correctable: bool, among: list[int] | None = None
-    ) -> list[int]:
+    def failing(self, condition: int, built: Ints, intact: Solution, correctable: bool) -> list[int]:
         """The outages of this kind that break a limit at the set points of `intact`, the worst first."""
         grids, circuits = self._grids, self._grids.circuits(built)
         is_first = (condition, correctable) not in self._clear
         clear = self._clear.setdefault((condition, correctable), np.zeros(len(grids.outages), bool))
         wanted = (grids.correctable == correctable) & (circuits[grids.outages] > 0)
-        if not (wanted := wanted & ~clear if among is None else np.isin(grids.outages, among)).any():
+        if not (wanted & ~clear).any():
             return []
         flows = PowerFlows(grids.network(condition), circuits, start_islands=True)
         point = intact.state.as_set(intact.point)

@@ -31,9 +31,12 @@ from .screening import OutageScreen
 
 _NEW_GUARDS = 2  # outages added to the preventive problem before it is solved again
 _MANY_FAILING = 12
-_MISSES = 4  # actions taken up by the intact grid that cure few other outages
+_UNCURED = 3  # failures after which many others wait, since the circuits for these will change them
 _NEAR_MISS_PU = 0.02
-_RESERVES_PU = (0.015, 0.008, 0.004, 0.0015)
+_HAIR_PU = 1e-3  # a miss that is always worth a closer look
+# Above the lowest voltage and below the highest, from the most wanted. An outage mostly lowers voltages.
+_RESERVES_PU = ((0.04, 0.008), (0.02, 0.008), (0.02, 0.004), (0.008, 0.004), (0.0015, 0.0015))
+_WITH_RESERVE = -2  # in place of an outage: the intact grid with the most reserve
 _STEP_PRICE = 0.01  # of a typical 1 pu of shunts, against 1 pu of violation
 
 
@@ -62,7 +65,7 @@ class Judge:
             by_load = indices[np.argsort(-study.timeline.total_load_pu[indices], kind="stable")].tolist()
             self.conditions.append(by_load if study.exhaustive else by_load[:1])
         self.is_large = self.screen.is_selective or not study.exhaustive
-        self._reserve_pu: dict[int, float] = {}
+        self._reserve: dict[int, int] = {}  # by condition, the position of the most that it has had
         self.intact_only: set[int] = set()
         self.critical = [[Case(indices[0])] for indices in self.conditions]
         self.guards: dict[int, list[int]] = {}
@@ -112,7 +115,7 @@ class Judge:
         critical = self.critical[stage]
         found = list(islice(filter(None, (self._failure(case, built) for case in critical)), most))
         if not (found or quick):
-            found = list(islice(self.sweep(stage, built), most))
+            found = list(islice((each for each in self.sweep(stage, built) if not each.is_wish), most))
             if not found:
                 self._passed.add((stage, rules.key(built)))
         failed = [failure.state for failure in found]
@@ -127,7 +130,7 @@ class Judge:
                 holds = True
                 for failure in self._in_condition(condition, built):
                     yield failure
-                    holds &= not self._failure(failure.state, built)
+                    holds &= failure.is_wish or not self._failure(failure.state, built)
                 if holds:
                     self._secured[condition] = built.copy()
 
@@ -164,7 +167,7 @@ class Judge:
             return 0 * free
         states = self._states(state, np.r_[designs.plan(built), designs.equipment.most])
         if self.is_large and state.outage == INTACT:
-            states[state] = states[state].with_reserve(_RESERVES_PU[1])
+            states[state] = states[state].with_reserve(_RESERVES_PU[-2])
         starts = [solution.point for solution in operation.solutions]
         scale = _STEP_PRICE / (np.median(designs.equipment.cost / np.abs(grids.step_pu)) or price.max())
         steps, work = size_steps(
@@ -216,8 +219,8 @@ class Judge:
             if operation.is_estimate:
                 self._hopeless.add(key)
                 return operation
-            if self._closely and not operation.passes and operation.violation_pu <= _NEAR_MISS_PU:
-                operation = self.solve([*states.values()], starts, THOROUGH)
+            if not operation.passes and operation.violation_pu <= (_NEAR_MISS_PU if self._closely else _HAIR_PU):
+                operation = self.solve([*states.values()], [each.point for each in operation.solutions], THOROUGH)
             self._keep(key, states, operation)
         return self._operations[key]
 
@@ -238,38 +241,39 @@ class Judge:
             if not self.guard(condition, built, intact):
                 break
         if condition not in self.intact_only:
-            failing = self.screen.failing(condition, built, intact, correctable=True)
-            if self.screen.is_selective and len(failing) > _MANY_FAILING and not self.guards.get(condition):
-                yield from self._forestall(condition, built, failing)
-                intact = self.intact(condition, built).solutions[0]
-                failing = self.screen.failing(condition, built, intact, correctable=True)
-            known = {k: self.passing[Case(condition, k)] for k in failing if Case(condition, k) in self.passing}
-            cured = self.screen.surviving(condition, built, known)
-            for case in (Case(condition, outage) for outage in failing if outage not in cured):
-                yield from filter(None, [self._failure(case, built)])
+            yield from self._in_outages(condition, built, intact)
 
-    def _forestall(self, condition: int, built: Ints, failing: list[int]) -> Iterator[Failure]:
-        """Where many outages fail, the action for one of the worst cures most, so the intact grid takes it up."""
-        tried: set[int] = set()
-        misses = 0
-        while len(failing) > _MANY_FAILING and misses < _MISSES and (untried := [k for k in failing if k not in tried]):
-            case = Case(condition, untried[0])
-            tried.add(case.outage)
-            yield from filter(None, [self._failure(case, built)])
-            before = self._with_reserve(condition, built, self._latest[case])
-            left = self.screen.failing(condition, built, before, correctable=True, among=failing)
-            misses, failing = misses + (len(left) > 0.9 * len(failing)), left
+    def _in_outages(self, condition: int, built: Ints, intact: Solution) -> Iterator[Failure]:
+        failing = self.screen.failing(condition, built, intact, correctable=True)
+        is_hard = self.screen.is_selective and len(failing) > _MANY_FAILING and not self.guards.get(condition)
+        if is_hard and self._reserve.get(condition) and (wish := self._failure(Case(condition, _WITH_RESERVE), built)):
+            yield wish._replace(is_wish=True)
+            del self._reserve[condition]
+            failing = self.screen.failing(condition, built, self._with_reserve(condition, built), correctable=True)
+        known = {k: self.passing[Case(condition, k)] for k in failing if Case(condition, k) in self.passing}
+        cured, uncured = self.screen.surviving(condition, built, known), 0
+        waiting = [outage for outage in failing if outage not in cured]
+        while waiting and not (is_hard and uncured == _UNCURED):
+            if failure := self._failure(case := Case(condition, waiting.pop(0)), built):
+                yield failure
+            if self._failure(case, built):
+                uncured += 1
+            elif is_hard:  # the action for one outage often cures milder ones, which power flows tell faster than LPs
+                cured = self.screen.surviving(condition, built, dict.fromkeys(waiting, self.passing[case]))
+                self.passing |= {Case(condition, outage): self.passing[case] for outage in cured}
+                waiting = [outage for outage in waiting if outage not in cured]
 
-    def _with_reserve(self, condition: int, built: Ints, start: Solution | None = None) -> Solution:
+    def _with_reserve(self, condition: int, built: Ints) -> Solution:
         """A point on its limits fails nearly every outage and every similar step, so a large study keeps off them."""
         case, intact = Case(condition), self.intact(condition, built).solutions[0]
         if not self.is_large or self.guards.get(condition):
             return intact
-        point = start_for(intact.state, start or intact)
-        for reserve_pu in (each for each in _RESERVES_PU if each <= self._reserve_pu.get(condition, np.inf)):
-            operation = self.solve([intact.state.with_reserve(reserve_pu)], [point], QUICK if start else GLANCE)
+        point = start_for(intact.state, self._latest.pop(Case(condition, _WITH_RESERVE), intact))
+        for rank in range(self._reserve.get(condition, 0), len(_RESERVES_PU)):
+            operation = self.solve([intact.state.with_reserve(_RESERVES_PU[rank])], [point], GLANCE)
+            self._reserve[condition] = rank
             if operation.passes:
-                intact, self._reserve_pu[condition] = replace(operation.solutions[0], state=intact.state), reserve_pu
+                intact = replace(operation.solutions[0], state=intact.state)
                 self._keep(self._key(case, built), [case], replace(operation, solutions=(intact,)))
                 break
         return intact
@@ -277,6 +281,8 @@ class Judge:
     def _states(self, case: Case, built: Ints) -> dict[Case, State]:
         if case.outage == INTACT:
             return self.states(case.condition, built)
+        if case.outage == _WITH_RESERVE:
+            return {case: self.grids.state(case.condition, built).with_reserve(_RESERVES_PU[0])}
         exists = self.grids.circuits(built)[case.outage]
         return {case: self.grids.state(case.condition, built, case.outage)} if exists else {}
 

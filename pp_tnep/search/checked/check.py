@@ -22,6 +22,7 @@ Design = Ints
 class Failure(NamedTuple):
     state: Any  # as the check names it
     violation_pu: float
+    is_wish: bool = False  # no failure of the design, but equipment for it would spare many
 
 
 class Check(Protocol):

@@ -24,7 +24,7 @@ _NEIGHBOURS = 8  # the elements nearest to a change, which it may have made need
 _BANNED = 1e3  # the bias against putting back what was just taken out
 _NOISE = 0.25
 _DETOUR = 0.04  # how much dearer than the best a design may be for the search to go on from it
-_STALL_ROUNDS = 3  # for each element of the design
+_STALL_ROUNDS = 2  # for each element of the design
 _WORK = 2_000.0  # in the units of `Check.work`, for each stage, and more on a large grid
 _WORK_PER_BUS = 15.0
 
@@ -70,11 +70,10 @@ class CheckedSearch:
         began = self._work()
         budget = self._effort * (_WORK + _WORK_PER_BUS * study.grid.n_bus) * study.n_stage
         self._settle(first.copy(), self._plain)
-        budget, began = max(budget, self._effort * (self._work() - began)), self._work()
         for start in self._starts(first, [plan for plan, _ in dc.alternatives]):
-            self._settle(start, self._plain, self._most_cost() if self.found else math.inf)
-            if self.found and self._work() > began + budget / 3:
+            if self.found and self._work() > began + budget / 2:
                 break
+            self._settle(start, self._plain, self._most_cost() if self.found else math.inf)
         if not self.found:
             self._from_everything()
         if not self.found:

@@ -13,6 +13,8 @@ from ..settings import Settings
 from .check import Design, Failure, tightened
 from .repair import Repairer
 
+_RELIEVED = 4  # failures in one round
+_TRIED = 12  # circuits for each
 _WORTH_EQUIPMENT = 0.5  # of a violation with overloads in it; if less is cured, the cause is a lack of circuits
 
 
@@ -22,6 +24,7 @@ class Tightening:
     def __init__(self, repairer: Repairer, settings: Settings, assessment: Assessment) -> None:
         self._repairer, self._check, self._designs = repairer, repairer.check, repairer.designs
         self._settings, self._study = settings, repairer.designs.study
+        self._plain = np.ones(len(repairer.designs.cost))
         self.assessment = assessment
         """Of the latest plan, against the tightened ratings."""
         self.causes: dict[int, tuple[Failure, Ints]] = {}
@@ -34,17 +37,25 @@ class Tightening:
             left: list[tuple[int, Failure]] = []
             for stage, built in enumerate(design):
                 for failure in self._check.sweep(stage, built):
-                    if not self.equip(design, stage, failure):
+                    if not self.equip(design, stage, failure) and not failure.is_wish:
                         left.append((stage, failure))
                         overloads[stage] = np.maximum(overloads[stage], self._check.overloads(failure.state, built))
             if not left:
                 return True
             equipped = design.copy()
-            if not (overloads.any() and self._plan_again(design, overloads)):
-                stage, failure = left[0]
-                if not self._repairer.relieve(design, stage, [failure], np.ones(design.shape[1])):
+            replanned = overloads.any() and self._plan_again(design, overloads)
+            # Where tighter ratings do not help, as for a voltage, circuits nearby are tried one by one.
+            others = [
+                each
+                for each in left
+                if not (replanned and self._check.overloads(each[1].state, equipped[each[0]]).any())
+            ]
+            for stage, failure in others[:_RELIEVED]:
+                still_fails = self._check.violation_pu(failure.state, design[stage])
+                if still_fails and not self._repairer.relieve(design, stage, [failure], self._plain, _TRIED):
                     return False
-                self._repairer.repair_in_dc(design, np.ones(design.shape[1]), quick=False)
+            if others and self._repairer.repair_in_dc(design, self._plain, quick=False) is False:
+                return False
             self._blame(design, equipped, left)
             if np.array_equal(design, before):
                 return False
@@ -53,14 +64,14 @@ class Tightening:
         """Says whether that makes the state hold."""
         check, violation = self._check, failure.violation_pu
         while violation:
-            trial = self._repairer.equipped(design, stage, [failure], np.ones(design.shape[1]))
+            trial = self._repairer.equipped(design, stage, [failure], self._plain)
             left = violation if trial is None else check.violation_pu(failure.state, trial[stage])
-            is_overloaded = check.overloads(failure.state, design[stage]).any()
+            is_overloaded = not failure.is_wish and check.overloads(failure.state, design[stage]).any()
             if trial is None or left > violation * (_WORTH_EQUIPMENT if is_overloaded else 0.95):
                 return False
             for column in np.flatnonzero((trial != design).any(axis=0)).tolist():
                 self.causes[column] = failure, design[stage].copy()
-            design[:], violation = trial, left
+            design[:], violation = trial, 0.0 if failure.is_wish else left
         return True
 
     def _plan_again(self, design: Design, overloads: Floats) -> bool:
