@@ -61,7 +61,7 @@ class Breaches:
         `p_range_pu` is 2 x states x units, in place of the network's limits.
         """
         found: list[list[Violation]] = [[] for _ in flows.states]
-        for state in np.flatnonzero(~flows.live[:, self._demand_node].all(axis=1) | bool(self._shortfalls)):
+        for state in np.flatnonzero(~flows.live[:, self._demand_node].all(axis=1) | bool(self._shortfalls)).tolist():
             live = flows.live[state]
             found[state] += [self._unsupplied[k] for k in np.flatnonzero(~live[self._demand_node])]
             found[state] += [violation for violation, node in self._shortfalls if live[node]]
@@ -128,8 +128,9 @@ class Breaches:
         terminals = self.network.terminals
         ends = np.flatnonzero(np.isin(terminals.unit, terminals.unit[flows.running.shape[1] :]))
         p_pu = flows.point[:, self.network.p.start + terminals.unit[ends]]
-        gain, offset = (np.where(p_pu > 0, *values[:, ends]) for values in (terminals.gain, terminals.offset_pu))
-        return -((gain * p_pu + offset) * flows.running[:, terminals.unit[ends]]).sum(axis=1)
+        reverse = (p_pu <= 0).astype(int)
+        injected = terminals.gain[reverse, ends] * p_pu + terminals.offset_pu[reverse, ends]
+        return -(injected * flows.running[:, terminals.unit[ends]]).sum(axis=1)
 
     def _unnamed(self, flows: Flows) -> Mask:
         """A DC link with one end dead, or an overload that may be a switch's."""
@@ -150,4 +151,5 @@ def _outside(quantity: _Values, converged: Mask, brief: bool) -> Iterator[tuple[
         cells = states[order], columns[order]
         figures = quantity.values[cells].tolist(), np.broadcast_to(bound, excess.shape)[cells].tolist()
         for state, column, value, limit in zip(cells[0].tolist(), cells[1].tolist(), *figures, strict=True):
-            yield state, Violation(kind, *quantity.elements[column], value, limit, quantity.unit)
+            element, row = quantity.elements[column]
+            yield state, Violation(kind, element, row, value, limit, quantity.unit)

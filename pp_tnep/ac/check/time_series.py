@@ -151,7 +151,7 @@ class TimeSeries:
                 cells = np.arange(counts.sum()), node[counts]
                 to_nodes = sp.csr_matrix((np.full(counts.sum(), sign), cells), (counts.sum(), drawn.shape[1]))
                 drawn += _power_mva(given, pattern, element)[:, counts] @ to_nodes
-        return drawn / network.base_mva
+        return drawn / complex(network.base_mva)
 
 
 def _power_mva(net: pp.pandapowerNet, pattern: Pattern, element: str) -> Complexes:

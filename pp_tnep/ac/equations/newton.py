@@ -84,7 +84,8 @@ class Newton:
         self._diagonal = self._elimination.place(nodes, nodes)
         series = np.abs(admittance_pu[0, 1][ends[0] != ends[1]])
         is_even = len(series) and series.max() < _SINGLE_PRECISION_SPAN * np.median(series)
-        self._real, self._complex = (np.float32, np.complex64) if is_even else (np.float64, np.complex128)
+        self._real = np.dtype(np.float32 if is_even else np.float64)
+        self._complex = np.promote_types(self._real, np.complex64)
         self._chunk = max(_CHUNK_ENTRIES // self._elimination.n_entry, 16)
 
     def solve(self, problems: Problems, guide: Sequence[Stop], tolerance_pu: float) -> Solved:
@@ -176,7 +177,7 @@ class Newton:
         # Under a shared slack the reference is tied to ground softly, and the slack is sized so that the tie is idle.
         tie = np.where(shares, np.abs(self._matrix.diagonal())[:, None], _HELD)
         factors[self._diagonal, 0, 0] += np.where(reference, tie, _HELD * dead)
-        factors[self._diagonal, 1, 1] += self._real(_HELD) * still
+        factors[self._diagonal, 1, 1] += self._real.type(_HELD) * still
         self._elimination.factorise(factors)
         step = np.empty((len(dead), 2, len(states)), self._real)
         step[:, 0], step[:, 1] = -missed.real.T, -missed.imag.T

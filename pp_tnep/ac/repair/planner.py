@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
 from ...model.clock import Clock, TimeUp
 from ...model.operation.assessment import Assessment
@@ -88,6 +89,7 @@ class _Planner:
         self.history: list[Milestone] = []
         self.stop_reason: StopReason = "stalled"
         self.incurable: list[str] = []
+        self._hints: pd.DataFrame | None = None
         self._assessments: dict[bytes, Assessment] = {}
         self._reported_s = self._dc_began_s = 0.0
 
@@ -116,7 +118,8 @@ class _Planner:
         delivery = self._best_that_holds()
         net, design = delivery.net, delivery.design
         dc_design = self.designs.of(self.dc.best.plan) if self.dc.best.feasible else design
-        net["res_tnep_shunt_suggestion"] = suggest_shunts(self.translation, self.judge, dc_design)
+        hints = suggest_shunts(self.translation, self.judge, dc_design) if self._hints is None else self._hints
+        net["res_tnep_shunt_suggestion"] = hints
         if not delivery.holds:
             net.res_tnep.update(status="infeasible", seconds=self.deadline.elapsed)
             add_record(net)
@@ -161,6 +164,7 @@ class _Planner:
             if not self._needs_nothing() and dc.best.feasible:
                 reason = self.search.run(dc)
                 if not self.search.found:
+                    self._hints = suggest_shunts(self.translation, self.judge, self._closest())  # before limits widen
                     tried = [designs.at_least, everything, self._closest()]
                     self.incurable = waive_incurable(self.translation, self.judge, tried)
                 if self.incurable:

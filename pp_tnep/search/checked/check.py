@@ -28,8 +28,9 @@ class Failure(NamedTuple):
 class Check(Protocol):
     """`built` is one stage of a design. A quick verdict tries only the states that have failed before."""
 
-    work: float
-    """Spent so far, in units of about a millisecond that are the same on every machine."""
+    @property
+    def work(self) -> float:
+        """Spent so far, in units of about a millisecond that are the same on every machine."""
 
     def failures(self, stage: int, built: Ints, most: int = 1, quick: bool = False) -> list[Failure]: ...
 
