@@ -48,6 +48,7 @@ def _add_condition(program: Program, grids: Grids, condition: int, built: Ints) 
     circuits = np.maximum(network.circuits, grids.circuits(grids.designs.study.candidates.at_most[-1]))
     band = nodes.band_pu[0]
     need = (nodes.load_pu.real * band[:, None] ** np.arange(3)[:, None]).min(axis=0).sum(axis=0)
+    need = np.where(nodes.has_demand, need, np.minimum(need, 0))  # a node without load may stay dead
     highest = np.maximum(units.range_pu[1], np.where(np.isfinite(units.slack_rank), units.slack_range_pu[1], -INF))
     highest = np.where(units.slack_weight > 0, INF, highest)
     # Each terminal gives the most that it can, a DC link at both its ends.
