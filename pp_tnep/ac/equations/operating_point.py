@@ -25,12 +25,14 @@ class Accuracy:
     settled: float  # give up once two steps expect the same violation, to within this share
     steps: int
     rounding_trials: int
+    rounds_failures: bool = False
     hopeless_pu: float = np.inf  # give up at once if a step expects more violation than this
+    radius: float = 1.0  # of the first step; a smaller one takes far fewer pivots, if the start is good
 
 
 QUICK = Accuracy(PASSING_PU, 0.15, 12, 3)
 GLANCE = replace(QUICK, hopeless_pu=0.03)
-THOROUGH = Accuracy(2e-7, 0.002, 40, 24)
+THOROUGH = Accuracy(2e-7, 0.002, 40, 24, rounds_failures=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ def find_operation(
 ) -> Operation:
     """The first state's controls serve the other states too. Taps and shunts end at whole positions if it passes."""
     relaxed = _descend(states, starts, clock, accuracy)
-    if accuracy is not THOROUGH and not relaxed.passes:
+    if not (accuracy.rounds_failures or relaxed.passes):
         return relaxed
     rounding = _Rounding(starts[0][states[0].network.position], clock, replace(accuracy, hopeless_pu=np.inf))
     operation = rounding.whole(relaxed)
@@ -91,6 +93,8 @@ def program_for(
 ) -> Program:
     """One step's LP. The first part leads, and `charges` are the arguments of its `charge`."""
     program = Program(clock)
+    # Perturbed costs would swamp those of moving a control, and take up to twenty times the pivots.
+    program.set_options(dual_simplex_cost_perturbation_multiplier=0.0)
     for part in parts:
         part.write(program, radius, reluctance, None if part is parts[0] else parts[0])
     if charges:
@@ -110,9 +114,10 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
     A step that falls well short of its promise halves the controls' room to move.
     """
     parts = [Linearisation(state, start) for state, start in zip(states, starts, strict=True)]
-    violation, radius, work = sum(part.balance.violation_pu for part in parts), 1.0, 0.0
+    violation, radius, work = sum(part.balance.violation_pu for part in parts), accuracy.radius, 0.0
     expected = least = np.inf
     reluctance = 1.0
+    best: tuple[Solution, ...] = ()
     for step in range(accuracy.steps):
         program = program_for(parts, radius, reluctance, clock)
         work += work_of(program)
@@ -137,9 +142,15 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
             radius = 0.5 * np.clip(moved, 0.3 * radius, radius)
         elif moved >= 0.99 * radius and violation < least and expected > accuracy.goal_pu:
             radius = min(2 * radius, 1.0)
-        least = min(least, violation)
-    solutions = tuple(Solution(part.state, part.point, part.prices, part.limit_prices) for part in parts)
-    return Operation(solutions, float(violation), work)
+        if violation < least:
+            least, best = violation, _solutions(parts)
+    else:  # the steps have run out, perhaps in the middle of a bad one
+        return Operation(best or _solutions(parts), float(min(least, violation)), work)
+    return Operation(_solutions(parts), float(violation), work)
+
+
+def _solutions(parts: Sequence[Linearisation]) -> tuple[Solution, ...]:
+    return tuple(Solution(part.state, part.point, part.prices, part.limit_prices) for part in parts)
 
 
 class _Rounding:

@@ -35,7 +35,7 @@ def size_steps(
     parts = [Linearisation(state, start) for state, start in zip(states, starts, strict=True)]
     columns, work = states[0].network.position.start + steppers, 0.0
     room = states[0].bounds[1, columns] - free
-    for radius in (radii := _RADII if careful else _RADII[::2]):
+    for radius in (radii := _RADII if careful else _RADII[2:]):
         program = program_for(parts, radius, _RELUCTANCE, clock, (columns, free, room, price))
         work += work_of(program)
         if not program.solve():

@@ -62,10 +62,13 @@ def _operating_point(
 ) -> Operation:
     """As close to the DC dispatch and the net's own set points as the limits allow; else the search's own point.
 
-    A large study keeps the latter, since new set points would need all outages screened again.
+    A large study keeps the latter, since new set points would take long, and need all outages screened again.
     """
     known = judge.intact(condition, built)
-    for is_fresh in (False,) if judge.is_large else (True, False):
+    keeps_point = judge.is_large or judge.grids.designs.is_dear
+    if keeps_point and caution == 1 and not judge.guards.get(condition):
+        return known
+    for is_fresh in (False,) if keeps_point else (True, False):
         while True:
             states = list(judge.states(condition, built, caution).values())
             if is_fresh:

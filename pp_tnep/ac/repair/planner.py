@@ -41,7 +41,7 @@ from .working_set import join_binding, join_failing, rounds_for
 
 logger = logging.getLogger(__name__)
 
-_DC_SHARE = 0.4  # of the time that the final check leaves; half as much where there are many states to mend
+_DC_SHARE = 0.4  # of the time that the final check leaves; half as much where mending takes long
 _DELIVERED = 4  # designs put to the final check, best first, before giving up
 _ALTERNATIVES = 9
 _AC_HEADROOM = 1.2  # a rating is a current, so above 1 pu a branch carries more MW than the DC model lets it
@@ -100,7 +100,7 @@ class _Planner:
         study, grids, began = self.study, self.judge.grids, time.perf_counter()
         self.clock.reserved = 0.8 * self.clock.remaining
         try:
-            self.judge.intact(self.judge.conditions[0][0], self.designs.at_least[0])
+            self._fails_unexpanded(0, quick=True)
         except TimeUp:
             return math.inf
         finally:
@@ -133,7 +133,7 @@ class _Planner:
     def _solve_dc(self) -> Outcome:
         """It gets a share of the time, and a second one if that is too short to find any plan."""
         study, settings = self.study, replace(self.settings, brief=True)
-        share = _DC_SHARE / (2 if sizes.is_large(study) and sizes.is_crowded(study) else 1)
+        share = _DC_SHARE / (2 if self.designs.is_dear or (sizes.is_large(study) and sizes.is_crowded(study)) else 1)
         self._dc_began_s = self.clock.elapsed
         outcome = solve(study, replace(settings, seconds=share * self.clock.remaining))
         if outcome.stop_reason == "time_limit" and not outcome.best.feasible and self.clock.remaining:
@@ -202,12 +202,20 @@ class _Planner:
     def _needs_nothing(self) -> bool:
         """A net that passes in AC gets nothing built, even where the DC model is stricter."""
         nothing = self.designs.at_least
-        if self.study.prices_operation or any(self.judge.failures(*row) for row in enumerate(nothing)):
+        if self.study.prices_operation or any(self._fails_unexpanded(stage) for stage in range(len(nothing))):
             return False
         if not self._assess(nothing).feasible:
             return False
         self.search.keep(nothing)
         return True
+
+    def _fails_unexpanded(self, stage: int, quick: bool = False) -> bool:
+        built = self.designs.at_least[stage]
+        return (
+            self.judge.fails(stage, built, quick)
+            if self.designs.is_dear
+            else bool(self.judge.failures(stage, built, quick=quick))
+        )
 
     def _closest(self) -> Design:
         closest = self.search.repairer.closest

@@ -32,6 +32,7 @@ from .screening import OutageScreen
 _NEW_GUARDS = 2  # outages added to the preventive problem before it is solved again
 _MANY_FAILING = 12
 _UNCURED = 3  # failures after which many others wait, since the circuits for these will change them
+_WARM_RADIUS = 0.12
 _NEAR_MISS_PU = 0.02
 _HAIR_PU = 1e-3  # a miss that is always worth a closer look
 # Above the lowest voltage and below the highest, from the most wanted. An outage mostly lowers voltages.
@@ -102,7 +103,7 @@ class Judge:
             self._secured.pop(condition, None)
 
     def look_closer(self) -> None:
-        self._closely = True
+        self._closely = not self.grids.designs.is_dear
         self._operations = {
             key: known
             for key, known in self._operations.items()
@@ -177,7 +178,7 @@ class Judge:
             free,
             scale * price,
             self.clock,
-            not self.screen.is_selective,
+            not (self.screen.is_selective or designs.is_dear),
         )
         self._work += work
         return steps
@@ -215,12 +216,18 @@ class Judge:
                 return None
             known = self._latest | self.passing if accuracy is GLANCE else self._latest
             starts = [start_for(state, known.get(k, known.get(Case(case.condition)))) for k, state in states.items()]
+            if self.grids.designs.is_dear and case in known:
+                accuracy = replace(accuracy, radius=_WARM_RADIUS)
             operation = self.solve([*states.values()], starts, accuracy)
             if operation.is_estimate:
                 self._hopeless.add(key)
                 return operation
             if not operation.passes and operation.violation_pu <= (_NEAR_MISS_PU if self._closely else _HAIR_PU):
-                operation = self.solve([*states.values()], [each.point for each in operation.solutions], THOROUGH)
+                operation = self.solve(
+                    [*states.values()],
+                    [each.point for each in operation.solutions],
+                    replace(THOROUGH, radius=accuracy.radius),
+                )
             self._keep(key, states, operation)
         return self._operations[key]
 

@@ -15,6 +15,8 @@ from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import Study
 from .. import rules
 
+_DEAR_BUSES = 1000
+
 Design = Ints
 """Stages x (candidates, then equipment): the circuits and the steps of equipment standing in each stage."""
 
@@ -76,6 +78,11 @@ class Designs:
     @property
     def n_candidate(self) -> int:
         return len(self.study.candidates)
+
+    @property
+    def is_dear(self) -> bool:
+        """Whether one verdict takes seconds, so that there is time for few."""
+        return self.study.grid.n_bus > _DEAR_BUSES
 
     @cached_property
     def cost(self) -> Floats:

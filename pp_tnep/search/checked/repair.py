@@ -31,6 +31,8 @@ class Repairer:
         self.evaluator = Evaluator(designs.study, clock)
         self.vgch = Vgch(self.evaluator)
         self._trust = np.ones(len(self.designs.cost))  # falls, within one repair, for each promise that is not kept
+        self.causes: dict[int, tuple[Failure, Ints]] = {}
+        """For each column that was added to: a state that failed, and what stood then."""
         self.closest: Design | None = None
         self._closest_rank = (math.inf,) * 3
 
@@ -122,21 +124,31 @@ class Repairer:
             allowed = allowed[allowed < designs.n_candidate]
         for column in _in_order(allowed, promise, price, designs.n_candidate):
             best = max(rates.values(), default=0.0)
-            if len(rates) >= most_tried or (best and (len(rates) >= _SHORTLIST or best >= violation / price[column])):
+            is_enough = len(rates) >= _SHORTLIST or best >= violation / price[column]
+            if designs.is_dear and best:
+                is_enough |= (
+                    best >= promise[column] or violation_pu(trials[max(rates, key=rates.__getitem__)]) < violation / 2
+                )
+            if len(rates) >= most_tried or (best and is_enough):
                 break
             weigh(column, designs.with_one_more(design, stage, column))
         self._trust[[column for column, rate in rates.items() if not rate and column != _PACKAGE]] *= 0.1
         if not rates:
             return None
         first, *others = sorted(rates, key=lambda column: -rates[column])
-        design[:] = trials[first]
+        before, design[:] = design.copy(), trials[first]
         # Violations in several places are cured by several additions, which need no new shortlist.
         for column in others:
             if column != _PACKAGE and rates[column] > rates[first] / 2 and (violation := violation_pu(design)):
                 trial = designs.with_one_more(design, stage, column)
                 if trial is not None and (violation - violation_pu(trial)) / price[column] > 0.9 * rates[column]:
                     design[:] = trial
+        self.blame(before, design, stage, failures[0])
         return rates[first] > 0
+
+    def blame(self, before: Design, after: Design, stage: int, failure: Failure) -> None:
+        for column in np.flatnonzero((after != before).any(axis=0)).tolist():
+            self.causes[column] = failure, before[stage].copy()
 
     def single_cures(self, design: Design, most_cost: float) -> Iterator[Design]:
         """Copies with one more circuit that cures the first failures alone, which relief for its cost may pass over."""

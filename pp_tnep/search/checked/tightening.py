@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.operation.assessment import Assessment
-from ...model.problem.grid import Floats, Ints
+from ...model.problem.grid import Floats
 from ..driver import solve
 from ..settings import Settings
 from .check import Design, Failure, tightened
@@ -25,10 +25,7 @@ class Tightening:
         self._repairer, self._check, self._designs = repairer, repairer.check, repairer.designs
         self._settings, self._study = settings, repairer.designs.study
         self._plain = np.ones(len(repairer.designs.cost))
-        self.assessment = assessment
-        """Of the latest plan, against the tightened ratings."""
-        self.causes: dict[int, tuple[Failure, Ints]] = {}
-        """For each column that was added to: a state that failed, and what stood then."""
+        self._assessment = assessment  # of the latest plan
 
     def mend(self, design: Design) -> bool:
         """Change the design in place, and say whether it passes."""
@@ -69,8 +66,7 @@ class Tightening:
             is_overloaded = not failure.is_wish and check.overloads(failure.state, design[stage]).any()
             if trial is None or left > violation * (_WORTH_EQUIPMENT if is_overloaded else 0.95):
                 return False
-            for column in np.flatnonzero((trial != design).any(axis=0)).tolist():
-                self.causes[column] = failure, design[stage].copy()
+            self._repairer.blame(design, trial, stage, failure)
             design[:], violation = trial, 0.0 if failure.is_wish else left
         return True
 
@@ -78,7 +74,7 @@ class Tightening:
         """Each branch's highest DC flow must fall by its overload. Says whether the search has added circuits."""
         study, clock, plan = self._study, self._repairer.clock, self._designs.plan(design)
         branches, share = study.grid.branches, np.ones(overloads.shape[1])
-        for stage, peaks in self.assessment.ledger.peaks.items():
+        for stage, peaks in self._assessment.ledger.peaks.items():
             limits = (np.maximum(-low, high) for low, high in map(branches.limits, (False, True)))
             with np.errstate(all="ignore"):
                 used = np.fmax(*(peak.flow_pu / limit for peak, limit in zip(peaks, limits, strict=True)))
@@ -92,7 +88,7 @@ class Tightening:
             raise KeyboardInterrupt
         if not outcome.best.feasible or np.array_equal(outcome.best.plan, plan):
             return False
-        self._study, self.assessment, plan[:] = study, outcome.best, outcome.best.plan
+        self._study, self._assessment, plan[:] = study, outcome.best, outcome.best.plan
         return True
 
     def _blame(self, design: Design, before: Design, left: list[tuple[int, Failure]]) -> None:
@@ -100,4 +96,4 @@ class Tightening:
         relief = np.array([self._check.relief(failure.state, before[stage]) for stage, failure in left])
         for column in np.flatnonzero((design != before).any(axis=0)).tolist():
             stage, failure = left[int(relief[:, column].argmax())]
-            self.causes[column] = failure, before[stage]
+            self._repairer.causes[column] = failure, before[stage]
