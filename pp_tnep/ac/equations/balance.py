@@ -179,8 +179,8 @@ class State:
         surplus = np.bincount(network.terminals.node, self._injections(point)[1], n_node)
         surplus = surplus - network.nodes.load_pu.real.sum(axis=0)
         room = np.minimum(np.diff(self.bounds[:, network.p], axis=0)[0], np.abs(surplus).sum())
-        share = np.bincount(network.terminals.node[: len(room)], room if self.weight is None else self.weight, n_node)
-        share = share + 1e-9
+        weight = room if self.weight is None else self.weight
+        share = np.bincount(network.terminals.node[: len(room)], weight, n_node) + 1e-9
         surplus -= share * (np.bincount(self.island, surplus) / np.bincount(self.island, share))[self.island]
         shifted = self.count * (network.two_ports.susceptance_pu * network.two_ports.shift_rad)[self.two_ports]
         surplus += np.bincount(self.ends[0], shifted, n_node) - np.bincount(self.ends[1], shifted, n_node)
