@@ -44,12 +44,11 @@ def plan_case(case: str, **keywords: Any) -> Figures:
     return figures | {"passes": passes(pp.from_json_string(pp.to_json(result))), "seconds": seconds}
 
 
-def outages(every: int = 1) -> Figures:
-    """Every branch outage, or a sample, beside `run_contingency`: each branch's and bus's worst value must agree."""
+def outages() -> Figures:
+    """Every branch outage, beside `run_contingency`: each branch's and bus's worst value must agree."""
     net = pandapower.networks.case1354pegase()
-    cases = {element: {"index": net[element].index[::every].to_numpy()} for element in ("line", "trafo")}
-    named = [(element, int(index)) for element, case in cases.items() for index in case["index"]]
-    report, seconds = timed(pp_tnep.validate_ac, net, n_minus_1=pp_tnep.OutageOptions(outages=named, preventive=True))
+    cases = {element: {"index": net[element].index.to_numpy()} for element in ("line", "trafo")}
+    report, seconds = timed(pp_tnep.validate_ac, net, n_minus_1=_PREVENTIVE)
     theirs, their_seconds = timed(run_contingency, copy.deepcopy(net), cases, enforce_q_lims=True, numba=False)
     found = report.violations[report.violations["outage_element"] != ""]
     differing, largest = 0, 0.0
@@ -65,7 +64,7 @@ def outages(every: int = 1) -> Figures:
         differing += int((ours.notna() != (worst > sign * limit + 1e-7)).sum())
         largest = np.fmax(largest, (ours - worst).abs().max())
     return {
-        "outages": len(named),
+        "outages": len(report.outages),
         "seconds": seconds,
         "run_contingency_s": their_seconds,
         "times_faster": their_seconds / seconds,
@@ -166,7 +165,6 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     "1354_pegase": partial(plan_case, "1354_pegase", time_limit=60),
     "2869_pegase": partial(plan_case, "2869_pegase", time_limit=300),
     "outages": outages,
-    "outages_sample": partial(outages, 10),
     "libraries": libraries,
     "year_check": partial(check_year, 1),
     "year_check_2_workers": partial(check_year, 2),
