@@ -134,12 +134,8 @@ TABLES: dict[str, tuple[Verdict, ...]] = {
     "storage": (
         Verdict("modelled", _DISPATCH),
         Verdict("ac", f"q_mvar {_REACTIVE}"),
-        Verdict(
-            "warned",
-            "max_e_mwh min_e_mwh soc_percent",
-            "states are not linked in time, so it may give its full power in each",
-            only_if="controllable",
-        ),
+        Verdict("modelled", "max_e_mwh min_e_mwh", "with profiles, as a balance over each day"),
+        Verdict("irrelevant", "soc_percent", "each day ends as it began"),
         _labels("type sn_mva"),
     ),
     "load": (
@@ -189,7 +185,8 @@ TABLES: dict[str, tuple[Verdict, ...]] = {
 OPTIONS = (
     Verdict("modelled", "consider_line_temperature switch_rx_ratio"),
     Verdict("ac", "distributed_slack", "in a single island; the DC model follows the keyword of that name"),
-    Verdict("ac", "trafo_model trafo3w_losses voltage_depend_loads neglect_open_switch_branches"),
+    Verdict("modelled", "trafo_model"),
+    Verdict("ac", "trafo3w_losses voltage_depend_loads neglect_open_switch_branches"),
     Verdict("ac", "max_iteration", "if it is more than pandapower's default"),
     Verdict("warned", "calculate_voltage_angles", "phase shifts always count"),
     Verdict("warned", "trafo_loading", "a transformer's loading is that of its current"),
