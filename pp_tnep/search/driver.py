@@ -177,7 +177,7 @@ class _Search:
         elif not record.score.feasible:
             self._rounds(1, _IDLE_ROUNDS)
             bounding.prove(LONG_WORK)
-        else:
+        elif not self.settings.brief:
             bounding.close_in(LONG_WORK if sizes.is_large(study) else SHORT_WORK)
             self._rounds(1, 1 if self._walked else _IDLE_ROUNDS + hybrid.many_states)
             if sizes.has_many_parts(study, hybrid.cbga.best) and not (record.proved or hybrid.many_states):
