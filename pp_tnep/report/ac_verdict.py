@@ -26,7 +26,7 @@ def checked_in_ac(expanded: pp.pandapowerNet, wanted: bool | AcReport) -> tuple[
     if not wanted:
         return None, "The plan was not checked in AC for this report."
     options = expanded.res_tnep["options"]
-    is_long = len(expanded.res_tnep_state) * len(expanded.bus) > _WHOLE_WORK
+    is_long = len(expanded.res_tnep_state) * len(expanded.bus) > _WHOLE_WORK and "res_tnep_storage" not in expanded
     try:
         if is_long and not options.get("ac") and all(each.series for each in _timetables(expanded)):
             return _in_some_steps(expanded), ""
@@ -50,7 +50,7 @@ def _in_some_steps(expanded: pp.pandapowerNet) -> AcReport:
         replace(stage, profiles=timetable.rows(steps).profiles())
         for stage, timetable, steps in zip(stages_of(expanded), _timetables(expanded), chosen, strict=True)
     ]
-    shapes_dispatch = options.outage_options and options.outage_options.preventive
+    shapes_dispatch = options.outage_options and options.outage_options.ties_dispatch
     options = replace(options, stages=stages, profiles=None, n_minus_1=options.n_minus_1 if shapes_dispatch else False)
     report = validate_ac(evaluate(net, candidates, expanded.res_tnep_built, **vars(options), progress=False))
     tables = {

@@ -55,10 +55,13 @@ class Breaches:
                     self._limit_percent[row, assets] = limits.loading_limit_percent(net, element, rating)
         self._has_rated_switches = bool((numbers(net.switch, "in_ka") > 0).any())
 
-    def verdicts(self, flows: Flows, brief: bool = False, p_range_pu: Floats | None = None) -> list[Verdict | None]:
+    def verdicts(
+        self, flows: Flows, brief: bool = False, p_range_pu: Floats | None = None, factors: Floats | None = None
+    ) -> list[Verdict | None]:
         """None where only pandapower can name what is wrong. `brief` keeps the worst violation of each kind.
 
-        `p_range_pu` is 2 x states x units, in place of the network's limits.
+        `p_range_pu` is 2 x states x units, in place of the network's limits. `factors` is states x assets, on
+        the ratings.
         """
         found: list[list[Violation]] = [[] for _ in flows.states]
         for state in np.flatnonzero(~flows.live[:, self._demand_node].all(axis=1) | bool(self._shortfalls)).tolist():
@@ -66,7 +69,7 @@ class Breaches:
             found[state] += [self._unsupplied[k] for k in np.flatnonzero(~live[self._demand_node])]
             found[state] += [violation for violation, node in self._shortfalls if live[node]]
         with np.errstate(all="ignore"):
-            voltages, loadings = self._voltages(flows), self._loadings(flows)
+            voltages, loadings = self._voltages(flows), self._loadings(flows, factors)
             for values in (voltages, loadings, self._angles(flows), *self._units(flows, p_range_pu)):
                 for state, violation in _outside(values, flows.converged, brief):
                     found[state].append(violation)
@@ -90,12 +93,13 @@ class Breaches:
         lowest, highest = self._band_pu[flows.after_outage.astype(int)].transpose(1, 0, 2)
         return _Values(("undervoltage", "overvoltage"), self._buses, vm_pu, lowest, highest, "pu")
 
-    def _loadings(self, flows: Flows) -> _Values:
+    def _loadings(self, flows: Flows, factors: Floats | None) -> _Values:
         ports = self.network.two_ports
         loading = 100 * (flows.current_pu / ports.rated_pu[:, None, flows.two_ports]).max(axis=0)
         order = np.argsort(ports.asset[flows.two_ports], kind="stable")
         assets, first = np.unique(ports.asset[flows.two_ports][order], return_index=True)
         by_asset = np.maximum.reduceat(loading[:, order], first, axis=1) if len(first) else loading
+        by_asset = by_asset if factors is None else by_asset / factors[:, assets]
         highest = self._limit_percent[:, assets][flows.after_outage.astype(int)]
         return _Values(("", "overload"), [self._elements[k] for k in assets], by_asset, -math.inf, highest, "%")
 

@@ -91,7 +91,7 @@ def _rows(net: pp.pandapowerNet, elements: Iterable[Element]) -> list[Element]:
 
 def allows_correction(outage: Element, criterion: OutageOptions) -> bool:
     """No dispatch can be set beforehand for the loss of a unit, so a preventive criterion covers branches only."""
-    return not criterion.preventive or outage[0] in _UNIT_TABLES
+    return not (criterion.preventive or criterion.redispatch_limit_mw == 0) or outage[0] in _UNIT_TABLES
 
 
 def corrective_action(net: pp.pandapowerNet, solution: Solution, outage: Element) -> list[SetPoint]:

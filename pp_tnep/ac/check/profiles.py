@@ -13,8 +13,11 @@ from ...model.problem.grid import Ints
 from ...model.problem.study import Plan
 from ...tables.editing import copy_net, set_cells
 from ...tables.reading.formulation import Formulation
+from ...tables.reading.ratings import derated_cells
 from ...tables.reading.scaling import Pattern
+from ...tables.wording import joined
 from ...tables.writing.stage_net import LENT_COLUMNS, at_stage
+from .beyond import steered_equipment
 from .contingency import Rules
 from .power_flow import Verdict
 from .report import AcReport
@@ -65,6 +68,11 @@ class ProfileCheck:
 
     def run(self) -> AcReport:
         checks, names = StateChecks(self._result, self._rules), state_names(self._result)
+        if self._is_long and (steered := steered_equipment(self._formulation.study)):
+            for state in (name for name in names if name.scenario in self._binding[name.stage]):
+                checks.run(replace(state, binds=True), at_stage(self._result, state.stage, state.scenario))
+            report, note = checks.report(), f"Only the steps that bind were run, since the study has {joined(steered)}."
+            return replace(report, notes=(note, *report.notes))
         for stage, binding in enumerate(self._binding):
             mine = [name for name in names if name.stage == stage]
             series, lenders, verdicts = self.screen(stage)
@@ -128,8 +136,9 @@ class ProfileCheck:
     def _as_it_is(self, stage: int, step: int) -> pp.pandapowerNet:
         formulation = self._formulation
         net, stages = copy_net(formulation.net), formulation.options.all_stages
-        pattern = Pattern(formulation.net, stages[stage], formulation.timetables[stage].rows([step]))
-        for element, column, values in pattern.cells():
+        timetable = formulation.timetables[stage].rows([step])
+        cells = Pattern(formulation.net, stages[stage], timetable).cells()
+        for element, column, values in (*cells, *derated_cells(formulation.net, timetable)):
             set_cells(net[element], np.arange(len(values)), column, values)
         return net
 

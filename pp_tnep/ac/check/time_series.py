@@ -18,6 +18,7 @@ from ...model.workers import shared_out
 from ...tables.columns import flags, numbers
 from ...tables.editing import copy_net
 from ...tables.reading.formulation import Formulation
+from ...tables.reading.ratings import changes_ratings, row_factors
 from ...tables.reading.scaling import Pattern
 from ..equations.batch import PowerFlows
 from ..equations.network import Complexes
@@ -36,12 +37,16 @@ class _Steps(NamedTuple):
     points: Floats
     load_pu: Complexes
     p_range_pu: Floats
+    factors: Floats | None  # on the ratings
 
 
 def _in_batch(task: tuple[Breaches, _Steps]) -> list[Verdict]:
     breaches, steps = task
     batches = PowerFlows(breaches.network, breaches.network.circuits).intact(steps.points, steps.load_pu)
-    found = chain(*(breaches.verdicts(flows, True, steps.p_range_pu[:, flows.states]) for flows in batches))
+    found: list[Verdict | None] = []
+    for flows in batches:
+        factors = None if steps.factors is None else steps.factors[flows.states]
+        found += breaches.verdicts(flows, True, steps.p_range_pu[:, flows.states], factors)
     return [verdict or Verdict([DIVERGED], method="") for verdict in found]
 
 
@@ -62,6 +67,7 @@ class TimeSeries:
         self._dc_unit = np.array([self._unit_of.get(element, -1) for element in dc_units], int)
         self._dispatcher = Dispatcher(formulation.study, built)
         self._conditions = formulation.study.timeline.in_stage(stage)
+        self._held = held
         self._held_pu = self._drawn_pu(self._pattern(np.array([held])))
 
     def verdicts(self, steps: Ints, set_points: Mapping[int, Sequence[SetPoint]], lenders: Ints) -> list[Verdict]:
@@ -118,7 +124,18 @@ class TimeSeries:
         self._dispatch(steps, points)
         change, shares = self._drawn_pu(pattern) - self._held_pu, network.nodes.load_shares
         load = network.nodes.load_pu + change.real[:, None] * shares.real + 1j * change.imag[:, None] * shares.imag
-        return _Steps(points, load, p_range)
+        return _Steps(points, load, p_range, self._rating_factors(steps))
+
+    def _rating_factors(self, steps: Ints) -> Floats | None:
+        """Steps x assets, against the ratings of the step that the net holds."""
+        timetable, assets = self._formulation.timetables[self._stage], self._network.assets
+        if not changes_ratings(timetable):
+            return None
+        factors = np.ones((len(steps), len(assets)))
+        for element in ("line", "trafo"):
+            of_rows = row_factors(self._net, element, timetable.rows(np.r_[self._held, steps]))
+            factors[:, [assets[element, index] for index in self._net[element].index]] = of_rows[1:] / of_rows[0]
+        return factors
 
     def _dispatch(self, steps: Ints, points: Floats) -> None:
         formulation, network, links = self._formulation, self._network, self._net.dcline

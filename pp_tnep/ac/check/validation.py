@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import math
 from dataclasses import fields, replace
@@ -18,12 +19,16 @@ from ...tables.checks.unmodelled import note_unchecked
 from ...tables.columns import Findings
 from ...tables.defaults import with_defaults
 from ...tables.reading.formulation import formulate
+from ...tables.reading.interfaces import TABLE as INTERFACES
+from ...tables.reading.interfaces import live_interfaces
 from ...tables.reading.plans import read_plan
 from ...tables.record import restored
+from ...tables.wording import joined
 from ...tables.writing.result import expanded_net
 from ...tables.writing.saved import original, read_result
 from ...tables.writing.stage_net import at_stage
 from ..options import AcOptions
+from .beyond import unchecked_rules
 from .contingency import Rules
 from .controls import shares_slack
 from .data_check import missing_values
@@ -94,6 +99,9 @@ def validate_ac(
     rules = rules_for(options, criterion, redispatch, int(workers))
     report = check_states(net, rules) if profiles is None else _check_profiles(net, profiles, rules)
     notes = [*report.notes, *findings.warnings]
+    if unchecked := unchecked_rules(criterion, bool(len(live_interfaces(net)))):
+        logger.warning("%s", note := f"The AC check leaves out {joined(unchecked)}.")
+        notes.append(note)
     if len(report.states) > 1 and not report.states["converged"].all() and not shares_slack(net, options):
         notes.append("One slack covers all losses. AcOptions(distributed_slack=True) shares them by slack_weight.")
     return replace(report, notes=tuple(notes))
@@ -137,6 +145,7 @@ def _check_profiles(net: pp.pandapowerNet, profiles: Profiles, rules: Rules) -> 
     if criterion:  # what a plan has built is part of the grid now, and its candidates are gone
         named = criterion.outages and [each for each in criterion.outages if each[0] != "tnep_candidate"]
         ranking = replace(criterion, outages=named, exempt=(), preventive=False)
+        ranking = replace(ranking, groups=None, n_minus_1_1=(), redispatch_limit_mw=None)
     options = StudyOptions(
         profiles=profiles,
         losses=False,
@@ -144,6 +153,8 @@ def _check_profiles(net: pp.pandapowerNet, profiles: Profiles, rules: Rules) -> 
         distributed_slack=shares_slack(net, rules.options),
         n_minus_1=ranking if criterion else False,
     )
+    net = copy.copy(net)
+    net[INTERFACES], net["trafo"] = pd.DataFrame(), net.trafo.drop(columns="controllable", errors="ignore")
     formulation = formulate(net, pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0)), options)
     plan = formulation.study.candidates.at_least
     result = expanded_net(formulation, assess(formulation.study, plan, 0.0, rules.workers))

@@ -12,6 +12,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ...errors import InputError
 from ...model.clock import Clock, TimeUp
 from ...model.operation.assessment import Assessment
 from ...model.operation.verification import assess
@@ -21,7 +22,9 @@ from ...search.checked.local_search import CheckedSearch
 from ...search.settings import Milestone, Outcome, Settings, StopReason
 from ...tables.reading.formulation import Formulation
 from ...tables.record import add_record
+from ...tables.wording import joined
 from ...tables.writing.result import expanded_net
+from ..check.beyond import steered_equipment, unchecked_rules
 from ..check.contingency import Rules
 from ..check.outages import CAUTIONS
 from ..check.profiles import MOST_BINDING, ProfileCheck
@@ -53,6 +56,12 @@ def plan_ac(formulation: Formulation, settings: Settings, options: AcOptions) ->
 
     If there is no plan even in DC, the outcome says so. Raises `PlanInfeasible` if there is none in AC.
     """
+    study = formulation.study
+    rules = unchecked_rules(formulation.options.outage_options, bool(study.grid.interfaces))
+    if beyond := [*rules, *steered_equipment(study)]:
+        raise InputError(
+            f"ac=True cannot be used with {joined(beyond)}; plan in DC, and check the plan with validate_ac"
+        )
     options = as_planned(options, formulation.options.distributed_slack, formulation.options.redispatch)
     return _Planner(_without_shedding(formulation), settings, options).run()
 

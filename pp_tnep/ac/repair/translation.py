@@ -19,6 +19,7 @@ from ...tables.editing import copy_net, set_cells
 from ...tables.reading.candidates import TABLE as CANDIDATES
 from ...tables.reading.circuits import build
 from ...tables.reading.formulation import Formulation
+from ...tables.reading.ratings import derated_cells
 from ...tables.reading.scaling import Pattern
 from ...tables.reading.shunts import TABLE as SHUNTS
 from ...tables.reading.shunts import build_shunts, check_shunt_candidates
@@ -76,7 +77,8 @@ class Translation:
         """Read when it is first asked for, since a long study needs few."""
         if condition not in self._networks:
             settings = (self.options, self.formulation.options.redispatch, self.criterion.emergency_rating, self._units)
-            self._networks[condition] = read_network(self.net(condition), *settings, like=self._networks.get(0))
+            like = None if self.formulation.study.grid.branches.weather else self._networks.get(0)
+            self._networks[condition] = read_network(self.net(condition), *settings, like=like)
         return self._networks[condition]
 
     def _grids(self, shunt_rows: list[Element]) -> Grids:
@@ -114,10 +116,9 @@ class Translation:
         if condition not in self._nets:
             formulation, net = self.formulation, copy_net(self._net)
             stage, scenario = self.state_of(condition)
-            pattern = Pattern(
-                self._net, formulation.options.all_stages[stage], formulation.timetables[stage].rows([scenario])
-            )
-            for element, column, values in pattern.cells():
+            step = formulation.timetables[stage].rows([scenario])
+            pattern = Pattern(self._net, formulation.options.all_stages[stage], step)
+            for element, column, values in (*pattern.cells(), *derated_cells(self._net, step)):
                 set_cells(net[element], np.arange(len(values)), column, values)
             self._fill_in_limits(net, condition)
             self._nets = {condition: net}

@@ -23,7 +23,7 @@ class Dispatcher:
         study, security, links = self._study, self._security, self._study.grid.branches.is_link
         if study.losses != "two_phase" and security.can_check(self._circuits):
             setting = Check(security, self._circuits, study.timeline.block(conditions), nearest=True).flows.setting
-            output, sent = np.split(setting.T, [len(study.grid.units)], axis=1)
+            output, sent = setting[: security.levers.n_unit].T, setting[security.levers.of_links].T
             return output, sent / np.maximum(self._circuits[links], 1)
         solver = Solver(study, security.clock, 0.0)
         found = [solver.least_shed(condition, self._circuits)[0] for condition in conditions.tolist()]

@@ -59,6 +59,20 @@ class Sources(NamedTuple):
         return product
 
 
+def row_factors(net: pp.pandapowerNet, element: str, timetable: Timetable) -> Floats:
+    """Steps x rows of `line` or `trafo`, in a net with a plan's circuits. pandapower takes a rating of 0 for none."""
+    table = net[element]
+    candidate = np.where(numbers(table, "tnep_stage") >= 0, numbers(table, TABLE), np.nan)
+    sources = Sources.of(net, np.full(len(table), element), table.index.to_numpy(), candidate)
+    return np.maximum(sources.factors(timetable), 1e-9)
+
+
+def derated_cells(net: pp.pandapowerNet, step: Timetable) -> list[tuple[str, str, Floats]]:
+    """As `Pattern.cells`. With them, pandapower's loadings refer to the step's ratings."""
+    elements = ("line", "trafo") if changes_ratings(step) else ()
+    return [(name, "df", numbers(net[name], "df", 1) * row_factors(net, name, step)[0]) for name in elements]
+
+
 def changes_ratings(timetable: Timetable) -> bool:
     return any(scale in timetable.series or scale in timetable.table for scale in RATING_SCALES)
 

@@ -16,9 +16,8 @@ from ..reading.branches import runs_backward
 from ..reading.buses import fuse_buses
 from ..reading.circuits import voltage_set_points
 from ..reading.per_unit import CHARGING_COLUMN
-from ..reading.ratings import Sources, changes_ratings
+from ..reading.ratings import derated_cells
 from ..reading.scaling import Pattern
-from ..reading.timetable import Timetable
 from .saved import timetable_of
 
 CELL_COLUMNS = {"element": object, "index": np.int64, "column": object, "value": float}
@@ -65,10 +64,8 @@ def hold_state(
     cells = _Cells(net)
     step = timetable_of(results, stage).rows([scenario])
     pattern = Pattern(net, stages[stage], step)
-    for element, column, values in list(pattern.cells()):
+    for element, column, values in [*pattern.cells(), *derated_cells(net, step)]:
         cells.set(element, net[element].index, column, values)
-    if changes_ratings(step):
-        _derate(cells, step)
     built = results["res_tnep_built"]
     _retire_replaced(cells, built["candidate"][built["stage"] <= stage])
     dispatch, buses = in_state("dispatch"), in_state("bus")
@@ -84,17 +81,6 @@ def hold_state(
         rows = rows.drop_duplicates("index", keep="last")
         cells.set(element, rows["index"], column, rows["value"])
     return cells.overwritten()
-
-
-def _derate(cells: _Cells, step: Timetable) -> None:
-    """Through `df`, so that pandapower's loadings refer to the step's ratings."""
-    for element in ("line", "trafo"):
-        table = cells.net[element]
-        candidate = np.where(numbers(table, "tnep_stage") >= 0, numbers(table, "tnep_candidate"), np.nan)
-        factors = Sources.of(cells.net, np.full(len(table), element), table.index.to_numpy(), candidate).factors(step)[
-            0
-        ]
-        cells.set(element, table.index, "df", numbers(table, "df", 1) * np.maximum(factors, 1e-9))
 
 
 def _retire_replaced(cells: _Cells, built: pd.Series) -> None:
