@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .profiles import read_profiles as read_profiles
     from .psse import read_psse as read_psse
     from .psse import write_psse_changes as write_psse_changes
+    from .psse.contingencies import read_contingencies as read_contingencies
     from .pypsa import expand_pypsa as expand_pypsa
     from .pypsa import from_pypsa as from_pypsa
     from .pypsa import scenarios_from_pypsa as scenarios_from_pypsa
@@ -32,6 +33,7 @@ _NAMES_BY_MODULE = {
     "matpower": ("read_matpower", "write_matpower"),
     "profiles": ("read_profiles",),
     "psse": ("read_psse", "write_psse_changes"),
+    "psse.contingencies": ("read_contingencies",),
     "pypsa": ("from_pypsa", "to_pypsa", "expand_pypsa", "scenarios_from_pypsa", "study_from_pypsa"),
     "results": ("write_plan",),
     "sheets": ("read_candidates", "read_shunt_candidates"),

@@ -27,8 +27,11 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .errors import PlanInfeasible as PlanInfeasible
     from .errors import TnepError as TnepError
+    from .futures import FuturesPlan as FuturesPlan
+    from .futures import plan_futures as plan_futures
     from .interfaces import create_interface as create_interface
     from .options import Costs as Costs
+    from .options import Future as Future
     from .options import OutageOptions as OutageOptions
     from .options import Profiles as Profiles
     from .options import Scenario as Scenario
@@ -56,8 +59,9 @@ _NAMES_BY_MODULE = {
     ),
     "candidates.suggestion": ("suggest_candidates",),
     "errors": ("InputError", "PlanInfeasible", "TnepError"),
+    "futures": ("FuturesPlan", "plan_futures"),
     "interfaces": ("create_interface",),
-    "options": ("Costs", "OutageOptions", "Profiles", "Scenario", "Stage", "discount_factor"),
+    "options": ("Costs", "Future", "OutageOptions", "Profiles", "Scenario", "Stage", "discount_factor"),
     "planning": ("evaluate", "plan"),
     "report": ("write_report",),
     "scenarios": ("hourly_scenarios", "pick_scenarios"),

@@ -54,7 +54,7 @@ class PlanInfeasible(TnepError):
     """No plan was found that serves the load.
 
     `net` is the plan that comes closest, `buses` are where it falls short, and `cause` says why in a word:
-    "generation", "island", "surplus", "congestion", "budget", "outage" or "ac".
+    "generation", "island", "surplus", "congestion", "budget", "outage", "ac" or "futures".
     `proved` is whether no plan exists; if not, a longer search may yet find one.
     `violations` is the AC check's table where that is what failed.
     """

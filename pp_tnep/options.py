@@ -130,6 +130,27 @@ class Scenario:
     candidate_scale: float | ElementValues = 1.0
 
 
+Criterion = Literal["expected", "regret"]
+
+
+@dataclass(frozen=True)
+class Future:
+    """One way in which things may turn out, for `plan_futures`. What it leaves out is taken from the study.
+
+    Attributes:
+        stages: the first is that in which all futures build the same.
+        probability: a weight; those of all futures are scaled to sum to 1.
+        scenarios, profiles: either stands in place of both of the study's.
+    """
+
+    name: str
+    stages: Sequence[Stage] | None = None
+    probability: float = 1.0
+    _: KW_ONLY
+    scenarios: Sequence[Scenario] | None = None
+    profiles: Profiles | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Costs:
     """What operation adds to the objective. Nothing is priced by default.

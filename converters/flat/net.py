@@ -24,6 +24,7 @@ from pp_tnep.tables.record import restored
 
 from .branches import candidate_sections, is_charging, pi_sections
 from .injections import loads, shunts, units
+from .left_out import energy_left_out, is_plant, offers_left_out, rules_left_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,8 @@ def flatten(net: pp.pandapowerNet, candidates: pd.DataFrame | None = None) -> Fl
     check_net(net, findings)
     findings.raise_problems()
     offered = _open_candidates(net, candidates, findings)
+    findings.warnings += [*rules_left_out(net), *offers_left_out(offered), *energy_left_out(net)]
+    offered = offered[~is_plant(offered)]
 
     nodes = fuse_buses(net)
     node_bus = nodes.label.copy()

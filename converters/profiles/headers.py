@@ -7,6 +7,8 @@ import re
 from collections import defaultdict
 from typing import Any
 
+import pandas as pd
+
 from pp_tnep.options import PROFILE_TABLES
 from pp_tnep.tables.columns import Findings, listing, nearest
 
@@ -48,7 +50,7 @@ def field_named(text: str) -> str | None:
 
 def targets(table: RawTable, field: str | None, net: Any, key: str | None, findings: Findings) -> dict[int, Target]:
     """By position, the columns that hold series. `field` is that of the whole table, if it has one."""
-    elements = {name: _Elements(net[name]) for name in set(PROFILE_TABLES.values())}
+    elements = {name: _Elements(net.get(name, pd.DataFrame())) for name in set(PROFILE_TABLES.values())}
     headers = {position: _without_unit(table.headers[position]) for position in table.value_columns}
     wanted = {position: _split(text, field, elements) for position, (text, _) in headers.items()}
     keys = {
@@ -112,7 +114,7 @@ class _Elements:
         self._indices = set(table.index)
         self.names: dict[str, list[int]] = defaultdict(list)
         self._folded: dict[str, list[int]] = defaultdict(list)
-        for index, name in table["name"].dropna().items():
+        for index, name in table.get("name", pd.Series()).dropna().items():
             self.names[as_text(name)].append(index)
             self._folded[fold(as_text(name))].append(index)
 

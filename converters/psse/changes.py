@@ -17,6 +17,7 @@ from pp_tnep.model.problem.grid import BASE_MVA
 from pp_tnep.tables.columns import flags, listing, numbers, texts
 
 from ..flat.branches import built_sections
+from ..flat.left_out import named, rules_left_out
 from .layout import CIRCUIT_COLUMN, ID_COLUMN, TITLES, record_lines, sections
 
 _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
@@ -29,7 +30,10 @@ Record = dict[str, Any]
 
 def change_text(expanded: pp.pandapowerNet, version: int) -> tuple[str, list[str]]:
     """The file, and warnings. A field that a record leaves out keeps its value, or has PSS/E's default."""
-    built, warnings = built_sections(expanded), []
+    built, warnings = built_sections(expanded), rules_left_out(expanded)
+    for kind, table in (("plants", expanded.sgen), ("batteries", expanded.storage)):
+        is_new = ~np.isnan(numbers(table, "tnep_candidate"))
+        warnings += named(table, is_new, f"the new {kind} {{}} are not written: PSS/E needs their machines' data")
     if len(links := built["name"][built["element"] == "dcline"]):
         warnings.append(f"the HVDC links {listing(links)} are not written: PSS/E needs their converters' data")
     records = defaultdict(list)

@@ -45,10 +45,6 @@ def _passive_table(horizon: Horizon, name: str, findings: Findings) -> pd.DataFr
     table = horizon.static(name)
     rows, rating = Rows(name, table, findings), horizon.series(name, "s_max_pu")
     table["s_max_pu"] = horizon.extremes(name, rating)[0]
-    rows.warn(
-        horizon.varies(name, rating),
-        "s_max_pu changes by snapshot; the lowest holds in all, so the plan may build too much",
-    )
     table["is_dc"] = (table["bus0"].map(horizon.network.buses["carrier"]) == "DC") & (name == "lines")
     if name == "transformers":
         shift = horizon.series(name, "phase_shift")

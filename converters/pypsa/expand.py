@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import logging
 from collections import Counter
 from typing import Any
 
@@ -14,11 +15,14 @@ from pp_tnep.errors import InputError
 from pp_tnep.tables.columns import Findings, flags, listing, numbers, texts
 
 from ..flat.branches import built_sections
+from ..flat.left_out import named, rules_left_out
 from ..flat.net import flatten
 from .branches import sized_branches
 from .export import add_circuits, add_links, unique_names
 from .meta import KEY, store_candidates, store_circuits
 from .tables import NOMINAL, Horizon, quiet_pypsa
+
+logger = logging.getLogger(__name__)
 
 _TYPE_VALUES = ["r", "x", "g", "b", "tap_ratio", "tap_side", "phase_shift"]
 
@@ -26,9 +30,8 @@ _TYPE_VALUES = ["r", "x", "g", "b", "tap_ratio", "tap_side", "phase_shift"]
 def expand(network: Any, expanded: pp.pandapowerNet) -> Any:
     built = built_sections(expanded)
     bus_names = expanded.bus["name"]
-    if unknown := sorted(
-        set(bus_names.loc[[*built["from_bus"], *built["to_bus"]]]) - set(network.buses.index), key=str
-    ):
+    buses = expanded.res_tnep_built[["from_bus", "to_bus"]].to_numpy(np.int64).ravel()
+    if unknown := sorted(set(bus_names.loc[buses]) - set(network.buses.index), key=str):
         raise InputError(f"the plan was made for another network: this one has no bus {listing(map(repr, unknown))}")
 
     result = _copy(network)
@@ -52,6 +55,9 @@ def expand(network: Any, expanded: pp.pandapowerNet) -> Any:
         for year, circuits in built.groupby("year", dropna=False):
             _add_others(result, circuits, expanded, year)
         _retire_replaced(result, expanded, first_built)
+        doubts = _add_plants(result, expanded, periods if staged else [])
+    for message in (*doubts, *rules_left_out(expanded)):
+        logger.warning("%s", message)
     if KEY in result.meta:
         flat = flatten(expanded)
         store_candidates(result, flat.candidates[~flat.candidates.index.isin(offers.index)], bus_names, flat.branches)
@@ -143,6 +149,28 @@ def _add_others(network: Any, circuits: pd.DataFrame, expanded: pp.pandapowerNet
     for name, count in before.items() if pd.notna(year) else ():
         table = network.components[name].static
         table.loc[table.index[count:], "build_year"] = int(year)
+
+
+def _add_plants(network: Any, expanded: pp.pandapowerNet, periods: list[int]) -> list[str]:
+    """Add the plants and batteries that were built, and return what to warn of."""
+    built = expanded.res_tnep_built
+    for row in built[built["element"].isin(["sgen", "storage"])].to_dict("records"):
+        offer = expanded.tnep_candidate.loc[[row["candidate"]]]
+        values = {"bus": expanded.bus.at[row["from_bus"], "name"]}
+        values |= {"build_year": int(periods[row["stage"]])} if periods else {}
+        if row["element"] == "sgen":
+            kind, taken, mw = "Generator", network.generators.index, numbers(offer, "plant_mw")[0]
+            values["marginal_cost"] = numbers(offer, "cost_per_mwh", 0)[0]
+        else:
+            kind, taken, mw = "StorageUnit", network.storage_units.index, numbers(offer, "storage_mw")[0]
+            values |= {"max_hours": numbers(offer, "storage_mwh")[0] / mw, "cyclic_state_of_charge": True}
+            one_way = np.sqrt(numbers(offer, "efficiency_percent", 100)[0] / 100)
+            values |= {"efficiency_store": one_way, "efficiency_dispatch": one_way}
+        wanted = pd.DataFrame({"name": texts(offer, "name"), "element": "candidate", "index": offer.index})
+        network.add(kind, unique_names(wanted, taken)[0], p_nom=mw * row["circuits"], **values)
+    plants = built.drop_duplicates("candidate").set_index("candidate")
+    message = "the new plants {} are available in full; set their p_max_pu if the study gave a candidate_scale"
+    return named(plants, (plants["element"] == "sgen").to_numpy(), message)
 
 
 def _retire_replaced(network: Any, expanded: pp.pandapowerNet, first_built: pd.Series) -> None:

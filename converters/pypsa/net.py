@@ -20,6 +20,7 @@ from pp_tnep.tables.reading.per_unit import CHARGING_COLUMN, add_per_unit_branch
 from .branches import candidates, existing_circuits, later_circuits, sized_branches, standing
 from .links import dclines
 from .meta import stored_candidates
+from .ratings import rating_series
 from .tables import Horizon
 from .units import generator_table, unit_rows
 from .verdicts import check_attributes
@@ -72,6 +73,7 @@ def build_net(
     series = _add_links(net, horizon, Rows("links", branches["links"], findings), buses, peak, redispatch)
     if len(offered := _joined(offers)):
         net["tnep_candidate"] = _candidate_table(net, offered)
+    series |= rating_series(net, horizon, not by_factor, findings)
     series |= _add_loads(net, horizon, load_mw, bus_index)
     series |= _add_storage(net, horizon, bus_index, peak, findings)
     _add_shunts(net, horizon.static("shunt_impedances"), bus_index)

@@ -63,6 +63,8 @@ def understand(header: str, vocabulary: Vocabulary) -> Meaning | None:
         meaning = with_unit(quantity, rest if rest == bracketed else bracketed + rest)
         if quantity.kind == "money":
             is_unit = not rest or is_money(rest)
+        elif quantity.needs_unit and not meaning.unit:
+            is_unit = False
         elif quantity.units:
             is_unit = meaning.target is not None or (length > 0 and (not rest or _is_unit(rest, vocabulary)))
         else:

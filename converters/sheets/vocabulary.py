@@ -24,6 +24,7 @@ class Quantity:
         headers: its names, separated by commas, the most telling first.
         units: the unit "" is the one that goes without saying.
         assumed: the unit taken, with a warning, where a header gives none.
+        needs_unit: whether a header without a unit is taken for something else, as "Plant" may hold a name.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Quantity:
     headers: str
     units: Units = field(default_factory=dict)
     assumed: str | None = None
+    needs_unit: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,7 @@ _OHMS = {"ohm ohms ohmios": 1, "mohm": 1e-3}
 _MICROSIEMENS = {"us umho microsiemens": 1, "ms": 1e3, "s siemens mho": 1e6}
 _NANOFARADS = {"nf": 1, "uf": 1e3, "pf": 1e-3}
 _POWER = {"mw mva": 1, "gw gva": 1e3, "kw kva": 1e-3}
+_MW = {"mw": 1, "gw": 1e3, "kw": 1e-3}
 _CURRENT = {"ka": 1, "a amp amps ampere amperes amperios": 1e-3}
 _DEGREES = {" deg degree degrees graus grados": 1, "rad radians": 180 / math.pi}
 _MVAR = {"mvar": 1, "kvar": 1e-3}
@@ -86,6 +89,10 @@ def _impedance(symbol: str, headers: str) -> Quantity:
 
 def _measure(column: str, headers: str, factors: Mapping[str, float], assumed: str | None = None) -> Quantity:
     return Quantity(column, "number", headers, _units(column, factors), assumed)
+
+
+def _with_unit(column: str, headers: str, factors: Mapping[str, float]) -> Quantity:
+    return Quantity(column, "number", headers, _units(column, factors), needs_unit=True)
 
 
 def _plain(column: str, headers: str) -> Quantity:
@@ -237,11 +244,26 @@ CANDIDATES = Vocabulary(
         _measure("df", "df, derating factor", {" pu": 1, "percent pct": 0.01}),
         _measure("tap_ratio", "tap ratio, tap, ratio, tr", {" pu": 1}),
         _measure("shift_degree", "shift, phase shift, defasagem, desfase", _DEGREES),
+        _measure("max_shift_degree", "max shift, max phase shift, defasagem maxima, desfase maximo", _DEGREES),
+        _with_unit("plant_mw", "plant, plant capacity, plant size, potencia da usina, potencia de la central", _MW),
+        _measure("cost_per_mwh", "cost per mwh, marginal cost, variable cost", {" permwh": 1}),
+        _with_unit("co2_t_per_mwh", "co2, emission factor", {"tpermwh": 1, "kgpermwh gperkwh": 1e-3}),
+        Quantity(
+            "storage",
+            "number",
+            "storage, battery, storage capacity, battery capacity, storage power, storage energy, bateria",
+            _units("storage_mw", _MW) | _units("storage_mwh", {"mwh": 1, "gwh": 1e3, "kwh": 1e-3}),
+            needs_unit=True,
+        ),
+        _with_unit(
+            "efficiency_percent", "efficiency, round trip efficiency, eficiencia", {"percent pct": 1, "pu": 100}
+        ),
         _measure("min_angle_degree", "min angle, ang min, angulo minimo", _DEGREES),
         _measure("max_angle_degree", "max angle, ang max, angulo maximo", _DEGREES),
         Quantity("group", "text", "group, grupo"),
         _plain("replaces_line", "replaces line, substitui linha, reemplaza linea"),
         _plain("replaces_trafo", "replaces trafo, replaces transformer, substitui trafo, reemplaza trafo"),
+        _plain("follows_line", "follows line, segue linha, sigue linea"),
         _plain("earliest_stage", "earliest stage, estagio mais cedo, etapa mas temprana"),
         Quantity("committed", "count", "committed, comprometido, comprometida, decidido, decidida"),
     ),

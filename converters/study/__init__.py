@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -13,13 +13,14 @@ from typing import Any, get_type_hints
 import pandapower as pp
 
 from pp_tnep.errors import InputError, Problem
-from pp_tnep.options import Profiles
+from pp_tnep.options import Criterion, Future, Profiles
 from pp_tnep.planning import plan
 
 from ..files import MB, FilePath, read_text
 from ..grids import is_file_name, read_grid_and_options
 from ..sheets import SheetOptions, read_candidates, read_shunt_candidates
 from .profile_files import FILE_KEYS, ProfileFiles, read_profile_files
+from .rules import RULE_KEYS, apply_rules
 from .schema import Schema
 
 FORMAT_VERSION = 1
@@ -30,6 +31,7 @@ SHEETS = {
     "candidates": ("tnep_candidate", read_candidates),
     "shunt_candidates": ("tnep_shunt_candidate", read_shunt_candidates),
 }
+_FUTURE_KEYS = {"futures": Sequence[Future], "criterion": Criterion, "max_nodes": int}
 # tomllib recurses into brackets, and its time grows with the square of a dotted key's length.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}", re.MULTILINE)
@@ -37,10 +39,10 @@ _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A study, ready for `pp_tnep.plan(study.net, **study.options)`.
+    """A study, ready for `pp_tnep.plan(study.net, **study.options)`, or for `plan_futures` if it has `futures`.
 
     Attributes:
-        net: the grid, which holds the candidates.
+        net: the grid, which holds the candidates and the interfaces.
         options: the keywords of `plan` that the file gives.
     """
 
@@ -76,6 +78,8 @@ def load_document(path: FilePath) -> dict[str, Any]:
     folder = Path(path).parent
     if isinstance(grid := document.get("grid"), str) and is_file_name(grid):
         document["grid"] = _beside(folder, grid)
+    if isinstance(document.get("contingencies"), str):
+        document["contingencies"] = _beside(folder, document["contingencies"])
     for table, key in file_entries(document):
         table[key] = _beside(folder, table[key])
     return document
@@ -83,14 +87,19 @@ def load_document(path: FilePath) -> dict[str, Any]:
 
 def file_entries(document: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     """Return the table and the key of each sheet and profile file. A bare path becomes a table with a `file`."""
-    stages = document["stages"] if isinstance(document.get("stages"), list) else []
+    futures = _tables(document, "futures")
+    stages = [stage for owner in (document, *futures) for stage in _tables(owner, "stages")]
     owners = [(document, key) for key in (*SHEETS, "profiles")]
-    owners += [(stage, "profiles") for stage in stages if isinstance(stage, dict)]
+    owners += [(owner, "profiles") for owner in (*stages, *futures)]
     for owner, key in owners:
         if isinstance(owner.get(key), str):
             owner[key] = {"file": owner[key]}
     tables = [owner[key] for owner, key in owners if isinstance(owner.get(key), dict)]
     return [(table, key) for table in tables for key in FILE_KEYS if isinstance(table.get(key), str)]
+
+
+def _tables(owner: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    return [table for table in owner[key] if isinstance(table, dict)] if isinstance(owner.get(key), list) else []
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
@@ -110,6 +119,7 @@ def build_study(document: Mapping[str, Any], source: str, *, series: bool = True
     """Check every key, and only then read the files. `series` is whether the grid's own time series are wanted."""
     hints, parameters = get_type_hints(plan), inspect.signature(plan).parameters
     keywords = {name: hints[name] for name in parameters if parameters[name].kind is inspect.Parameter.KEYWORD_ONLY}
+    keywords |= RULE_KEYS | _FUTURE_KEYS
     schema = Schema({Profiles: ProfileFiles})
     files = {"grid": str, "snapshot": str | int, "pick_snapshots": int, **dict.fromkeys(SHEETS, _SheetFile)}
     options = schema.table(document, files | keywords)
@@ -118,6 +128,8 @@ def build_study(document: Mapping[str, Any], source: str, *, series: bool = True
     if "pick_snapshots" in document and document.keys() & {"snapshot", "scenarios", "profiles"}:
         message = "makes the scenarios, so it cannot go with snapshot or scenarios or profiles"
         schema.faults.append(("pick_snapshots", message))
+    if "futures" not in document:
+        schema.faults += [(key, "has no meaning without [[futures]]") for key in _FUTURE_KEYS if key in document]
     if schema.faults:
         raise InputError(
             Problem(source, None, None, f"{key}: {fault}{_misplaced(key, fault, files | keywords)}")
@@ -127,22 +139,27 @@ def build_study(document: Mapping[str, Any], source: str, *, series: bool = True
     grid, choices = options.pop("grid"), {key: options.pop(key, None) for key in ("snapshot", "pick_snapshots")}
     series = series and options.keys().isdisjoint(("profiles", "scenarios"))
     net, brought = read_grid_and_options(grid, **choices, series=series, redispatch=options.get("redispatch", True))
-    if "stages" in options and any(stage.profiles for stage in brought.get("stages", ())):
+    own_stages = "stages" in options or any(future.stages for future in options.get("futures", ()))
+    if own_stages and any(stage.profiles for stage in brought.get("stages", ())):
         raise InputError(f"{source}: stages: the investment periods of {grid} are the stages; leave these out")
-    if "profiles" in options:
-        options["profiles"] = read_profile_files(options["profiles"], net)
-    if "stages" in options:
-        options["stages"] = [
-            replace(stage, profiles=stage.profiles and read_profile_files(stage.profiles, net))
-            for stage in options["stages"]
-        ]
-    options = brought | options
     for key, (table, read) in SHEETS.items():
         if sheet := options.pop(key, None):
             net[table] = read(
                 sheet.file, net, **{field.name: getattr(sheet, field.name) for field in fields(SheetOptions)}
             )
-    return Study(net, options)
+    apply_rules(net, options, source)
+    return Study(net, brought | _with_profiles(options, net))
+
+
+def _with_profiles(values: dict[str, Any], net: pp.pandapowerNet) -> dict[str, Any]:
+    """The keys of the study, a future or a stage, with every file of profiles read. Those may name candidates."""
+    read: dict[str, Any] = {}
+    if values.get("profiles"):
+        read["profiles"] = read_profile_files(values["profiles"], net)
+    for key in ("stages", "futures"):
+        if values.get(key):
+            read[key] = [replace(each, **_with_profiles(vars(each), net)) for each in values[key]]
+    return values | read
 
 
 def _beside(folder: Path, name: str) -> str:

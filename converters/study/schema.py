@@ -98,7 +98,7 @@ def _describe(hint: Any) -> str:
     if origin is Literal:
         return " or ".join(map(_shown, arguments))
     if origin is tuple:
-        return 'a pair such as ["line", 7]'
+        return 'a pair such as ["line", 7]' if len(arguments) == 2 else 'a table, index and sign, as ["line", 7, -1]'
     if origin is Sequence:
         return "a list of tables, each under its own [[name]]" if dataclasses.is_dataclass(arguments[0]) else "a list"
     return _WORDS.get(hint, "a table")

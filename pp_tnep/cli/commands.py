@@ -19,6 +19,7 @@ from pp_tnep.converters.study import Study, build_study
 from ..errors import InputError, PlanInfeasible, TnepError
 from ..options import StudyOptions
 from ..tables.format import as_it_stands
+from .futures import paths_by_future, show_futures
 from .inputs import appraisal_keywords, input_files, places, study_document, suggestion_keywords
 from .outputs import check_outputs, check_report, mark_not_secure, write_output
 from .summary import show_appraisal, show_plan, show_suggestions
@@ -50,6 +51,8 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
     for path in outputs:
         if Path(path).suffix.lower() == ".geojson":
             check_coordinates(study.net, path)
+    if "futures" in study.options:
+        return _plan_futures(given, document, study, terminal)
     for_ac = bool(study.options.get("ac"))
     if "shunt_candidates" in document and not for_ac:
         logger.warning("shunt candidates are built only with --ac")
@@ -71,17 +74,54 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
         elif not for_ac and study.options.get("n_minus_1"):
             terminal.say("\nOutages were checked on the DC model only. 'validate --n-minus-1' runs them in AC.")
     if path := given["report"]:
-        checked = False if ac_report is None else ac_report
-        parts: dict[str, Any] = {"explanation": False, "appraisal": False} if interrupted else {}
-        pp_tnep.write_report(expanded, path, cost_unit=given["cost_unit"], ac_check=checked, **parts)
-        terminal.record.setdefault("written", []).append(path)
+        _write_report(expanded, path, given["cost_unit"], ac_report, terminal, brief=interrupted)
+    _list_written(terminal, failures)
+    if interrupted:
+        return Exit.INTERRUPTED
+    return Exit.FAILS_IN_AC if for_ac and ac_report is not None and not ac_report.ok else Exit.OK
+
+
+def _plan_futures(given: Arguments, document: dict[str, Any], study: Study, terminal: Terminal) -> Exit:
+    """Each output, and the report, is written once for each future."""
+    names = [future.name for future in study.options["futures"]]
+    outputs = [paths_by_future(path, names) for path in given["outputs"] or ()]
+    check_outputs([path for paths in outputs for path in paths], input_files(given["case"], document))
+    try:
+        result = pp_tnep.plan_futures(study.net, **study.options)
+    except PlanInfeasible as error:
+        return _closest_plan(error, given, document["grid"], terminal)
+    interrupted, failures = result.stop_reason == "interrupted", []
+    for k, expanded in enumerate(result.nets.values()):
+        failures += _write_all(expanded, [paths[k] for paths in outputs], document["grid"], terminal)
+    for k, (name, expanded) in enumerate(result.nets.items()):
+        with terminal.part("futures", name):
+            show_plan(terminal, expanded, f"In the future {name}")
+            terminal.say()
+            ac_report = None
+            if given["ac_check"] and not interrupted:
+                ac_report = _check_ac(terminal, expanded, study, outages=False)
+                terminal.say()
+        if given["report"]:
+            path = paths_by_future(given["report"], names)[k]
+            _write_report(expanded, path, given["cost_unit"], ac_report, terminal, brief=interrupted)
+    show_futures(terminal, result, f"Plan for all futures of {given['case']}")
+    _list_written(terminal, failures)
+    return Exit.INTERRUPTED if interrupted else Exit.OK
+
+
+def _write_report(
+    expanded: pp.pandapowerNet, path: str, unit: str, ac: pp_tnep.AcReport | None, terminal: Terminal, *, brief: bool
+) -> None:
+    parts: dict[str, Any] = {"explanation": False, "appraisal": False} if brief else {}
+    pp_tnep.write_report(expanded, path, cost_unit=unit, ac_check=False if ac is None else ac, **parts)
+    terminal.record.setdefault("written", []).append(path)
+
+
+def _list_written(terminal: Terminal, failures: Sequence[str]) -> None:
     if written := terminal.record.get("written"):
         terminal.say(f"\nWrote {', '.join(written)}")
     if failures:
         raise InputError("\n".join(failures))
-    if interrupted:
-        return Exit.INTERRUPTED
-    return Exit.FAILS_IN_AC if for_ac and ac_report is not None and not ac_report.ok else Exit.OK
 
 
 def _closest_plan(error: PlanInfeasible, given: Arguments, origin: str, terminal: Terminal) -> Exit:
@@ -113,7 +153,10 @@ def _write_all(expanded: pp.pandapowerNet, outputs: Sequence[str], origin: str, 
 
 def suggest(given: Arguments, terminal: Terminal) -> Exit:
     outputs, keywords = list(given["outputs"] or ()), suggestion_keywords(given)
-    document = {key: value for key, value in study_document(given).items() if key != "candidates"}  # yet to be made
+    offers = ("candidates", "upgrades")  # yet to be made
+    document = {key: value for key, value in study_document(given).items() if key not in offers}
+    if "futures" in document:
+        logger.warning("candidates are suggested for the study's own stages, not for its futures")
     check_outputs(outputs, (), (*GRID_SUFFIXES, *SHEET_SUFFIXES))
     study = _study(given, document, terminal, outputs)
     keywords |= {field.name: study.options[field.name] for field in fields(StudyOptions) if field.name in study.options}
@@ -155,7 +198,7 @@ def appraise(given: Arguments, terminal: Terminal) -> Exit:
 
 def validate(given: Arguments, terminal: Terminal) -> Exit:
     study = _study(given, study_document(given), terminal, series=False)
-    if study.options.keys() & {"stages", "scenarios", "profiles"}:
+    if study.options.keys() & {"stages", "scenarios", "profiles", "futures"}:
         logger.warning("the grid is checked as it stands: stages, scenarios and profiles are checked on a saved plan")
     return Exit.OK if _check_ac(terminal, study.net, study, outages=True).ok else Exit.FAILS_IN_AC
 

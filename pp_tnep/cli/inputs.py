@@ -50,7 +50,9 @@ def study_document(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def input_files(case: str, document: dict[str, Any]) -> list[str]:
     others = [table[key] for table, key in file_entries(document)]
-    return [name for name in (case, document.get("grid"), *others) if isinstance(name, str)]
+    return [
+        name for name in (case, document.get("grid"), document.get("contingencies"), *others) if isinstance(name, str)
+    ]
 
 
 def places(given: Mapping[str, Any], document: Mapping[str, Any]) -> dict[str, str]:

@@ -9,8 +9,8 @@ import math
 import re
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from contextlib import ExitStack, redirect_stdout
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from enum import IntEnum
 from typing import Any, Self
 
@@ -63,6 +63,16 @@ class Terminal(logging.Handler):
         if message not in self._warnings:
             self._warnings[message] = None
             _tell(f"Warning: {message}")
+
+    @contextmanager
+    def part(self, key: str, name: str) -> Iterator[None]:
+        """What is recorded meanwhile goes to `record[key][name]`."""
+        whole = self.record
+        self.record = whole.setdefault(key, {}).setdefault(name, {})
+        try:
+            yield
+        finally:
+            self.record = whole
 
     def say(self, text: str = "") -> None:
         if not self.as_json:
