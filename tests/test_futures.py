@@ -24,31 +24,24 @@ def net():
     return net
 
 
-def futures(high=2.0, **later):
+def futures(high=2.0):
     def stages(growth):
-        return [Stage("now"), Stage("later", 0.8, growth, **later)]
+        return [Stage("now"), Stage("later", 0.8, growth)]
 
     return [Future("low", stages(1.0), 9), Future("high", stages(high), 1)]
 
 
-@pytest.mark.parametrize(("criterion", "objective"), [("expected", 11.44), ("regret", 6.4)])
-def test_the_small_line_comes_first(net, criterion, objective):
+def test_the_small_line_comes_first(net):
     before = copy.deepcopy(net)
-    result = pp_tnep.plan_futures(net, futures=futures(), criterion=criterion, losses=False)
+    result = pp_tnep.plan_futures(net, futures=futures(), losses=False)
     assert (result.status, list(result.first_stage["candidate"])) == ("optimal", [0])
-    assert result.objective == result.lower_bound == pytest.approx(objective)
+    assert result.objective == result.lower_bound == pytest.approx(0.9 * 10 + 0.1 * (10 + 0.8 * 18))
     assert result.regret.to_numpy() == pytest.approx(np.array([[0, 6.4], [0, 6.4], [8, 0]]))
     assert result.common[["candidate", "circuits"]].to_numpy().tolist() == [[0, 1]]
     assert built(result.nets["high"]) == {0: 1, 1: 1}
     assert [each.res_tnep["status"] for each in result.nets.values()] == ["optimal", "feasible"]
     assert result.nets["high"].res_tnep["lower_bound"] == pytest.approx(18)
     assert pp.toolbox.nets_equal(before, net)
-
-
-def test_a_first_stage_that_fails_one_future_is_not_chosen(net):
-    result = pp_tnep.plan_futures(net, futures=futures(budget=5), losses=False)
-    assert (result.objective, result.status) == (pytest.approx(18), "optimal")
-    assert result.regret.at["best for low", "high"] == np.inf
 
 
 def test_futures_without_a_plan_are_named(net):

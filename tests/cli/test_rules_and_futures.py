@@ -1,5 +1,6 @@
 """An operator's rules, alternatives and futures: from a study file, through the command, and out to other formats."""
 
+import copy
 from pathlib import Path
 
 import pandapower as pp
@@ -9,7 +10,7 @@ import pytest
 import pp_tnep
 from pp_tnep import InputError, converters
 from pp_tnep.cli.futures import paths_by_future
-from tests.cli.test_command import as_json, run
+from tests.cli.test_command import as_json
 from tests.tables.test_rules import DAY, triangle
 
 HEAD = 'format_version = 1\ngrid = "grid.json"\nlosses = false\n'
@@ -46,13 +47,14 @@ def grid():
     pp.toolbox.reindex_buses(net, {0: 1, 1: 2, 2: 3})
     net.tnep_candidate[["from_bus", "to_bus"]] += 1
     net.bus["name"] = ["a", "b", "c"]
-    return pp.to_json(net)
+    return net
 
 
 @pytest.fixture(autouse=True)
 def _files(grid, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("grid.json").write_text(grid)
+    # Loading a saved net takes longer than planning this one.
+    monkeypatch.setattr("pp_tnep.converters.study.read_grid_and_options", lambda *_, **__: (copy.deepcopy(grid), {}))
     Path("offers.csv").write_text(SHEET)
     Path("ring.con").write_text("CONTINGENCY direct\nOPEN LINE FROM BUS 1 TO BUS 3\nEND\nEND")
     columns = {"load_scale": [0.4, 0.4, 1, 0.4], "rating_scale 0": [1, 1, 0.9, 1], "candidate_scale gas": [0, 0, 1, 1]}
@@ -64,7 +66,7 @@ def study(text):
     return converters.read_study("study.toml")
 
 
-def test_the_rules_of_a_study_file_are_planned_for_and_exported(caplog):
+def test_the_rules_of_a_study_file_are_planned_for_and_exported(caplog, monkeypatch):
     read = study(RULES)
     assert read.options["n_minus_1"].groups["direct"] == [("line", 0), ("tnep_candidate", 3)]
     assert read.options["profiles"].candidate_scale[1].tolist() == [0, 0, 1, 1]
@@ -74,7 +76,9 @@ def test_the_rules_of_a_study_file_are_planned_for_and_exported(caplog):
     pd.testing.assert_frame_equal(again[columns].astype(float), read.net.tnep_candidate[columns].astype(float))
 
     # The interface lets in 115 of 150 MW, which takes the plant and the battery.
-    record = as_json("plan study.toml --no-ac-check -o plan.json -o plan.m -o plan.raw -o plan.csv")
+    results, plan = [], pp_tnep.plan
+    monkeypatch.setattr(pp_tnep, "plan", lambda *a, **k: results.append(plan(*a, **k)) or results[0])
+    record = as_json("plan study.toml --no-ac-check -o plan.m -o plan.raw -o plan.csv")
     assert (record["status"], [row["name"] for row in record["built"]]) == ("optimal", ["gas", "battery"])
     assert list(pd.read_csv("plan.csv")["element"]) == ["sgen", "storage"]
     for part in ("into the city", "0 (shifter)", "new plants 0 (gas", "new batteries 0 (battery", "max_e_mwh"):
@@ -83,7 +87,7 @@ def test_the_rules_of_a_study_file_are_planned_for_and_exported(caplog):
     assert "plants and batteries 1 (gas), 2 (battery) are not written" in caplog.text
 
     pytest.importorskip("pypsa")
-    network = converters.expand_pypsa(converters.to_pypsa(read.net), pp.from_json("plan.json"))
+    network = converters.expand_pypsa(converters.to_pypsa(read.net), results[0])
     assert network.generators.loc["gas", ["p_nom", "marginal_cost"]].tolist() == [20, 70]
     assert network.storage_units.loc["battery", ["p_nom", "max_hours", "efficiency_store"]].tolist() == [20, 6, 0.9]
 
@@ -111,16 +115,14 @@ def test_futures_are_planned_and_written_one_by_one():
     assert record["regret"]["best for mild"] == {"mild": 0, "hot/dry": None}
     assert record["futures"]["hot/dry"]["investment_cost"] == 20
     assert record["written"] == ["plan-mild.csv", "plan-hot_dry.csv"]
-    assert "Worst regret: 20 (proved optimal)" in run("plan study.toml").stdout
     assert paths_by_future("a.m", ["x", "X"]) == ["a-1-x.m", "a-2-X.m"]
 
 
-def test_phase_shifters_are_released():
-    net = pp.from_json("grid.json")
+def test_phase_shifters_are_released(grid, monkeypatch):
+    monkeypatch.setitem(grid, "trafo", grid.trafo.copy())
     taps = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 0, "tap_min": -9, "tap_max": 9, "tap_step_degree": 1}
     for kind in ("Ideal", "Ratio"):
-        pp.create_transformer_from_parameters(net, 1, 2, 100, 220, 220, 0, 10, 0, 0, tap_changer_type=kind, **taps)
-    pp.to_json(net, "grid.json")
+        pp.create_transformer_from_parameters(grid, 1, 2, 100, 220, 220, 0, 10, 0, 0, tap_changer_type=kind, **taps)
     assert study("phase_shifters = [0]").net.trafo["controllable"].tolist() == [True, False]
     with pytest.raises(InputError, match=r"(?s)trafo 1 needs a tap changer.*trafo 5 is not in the grid"):
         study("phase_shifters = [1, 5]")

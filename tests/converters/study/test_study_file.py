@@ -46,7 +46,12 @@ def test_tables_become_option_objects(study):
 
 
 def test_every_field_with_a_default_can_be_written():
-    objects = {"costs": Costs(), "genetic": GeneticOptions(), "n_minus_1": OutageOptions(exempt=[]), "ac": AcOptions()}
+    objects = {
+        "costs": Costs(),
+        "genetic": GeneticOptions(),
+        "n_minus_1": OutageOptions(exempt=[], n_minus_1_1=[]),
+        "ac": AcOptions(),
+    }
     document = {
         key: {name: value for name, value in dataclasses.asdict(options).items() if value is not None}
         for key, options in objects.items()
