@@ -143,7 +143,7 @@ class _Reader:
         except NotFound as error:
             self._refuse(number, f"in {name!r:.80}, {error}")
             return []
-        if _OUTAGE.match(text):
+        if _OUTAGE.search(text):  # an outage is never passed over for stray marks before it
             forms = "OPEN BRANCH FROM BUS 1 TO BUS 2 CIRCUIT 1, REMOVE MACHINE 1 FROM BUS 3 or DISCONNECT BUS 4"
             self._refuse(number, f"cannot read {text!r:.80}; write it like {forms}")
         elif text:

@@ -111,9 +111,10 @@ def test_what_is_not_modelled_is_named(read, caplog):
         (CON.replace("1 TO BUS 2\n", "1\n"), "line 4: cannot read"),
         (CON.replace("END\nCONT", "CONT"), "line 3: .* has no END"),
         ("OPEN LINE FROM BUS 1 TO BUS 2", "line 1: .* outside"),
+        (CON.replace("trip", "> trip"), "line 5: cannot read"),
         (RAW, "is it a .con file"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_faults_name_their_line(read, text, message):
     with pytest.raises(InputError, match=message):
