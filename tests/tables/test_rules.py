@@ -265,3 +265,17 @@ def test_the_ac_check_follows_the_ratings_and_names_what_it_leaves_out():
     assert "leaves out interfaces" in str(pp_tnep.validate_ac(net))
     with pytest.raises(InputError, match="ac=True cannot be used with interfaces"):
         pp_tnep.plan(net, ac=True)
+
+
+@pytest.mark.parametrize(
+    "criterion",
+    [
+        OutageOptions(outages=[("line", 0)]),
+        OutageOptions(outages=[], groups={"tower": [("line", 0)]}),
+        OutageOptions(outages=[], n_minus_1_1=[("line", 0), ("tnep_candidate", 0)]),
+    ],
+)
+def test_an_upgrade_does_not_escape_the_outages_of_its_line(criterion):
+    net = triangle(120)
+    pp_tnep.create_upgrade(net, 0, 1, max_i_ka=1.0)
+    assert set(built(pp_tnep.plan(net, losses=False, n_minus_1=criterion))) == {0}

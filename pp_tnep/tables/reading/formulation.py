@@ -101,8 +101,11 @@ def formulate(
     stores = model_stores(net, plants, units, branches, options, timetables, findings)
     findings.raise_problems()
     states = conditions(net, buses, units, branches, options, timetables, rated, stores is not None)
+    offers = _model_candidates(rows, branches, len(options.all_stages))
     outages, exempt, groups = (
-        select_outages(branches, units, states, outage_options, findings) if outage_options else ({}, [], [])
+        select_outages(branches, units, offers.replaces, states, outage_options, findings)
+        if outage_options
+        else ({}, [], [])
     )
     exhaustive = len(states) * buses.n_node <= _EXHAUSTIVE_WORK or not any(each.series for each in timetables)
 
@@ -118,7 +121,7 @@ def formulate(
             model_interfaces(net, branches),
             stores,
         ),
-        candidates=_model_candidates(rows, branches, len(options.all_stages)),
+        candidates=offers,
         discounts=np.array([stage.discount for stage in options.all_stages], dtype=float),
         budgets=np.array([math.inf if s.budget is None else s.budget for s in options.all_stages], dtype=float),
         conditions=tuple(states) if exhaustive else states,

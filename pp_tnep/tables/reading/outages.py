@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
 
+import numpy as np
 import pandas as pd
 
+from ...model.problem.grid import Ints
 from ...model.problem.study import Outage
 from ...model.problem.timeline import Timeline
 from ...options import BRANCH_TABLES, GROUP, Element, OutageOptions
@@ -16,11 +19,15 @@ from ..columns import Findings, listing
 def select_outages(
     branches: pd.DataFrame,
     units: pd.DataFrame,
+    replaces: Ints,
     conditions: Timeline,
     options: OutageOptions,
     findings: Findings,
 ) -> tuple[dict[Element, Outage], list[Element], list[str]]:
-    """The outages to plan for, by element; the elements that are exempt from them; and the names of the groups."""
+    """The outages to plan for, by element; the elements that are exempt from them; and the names of the groups.
+
+    `replaces` is that of `Candidates`. A candidate takes the place of what it replaces in every list but `exempt`.
+    """
     legs: dict[Element, tuple[int, ...]] = {}
     for position, key in enumerate(_elements(branches)):
         if key[0] in BRANCH_TABLES:
@@ -30,6 +37,10 @@ def select_outages(
     possible = of_units | {key: Outage(positions, corrective=key in of_units) for key, positions in legs.items()}
 
     wanted = [key for key in legs if key not in of_units] if options.outages is None else _keys(options.outages)
+    names, heirs = _elements(branches), defaultdict(list)
+    for candidate in np.flatnonzero(replaces >= 0).tolist():
+        heirs[names[replaces[candidate]]].append(names[candidate - len(replaces)])
+    wanted += [heir for key in wanted for heir in heirs[key]]
     if options.generators:
         runs = conditions.envelope[1].max_output_pu > 0
         wanted += [key for key, outage in of_units.items() if key[0] in ("gen", "sgen") and runs[outage.units[0]]]
@@ -41,7 +52,8 @@ def select_outages(
     if idle := [f"{name} {index}" for name, index in listed if (name, index) not in possible]:
         findings.warnings.append(f"{listing(idle)}: not in service, so its outage is passed over")
     for number, (_, members, at_once) in enumerate(joint):
-        if parts := [possible[key] for key in dict.fromkeys(members) if key in possible]:
+        with_heirs = dict.fromkeys([*members, *(heir for key in members for heir in heirs[key])])
+        if parts := [possible[key] for key in with_heirs if key in possible]:
             possible[GROUP, number] = Outage(
                 branches=tuple(branch for part in parts for branch in part.branches),
                 units=tuple(unit for part in parts for unit in part.units),
