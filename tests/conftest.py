@@ -1,3 +1,9 @@
+import gc
+import pickle
+import sys
+from functools import cache
+
+import pandapower as pp
 import pytest
 
 import pp_tnep
@@ -12,6 +18,17 @@ HOSTILE = (
     '"><img src=x>',
     "a\nb",
 )
+
+
+def pytest_collection_finish():
+    """A tenth of the run went into building empty nets, and as much into scanning the libraries for garbage."""
+    create = pp.create_empty_network
+    stored = cache(lambda *arguments, **keywords: pickle.dumps(create(*arguments, **keywords)))
+    for module in list(sys.modules.values()):
+        if getattr(module, "__dict__", {}).get("create_empty_network") is create:
+            module.create_empty_network = lambda *arguments, **keywords: pickle.loads(stored(*arguments, **keywords))
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,6 @@ from pp_tnep import Costs, InputError, OutageOptions, Profiles, Scenario
 from pp_tnep.tables.writing.saved import original
 
 KV = 220
-_EMPTY = pp.create_empty_network()  # copying it is several times quicker
 LINE = {"length_km": 10, "r_ohm_per_km": 0.03, "x_ohm_per_km": 0.3, "c_nf_per_km": 0}
 DAY = pd.date_range("2030-06-01", periods=4, freq="6h")
 
@@ -23,7 +22,7 @@ def rated(mw):
 
 def triangle(load_mw=150, ratings=(100, 100, 100)):
     """Bus 0 supplies bus 2: two thirds go over line 0, and the rest over lines 1 and 2. Candidate 0 doubles line 0."""
-    net = copy.deepcopy(_EMPTY)
+    net = pp.create_empty_network()
     pp.create_buses(net, 3, KV)
     pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=1000)
     pp.create_load(net, 2, load_mw)
