@@ -192,7 +192,7 @@ def plans(study):
     return sorted(found, key=lambda entry: entry[0])
 
 
-def optimum(study):
+def optimum(study, stage_cost=stage_cost):
     known, best = {}, np.inf
     for total, plan in plans(study):
         if total >= best:

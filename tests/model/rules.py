@@ -8,7 +8,7 @@ import numpy as np
 from pp_tnep.model.problem.grid import Interfaces, Stores, Weather
 from pp_tnep.model.problem.study import Outage
 
-from .oracle import DenseLp, plans, random_study
+from .oracle import DenseLp, random_study
 from .studies import make_units
 
 RULES = ("ratings", "interface", "shifters", "groups", "n-1-1", "redispatch limit", "battery")
@@ -163,16 +163,3 @@ def stage_cost(study, stage, built):
             lp, study, condition, _left(circuits, outage), *_add_dispatch(lp, study, condition, outage.units), True
         )
     return cost + (lp.minimum() if lp.cost else 0)
-
-
-def optimum(study):
-    known, best = {}, np.inf
-    for total, plan in plans(study):
-        if total >= best:
-            break
-        for stage in reversed(range(study.n_stage)):
-            if total < np.inf and (key := (stage, plan[stage].tobytes())) not in known:
-                known[key] = stage_cost(study, stage, plan[stage])
-            total += known.get(key, 0)
-        best = min(best, total)
-    return best

@@ -9,8 +9,8 @@ from pp_tnep.model.operation import security
 from pp_tnep.model.operation.verification import assess
 from pp_tnep.search import sizes, solve
 from pp_tnep.search.settings import GeneticOptions, Settings
-from tests.model.oracle import plans
-from tests.model.rules import RULES, optimum, ruled_study, stage_cost
+from tests.model.oracle import optimum, plans
+from tests.model.rules import RULES, ruled_study, stage_cost
 
 _QUICK = GeneticOptions(population=4, stall_iterations=4)
 
@@ -34,7 +34,7 @@ def test_the_plan_is_the_optimum_and_the_bound_holds(seed, monkeypatch):
     study = drawn(seed)
     if seed % 3 == 1:  # as on a large grid
         monkeypatch.setattr(sizes, "LARGE_GRID", 0)
-    outcome, right = solve(study, Settings(method="milp", genetic=_QUICK)), optimum(study)
+    outcome, right = solve(study, Settings(method="milp", genetic=_QUICK)), optimum(study, stage_cost)
     assert outcome.best.feasible == (right < np.inf)
     assert outcome.lower_bound == pytest.approx(right, rel=1e-5)
     assert not outcome.best.feasible or outcome.best.objective == pytest.approx(right, rel=1e-5)
