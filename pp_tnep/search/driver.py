@@ -33,6 +33,7 @@ _IDLE_ROUNDS = 2
 _CLOSE_GAP = 0.005  # within it, on a grid too large for a proof by the MILP, breeding is unlikely to pay
 _FIRST_SHARE = 0.3  # of the population: enough for a plan that prunes a small tree
 _BOUNDING_SHARE = 0.15  # of the time limit, for the transport bound of a large grid
+_LOSSLESS_SHARE = 0.4  # of the time limit, for the plan that a large grid with losses starts from
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification; twice that for long profiles
 
 
@@ -104,7 +105,8 @@ class _Search:
         record = self.record
         plans = [self.unchecked, *(rules.legalise(self.study, start, self.rng) for start in self.settings.starts)]
         if self.evaluator.pool and self.study.losses != "none" and not self.settings.starts:
-            plans = [self._lossless_plan()]
+            with self.clock.share(_LOSSLESS_SHARE):  # those LPs are several times quicker, and leave little to add
+                Vgch(Evaluator(replace(self.study, losses="none"), self.clock, learns=True)).improve(plans[0])
         if self.study.prices.shed:  # a route over several new corridors saves nothing until it is whole
             serving = Vgch(Evaluator(replace(self.study, shed_limit_pu=0.0), self.clock))
             plans.append(serving.improve(self.unchecked.copy()))
@@ -121,11 +123,6 @@ class _Search:
         if not record.score.feasible or self.settings.seconds < math.inf or sizes.is_large(self.study):
             self._bound()
         return plans
-
-    def _lossless_plan(self) -> Plan:
-        """Its LPs are several times quicker, and it leaves the heuristic little to add. It starts `unchecked`."""
-        Vgch(Evaluator(replace(self.study, losses="none"), self.clock, learns=True)).improve(self.unchecked)
-        return self.unchecked
 
     def _reserve_time_to_verify(self) -> None:
         """Verification solves each condition, refines its dispatch and tries each outage. Scale from one cold LP."""
