@@ -106,6 +106,6 @@ def _impossible(states: States, state: State, *guarded: int) -> bool:
     model = Expansion(states.study, states.clock, [state], guards={state.condition: guarded}, priced=False)
     if model.relax() == math.inf:
         return True
-    model.program.set_costs(model.switch, 0.0)  # any plan will do
+    model.program.set_costs(model.choices.switch, 0.0)  # any plan will do
     solution = model.solve(work=_WORK)
     return solution.finished and solution.plan is None

@@ -16,14 +16,13 @@ from ..problem.grid import Floats, Ints
 from ..problem.study import Condition, Outage, Plan, State, Study
 from ..solver import INF, Program
 from . import cutsets
-from .benders import Cut
 from .big_m import Reach, plain_shifts, reach_of, with_schedules
+from .choices import Choices
 from .disjunctive import DisjunctiveNetwork, Rungs
 from .scale import DEAREST, Scale, guessed_objective
 
 _ENDLESS_PU = 1e6  # more than any set of buses lacks
 _LP_WORK = 0.02
-_CUT_SLACK = 1e-5
 
 
 @dataclass(frozen=True)
@@ -70,11 +69,6 @@ class Expansion:
         size: float | None = None,
     ) -> None:
         self.study, self.program = study, Program(clock)
-        self._at_least = study.candidates.at_least if at_least is None else at_least
-        self._at_most = study.candidates.at_most if at_most is None else at_most
-        # Outages, replacements and alternatives each need a binary for the first new circuit.
-        first = bool(study.outages or study.candidates.exclusive or (study.candidates.replaces >= 0).any())
-        self._depth = self._at_most[-1] if depth is None else np.maximum(depth, self._at_least[-1] + first)
         self._tangents, self._around, self._linear = tangents, around or {}, linear
         self._priced = priced and study.prices_operation
         self._guess_reach = guess_reach
@@ -88,84 +82,11 @@ class Expansion:
 
         self.scale = Scale.of(size or guessed_objective(study, self._priced))
 
-        self._add_circuits()
-        self._add_exclusions()
-        self._add_budgets()
-        self._ladders = [self._stage_ladders(stage) for stage in range(study.n_stage)]
+        self.choices = Choices(self.program, study, self.scale, at_least, at_most, depth)
         self._intact: dict[int, Injections] = {}
         for state in states:
             self._add_state(state, (guards or {}).get(state.condition, ()))
         self._add_days()
-
-    def _add_circuits(self) -> None:
-        """A binary for each circuit and stage: circuits are built in order, and stay."""
-        study, program = self.study, self.program
-        room = np.maximum(np.minimum(self._at_most, self._depth + 1) - self._at_least, 0).ravel()
-        cell = np.repeat(np.arange(room.size), room)
-        self._stage, self._candidate = np.unravel_index(cell, self._at_most.shape)
-        begins = np.cumsum(room) - room
-        number = np.arange(len(cell)) - begins[cell] + self._at_least.ravel()[cell]  # counted from 0
-        self._is_tail = number == self._depth[self._candidate]
-        self._size = np.where(self._is_tail, self._at_most.ravel()[cell] - number, 1)
-        self._is_tail &= self._size > 1
-        self.switch = program.add_columns(len(cell), 0, self._size, self._standing_costs().ravel()[cell], integer=True)
-
-        later = np.flatnonzero(np.diff(cell) == 0) + 1
-        program.add_rows(len(later), 0, INF, (self.switch[later - 1], self._size[later]), (self.switch[later], -1.0))
-
-        now = np.flatnonzero(self._stage < study.n_stage - 1)
-        next_cell = cell[now] + len(study.candidates)
-        place = number[now] - self._at_least.ravel()[next_cell]
-        now, then = now[place >= 0], (begins[next_cell] + place)[place >= 0]
-        program.add_rows(len(now), 0, INF, (self.switch[then], 1.0), (self.switch[now], -1.0))
-        self._number, self._is_first = number, number == 0
-
-    def _standing_costs(self) -> Floats:
-        """Stages x candidates, in units. The committed circuits go into the objective's constant."""
-        discounts, whole = self.study.discounts, self.study.candidates.cost / self.scale.unit
-        least = discounts[discounts > 0].min(initial=1.0)
-        cost = self.scale.costs(self.study.candidates.cost * least) / least
-        committed = np.diff(self._at_least, axis=0, prepend=0)
-        # What is cut off a committed circuit's cost counts at the best discount that it could be built at.
-        rest = np.minimum.accumulate(discounts) @ committed @ np.where(cost * least < DEAREST / 2, 0, whole - cost)
-        self.program.offset += float(discounts @ committed @ cost + rest)
-        return np.outer(-np.diff(discounts, append=0.0), cost)
-
-    def _add_exclusions(self) -> None:
-        """`sum(first circuits) <= 1` in each group of alternatives."""
-        last = self._is_first & (self._stage == self.study.n_stage - 1)
-        for group in self.study.candidates.exclusive:
-            row = self.program.add_rows(1, -INF, 1 - np.count_nonzero(self._at_least[-1, group]))
-            self.program.add_entries(row, self.switch[last & np.isin(self._candidate, group)], 1.0)
-
-    def _add_budgets(self) -> None:
-        """`cost of what stands in the stage - cost of what stood before <= budget`, in shares of the budget."""
-        study, committed = self.study, np.diff(self._at_least, axis=0, prepend=0)
-        for stage in np.flatnonzero(np.isfinite(study.budgets)):
-            share = np.minimum(study.candidates.cost / max(study.budgets[stage], 1e-100), 2.0)
-            share[share < 1e-6] = 0.0  # within the solver's tolerance, so left to the check of each plan
-            sign = (self._stage == stage) * 1.0 - (self._stage == stage - 1)
-            row = self.program.add_rows(1, -INF, 1 - committed[stage] @ share)
-            self.program.add_entries(row, self.switch, sign * share[self._candidate])
-
-    def _stage_ladders(self, stage: int) -> tuple[Ints, Rungs]:
-        """The circuits that are sure to be there, and the rungs. A branch that may be replaced is a rung too."""
-        candidates, program = self.study.candidates, self.program
-        sure = self.study.circuits(self._at_least[stage])
-        here = self._stage == stage
-        replaces = np.where(here & self._is_first, candidates.replaces[self._candidate], -1)
-        replaces[sure[replaces] == 0] = -1
-        old, which = np.unique(replaces[replaces >= 0], return_inverse=True)
-        kept = program.add_columns(len(old), 0, 1)
-        program.add_entries(program.add_rows(len(old), 1, 1, (kept, 1.0))[which], self.switch[replaces >= 0], 1.0)
-        rungs = Rungs(
-            np.r_[candidates.branch[self._candidate[here]], old],
-            np.r_[self.switch[here], kept],
-            np.r_[np.ones(here.sum(), int), sure[old]],
-            np.r_[self._is_tail[here], np.zeros(len(old), bool)],
-        )
-        sure[old] = 0
-        return sure, rungs
 
     def _add_state(self, state: State, guards: Sequence[int]) -> None:
         study, condition = self.study, self.study.conditions[state.condition]
@@ -199,14 +120,14 @@ class Expansion:
         for first in np.unique(study.timeline.day[list(self._intact)]).tolist() if stores else ():
             if stores and all(index in self._intact for index in study.timeline.day_of(first)):
                 steps = [self._intact[index] for index in study.timeline.day_of(first)]
-                sure, rungs = self._ladders[study.conditions[first].stage]
+                sure, rungs = self.choices.ladders[study.conditions[first].stage]
                 size = add_energy_balance(program, stores, steps).size
                 rows = program.add_rows(len(size), stores.sizes(sure), stores.sizes(sure), (size, 1.0))
                 program.add_entries(rows[:, None], rungs.switch, -1.0 * (stores.branch[:, None] == rungs.branch))
 
     def _may_fail(self, stage: int, outage: Outage) -> bool:
         """Whether the state can be stated. Where nothing is built to fail, it must ask no more than the intact one."""
-        sure, rungs = self._ladders[stage]
+        sure, rungs = self.choices.ladders[stage]
         if outage.units or sure[list(outage.branches)].any():
             return True
         study, branches = self.study, self.study.grid.branches
@@ -218,7 +139,7 @@ class Expansion:
 
     def _add_network(self, index: int, injections: Injections, balance: Ints, outage: Outage | None) -> None:
         study, condition = self.study, self.study.conditions[index]
-        grid, (sure, rungs) = study.grid.rated(condition.rating), self._ladders[condition.stage]
+        grid, (sure, rungs) = study.grid.rated(condition.rating), self.choices.ladders[condition.stage]
         sure, step = sure.copy(), rungs.step.copy()
         for branch in outage.branches if outage else ():
             if outage and outage.whole:
@@ -229,7 +150,7 @@ class Expansion:
                 step[np.flatnonzero((rungs.branch == branch) & (step > 0) & ~rungs.is_tail)[:1]] -= 1
         rungs = replace(rungs, step=step).only(step > 0)
         most = study.grid.branches.existing.copy()
-        most[study.candidates.branch] = self._at_most[condition.stage]
+        most[study.candidates.branch] = self.choices.at_most[condition.stage]
         reach = reach_of(grid, condition, most, self._shifts)
         if self._guess_reach and reach.proved_pu == INF:
             reach = Reach(reach.likely_pu, reach.likely_pu)
@@ -307,8 +228,7 @@ class Expansion:
 
     def fractional_plan(self) -> Floats:
         """The circuits of the relaxation's optimum."""
-        added = np.bincount(self._cells, self.program.values[self.switch], self._at_least.size)
-        return self._at_least + added.reshape(self._at_least.shape)
+        return self.choices.fractional_plan(self.program.values)
 
     def solve(
         self,
@@ -322,29 +242,25 @@ class Expansion:
         careful: bool = False,
     ) -> Solution:
         """Branch and bound for a plan under `cutoff`, as `Program.solve_mip` does it."""
-        if not len(self.switch):
+        if not len(self.choices.switch):
             objective = self.relax()
             self._values = self.program.values if np.isfinite(objective) else self._values
-            plan = self._at_least.copy() if -INF < objective + self.scale.resolution < cutoff else None
+            plan = self.choices.at_least.copy() if -INF < objective + self.scale.resolution < cutoff else None
             return Solution(plan, objective, min(objective, cutoff), objective > -INF, _LP_WORK)
-        fits = start is not None and ((self._at_least <= start) & (start <= self._at_most)).all()
         result = self.program.solve_mip(
             cutoff / self.scale.unit,
             work,
-            on_solution=(lambda values: on_plan(self._plan(values))) if on_plan else None,
+            on_solution=(lambda values: on_plan(self.choices.plan(values))) if on_plan else None,
             on_bound=(lambda bound: on_bound(self._bound(bound))) if on_bound else None,
-            start=(self.switch, self._switches(start)) if start is not None and fits else None,
+            start=None if start is None else self.choices.start_from(start),
             tolerance=tolerance / self.scale.unit,
             careful=careful,
         )
         plan = None
         if result.values is not None:
-            self._values, plan = result.values, self._plan(result.values)
+            self._values, plan = result.values, self.choices.plan(result.values)
         objective = result.objective * self.scale.unit
         return Solution(plan, objective, self._bound(result.bound), result.finished, result.work, result.stopped)
-
-    def _switches(self, plan: Plan) -> Ints:
-        return np.clip(plan[self._stage, self._candidate] - self._number, 0, self._size)
 
     def _bound(self, objective: float) -> float:
         return self.scale.bound(objective, self.program.offset)
@@ -359,41 +275,3 @@ class Expansion:
                 flow, missed = network.missed_losses(self._values)
                 network.add_tangents(network.lossy[missed > 1e-6], flow[missed > 1e-6])
         return self.program.n_rows > rows
-
-    def add_cut(self, cut: Cut) -> None:
-        stage, last = self.study.conditions[cut.condition].stage, cut.help.shape[1] - 1
-        row_of = np.full(len(self.study.candidates), -1)
-        row_of[cut.candidates] = np.arange(len(cut.candidates))
-        which = np.flatnonzero((self._stage == stage) & (row_of[self._candidate] >= 0))
-        rows, number = row_of[self._candidate[which]], np.minimum(self._number[which], last)
-        most_beyond = np.maximum.accumulate(cut.help[:, ::-1], axis=1)[:, ::-1]
-        above = np.minimum(number + 1, last)
-        gain = np.where(self._is_tail[which], most_beyond[rows, number], cut.help[rows, above]) - cut.help[rows, number]
-        tiny = np.abs(gain) < 1e-7  # the solver would drop them without a word
-        row = self.program.add_rows(1, cut.missing(self._at_least[stage]) - _CUT_SLACK - 1e-7 * tiny.sum(), INF)
-        self.program.add_entries(row, self.switch[which[~tiny]], gain[~tiny])
-
-    def exclude(self, plan: Plan, stage: int | None = None) -> None:
-        """Rule out this plan, or every plan that has its circuits in `stage`."""
-        if ((plan < self._at_least) | (plan > np.minimum(self._at_most, self.exact_up_to)))[
-            slice(None) if stage is None else stage
-        ].any():
-            return
-        on = self._number < plan[self._stage, self._candidate]
-        counted = np.ones(len(on), bool) if stage is None else self._stage == stage
-        row = self.program.add_rows(1, 1 - (on & counted).sum(), INF)
-        self.program.add_entries(row, self.switch[counted], np.where(on, -1.0, 1.0)[counted])
-
-    @property
-    def exact_up_to(self) -> Ints:
-        """By candidate, the circuits that obey the voltage law."""
-        has_tail = np.bincount(self._candidate[self._is_tail], minlength=len(self._depth)) > 0
-        return np.where(has_tail, self._depth, self._at_most[-1])
-
-    @property
-    def _cells(self) -> Ints:
-        return self._stage * len(self.study.candidates) + self._candidate
-
-    def _plan(self, values: Floats) -> Plan:
-        added = np.bincount(self._cells, np.rint(values[self.switch]), self._at_least.size)
-        return self._at_least + added.astype(int).reshape(self._at_least.shape)

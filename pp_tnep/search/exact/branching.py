@@ -96,7 +96,7 @@ class Brancher:
         size = ceiling if ceiling < math.inf else None
         model = Expansion(study, self._clock, [], at_most=most, depth=np.full(len(helps), DEPTH), size=size)
         for cut in cuts:
-            model.add_cut(cut)
+            model.choices.add_cut(cut)
         return model, most
 
     def cheapest_within(self, cuts: list[Cut], work: float) -> tuple[list[Plan], float]:
@@ -111,7 +111,7 @@ class Brancher:
         start = None if self._start is None else np.minimum(self._start, most)
         solution = model.solve(self._cutoff, work, take, start=start)
         self._raise_bound(solution.bound)
-        if not len(model.switch) and solution.plan is not None:
+        if not len(model.choices.switch) and solution.plan is not None:
             plans = [solution.plan]
         return [plan for plan in plans[::-1] if study.investment(plan) < self._cutoff], solution.work
 
@@ -125,13 +125,13 @@ class Brancher:
         model.relax(_CUT_ROUNDS)
         for score, plan in self._record.ranked():
             if closes(best, score.objective):
-                model.exclude(plan)
+                model.choices.exclude(plan)
         for _ in range(most):
             tie = model.solve(best + max(self._step / 2, GAP_CLOSED * abs(best)), _TIE_WORK).plan
-            if tie is None or not closes(best, self._study.investment(tie)) or (tie > model.exact_up_to).any():
+            if tie is None or not closes(best, self._study.investment(tie)) or (tie > model.choices.exact_up_to).any():
                 return
             self._record.offer(tie, self._evaluator.score(tie))
-            model.exclude(tie)
+            model.choices.exclude(tie)
 
     @property
     def _cutoff(self) -> float:
@@ -212,13 +212,13 @@ class Brancher:
 
     def _tighten(self, model: Expansion, plan: Plan, bound: float, still_current: bool, whole: bool) -> None:
         """Keep the MILP from offering this plan again: it fails, or it costs more than the MILP thinks."""
-        beyond = plan[-1] > model.exact_up_to
+        beyond = plan[-1] > model.choices.exact_up_to
         self._depth[beyond] = plan[-1, beyond] + 1
         if beyond.any() or not still_current:
             return
         model.tighten()
         if not whole:  # no bound depends on it, so it needs no proof
-            model.exclude(plan)
+            model.choices.exclude(plan)
             return
         failures = [(stage, self._evaluator.failure(stage, built)) for stage, built in enumerate(plan)]
         stage, failure = next(((stage, failure) for stage, failure in failures if failure), (None, None))
@@ -229,7 +229,7 @@ class Brancher:
             self._record.offer(plan, score)
             self._doubt = min(self._doubt, max(bound, least_objective(self._evaluator, plan)))
         self._excluded.append((plan, stage))
-        model.exclude(plan, stage)
+        model.choices.exclude(plan, stage)
 
     def _raise_bound(self, bound: float) -> None:
         if math.isfinite(bound) and self._step > GAP_CLOSED * abs(bound):
@@ -283,5 +283,5 @@ class Brancher:
         ordered = sorted(states, key=lambda state: (state.condition, -1 if state.outage is None else state.outage))
         model = Expansion(study, self._clock, ordered, guards=guards, around=self._dispatches(), **options)
         for plan, stage in self._excluded:
-            model.exclude(plan, stage)
+            model.choices.exclude(plan, stage)
         return model
