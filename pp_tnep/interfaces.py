@@ -10,8 +10,8 @@ import pandas as pd
 
 from .tables.checks.options import Fields
 from .tables.columns import Findings
-from .tables.reading.candidates import TABLE as CANDIDATES
 from .tables.reading.interfaces import MEMBER_COLUMNS, MEMBERS, TABLE, check_interfaces
+from .tables.reading.projects.candidates import TABLE as CANDIDATES
 
 
 def create_interface(

@@ -14,7 +14,7 @@ from .model.problem.grid import Floats
 from .options import Scenario
 from .tables.checks.options import Fields
 from .tables.columns import Findings, flags, listing, numbers
-from .tables.reading.profiles import FACTOR_NOISE, step_names
+from .tables.reading.steps.profiles import FACTOR_NOISE, step_names
 
 Profile: TypeAlias = pd.Series | pd.DataFrame | None
 _CLUSTERING_RUNS = 4

@@ -10,10 +10,10 @@ import pandas as pd
 
 from pp_tnep.model.problem.grid import BASE_MVA
 from pp_tnep.tables.columns import flags, numbers, texts
-from pp_tnep.tables.reading.branches import branch_table
-from pp_tnep.tables.reading.buses import Buses, fuse_buses
-from pp_tnep.tables.reading.circuits import catalogue
-from pp_tnep.tables.reading.per_unit import CHARGING_COLUMN
+from pp_tnep.tables.reading.grid.branches import branch_table
+from pp_tnep.tables.reading.grid.buses import Buses, fuse_buses
+from pp_tnep.tables.reading.grid.per_unit import CHARGING_COLUMN
+from pp_tnep.tables.reading.projects.circuits import catalogue
 
 _PROJECT = ["cost", "max_circuits", "committed", "earliest_stage", "group", "replaces_line", "replaces_trafo"]
 

@@ -9,8 +9,8 @@ import pandapower as pp
 import pandas as pd
 
 from pp_tnep.tables.columns import flags, numbers, texts
-from pp_tnep.tables.reading.buses import Buses
-from pp_tnep.tables.reading.transformers import characteristic
+from pp_tnep.tables.reading.grid.buses import Buses
+from pp_tnep.tables.reading.grid.transformers import characteristic
 
 UNLIMITED_MW = 1e9
 """Stands for an infinite limit, as in pandapower: JSON turns infinity into NaN, which means 'not given'."""

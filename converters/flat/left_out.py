@@ -7,8 +7,8 @@ import pandapower as pp
 import pandas as pd
 
 from pp_tnep.tables.columns import flags, listing, numbers, texts
+from pp_tnep.tables.reading.grid.transformers import is_shifter
 from pp_tnep.tables.reading.interfaces import TABLE as INTERFACES
-from pp_tnep.tables.reading.transformers import is_shifter
 
 
 def named(table: pd.DataFrame, which: np.ndarray, message: str) -> list[str]:

@@ -17,9 +17,9 @@ from pp_tnep.errors import InputError
 from pp_tnep.tables.checks.net import check_net
 from pp_tnep.tables.columns import Findings, flags, numbers, texts
 from pp_tnep.tables.defaults import with_defaults
-from pp_tnep.tables.reading.buses import Buses, fuse_buses
-from pp_tnep.tables.reading.candidates import find_candidates, read_rows, still_open
-from pp_tnep.tables.reading.circuits import voltage_set_points
+from pp_tnep.tables.reading.grid.buses import Buses, fuse_buses
+from pp_tnep.tables.reading.projects.candidates import find_candidates, read_rows, still_open
+from pp_tnep.tables.reading.projects.circuits import voltage_set_points
 from pp_tnep.tables.record import restored
 
 from .branches import candidate_sections, is_charging, pi_sections

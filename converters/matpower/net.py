@@ -9,7 +9,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_tnep.tables.editing import append_rows
-from pp_tnep.tables.reading.per_unit import add_per_unit_branches
+from pp_tnep.tables.reading.grid.per_unit import add_per_unit_branches
 
 from ..flat.injections import NO_REACTIVE_POWER, UNLIMITED_MW
 from ..islands import add_island_slacks

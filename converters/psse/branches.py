@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_tnep.tables.columns import listing
-from pp_tnep.tables.reading.per_unit import add_per_unit_branches
+from pp_tnep.tables.reading.grid.per_unit import add_per_unit_branches
 
 from ..flat.injections import UNRATED_MVA
 from ..matpower.branches import SMALL_X_PU

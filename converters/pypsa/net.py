@@ -15,7 +15,7 @@ from pp_tnep.model.problem.grid import BASE_MVA, Floats
 from pp_tnep.tables.checks.options import Fields
 from pp_tnep.tables.columns import Findings, Rows, flags, numbers, texts
 from pp_tnep.tables.editing import append_rows
-from pp_tnep.tables.reading.per_unit import CHARGING_COLUMN, add_per_unit_branches
+from pp_tnep.tables.reading.grid.per_unit import CHARGING_COLUMN, add_per_unit_branches
 
 from .branches import candidates, existing_circuits, later_circuits, sized_branches, standing
 from .links import dclines

@@ -12,8 +12,8 @@ from typing import Any, Literal
 import pandas as pd
 
 from pp_tnep.errors import InputError, Problem
-from pp_tnep.tables.reading.candidates import COLUMNS, check_candidates
-from pp_tnep.tables.reading.shunts import check_shunt_candidates
+from pp_tnep.tables.reading.projects.candidates import COLUMNS, check_candidates
+from pp_tnep.tables.reading.projects.shunts import check_shunt_candidates
 
 from ..files import FilePath, decode, read_bytes
 from .buses import BusFinder, BusKey

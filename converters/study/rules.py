@@ -13,7 +13,7 @@ from pp_tnep.errors import InputError, Problem
 from pp_tnep.interfaces import create_interface
 from pp_tnep.options import BRANCH_TABLES, OutageOptions
 from pp_tnep.tables.columns import flags
-from pp_tnep.tables.reading.transformers import is_shifter
+from pp_tnep.tables.reading.grid.transformers import is_shifter
 
 from ..psse.contingencies import read_contingencies
 

@@ -18,10 +18,10 @@ import pandas as pd
 from ..errors import InputError
 from ..model.problem.study import Plan
 from ..tables.columns import Findings, numbers
-from ..tables.reading.candidates import TABLE
 from ..tables.reading.formulation import formulate
 from ..tables.reading.plans import additions, read_plan
-from ..tables.reading.shunts import TABLE as SHUNT_TABLE
+from ..tables.reading.projects.candidates import TABLE
+from ..tables.reading.projects.shunts import TABLE as SHUNT_TABLE
 from ..tables.wording import TIMES, Names, amount, counted, joined, printable
 from ..tables.writing.saved import original, read_result
 from .replacement import Circuit, Rival, Rivals, without

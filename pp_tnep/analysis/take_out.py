@@ -16,11 +16,11 @@ from ..model.clock import Clock
 from ..model.operation.assessment import Assessment, Dispatch
 from ..model.operation.lp import TOLERANCE_PU, Operation
 from ..model.operation.lp_pool import States
-from ..model.operation.security import Check, Security, pays_to_screen
-from ..model.operation.verification import assess
 from ..model.problem.grid import BASE_MVA, Ints
 from ..model.problem.study import Plan, State
 from ..model.problem.timeline import Block
+from ..model.security.check import Check, Security, pays_to_screen
+from ..model.security.verification import assess
 from ..options import Element
 from ..tables.columns import flags
 from ..tables.reading.formulation import Formulation

@@ -10,7 +10,7 @@ import pandapower as pp
 from ..model.problem.grid import BASE_MVA
 from ..tables.checks.options import Fields, is_whole
 from ..tables.columns import Findings, numbers
-from ..tables.reading.candidates import LINE_COLUMNS, THERMAL_COLUMNS
+from ..tables.reading.projects.candidates import LINE_COLUMNS, THERMAL_COLUMNS
 from .creation import create_candidate
 
 _KEPT_COLUMNS = (

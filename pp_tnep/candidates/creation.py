@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..model.problem.grid import Ints
 from ..tables.columns import Findings, has_usable_labels, nearest
-from ..tables.reading import candidates, shunts
+from ..tables.reading.projects import candidates, shunts
 
 
 def create_candidate(

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from ..model.problem.grid import Floats, Ints
 from ..tables.columns import numbers, texts
-from ..tables.reading.candidates import LIMIT_COLUMNS, LINE_COLUMNS
 from ..tables.reading.formulation import Formulation
+from ..tables.reading.projects.candidates import LIMIT_COLUMNS, LINE_COLUMNS
 from .geography import bus_coordinates, is_geographic, km_per_unit, line_lengths_km, on_the_globe
 
 _PER_UNIT = ["r_pu", "x_pu", "ratio", "shift_degree", "rating_mw"]

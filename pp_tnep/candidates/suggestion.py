@@ -24,9 +24,9 @@ from ..search.genetic.vgch import Vgch, congestion_rent
 from ..search.settings import Settings
 from ..tables.checks.options import is_whole
 from ..tables.columns import Findings, listing, numbers
-from ..tables.reading.candidates import COLUMNS, TABLE
 from ..tables.reading.formulation import Formulation, formulate
 from ..tables.reading.other_formats import as_pandapower
+from ..tables.reading.projects.candidates import COLUMNS, TABLE
 from ..tables.wording import Names
 from .offers import new_corridors, parallel_circuits, stacked
 

@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 
 from ..options import Stage
-from ..tables.reading.per_unit import add_per_unit_branches
+from ..tables.reading.grid.per_unit import add_per_unit_branches
 
 __all__ = ["colombia93", "garver6", "garver6_stages", "ieee24", "ieee24_stages", "south46"]
 

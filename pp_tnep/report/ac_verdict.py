@@ -11,7 +11,7 @@ from ..ac import AcReport, validate_ac
 from ..errors import InputError
 from ..planning import evaluate
 from ..tables.columns import numbers
-from ..tables.reading.timetable import Timetable
+from ..tables.reading.steps.timetable import Timetable
 from ..tables.wording import printable
 from ..tables.writing.saved import original, stages_of, timetable_of
 

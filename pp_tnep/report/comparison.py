@@ -14,10 +14,10 @@ from ..model.clock import Clock
 from ..model.flows.contingencies import Contingencies
 from ..model.flows.loadings import Peaks
 from ..model.operation.assessment import Dispatch
-from ..model.operation.security import Check, Security
-from ..model.operation.survey import loadings_of
-from ..model.operation.verification import assess
 from ..model.problem.grid import Floats, Ints
+from ..model.security.check import Check, Security
+from ..model.security.survey import loadings_of
+from ..model.security.verification import assess
 from ..tables.columns import Findings, numbers
 from ..tables.reading.formulation import formulate
 from ..tables.reading.plans import read_plan

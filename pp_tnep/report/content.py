@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 
 from ..ac import AcReport
-from ..ac.check.data_check import lack_of_ac_data
+from ..ac.net.data_check import lack_of_ac_data
 from ..analysis.explanation import NOT_LOOKED_FOR, difference, with_unit
 from ..errors import InputError
 from ..tables.columns import numbers, texts

@@ -12,13 +12,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from ..ac import AcOptions
-from ..ac.check.limits import voltage_band
-from ..ac.check.power_flow import run_pandapower, settle_slacks
+from ..ac.net.limits import voltage_band
+from ..ac.net.power_flow import run_pandapower, settle_slacks
 from ..errors import InputError
 from ..model.problem.grid import BASE_MVA, Floats
 from ..tables.columns import flags, numbers
-from ..tables.reading.branches import branch_table
-from ..tables.reading.buses import STAR_POINT, Buses, fuse_buses
+from ..tables.reading.grid.branches import branch_table
+from ..tables.reading.grid.buses import STAR_POINT, Buses, fuse_buses
 from ..tables.writing.saved import drop_stages_after, read_result, released
 from ..tables.writing.stage_net import at_stage, number_of, scenario_number
 

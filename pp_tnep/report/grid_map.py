@@ -18,7 +18,7 @@ from ..candidates.geography import bus_coordinates, is_geographic
 from ..errors import InputError
 from ..model.problem.grid import Floats, Ints, Mask
 from ..tables.columns import listing, numbers
-from ..tables.reading.buses import fuse_buses
+from ..tables.reading.grid.buses import fuse_buses
 from ..tables.wording import Names
 from ..tables.writing.saved import read_result
 from .flows import state_flows, with_nodes

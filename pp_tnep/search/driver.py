@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.clock import Clock, TimeUp
-from ..model.operation.security import pays_to_screen
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, Study
+from ..model.security.check import pays_to_screen
 from . import rules, sizes
 from .bounding import GOOD_GAP, LONG_WORK, SHORT_WORK, Bounding
 from .evaluator import Evaluator

@@ -12,13 +12,13 @@ from ..model.clock import Clock
 from ..model.expansion.bridges import bridge_cuts
 from ..model.operation.assessment import Dispatch
 from ..model.operation.best_dispatch import LeastCost
-from ..model.operation.days import Days
 from ..model.operation.lp import Operation
 from ..model.operation.lp_pool import States
 from ..model.operation.pricing import hourly_costs
-from ..model.operation.security import Check, Security, pays_to_screen
 from ..model.problem.grid import Ints
 from ..model.problem.study import Plan, State, Study, applies
+from ..model.security.check import Check, Security, pays_to_screen
+from ..model.security.days import Days
 from . import rules
 from .exact.cut_pool import CutPool
 

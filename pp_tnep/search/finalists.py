@@ -10,9 +10,9 @@ import numpy as np
 
 from ..model.clock import Clock
 from ..model.operation.assessment import Assessment
-from ..model.operation.verification import assess
 from ..model.problem.grid import LARGE_GRID
 from ..model.problem.study import Plan, Study
+from ..model.security.verification import assess
 from . import rules
 from .evaluator import Evaluator
 from .exact.branching import Brancher

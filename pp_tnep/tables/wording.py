@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..options import GROUP
 from .columns import numbers, texts
-from .reading.candidates import TABLE
+from .reading.projects.candidates import TABLE
 
 DASH = "\N{EN DASH}"
 TIMES = "\N{MULTIPLICATION SIGN}"

@@ -9,10 +9,10 @@ import pytest
 from pandapower.control import DiscreteTapControl
 
 from pp_tnep import AcOptions
-from pp_tnep.ac.check.reading import read_network
-from pp_tnep.ac.check.set_points import apply_set_points, set_points
 from pp_tnep.ac.equations.balance import State
 from pp_tnep.ac.equations.operating_point import THOROUGH, find_operation, start_for
+from pp_tnep.ac.net.reading import read_network
+from pp_tnep.ac.net.set_points import apply_set_points, set_points
 from pp_tnep.model.clock import Clock
 
 from .nets import add_line, broken_limits_in_place, empty_net, feeder, two_sources

@@ -10,7 +10,7 @@ import pytest
 
 import pp_tnep
 from pp_tnep import AcOptions, InputError, OutageOptions, Scenario, validate_ac
-from pp_tnep.tables.reading.per_unit import add_per_unit_branches
+from pp_tnep.tables.reading.grid.per_unit import add_per_unit_branches
 
 from .nets import add_line, broken_limits_in_place, empty_net, feeder, two_sources, without_circuit
 

@@ -12,8 +12,8 @@ from pp_tnep.model.expansion.big_m import plain_shifts
 from pp_tnep.model.expansion.milp import Expansion
 from pp_tnep.model.operation.lp import Operation
 from pp_tnep.model.operation.lp_pool import overloads
-from pp_tnep.model.operation.verification import assess
 from pp_tnep.model.problem.study import State, after
+from pp_tnep.model.security.verification import assess
 from pp_tnep.model.solver import Program
 from pp_tnep.search.evaluator import Evaluator
 

@@ -8,9 +8,9 @@ import pytest
 from pp_tnep.model.clock import Clock
 from pp_tnep.model.operation.lp import Operation
 from pp_tnep.model.operation.lp_pool import States
-from pp_tnep.model.operation.security import Check, Security
-from pp_tnep.model.operation.verification import assess
 from pp_tnep.model.problem.study import State, after, applies
+from pp_tnep.model.security.check import Check, Security
+from pp_tnep.model.security.verification import assess
 
 from .years import holds, random_year
 

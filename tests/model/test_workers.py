@@ -11,8 +11,9 @@ import joblib
 import numpy as np
 import pytest
 
-from pp_tnep.model.operation import security, verification
-from pp_tnep.model.operation.verification import assess
+from pp_tnep.model.security import check as security
+from pp_tnep.model.security import verification
+from pp_tnep.model.security.verification import assess
 from pp_tnep.model.workers import shared_out
 
 from .years import random_year

@@ -8,8 +8,8 @@ import pytest
 from benchmarks.reference.grid_case import classic
 from pp_tnep.model.expansion.incurable import incurable_outages
 from pp_tnep.model.operation import lp as operation
-from pp_tnep.model.operation import solving
-from pp_tnep.model.operation.verification import assess
+from pp_tnep.model.security import condition as solving
+from pp_tnep.model.security.verification import assess
 from pp_tnep.search import solve
 from pp_tnep.search.exact import branching
 from pp_tnep.search.genetic import vgch

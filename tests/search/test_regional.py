@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from pp_tnep.model.clock import Clock
-from pp_tnep.model.operation.security import Security
-from pp_tnep.model.operation.verification import assess
 from pp_tnep.model.problem.representatives import with_representatives
 from pp_tnep.model.problem.study import Prices
+from pp_tnep.model.security.check import Security
+from pp_tnep.model.security.verification import assess
 from pp_tnep.search import sizes, solve
 from pp_tnep.search.evaluator import Evaluator
 from pp_tnep.search.record import Record

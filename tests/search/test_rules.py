@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pp_tnep.model.operation import security
-from pp_tnep.model.operation.verification import assess
+from pp_tnep.model.security import check as security
+from pp_tnep.model.security.verification import assess
 from pp_tnep.search import sizes, solve
 from pp_tnep.search.settings import GeneticOptions, Settings
 from tests.model.oracle import optimum, plans

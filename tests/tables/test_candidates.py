@@ -8,7 +8,7 @@ from pandapower.converter.pandamodels.to_pm import init_ne_line
 
 import pp_tnep
 from pp_tnep import InputError, Stage
-from pp_tnep.tables.reading.shunts import check_shunt_candidates
+from pp_tnep.tables.reading.projects.shunts import check_shunt_candidates
 
 from .nets import assert_flows_match, built, buses, feeder, garver, line, offer, places, reloaded
 

@@ -1,1 +1,1 @@
-"""Whether a net passes pandapower's AC power flow, intact and after outages."""
+"""Whether all states of a net or a plan pass in AC, intact and after outages."""

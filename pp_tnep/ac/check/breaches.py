@@ -14,9 +14,9 @@ from ...options import Element
 from ...tables.columns import numbers
 from ..equations.batch import Flows
 from ..equations.network import AcNetwork
+from ..net import limits
+from ..net.power_flow import DIVERGED, TOLERANCE, Verdict, Violation, demand_mw, shortfalls
 from ..options import AcOptions
-from . import limits
-from .power_flow import DIVERGED, TOLERANCE, Verdict, Violation, demand_mw, shortfalls
 
 
 class _Values(NamedTuple):

@@ -19,12 +19,12 @@ from ...options import Element, OutageOptions
 from ..equations.balance import State
 from ..equations.batch import Lost, PowerFlows
 from ..equations.operating_point import THOROUGH, Solution, find_operation, start_for
+from ..net.outages import CAUTIONS, allows_correction, corrective_action
+from ..net.power_flow import Verdict, run_power_flow
+from ..net.reading import read_network
+from ..net.set_points import SetPoint, point_with
 from ..options import AcOptions
 from .breaches import Breaches
-from .outages import CAUTIONS, allows_correction, corrective_action
-from .power_flow import Verdict, run_power_flow
-from .reading import read_network
-from .set_points import SetPoint, point_with
 
 _FEW_OUTAGES = 6  # pandapower runs as many in the time that reading the net takes
 _WORTH_WORKERS = 3e5  # nodes x outages

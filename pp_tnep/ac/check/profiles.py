@@ -14,14 +14,14 @@ from ...model.problem.study import Plan
 from ...tables.editing import copy_net, set_cells
 from ...tables.reading.formulation import Formulation
 from ...tables.reading.ratings import derated_cells
-from ...tables.reading.scaling import Pattern
+from ...tables.reading.steps.scaling import Pattern
 from ...tables.wording import joined
 from ...tables.writing.stage_net import LENT_COLUMNS, at_stage
-from .beyond import steered_equipment
+from ..net.beyond import steered_equipment
+from ..net.power_flow import Verdict
+from ..net.set_points import SetPoint
 from .contingency import Rules
-from .power_flow import Verdict
 from .report import AcReport
-from .set_points import SetPoint
 from .states import StateChecks, state_names
 from .time_series import TimeSeries
 

@@ -11,12 +11,12 @@ import pandapower as pp
 import pandas as pd
 
 from ...options import Element, OutageOptions
+from ..net.data_check import lack_of_ac_data
+from ..net.outages import list_outages
+from ..net.power_flow import Verdict, run_power_flow
+from ..net.set_points import SetPoint
 from .contingency import OutageCheck, Rules
-from .data_check import lack_of_ac_data
-from .outages import list_outages
-from .power_flow import Verdict, run_power_flow
 from .report import AcReport
-from .set_points import SetPoint
 
 CORRECTIONS = "res_tnep_ac_correction"
 

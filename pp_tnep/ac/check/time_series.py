@@ -11,23 +11,23 @@ import pandapower as pp
 import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
-from ...model.operation.schedule import Dispatcher
 from ...model.problem.grid import BASE_MVA, Floats, Ints
 from ...model.problem.timeline import split
+from ...model.security.schedule import Dispatcher
 from ...model.workers import shared_out
 from ...tables.columns import flags, numbers
 from ...tables.editing import copy_net
 from ...tables.reading.formulation import Formulation
 from ...tables.reading.ratings import changes_ratings, row_factors
-from ...tables.reading.scaling import Pattern
+from ...tables.reading.steps.scaling import Pattern
 from ..equations.batch import PowerFlows
 from ..equations.network import Complexes
+from ..net.limits import has_role
+from ..net.power_flow import DIVERGED, Verdict
+from ..net.reading import read_network
+from ..net.set_points import SetPoint, point_with
 from .breaches import Breaches
 from .contingency import Rules
-from .limits import has_role
-from .power_flow import DIVERGED, Verdict
-from .reading import read_network
-from .set_points import SetPoint, point_with
 
 _SIGNS = {"load": 1, "sgen": -1, "storage": 1, "motor": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}
 _WORTH_WORKERS = 1e6  # nodes x steps

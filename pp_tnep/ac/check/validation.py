@@ -12,7 +12,7 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import InputError
-from ...model.operation.verification import assess
+from ...model.security.verification import assess
 from ...options import OutageOptions, Profiles, StudyOptions
 from ...tables.checks.options import check_running_options
 from ...tables.checks.unmodelled import note_unchecked
@@ -27,12 +27,12 @@ from ...tables.wording import joined
 from ...tables.writing.result import expanded_net
 from ...tables.writing.saved import original, read_result
 from ...tables.writing.stage_net import at_stage
+from ..net.beyond import unchecked_rules
+from ..net.controls import shares_slack
+from ..net.data_check import missing_values
+from ..net.outages import check_named
 from ..options import AcOptions
-from .beyond import unchecked_rules
 from .contingency import Rules
-from .controls import shares_slack
-from .data_check import missing_values
-from .outages import check_named
 from .profiles import ProfileCheck, is_long
 from .report import AcReport
 from .states import StateChecks, StateName, state_names

@@ -12,8 +12,8 @@ from ...model.clock import Clock
 from ...model.problem.grid import Ints
 from ...search.checked.check import Design
 from ...search.checked.local_search import CheckedSearch
-from ..check.power_flow import Violation
 from ..check.report import describe
+from ..net.power_flow import Violation
 from .translation import Translation
 from .verdicts import Case, Judge
 

@@ -11,14 +11,14 @@ import pandas as pd
 from ...model.operation.assessment import Assessment
 from ...model.problem.grid import Ints
 from ...search.checked.check import Design
-from ...tables.reading.candidates import TABLE as CANDIDATES
+from ...tables.reading.projects.candidates import TABLE as CANDIDATES
 from ...tables.writing.result import SET_POINT_COLUMNS
 from ...tables.writing.saved import plain_values
 from ...tables.writing.stage_net import with_set_points
-from ..check.outages import BRANCH_TABLES, new_rows
-from ..check.set_points import SetPoint
 from ..check.states import CORRECTIONS, report_table
 from ..equations.operating_point import THOROUGH, Operation, Solution, start_for
+from ..net.outages import BRANCH_TABLES, new_rows
+from ..net.set_points import SetPoint
 from .grids import INTACT
 from .translation import Translation
 from .verdicts import Case, Judge

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...model.problem.grid import Ints
 from ...search.checked.check import Design
-from ..check.power_flow import Violation
 from ..check.report import describe
 from ..equations.network import AcNetwork
+from ..net.power_flow import Violation
 from .changes import broken_limits
 from .grids import INTACT
 from .translation import Translation

@@ -15,7 +15,7 @@ import pandas as pd
 from ...errors import InputError
 from ...model.clock import Clock, TimeUp
 from ...model.operation.assessment import Assessment
-from ...model.operation.verification import assess
+from ...model.security.verification import assess
 from ...search import rules, sizes, solve
 from ...search.checked.check import Design, tightened
 from ...search.checked.local_search import CheckedSearch
@@ -24,13 +24,13 @@ from ...tables.reading.formulation import Formulation
 from ...tables.record import add_record
 from ...tables.wording import joined
 from ...tables.writing.result import expanded_net
-from ..check.beyond import steered_equipment, unchecked_rules
 from ..check.contingency import Rules
-from ..check.outages import CAUTIONS
 from ..check.profiles import MOST_BINDING, ProfileCheck
 from ..check.report import AcReport
 from ..check.states import CORRECTIONS
 from ..check.validation import as_planned, check_states
+from ..net.beyond import steered_equipment, unchecked_rules
+from ..net.outages import CAUTIONS
 from ..options import AcOptions
 from .bound import transport_bound
 from .changes import changes_table

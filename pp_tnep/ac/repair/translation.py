@@ -16,23 +16,23 @@ from ...options import Element, OutageOptions
 from ...search.checked.check import Design, Designs, Equipment
 from ...tables.columns import numbers
 from ...tables.editing import copy_net, set_cells
-from ...tables.reading.candidates import TABLE as CANDIDATES
-from ...tables.reading.circuits import build
 from ...tables.reading.formulation import Formulation
+from ...tables.reading.projects.candidates import TABLE as CANDIDATES
+from ...tables.reading.projects.circuits import build
+from ...tables.reading.projects.shunts import TABLE as SHUNTS
+from ...tables.reading.projects.shunts import build_shunts, check_shunt_candidates
 from ...tables.reading.ratings import derated_cells
-from ...tables.reading.scaling import Pattern
-from ...tables.reading.shunts import TABLE as SHUNTS
-from ...tables.reading.shunts import build_shunts, check_shunt_candidates
+from ...tables.reading.steps.scaling import Pattern
 from ..check.breaches import Breaches
-from ..check.controls import DISPATCHED_COLUMN
-from ..check.data_check import lack_of_ac_data, missing_values
-from ..check.outages import allows_correction
-from ..check.power_flow import Violation
-from ..check.reading import read_network
-from ..check.set_points import SetPoint, set_points
 from ..equations.batch import PowerFlows
 from ..equations.network import AcNetwork
 from ..equations.operating_point import Solution
+from ..net.controls import DISPATCHED_COLUMN
+from ..net.data_check import lack_of_ac_data, missing_values
+from ..net.outages import allows_correction
+from ..net.power_flow import Violation
+from ..net.reading import read_network
+from ..net.set_points import SetPoint, set_points
 from ..options import AcOptions
 from .grids import INTACT, Grids
 

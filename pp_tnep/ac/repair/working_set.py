@@ -8,8 +8,8 @@ import numpy as np
 import pandapower as pp
 
 from ...model.problem.study import Study
-from ..check.power_flow import Verdict
 from ..check.profiles import ProfileCheck, binding_steps
+from ..net.power_flow import Verdict
 from .verdicts import Judge
 
 _JOINING = 8  # steps of each stage, in one round

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..flows.topology import Singular
-from ..operation.security import Security
 from ..problem.grid import Floats, Ints, Mask
+from ..security.check import Security
 
 _CLEAR_PU = 1e-5
 

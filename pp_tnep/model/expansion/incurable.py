@@ -12,9 +12,9 @@ import numpy as np
 from ..clock import Clock, TimeUp
 from ..operation.lp import Operation
 from ..operation.lp_pool import States
-from ..operation.security import Check, Security, pays_to_screen
 from ..problem.grid import LARGE_GRID, Ints
 from ..problem.study import State, Study, applies
+from ..security.check import Check, Security, pays_to_screen
 from .bridges import bridge_cuts
 from .milp import Expansion
 from .relaxation import has_transport_bound, transport_bound

@@ -1,1 +1,1 @@
-"""What one plan does in its operating states, by linear programs."""
+"""One operating state of one plan, as a linear program."""

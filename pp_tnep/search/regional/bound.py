@@ -9,9 +9,9 @@ import numpy as np
 
 from ...model.expansion.bridges import cover_bound
 from ...model.expansion.relaxation import has_transport_bound, transport_bound
-from ...model.operation.security import Check
 from ...model.problem.grid import Ints
 from ...model.problem.study import State
+from ...model.security.check import Check
 from ..evaluator import Evaluator
 from ..exact.bounds import plain_bound
 

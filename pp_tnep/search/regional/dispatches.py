@@ -17,12 +17,12 @@ from ...model.flows.topology import Singular, Topology
 from ...model.operation.fictitious import Fictitious
 from ...model.operation.lp import TOLERANCE_PU, Operation
 from ...model.operation.lp_pool import States
-from ...model.operation.redispatch import Redispatch
-from ...model.operation.security import Check, Security
-from ...model.operation.witnesses import HOLDS_PU
 from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import State, applies
 from ...model.problem.timeline import Block
+from ...model.security.check import Check, Security
+from ...model.security.redispatch import Redispatch
+from ...model.security.witnesses import HOLDS_PU
 from .limits import Limits, near_limits
 from .sensitivities import Sensitivities
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...model.flows.lossy_outages import LossyOutages
 from ...model.flows.power_flow import power_flow
-from ...model.operation.security import Check, Security
 from ...model.problem.grid import Floats, Ints
 from ...model.problem.timeline import split
+from ...model.security.check import Check, Security
 from .limits import Limits, broken_limits, near_limits, peak_limits
 from .sensitivities import Sensitivities
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...model.operation.security import Check, Security
 from ...model.problem.grid import Ints
+from ...model.security.check import Check, Security
 from .dispatches import Dispatches
 from .local_search import LocalSearch
 from .schedules import Schedules

@@ -13,14 +13,14 @@ from ...model.problem.grid import BASE_MVA, Floats, Ints
 from ...model.problem.timeline import Block, Timeline
 from ...options import StudyOptions
 from ..columns import flags, numbers
-from .branches import dcline_range_mw
-from .buses import Buses
-from .candidates import TABLE
+from .grid.branches import dcline_range_mw
+from .grid.buses import Buses
+from .grid.transformers import characteristic
 from .injections import SIGN
+from .projects.candidates import TABLE
 from .ratings import Sources
-from .scaling import PHASES_MW, Pattern
-from .timetable import Timetable
-from .transformers import characteristic
+from .steps.scaling import PHASES_MW, Pattern
+from .steps.timetable import Timetable
 
 _UNBALANCED = {"asymmetric_load": 1, "asymmetric_sgen": -1}
 

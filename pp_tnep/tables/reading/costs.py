@@ -11,8 +11,8 @@ import pandas as pd
 from ...model.problem.grid import BASE_MVA, Floats, Ints, Units
 from ...options import Costs
 from ..columns import Findings, Rows, flags, listing, numbers, texts
-from .candidates import TABLE
 from .injections import SIGN
+from .projects.candidates import TABLE
 
 _POLYNOMIAL = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 _NOT_CONVEX = "the cost must be convex"

@@ -22,19 +22,19 @@ from ..checks.options import check_study_options
 from ..columns import Findings, Rows, numbers
 from ..defaults import with_defaults
 from ..format import as_it_stands
-from .branches import branch_table, model_branches
-from .buses import Buses, fuse_buses
-from .candidates import TABLE, exclusive_sets, find_candidates, read_rows, still_open
-from .circuits import Catalogue, catalogue
 from .conditions import conditions
 from .costs import check_costs, model_units
+from .grid.branches import branch_table, model_branches
+from .grid.buses import Buses, fuse_buses
 from .injections import unit_table, warn_of_missing_limits
 from .interfaces import check_interfaces, model_interfaces
 from .outages import select_outages
-from .plants import model_stores, plant_links, plants_among, with_plant_nodes, with_plant_units
-from .profiles import read_profiles
+from .projects.candidates import TABLE, exclusive_sets, find_candidates, read_rows, still_open
+from .projects.circuits import Catalogue, catalogue
+from .projects.plants import model_stores, plant_links, plants_among, with_plant_nodes, with_plant_units
 from .ratings import Sources
-from .timetable import Timetable, scenario_table
+from .steps.profiles import read_profiles
+from .steps.timetable import Timetable, scenario_table
 
 _EXHAUSTIVE_WORK = 1e4  # steps x buses, up to which each step of a profile gets its best dispatch, like a scenario
 

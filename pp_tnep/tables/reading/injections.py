@@ -11,9 +11,9 @@ import pandas as pd
 from ...model.problem.grid import Floats, Ints, Mask
 from ...options import OutageOptions, StudyOptions
 from ..columns import Findings, Rows, flags, numbers, texts
-from .buses import Buses
-from .scaling import Pattern
-from .timetable import Timetable
+from .grid.buses import Buses
+from .steps.scaling import Pattern
+from .steps.timetable import Timetable
 
 SIGN = {"ext_grid": 1, "gen": 1, "sgen": 1, "storage": -1, "load": -1}
 """The tables that may hold units, and whether their `p_mw` is generation or consumption."""

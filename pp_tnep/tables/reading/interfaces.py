@@ -10,7 +10,7 @@ from ...model.problem.grid import BASE_MVA, Interfaces
 from ...options import BRANCH_TABLES
 from ..checks.options import fault_in_element
 from ..columns import Findings, Rows, flags, has_usable_labels, numbers, texts
-from .candidates import TABLE as CANDIDATES
+from .projects.candidates import TABLE as CANDIDATES
 
 TABLE, MEMBERS = "tnep_interface", "tnep_interface_branch"
 MEMBER_COLUMNS = ("interface", "element", "element_index", "sign", "raise_mw")

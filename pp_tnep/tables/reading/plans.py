@@ -10,8 +10,8 @@ import pandas as pd
 
 from ...model.problem.study import Plan
 from ..columns import Findings, listing, plain
-from .candidates import TABLE
 from .formulation import Formulation
+from .projects.candidates import TABLE
 
 
 def additions(plan: Plan) -> Plan:

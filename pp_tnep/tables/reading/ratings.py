@@ -11,8 +11,8 @@ import pandas as pd
 from ...model.problem.grid import Floats, Ints
 from ...options import RATING_SCALES
 from ..columns import numbers
-from .candidates import TABLE
-from .timetable import Timetable, factors_by_element
+from .projects.candidates import TABLE
+from .steps.timetable import Timetable, factors_by_element
 
 NONE, COMMON = np.iinfo(np.int64).min, np.iinfo(np.int64).min + 1
 """In place of an index: no factor, and the one that is given for the whole table."""

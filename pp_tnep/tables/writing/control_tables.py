@@ -14,8 +14,8 @@ from ...model.operation.assessment import Assessment
 from ...model.problem.grid import BASE_MVA, Interfaces
 from ..columns import texts
 from ..reading.formulation import Formulation
+from ..reading.grid.transformers import tap_positions
 from ..reading.interfaces import live_interfaces
-from ..reading.transformers import tap_positions
 
 Columns = dict[str, Any]
 

@@ -12,12 +12,12 @@ import pandas as pd
 from ...options import Stage
 from ..columns import flags, numbers
 from ..editing import append_rows, set_cells
-from ..reading.branches import runs_backward
-from ..reading.buses import fuse_buses
-from ..reading.circuits import voltage_set_points
-from ..reading.per_unit import CHARGING_COLUMN
+from ..reading.grid.branches import runs_backward
+from ..reading.grid.buses import fuse_buses
+from ..reading.grid.per_unit import CHARGING_COLUMN
+from ..reading.projects.circuits import voltage_set_points
 from ..reading.ratings import derated_cells
-from ..reading.scaling import Pattern
+from ..reading.steps.scaling import Pattern
 from .saved import timetable_of
 
 CELL_COLUMNS = {"element": object, "index": np.int64, "column": object, "value": float}

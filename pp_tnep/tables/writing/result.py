@@ -17,10 +17,10 @@ from ...search.settings import Outcome
 from ..columns import numbers
 from ..editing import copy_net
 from ..format import FORMAT_VERSION
-from ..reading.circuits import build
 from ..reading.formulation import Formulation
 from ..reading.plans import additions
-from ..reading.shunts import build_shunts
+from ..reading.projects.circuits import build
+from ..reading.projects.shunts import build_shunts
 from .loading_tables import loading_tables
 from .operating_point import CELL_COLUMNS, hold_state
 from .saved import options_record, profile_tables, stage_inputs

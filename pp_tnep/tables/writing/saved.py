@@ -17,7 +17,7 @@ from ..columns import numbers, plain
 from ..defaults import with_defaults
 from ..editing import RECORD, copy_net, set_cells
 from ..format import STAGED_TABLES, check_format, drop_role_rows
-from ..reading.timetable import Series, Timetable, scenarios_in
+from ..reading.steps.timetable import Series, Timetable, scenarios_in
 from ..record import restored
 
 _INPUT_TABLES = ("res_tnep_stage", "res_tnep_input", "res_tnep_input_stage", "res_tnep_input_scenario")

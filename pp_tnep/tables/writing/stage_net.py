@@ -13,7 +13,7 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import InputError
-from ...model.operation.verification import assess
+from ...model.security.verification import assess
 from ..checks.options import is_whole
 from ..columns import Findings, listing, nearest
 from ..editing import RESULT_PREFIX

@@ -3,7 +3,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from pp_tnep.tables.reading.per_unit import CHARGING_COLUMN, add_per_unit_branches
+from pp_tnep.tables.reading.grid.per_unit import CHARGING_COLUMN, add_per_unit_branches
 
 from .oracle import net_voltages, solve, voltages
 

@@ -11,7 +11,7 @@ from pp_tnep import InputError, cases
 from pp_tnep.converters import read_candidates, read_shunt_candidates, write_candidates
 from pp_tnep.converters.sheets.headers import understand
 from pp_tnep.converters.sheets.vocabulary import CANDIDATES
-from pp_tnep.tables.reading.candidates import COLUMNS
+from pp_tnep.tables.reading.projects.candidates import COLUMNS
 
 MILE = 1.609344
 OHMS = 230**2 / 100

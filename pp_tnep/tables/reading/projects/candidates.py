@@ -9,10 +9,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.problem.grid import Floats, Ints, Mask
-from ..checks.net import check_branch_limits
-from ..columns import Findings, Rows, flags, has_usable_labels, nearest, numbers, texts
-from .vector_groups import fit_shifts
+from ....model.problem.grid import Floats, Ints, Mask
+from ...checks.net import check_branch_limits
+from ...columns import Findings, Rows, flags, has_usable_labels, nearest, numbers, texts
+from ..grid.vector_groups import fit_shifts
 
 TABLE = "tnep_candidate"
 LINE_COLUMNS = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km", "max_i_ka")

@@ -10,17 +10,17 @@ from itertools import chain
 import numpy as np
 
 from ..clock import Clock
+from ..operation.assessment import Assessment, Dispatch, OutageResult
+from ..operation.ledger import Ledger
+from ..operation.lp_pool import States
+from ..operation.pricing import hourly_costs
 from ..problem.grid import Ints
 from ..problem.study import Plan, State, Study
 from ..problem.timeline import split
 from ..workers import shared_out
-from .assessment import Assessment, Dispatch, OutageResult
+from .check import Check, Security, pays_to_screen
+from .condition import Solver, note_dispatch
 from .days import Days, on_schedule
-from .ledger import Ledger
-from .lp_pool import States
-from .pricing import hourly_costs
-from .security import Check, Security, pays_to_screen
-from .solving import Solver, note_dispatch
 from .survey import has_free_dispatch, peak_flows, survey
 
 _DETAILED_WORK = 1500  # buses x conditions of each stage of a long study that are described in full

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..clock import Clock, TimeUp
+from ..operation.assessment import Dispatch, OutageResult
+from ..operation.best_dispatch import LeastCost, LeastLosses, LeastRedispatch
+from ..operation.ledger import Ledger
+from ..operation.lp import TOLERANCE_PU, Operation
+from ..operation.lp_pool import States, overloads
 from ..problem.grid import LARGE_GRID, Ints
 from ..problem.study import State, Study, applies
-from .assessment import Dispatch, OutageResult
-from .best_dispatch import LeastCost, LeastLosses, LeastRedispatch
-from .ledger import Ledger
-from .lp import TOLERANCE_PU, Operation
-from .lp_pool import States, overloads
-from .security import Check
+from .check import Check
 
 _ROUGH_PRECISION = 0.3
 

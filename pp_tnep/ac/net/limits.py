@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...model.problem.grid import Floats, Mask
 from ...tables.columns import flags, numbers, texts
-from ...tables.reading.branches import outage_loading_percent
+from ...tables.reading.grid.branches import outage_loading_percent
 from ..options import AcOptions
 
 BRANCH_ENDS = {

@@ -9,13 +9,13 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.problem.grid import Floats, Ints
-from ..columns import flags, numbers
-from ..defaults import with_defaults
-from ..editing import append_rows
-from .buses import Buses
+from ....model.problem.grid import Floats, Ints
+from ...columns import flags, numbers
+from ...defaults import with_defaults
+from ...editing import append_rows
+from ..grid.buses import Buses
+from ..grid.per_unit import CHARGING_COLUMN, add_per_unit_branches
 from .candidates import LIMIT_COLUMNS, LINE_COLUMNS, PLANT_FORMS, THERMAL_COLUMNS
-from .per_unit import CHARGING_COLUMN, add_per_unit_branches
 
 _BUILT_TABLES = ("line", "trafo", "dcline")
 _SHIFTER_TAPS = 32  # each way

@@ -20,8 +20,8 @@ from ...model.problem.grid import BASE_MVA, Floats, Ints
 from ...options import Element
 from ...tables.columns import flags, numbers, stored_options
 from ...tables.editing import copy_net
-from ...tables.reading.branches import switch_rating_ka
-from ...tables.reading.per_unit import CHARGING_COLUMN
+from ...tables.reading.grid.branches import switch_rating_ka
+from ...tables.reading.grid.per_unit import CHARGING_COLUMN
 from ..equations.network import AcNetwork, Complexes, Nodes, Steppers, TwoPorts
 from ..options import AcOptions
 from . import limits

@@ -8,11 +8,11 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.problem.grid import Floats, Ints, Mask
-from ...options import FACTORS, PROFILE_TABLES, Profiles
-from ..checks.options import Fields, is_whole
-from ..checks.time_steps import is_skipped, step_hours
-from ..columns import Findings, listing, plain, texts
+from ....model.problem.grid import Floats, Ints, Mask
+from ....options import FACTORS, PROFILE_TABLES, Profiles
+from ...checks.options import Fields, is_whole
+from ...checks.time_steps import is_skipped, step_hours
+from ...columns import Findings, listing, plain, texts
 from .timetable import Series, Timetable
 
 FACTOR_NOISE = 1e-3

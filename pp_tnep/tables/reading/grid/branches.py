@@ -9,10 +9,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.problem.grid import BASE_MVA, Branches, Floats, Ints, Mask, Weather
-from ..checks.net import OUTAGE_LOADING_COLUMNS
-from ..columns import Findings, flags, listing, numbers, stored_options, texts
-from ..defaults import REFERENCE_CELSIUS, SWITCHED, USUAL_ALPHA_PER_K
+from ....model.problem.grid import BASE_MVA, Branches, Floats, Ints, Mask, Weather
+from ...checks.net import OUTAGE_LOADING_COLUMNS
+from ...columns import Findings, flags, listing, numbers, stored_options, texts
+from ...defaults import REFERENCE_CELSIUS, SWITCHED, USUAL_ALPHA_PER_K
 from .buses import STAR_POINT, Buses
 from .transformers import SIDES, series_values, shift_range, windings
 

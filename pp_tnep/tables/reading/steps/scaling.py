@@ -8,9 +8,9 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.problem.grid import Floats, Mask
-from ...options import SCALES, ElementValues, Stage
-from ..columns import flags, numbers
+from ....model.problem.grid import Floats, Mask
+from ....options import SCALES, ElementValues, Stage
+from ...columns import flags, numbers
 from .timetable import Timetable, factors_by_element
 
 _LIMITS = ("min_p_mw", "max_p_mw")

@@ -7,8 +7,8 @@ import numpy as np
 from ..clock import Clock
 from ..problem.grid import Floats, Ints
 from ..problem.study import Study
-from .security import Check, Security
-from .solving import Solver
+from .check import Check, Security
+from .condition import Solver
 
 
 class Dispatcher:

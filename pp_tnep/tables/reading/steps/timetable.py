@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...model.problem.grid import Floats, Ints
-from ...options import FACTORS, SCALES, Profiles, Scenario
-from ..columns import numbers
+from ....model.problem.grid import Floats, Ints
+from ....options import FACTORS, SCALES, Profiles, Scenario
+from ...columns import numbers
 
 EVERY_ELEMENT = "all"
 

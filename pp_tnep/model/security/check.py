@@ -18,10 +18,10 @@ from ..flows.contingencies import CLEAR_PU, Contingencies
 from ..flows.lossy_outages import LossyOutages
 from ..flows.power_flow import Flows, Levers, Steps, excess, power_flow, settle
 from ..flows.topology import Singular, Topology
+from ..operation.injections import balancing_units
 from ..problem.grid import Floats, Ints, Mask
 from ..problem.study import Study
 from ..problem.timeline import Block, split
-from .injections import balancing_units
 from .redispatch import Redispatch
 from .witnesses import HOLDS_PU, Errand, Witnesses
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..columns import Findings, Rows, flags, has_usable_labels, numbers, texts
-from ..editing import append_rows
+from ...columns import Findings, Rows, flags, has_usable_labels, numbers, texts
+from ...editing import append_rows
 from .candidates import check_bus_names
 
 TABLE = "tnep_shunt_candidate"

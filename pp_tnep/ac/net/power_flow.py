@@ -19,7 +19,7 @@ from ...options import Element
 from ...tables.checks.verdicts import OPTIONS, names_of
 from ...tables.columns import flags, numbers, stored_options, texts
 from ...tables.editing import copy_net
-from ...tables.reading.per_unit import CHARGING_COLUMN
+from ...tables.reading.grid.per_unit import CHARGING_COLUMN
 from ..options import AcOptions
 from . import limits
 from .controls import shares_slack

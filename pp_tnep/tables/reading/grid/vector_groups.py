@@ -7,8 +7,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.problem.grid import Floats, Ints
-from ..columns import Findings, Rows, listing, numbers
+from ....model.problem.grid import Floats, Ints
+from ...columns import Findings, Rows, listing, numbers
 from .branches import branch_table
 from .buses import fuse_buses
 

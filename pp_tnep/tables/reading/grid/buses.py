@@ -11,8 +11,8 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...model.problem.grid import Floats, Ints
-from ..columns import flags, numbers, texts
+from ....model.problem.grid import Floats, Ints
+from ...columns import flags, numbers, texts
 
 STAR_POINT = -1
 """In place of a bus index: the inner node of a three-winding transformer."""

@@ -6,8 +6,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.problem.grid import BASE_MVA, Floats, Mask
-from ..columns import flags, numbers, stored_options, texts
+from ....model.problem.grid import BASE_MVA, Floats, Mask
+from ...columns import flags, numbers, stored_options, texts
 
 SIDES = ("hv", "mv", "lv")
 

@@ -10,18 +10,18 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from ..operation.best_dispatch import LeastCost
+from ..operation.energy import add_energy_balance
+from ..operation.fictitious import Fictitious
+from ..operation.loss_iteration import RESIDUAL_PU, LossIteration
+from ..operation.lp import TOLERANCE_PU, is_cluttered
+from ..operation.lp_pool import States
+from ..operation.pricing import hourly_costs
 from ..problem.grid import Floats, Ints
 from ..problem.study import Plan, Study
 from ..problem.timeline import Block, Timeline
 from ..solver import Program
-from .best_dispatch import LeastCost
-from .energy import add_energy_balance
-from .fictitious import Fictitious
-from .loss_iteration import RESIDUAL_PU, LossIteration
-from .lp import TOLERANCE_PU, is_cluttered
-from .lp_pool import States
-from .pricing import hourly_costs
-from .security import Check, Security, pays_to_screen
+from .check import Check, Security, pays_to_screen
 
 Kind = TypeVar("Kind", Fictitious, LeastCost)
 

@@ -14,7 +14,7 @@ from pandapower.control.controller.shunt_control import ShuntController
 from ...model.problem.grid import Floats, Ints, Mask
 from ...options import Element
 from ...tables.columns import flags, numbers, stored_options, texts
-from ...tables.reading.branches import dcline_range_mw
+from ...tables.reading.grid.branches import dcline_range_mw
 from ..equations.network import Terminals, Units
 from ..options import AcOptions
 from . import limits

@@ -12,13 +12,13 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.problem.grid import BASE_MVA, Stores
-from ...options import StudyOptions
-from ..columns import Findings, Rows, numbers
-from .branches import blank_branches
-from .buses import Buses
+from ....model.problem.grid import BASE_MVA, Stores
+from ....options import StudyOptions
+from ...columns import Findings, Rows, numbers
+from ..grid.branches import blank_branches
+from ..grid.buses import Buses
+from ..steps.timetable import Timetable
 from .candidates import PLANT_FORMS, TABLE
-from .timetable import Timetable
 
 
 def plants_among(candidates: pd.DataFrame) -> pd.DataFrame:

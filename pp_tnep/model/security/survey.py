@@ -12,15 +12,15 @@ import numpy as np
 from ..clock import Clock
 from ..flows.loadings import Loadings, Peaks
 from ..flows.lossy_outages import LossyOutages
+from ..operation.assessment import Dispatch
+from ..operation.ledger import Ledger
+from ..operation.pricing import hourly_costs
 from ..problem.grid import Floats, Ints
 from ..problem.study import Plan, State, Study
 from ..problem.timeline import Timeline, split
 from ..workers import shared_out
-from .assessment import Dispatch
-from .ledger import Ledger
-from .pricing import hourly_costs
-from .security import Check, Security
-from .solving import Solver, dispatch_of, note_dispatch
+from .check import Check, Security
+from .condition import Solver, dispatch_of, note_dispatch
 
 _SHEDDING_WORK = 2e7  # conditions x buses**2, up to which each that fails gets an LP to say how much it sheds
 _BLOCK = 768  # conditions

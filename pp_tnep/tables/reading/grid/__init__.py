@@ -1,0 +1,1 @@
+"""The buses and branches that a net has."""

@@ -1,0 +1,1 @@
+"""What is on offer: circuits, plants, batteries and shunts."""
