@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ...model.clock import Clock
@@ -19,6 +21,8 @@ _BUILT_NEARNESS = 3.0  # a region reaches so much further for a candidate that i
 _NEARNESS_SPREAD = 0.7
 _ANCHORS = 4
 _MOST_REPAIRS = 3  # of one corridor, before it counts as beyond repair
+_MOST_TORN_OUT = 3  # candidates, in a detour
+_HOPELESS = 2.5  # times what was torn out: a repair that is so much dearer is not won back
 
 
 class LocalSearch:
@@ -159,6 +163,34 @@ class LocalSearch:
             k = int(which[((region.penalties(which, step, weight) - region.excess @ weight) / cost[which]).argmin()])
         return best
 
+    def detour(self, point: Sensitivities, seed: int) -> tuple[Sensitivities, int]:
+        """Do without a built candidate, whatever the repair costs, and search the regions of all that this changes.
+
+        Moving a long line takes several dearer steps, in more than one region. Returns the plan that it ends at,
+        perhaps `point` itself, and the number of regions searched.
+        """
+        rng, barred, trial = self._rng, copy.copy(self), point
+        barred.most = np.where(np.arange(len(self.most)) == seed, point.built - 1, self.most)
+        nearness = self._nearness(point, self._corridor[[seed]]) * rng.lognormal(0, _NEARNESS_SPREAD, len(self.most))
+        nearness[point.built <= self.least], nearness[seed] = 0.0, np.inf
+        for candidate in np.argsort(-nearness)[: 1 + rng.integers(_MOST_TORN_OUT)].tolist():
+            while trial.built[candidate] > self.least[candidate] and (change := self.without(trial, candidate)):
+                trial = change.made()
+        ceiling = self._cost @ (point.built + _HOPELESS * (point.built - trial.built))
+        trial, regions = barred.repair(trial), 1
+        if self._cost @ trial.built >= ceiling or _worsens(point, trial).any():
+            return point, regions
+        moved = set(np.flatnonzero(trial.built != point.built).tolist())
+        while moved and self._clock.remaining:
+            candidate = max(sorted(moved), key=lambda k: self._cost[k] * rng.random())
+            moved.remove(candidate)
+            if trial.built[candidate] > self.least[candidate]:
+                regions += 1
+                if change := barred.improve(trial, candidate):
+                    moved.update(np.flatnonzero(change.built != trial.built).tolist())
+                    trial = change.made()
+        return trial, regions
+
     def _around(self, point: Sensitivities, seed: int) -> Ints:
         """The candidates that are electrically nearest to the seed, and to the limits for which it is needed."""
         anchors, rng = [self._corridor[seed]], self._rng
@@ -196,7 +228,7 @@ class LocalSearch:
         )
 
 
-def _worsens(point: Sensitivities, change: Change) -> Mask:
+def _worsens(point: Sensitivities, change: Change | Sensitivities) -> Mask:
     return change.excess > np.maximum(point.excess, 0) * (1 + 1e-9)
 
 

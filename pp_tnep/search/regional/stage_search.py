@@ -14,6 +14,7 @@ from .schedules import Schedules
 from .sensitivities import Sensitivities
 
 _REGIONS_PER_ROUND = (20, 120)  # between power flows of the working steps: at first, and at most
+_STUCK = 4e-3  # a round that saves less than this share is followed by one of detours
 _MOST_SETTLINGS = 30
 _MOST_CHECKS = 12
 _FEW_STEPS = 12
@@ -123,7 +124,7 @@ class StageSearch:
 
     def rounds(self, until: float) -> Iterator[int]:
         """Cheapen the plan until that time. Yields each round's number of regions, with the working set served."""
-        clock, cost, count = self._security.clock, self._study.candidates.cost, _REGIONS_PER_ROUND[0]
+        clock, count, stuck = self._security.clock, _REGIONS_PER_ROUND[0], False
         while clock.elapsed < until and len(seeds := np.flatnonzero(self.built > self._local.least)):
             if isinstance(self.working, Dispatches):
                 for seed in self._rng.permutation(seeds).tolist():
@@ -131,18 +132,44 @@ class StageSearch:
                         self._exchange(self.working, seed, _SWAP_ADDITIONS)
                 yield _EXCHANGE_WORTH * int(np.count_nonzero(self.built))
                 continue
-            point, count = self._point, min(count, 2 * len(seeds))
-            for _ in range(count):
-                self._tick()
-                chance = np.sqrt((point.built - self._local.least) * (cost + 1e-12))
-                if not (chance.any() and clock.remaining and clock.elapsed < until):
-                    break
-                change = self._local.improve(point, int(self._rng.choice(len(chance), p=chance / chance.sum())))
-                point = change.made() if change else point
-            self.built = point.built
-            self._settle()
+            before, count = self.cost, min(count, 2 * len(seeds))
+            (self._try_detours if stuck else self._search_regions)(count, until)
+            stuck = self.cost > before * (1 - _STUCK)
             yield count
             count = min(2 * count, _REGIONS_PER_ROUND[1])
+
+    def _seed(self, built: Ints, power: float, until: float) -> int | None:
+        """A built candidate, drawn by this power of its cost. None if there is none, or no time."""
+        self._tick()
+        clock = self._security.clock
+        chance = ((built - self._local.least) * (self._study.candidates.cost + 1e-12)) ** power
+        if not (chance.any() and clock.remaining and clock.elapsed < until):
+            return None
+        return int(self._rng.choice(len(chance), p=chance / chance.sum()))
+
+    def _search_regions(self, count: int, until: float) -> None:
+        point = self._point
+        while count and (seed := self._seed(point.built, 0.5, until)) is not None:
+            change, count = self._local.improve(point, seed), count - 1
+            point = change.made() if change else point
+        self.built = point.built
+        self._settle()
+
+    def _try_detours(self, count: int, until: float) -> None:
+        while count > 0 and (seed := self._seed(self.built, 1.0, until)) is not None:
+            best, cost, overloaded = self.built, self.cost, _overloaded(self._point)
+            trial, regions = self._local.detour(self._point, seed)
+            count -= regions
+            if self._study.candidates.cost @ trial.built >= cost:
+                continue
+            try:  # it may break limits that were not watched
+                self.built = trial.built
+                if _overloaded(self._settle()) <= overloaded and self.cost < cost:
+                    best = self.built
+            finally:
+                rejected, self.built = self.built is not best, best
+            if rejected:
+                self._settle()
 
     def _exchange(self, working: Dispatches, candidate: int, additions: int) -> bool:
         """Take out one circuit, and put in cheaper ones for the states that then fail."""
