@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 
 import pp_tnep
 from pp_tnep.converters import read_matpower
@@ -96,7 +97,11 @@ def evaluate_year() -> store.Record:
 def redispatch_year() -> store.Record:
     study = load("year")
     run = partial(timed, pp_tnep.evaluate, study.net, study.candidates, {}, profiles=profiles(study), losses=False)
-    alone, shared = (run(workers=workers, progress=False)[1] for workers in (1, 2))
+    pairs = []
+    for _ in range(3):
+        pairs.append([run(workers=workers, progress=False)[1] for workers in (1, 2)])
+        get_reusable_executor().shutdown()  # so that each run starts its workers
+    alone, shared = np.median(pairs, axis=0)
     return {"ms_per_hour": 1e3 * alone / len(study.load_mw), "seconds": alone, "two_workers_s": shared}
 
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from ..model.clock import Clock
 from ..model.operation.assessment import Assessment
-from ..model.problem.grid import LARGE_GRID
 from ..model.problem.study import Plan, Study
 from ..model.security.verification import assess
-from . import rules
+from . import rules, sizes
 from .evaluator import Evaluator
 from .exact.branching import Brancher
 from .record import Record, closes
@@ -22,7 +21,6 @@ from .twins import Twins
 
 _MOST_TIES = 6
 _MOST_SWAPS = 200
-_FEW_CANDIDATES = 25  # times stages: few enough to ask the MILP for every tie
 _ALTERNATIVES = 10
 _SAME_COST = 1e-9
 
@@ -41,7 +39,7 @@ def look_for_ties(evaluator: Evaluator, record: Record, brancher: Brancher | Non
             rules.add(plan, stage, new)
             if (score := evaluator.score(plan)).feasible:
                 record.offer(plan, score)
-    if brancher and best.any() and best.size <= _FEW_CANDIDATES:
+    if brancher and best.any() and best.size <= sizes.FEW_CANDIDATES:
         brancher.find_ties(_MOST_TIES)
 
 
@@ -101,7 +99,7 @@ def _contenders(study: Study, record: Record, unchecked: Plan, cut_short: bool) 
     if not ranked and record.best is not None and not np.array_equal(record.best, unchecked):
         yield record.best
     # Building everything is a poor plan, but often a plan. In a large study, the one at hand says more.
-    if cut_short and not ranked and (study.grid.n_bus <= LARGE_GRID or (study.exhaustive and not study.outages)):
+    if cut_short and not ranked and (not sizes.is_large(study) or (study.exhaustive and not study.outages)):
         yield rules.legalise(study, study.candidates.at_most, np.random.default_rng(0))
 
 
@@ -120,7 +118,7 @@ def _alternatives(
 
 
 def _losses_break_ties(study: Study) -> bool:
-    return study.losses != "none" and not study.prices_operation and study.grid.n_bus <= LARGE_GRID
+    return study.losses != "none" and not study.prices_operation and not sizes.is_large(study)
 
 
 def _losses(study: Study, result: Assessment) -> float:

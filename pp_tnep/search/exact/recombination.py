@@ -51,18 +51,14 @@ class Recombiner:
         most = np.max([*circuits, *(individual.plan[-1] for individual in best)], axis=0)
         self._search(candidates.at_least, most, effort=2)
 
-    def regions(self, reach: int) -> bool:
-        """Plan one part of the grid anew while the rest stays, until every circuit has had its turn.
-
-        Says whether the plan was large enough to have parts.
-        """
+    def regions(self, reach: int) -> None:
+        """Plan one part of the grid anew while the rest stays, until every circuit has had its turn."""
         built = self._built()
         size = (5 if self._study.n_stage == 1 else 3) + reach
         left = set(built.tolist()) if len(built) > size else set()
         while left and not self._cbga.record.proved:
             centre = self._rng.choice(sorted(left))
             left -= {centre, *self._rebuild_region(centre, size, self._width(reach)).tolist()}
-        return len(built) > size
 
     def _width(self, reach: int) -> int:
         """Candidates in a neighbourhood. Stages multiply the binaries."""
