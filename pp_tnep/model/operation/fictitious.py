@@ -13,6 +13,7 @@ from .network import add_transfers
 _SHED_PENALTY = 1e3  # against 1 for a pu carried by a typical candidate
 _SPILL_PENALTY = 1e4
 _NUDGE = 1e-2
+_LEAST_USE = 0.1  # of its rating, that a new circuit is taken to carry either way
 
 
 def capacity_pu(study: Study, reach_pu: float) -> Floats:
@@ -48,30 +49,44 @@ class Fictitious(Operation):
             self._interfaces.widen(which, columns, 1 / np.maximum(self.capacity_pu, 1e-9))
         self._offer = None
 
-    def carry(self, room: Ints, cost: Floats) -> Floats | None:
+    def carry(self, room: Ints, cost: Floats, by_angles: bool = False) -> Floats | None:
         """The fictitious flow beside each candidate, if `room` more circuits may be built at `cost` each.
 
+        With `by_angles`, the price is per MW that a circuit would take at the last solution, not per MW of its rating.
         None where even the fictitious network does not help.
         """
-        self.offer(room, cost)
+        if by_angles and not self.solved:
+            self.carry(room, cost)
+        self.offer(room, cost, self._use() if by_angles and self.solved else 1.0)
         if not self.solve(TOLERANCE_PU, enough=TOLERANCE_PU):
             return None
         carried = self.carried()
         return None if carried.max(initial=0) <= TOLERANCE_PU and self.missing() else carried
 
-    def offer(self, room: Ints, cost: Floats) -> Floats:
-        """Returns the price of a fictitious flow beside each candidate."""
+    def _use(self) -> Floats:
+        """Forward and backward, the share of each candidate's capacity that the angles would drive through it."""
+        study, network, which = self.study, self.networks[0], self.study.candidates.branch
+        branches, angle = study.grid.branches, self.program.values[network.angle]
+        start, end = branches.start[which], branches.end[which]
+        island = study.grid.islands((network.circuits > 0) & ~branches.is_link)
+        driven = (island[start] == island[end]) & ~branches.is_link[which]
+        driven &= ~np.isin(which, study.corridors.shifter_branch)
+        flow = (angle[start] - angle[end] - branches.shift_rad[which]) / np.where(driven, branches.x_pu[which], 1.0)
+        share = np.outer([1, -1], flow / np.maximum(self.capacity_pu, 1e-9))
+        return np.where(driven, np.clip(share, _LEAST_USE, 1), 1.0)
+
+    def offer(self, room: Ints, cost: Floats, use: Floats | float = 1.0) -> Floats:
+        """Returns the price of a fictitious flow beside each candidate, at full `use`."""
         top = room * self.capacity_pu
         price = np.maximum(cost / np.maximum(self.capacity_pu, 1e-9) / self._typical, 1e-3)
-        changed = np.arange(len(top))
+        prices, changed = np.broadcast_to(price / use, (2, len(top))), np.arange(len(top))
         if self._offer is not None:
-            changed = np.flatnonzero((top != self._offer[0]) | (price != self._offer[1]))
-        self._offer = top, price
+            changed = np.flatnonzero((top != self._offer[0]) | (prices != self._offer[1]).any(axis=0))
+        self._offer = top, prices
         if len(changed):
-            copies = 2 * len(self._flows)
             columns = np.concatenate([flows[:, changed].ravel() for flows in self._flows])
-            self.program.set_bounds(columns, 0, np.tile(top[changed], copies))
-            self.program.set_costs(columns, np.tile(price[changed], copies))
+            self.program.set_bounds(columns, 0, np.tile(top[changed], 2 * len(self._flows)))
+            self.program.set_costs(columns, np.tile(prices[:, changed].ravel(), len(self._flows)))
         return price
 
     def carried(self) -> Floats:

@@ -109,7 +109,9 @@ class Vgch:
             flow = self.evaluator.days.carry(state.condition, circuits, room, cost)
             return None if flow is None else flow * (room > 0)
         operation = self.evaluator.states.operation(Fictitious, state, circuits)
-        return operation.carry(room, cost * np.maximum(operation.capacity_pu / need_pu, 1) if self.lumpy else cost)
+        cost = cost * np.maximum(operation.capacity_pu / need_pu, 1) if self.lumpy else cost
+        # A large grid has many lightly loaded corridors, which the fictitious network would fill and no circuit does.
+        return operation.carry(room, cost, by_angles=self.study.grid.n_bus > LARGE_GRID)
 
     def _follow_prices(self, plan: Plan, state: State, stage: int, bias: Floats) -> bool:
         study = self.study
