@@ -49,6 +49,7 @@ def read_candidates(case: Case, base_mva: float, live: pd.Series, placed: pd.Dat
         return pd.DataFrame()
     circuits = _named_table(case, "ne_branch", NE_BRANCH, ("f_bus", "t_bus", "br_x", "construction_cost"))
     _check_branches(case, "ne_branch", circuits[list(NE_BRANCH)], live)
+    circuits.loc[(circuits["br_x"] == 0) & _beside_a_coupler(circuits, placed), "br_x"] = SMALL_X_PU
     case.check("ne_branch", circuits["br_x"], circuits["br_x"] != 0, "is no reactance for a candidate")
     links = _named_table(case, "ne_dcline", NE_DCLINE, ("f_bus", "t_bus", "dc_rating_mw", "construction_cost"))
     case.check_finite("ne_dcline", links[list(NE_DCLINE)])
@@ -73,6 +74,13 @@ def read_candidates(case: Case, base_mva: float, live: pd.Series, placed: pd.Dat
     candidates = pd.concat([part for part in parts if len(part)], ignore_index=True).dropna(axis=1, how="all")
     first = [column for column in ("name", "from_bus", "to_bus", "cost", "max_circuits") if column in candidates]
     return candidates[first + [column for column in candidates if column not in first]]
+
+
+def _beside_a_coupler(circuits: pd.DataFrame, placed: pd.DataFrame) -> pd.Series:
+    """Whether each runs beside a branch without reactance. Anywhere else, x = 0 is an empty cell."""
+    couplers = set(map(frozenset, placed.loc[placed["x_pu"] == SMALL_X_PU, ["from_bus", "to_bus"]].to_numpy()))
+    beside = [frozenset(ends) in couplers for ends in circuits[["f_bus", "t_bus"]].to_numpy()]
+    return pd.Series(beside, circuits.index, bool)
 
 
 def read_shunt_candidates(case: Case, live: pd.Series) -> pd.DataFrame:

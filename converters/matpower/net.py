@@ -51,7 +51,8 @@ def build_net(case: Case) -> pp.pandapowerNet:
         voltages = {f"vm_{end}_pu": links[f"{end}_bus"].map(set_points) for end in ("from", "to")}
         append_rows(net, "dcline", links.assign(**voltages, **NO_REACTIVE_POWER, loss_mw=0.0))
 
-    candidates = read_candidates(case, base_mva, live, placed.join(branches[["from_bus", "to_bus", "in_service"]]))
+    described = placed.join(branches[["from_bus", "to_bus", "x_pu", "in_service"]])
+    candidates = read_candidates(case, base_mva, live, described)
     if len(offered := dc_grid.candidates()):
         candidates = pd.concat([candidates, offered], ignore_index=True) if len(candidates) else offered
     for name, table in (("tnep_candidate", candidates), ("tnep_shunt_candidate", read_shunt_candidates(case, live))):

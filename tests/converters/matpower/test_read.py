@@ -65,6 +65,14 @@ def test_a_branch_without_reactance_joins_its_buses(read, caplog):
     assert "x is 0 in branch rows 4" in caplog.text
 
 
+def test_a_candidate_may_lack_reactance_only_beside_such_a_branch(read):
+    branch = changed(BRANCH, 3, 3, 0)
+    offered = [[branch[3][1], branch[3][0], *branch[3][2:13], 5]]
+    assert read(text(branch=branch, ne_branch=offered)).tnep_candidate["x_pu"].tolist() == [1e-7]
+    with pytest.raises(InputError, match="is no reactance for a candidate"):
+        read(text(ne_branch=offered))
+
+
 def test_units_are_converted_by_the_statements_after_the_matrices(read):
     ohms, kilowatts = np.array(BRANCH), np.array(BUS)
     ohms[:, 2:4] *= 230**2 / 100
