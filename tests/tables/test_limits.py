@@ -119,6 +119,21 @@ def test_new_transformers_fit_the_vector_group():
     assert assert_flows_match(expanded).res_trafo.loading_percent.between(85, 90).all()
 
 
+@pytest.mark.parametrize(("lv_kv", "shift_degree"), [(220, 30), (220, -60), (110, 30)])
+def test_a_shifter_that_stands_at_a_vector_groups_angle_can_be_doubled(lv_kv, shift_degree):
+    net = buses(2, [220.0, lv_kv])
+    pp.create_ext_grid(net, 0)
+    pp.create_load(net, 1, 50)
+    for degrees in (0, shift_degree):
+        pp.create_transformer_from_parameters(net, 0, 1, 100, 220, lv_kv, 0.3, 12, 0, 0, shift_degree=degrees)
+    net.trafo["max_loading_percent"] = 1000.0
+    offer_trafo(net, shift_degree=shift_degree, max_loading_percent=1000.0)
+    expanded = pp_tnep.evaluate(net, None, {0: 1}, losses=False)
+    assert expanded.trafo.shift_degree.tolist() == [0, shift_degree, shift_degree]
+    flows = assert_flows_match(expanded).res_trafo.p_hv_mw
+    assert flows[2] == pytest.approx(flows[1])
+
+
 def test_a_vector_group_that_does_not_fit_is_named(caplog):
     net = substation(150, shift_degree=150)
     line_across = offer(net, pp.create_bus(net, 110), 1, 1)

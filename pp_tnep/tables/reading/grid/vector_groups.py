@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ....model.problem.grid import Floats, Ints
+from ....model.problem.grid import Floats, Ints, Mask
 from ...columns import Findings, Rows, listing, numbers
 from .branches import branch_table
 from .buses import fuse_buses
@@ -38,8 +38,9 @@ def fit_shifts(net: pp.pandapowerNet, rows: Rows) -> Floats:
     angle, island = _angles(buses.n_node, old_edges)
     _warn_of_loops(old, angle, rows.findings)
     needed, joined = angle[ends[0]] - angle[ends[1]], (island[ends[0]] == island[ends[1]]) & (form != "HVDC")
-    own = np.where(is_trafo, _turn(stated), 0)
+    own = np.where(is_trafo & ~_is_shifter(from_kv, to_kv, stated), _turn(stated), 0)
     clashes = joined & ~is_open & (np.nan_to_num(stated) == own) & ((own - needed) % 360 != 0)
+    clashes &= ~_has_twin(np.vstack([ends, own]), old_edges)
     stays_apart = ~is_trafo | table["replaces_trafo"].notna().to_numpy()
     for k in np.flatnonzero(clashes & ~stays_apart):
         message = (
@@ -64,6 +65,18 @@ def _turn(shift_degree: Floats) -> Ints:
     return np.where(shift % _HOUR_DEGREE == 0, shift, 0).astype(np.int64)
 
 
+def _is_shifter(from_kv: Floats, to_kv: Floats, shift_degree: Floats) -> Mask:
+    """Within one voltage level, even 30 or 60 degrees are a phase shifter's."""
+    return (from_kv == to_kv) & (np.abs(shift_degree) < 90)
+
+
+def _has_twin(edges: Ints, old_edges: Ints) -> Mask:
+    """Whether a branch between the same nodes turns alike. Round a loop that does not add up, only that can tell."""
+    there = {(start, end, turn % 360) for start, end, turn in old_edges.T.tolist()}
+    there |= {(end, start, -turn % 360) for start, end, turn in there}
+    return np.array([(start, end, turn % 360) in there for start, end, turn in edges.T.tolist()], bool)
+
+
 def _turning_branches(net: pp.pandapowerNet, branches: pd.DataFrame) -> pd.DataFrame:
     """The live AC branches, with the `turn` of their vector group, which leaves out what taps add.
 
@@ -75,7 +88,7 @@ def _turning_branches(net: pp.pandapowerNet, branches: pd.DataFrame) -> pd.DataF
         mine = ((branches["element"] == element) & (branches["side"] == side)).to_numpy()
         table = net[element].loc[branches["index"][mine]]
         shift = numbers(table, f"shift_{side}_degree" if side else "shift_degree")
-        is_shifter = (numbers(table, "vn_hv_kv") == numbers(table, f"vn_{side or 'lv'}_kv")) & (np.abs(shift) < 90)
+        is_shifter = _is_shifter(numbers(table, "vn_hv_kv"), numbers(table, f"vn_{side or 'lv'}_kv"), shift)
         turn[mine] = np.where(is_shifter, 0, _turn(shift))
     return branches.assign(turn=turn).iloc[np.argsort(turn != 0, kind="stable")]
 
