@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..model.clock import Clock, TimeUp
+from ..model.flows.topology import Singular
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, Study
 from ..model.security.check import pays_to_screen
@@ -27,6 +29,8 @@ from .record import Record
 from .regional.strategy import CrowdedSearch
 from .settings import Outcome, Settings, StopReason
 from .twins import Twins
+from .walks.bottlenecks import suits_walk
+from .walks.exchange import Exchange
 
 _CBGA_PATIENCE = 500
 _IDLE_ROUNDS = 2
@@ -34,6 +38,8 @@ _CLOSE_GAP = 0.005  # within it, on a grid too large for a proof by the MILP, br
 _FIRST_SHARE = 0.3  # of the population: enough for a plan that prunes a small tree
 _BOUNDING_SHARE = 0.15  # of the time limit, for the transport bound of a large grid
 _LOSSLESS_SHARE = 0.4  # of the time limit, for the plan that a large grid with losses starts from
+_EXCHANGE_SHARE = 0.3  # of the time that is left, before the MILP's bound has its turn
+_ROOT_SHARE = 0.6  # of what is then left, for that bound
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification; twice that for long profiles
 
 
@@ -89,6 +95,7 @@ class _Search:
         if method == "cbga":
             reason = self._breed_as_published(plans)
         elif method != "vgch":
+            plans += self._exchange()
             if not (method == "auto" and record.is_within(_CLOSE_GAP) and not sizes.milp_can_bound(self.study)):
                 self._breed_and_recombine(plans)
             reason = "stalled"
@@ -124,12 +131,30 @@ class _Search:
             self._bound()
         return plans
 
+    def _exchange(self) -> list[Plan]:
+        """On a large grid this gains more than breeding does in the same time. Returns its plan, if it ran."""
+        study, record = self.study, self.record
+        suits = sizes.decomposes(study) and suits_walk(study) and not study.outages
+        if not suits or record.proved or record.best is None or not record.score.feasible:
+            return []
+        with suppress(Singular):
+            exchange = Exchange(self.evaluator, record, self.rng, record.best)
+            if sizes.milp_can_bound(study) and self.settings.method == "auto" and not self.settings.brief:
+                with self.clock.share(_EXCHANGE_SHARE):
+                    exchange.run(patience=0.5)
+                self.hybrid.cbga.admit(record.best.copy())
+                with self.clock.share(_ROOT_SHARE):
+                    self.bounding.close_in(LONG_WORK)
+                self.bounding.done = True
+            exchange.run()
+        return [record.best.copy()]
+
     def _reserve_time_to_verify(self) -> None:
         """Verification solves each condition, refines its dispatch and tries each outage. Scale from one cold LP."""
         study, clock = self.study, self.clock
         began = clock.elapsed
         self.evaluator.failure(0, self.unchecked[0], quick=True)
-        lps = 3.0 if study.losses == "none" else 20.0
+        lps = 2.0 if study.losses == "none" else 20.0
         if not pays_to_screen(study, len(study.conditions)):  # or else the evaluator keeps time for the outages
             lps += 0.1 * len(study.outages)
         lps *= len(study.conditions) if study.exhaustive or study.prices_operation else 4 * study.n_stage

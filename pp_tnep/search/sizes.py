@@ -14,7 +14,7 @@ _FEW_COPIES = 4  # of the grid in a MILP, for each stage; with more it chokes
 _FEW_CIRCUITS = 12  # summed over the stages; with more, the tree is too deep for a proof on the side
 _FEW_CORRIDORS = 12  # a plan of more is likely to be stuck in one of its parts
 _LOCAL_BUSES = 100  # on a smaller grid, each circuit changes the dispatch everywhere
-_PROVABLE_BUSES = 1500  # on a larger grid, even the root of the whole MILP takes longer than the search
+_PROVABLE_BUSES = 2500  # on a larger grid, even the root of the whole MILP takes longer than the search
 
 
 def is_large(study: Study) -> bool:

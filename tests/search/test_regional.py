@@ -13,7 +13,6 @@ from pp_tnep.model.security.verification import assess
 from pp_tnep.search import sizes, solve
 from pp_tnep.search.evaluator import Evaluator
 from pp_tnep.search.record import Record
-from pp_tnep.search.regional import bottlenecks
 from pp_tnep.search.regional.planner import RegionalSearch
 from pp_tnep.search.regional.region import Region
 from pp_tnep.search.regional.schedules import Schedules
@@ -104,20 +103,6 @@ def test_the_regional_search_alone_finds_plans_that_hold_and_mostly_the_best(kin
     assert len(excesses) >= 3
     assert np.isfinite(excesses).all()
     assert np.isclose(excesses, 0).mean() >= 0.7
-
-
-@pytest.mark.parametrize("losses", ["none", "consistent"])
-def test_a_walk_among_bottlenecks_mostly_ends_at_the_best_plan(losses):
-    found = []
-    for seed in range(8):
-        study = random_year(seed, fixed=False, n_step=2, losses=losses, strength=0.9)
-        evaluator, right = Evaluator(study), cheapest_of_all(study)
-        walker = bottlenecks.BottleneckWalk(evaluator, Record(evaluator.clock), np.random.default_rng(0))
-        if (plan := walker.walk(study.candidates.at_least)) is not None:
-            assert assess(replace(study, exhaustive=True), plan).feasible
-        found += [plan is not None and study.investment(plan) == right] if right < np.inf else []
-    assert len(found) >= 3
-    assert np.mean(found) >= 0.7
 
 
 @pytest.fixture

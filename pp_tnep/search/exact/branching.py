@@ -163,9 +163,10 @@ class Brancher:
                 rough = {} if whole else {"linear": self._large, "guess_reach": True}
                 model = self._model(limits, self._plausible() if gap else 1, tangents=1, **rough)
                 scope = self._scope()
-                root = model.relax(_CUT_ROUNDS) if whole or not self._large else -math.inf
+                # A large grid gets no cut-set rows, and the solver would only solve its relaxation a second time.
+                root = -math.inf if self._large else model.relax(_CUT_ROUNDS)
                 if whole:
-                    self.root_bound = root
+                    self.root_bound = record.lower_bound if self._large else root
                     self._raise_bound(root)
                 if record.is_within(gap):
                     break

@@ -14,8 +14,8 @@ from ..genetic.guided import GuidedCbga
 from .branching import Brancher
 
 _MASTER_WORK = 1.0  # nominal seconds
-_IDLE_WORK = 4.0  # without a real gain, after which the cuts are taken to be too weak
-_PROMISING_GAP = 0.05  # within it they get three times as long
+_IDLE_WORK = 2.0  # without a real gain, after which the cuts are taken to be too weak
+_PROMISING_GAP = 0.05  # within it they get six times as long
 _REAL_GAIN = 0.1  # of the gap
 _WORK_PER_BUS = 8e-6  # of an LP
 _PLANS_TRIED = 2
@@ -31,7 +31,7 @@ class Decomposition:
     def run(self) -> None:
         record, clock = self._record, self._evaluator.clock
         record.step, idle, gap, allowed = "decomposing", 0.0, record.gap, _MASTER_WORK
-        while not record.proved and idle < _IDLE_WORK * (3 if record.is_within(_PROMISING_GAP) else 1):
+        while not record.proved and idle < _IDLE_WORK * (6 if record.is_within(_PROMISING_GAP) else 1):
             known, solves = len(self._pool.cuts), clock.lp_solves
             plans, work = self._brancher.cheapest_within(self._pool.cuts, allowed)
             for plan in plans[:_PLANS_TRIED]:
@@ -40,7 +40,7 @@ class Decomposition:
             if record.gap < (1 - _REAL_GAIN) * gap:
                 idle, gap = 0.0, record.gap
             elif len(self._pool.cuts) == known:  # the same master again, which helps only if it was cut short
-                if plans or allowed > _IDLE_WORK:
+                if plans or allowed > 2 * _IDLE_WORK:
                     return
                 allowed *= 3
 

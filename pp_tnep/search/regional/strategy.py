@@ -11,7 +11,7 @@ from .. import sizes
 from ..genetic.vgch import Vgch
 from ..record import Record
 from ..settings import Settings
-from .bottlenecks import BottleneckWalk, suits_walk
+from ..walks.bottlenecks import BottleneckWalk, suits_walk
 from .planner import RegionalSearch
 from .stage_search import has_one_dispatch
 
