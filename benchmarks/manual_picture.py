@@ -1,4 +1,4 @@
-"""Draw the README's picture: `python -m benchmarks.readme_picture`."""
+"""Draw the manual's picture of stages: `python -m benchmarks.manual_picture`."""
 
 from pathlib import Path
 
