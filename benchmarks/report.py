@@ -23,6 +23,7 @@ from .store import Record
 
 WINDOWS = {"desktop": {"width": 1100, "height": 1250}, "phone": {"width": 390, "height": 844}}
 _PLAN_S = 120
+_BROWSER_START_MS = 3000  # Chromium goes on starting after `launch` returns
 _STOPWATCH = """
 window.reached = {};
 const note = () => document.documentElement.classList.forEach((state) => (reached[state] ??= performance.now()));
@@ -47,12 +48,13 @@ def report() -> Record:
 
 
 def in_chromium(path: Path) -> Record:
-    """Seconds from opening the file until the map and the tables are usable, and until all charts are drawn."""
+    """Seconds from opening the file in a new tab until the map and the tables are usable, and until all is drawn."""
     from playwright.sync_api import sync_playwright
 
     record = {}
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET)
+        browser.new_page(offline=True).wait_for_timeout(_BROWSER_START_MS)
         for name, window in WINDOWS.items():
             tab = browser.new_page(viewport=window, offline=True)
             tab.add_init_script(_STOPWATCH)

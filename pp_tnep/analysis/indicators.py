@@ -50,7 +50,7 @@ def operate(task: tuple[Sample, Plan, int]) -> Year:
     (study, _, hours), plan, workers = task
     # Where the schedules leave no choice, there is no better dispatch to spend time on.
     seconds = math.inf if study.exhaustive or has_free_dispatch(study) else 0.0
-    assessment = assess(study, plan, seconds, workers)
+    assessment = assess(study, plan, seconds, workers, with_peaks=False)
     ledger = assessment.ledger
     hourly = _hourly(ledger)
     if not study.exhaustive and len(unknown := np.flatnonzero(np.isnan(ledger.shed_pu))):

@@ -89,7 +89,7 @@ class Rivals:
         """Verified afresh. None stands for a shunt, which no plan of the pool has."""
         for rival in self._lacking(circuit):
             if not rival.verified:
-                assessment = assess(self._study, rival.plan, 0.0)
+                assessment = assess(self._study, rival.plan, 0.0, with_peaks=False)
                 if not assessment.feasible:
                     del self._pool[rules.key(rival.plan)]
                     continue

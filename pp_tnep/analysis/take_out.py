@@ -132,7 +132,7 @@ class Consequences:
 
     def _compared(self, plan: Plan, baseline: _Baseline) -> Consequence:
         study, (sample, own_cost, shortfalls) = self._study, baseline
-        assessment = assess(sample.study, plan)
+        assessment = assess(sample.study, plan, with_peaks=False)
         states = _solved_states(assessment, sample.conditions)
         worse = [s for s in states if s.shortfall_pu > shortfalls.get(s.state, 0.0) + 2 * TOLERANCE_PU]
         failing = [solved for solved in worse if not solved.dispatch.feasible]
@@ -186,7 +186,7 @@ class Consequences:
 
 
 def _baseline(sample: Sample, plan: Plan) -> _Baseline:
-    own = assess(sample.study, plan, 0.0)
+    own = assess(sample.study, plan, 0.0, with_peaks=False)
     shortfalls = {solved.state: solved.shortfall_pu for solved in _solved_states(own, sample.conditions)}
     return _Baseline(sample, own.objective - own.investment, shortfalls)
 

@@ -78,6 +78,9 @@ def test_a_survey_gives_each_step_the_verdict_of_solving_it_in_full(seed, kind, 
     surveyed, solved = (assess(replace(study, exhaustive=full), plan).ledger for full in (False, True))
     assert surveyed.feasible.tolist() == solved.feasible.tolist()
     assert surveyed.secure.tolist() == solved.secure.tolist()
+    verdicts_only = assess(replace(study, exhaustive=False), plan, with_peaks=False).ledger
+    assert verdicts_only.secure.tolist() == solved.secure.tolist()
+    assert not verdicts_only.peaks
 
 
 def plain_flows(study, condition, circuits):

@@ -36,6 +36,7 @@ class Task(NamedTuple):
     circuits: Ints
     nearest: bool
     quantify: bool
+    with_peaks: bool
     known: Peaks | None
 
 
@@ -49,8 +50,11 @@ class Findings:
     lp_solves: int
 
 
-def survey(study: Study, plan: Plan, nearest: bool, workers: int, ledger: Ledger) -> Iterator[Findings]:
-    """Each block's findings, in order. The caller enters them in `ledger`, whose peaks then save work."""
+def survey(study: Study, plan: Plan, nearest: bool, workers: int, ledger: Ledger | None) -> Iterator[Findings]:
+    """Each block's findings, in order.
+
+    They have peaks if there is a `ledger`. The caller enters them in it, and those known so far then save work.
+    """
     timeline, token = study.timeline, uuid.uuid4().hex
     bare = replace(study, conditions=(), step_hours=None)
     quantify = len(timeline) * study.grid.n_bus**2 <= _SHEDDING_WORK
@@ -60,9 +64,9 @@ def survey(study: Study, plan: Plan, nearest: bool, workers: int, ledger: Ledger
             every = timeline.in_stage(stage)
             size = min(_FREE_BLOCK if nearest and has_free_dispatch(study) else _BLOCK, -(-len(every) // workers))
             for indices in split(every, size):
-                known = ledger.peaks[stage][1] if stage in ledger.peaks else None
+                known = ledger.peaks[stage][1] if ledger and stage in ledger.peaks else None
                 part = timeline.only(indices), indices, study.durations[indices], study.circuits(built)
-                yield Task(bare, token, *part, nearest, quantify, known)
+                yield Task(bare, token, *part, nearest, quantify, ledger is not None, known)
 
     try:
         yield from shared_out(_in_worker, tasks, workers)
@@ -134,8 +138,9 @@ class _Block:
                 check.flows.setting[:, column] = check.steps.levers.setting(
                     dispatch.output_pu, dispatch.flow_pu, task.circuits, dispatch.added_rad
                 )
-        peaks = peak_flows(study, check, task.indices, task.durations, task.known)
-        ledger.note_peaks(int(task.timeline.stage[0]), peaks)
+        if task.with_peaks:
+            peaks = peak_flows(study, check, task.indices, task.durations, task.known)
+            ledger.note_peaks(int(task.timeline.stage[0]), peaks)
         self._secure(check)
 
     def _note_flows(self, check: Check, demand_pu: Floats) -> None:

@@ -35,11 +35,13 @@ def assess(
     seconds: float = math.inf,
     workers: int = 1,
     on_progress: Callable[[float], None] | None = None,
+    with_peaks: bool = True,
 ) -> Assessment:
     """Verify a plan and find its best dispatches. `on_progress` hears what share of the conditions is done.
 
     The verdict is always completed. `seconds` limits only the search for better dispatches than the ones that
-    prove it, and only where they do not decide the objective.
+    prove it, and only where they do not decide the objective. In a long study, finding each branch's peak loadings
+    takes longer than the verdict; they are left out unless `with_peaks`.
     """
     if study.grid.stores:
         return _with_stores(study, plan, seconds, workers, on_progress)
@@ -47,7 +49,7 @@ def assess(
     if study.exhaustive:
         verifier.solve_all(workers)
     else:
-        verifier.survey(workers)
+        verifier.survey(workers, with_peaks)
     generation, losses, shed, curtailment = verifier.costs.tolist()
     return Assessment(
         plan=plan,
@@ -151,11 +153,11 @@ class _Verifier:
         check = Check(self._security, circuits, study.timeline.block(indices), given=(setting, relief))
         self.ledger.note_peaks(stage, peak_flows(study, check, indices, study.durations[indices], None))
 
-    def survey(self, workers: int) -> None:
+    def survey(self, workers: int, with_peaks: bool) -> None:
         study, ledger = self.study, self.ledger
         severity, done = np.zeros(len(study.conditions)), 0
         failures: dict[tuple[int, int], tuple[float, int]] = {}
-        for findings in survey(study, self._plan, self._seconds == math.inf, workers, ledger):
+        for findings in survey(study, self._plan, self._seconds == math.inf, workers, ledger if with_peaks else None):
             ledger.take_in(findings.indices, findings.ledger)
             severity[findings.indices] = findings.severity
             self.costs += findings.costs
