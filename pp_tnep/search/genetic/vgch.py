@@ -9,7 +9,7 @@ from ...model.operation.fictitious import Fictitious, capacity_pu
 from ...model.operation.lp import TOLERANCE_PU, Operation
 from ...model.problem.grid import LARGE_GRID, Floats, Ints
 from ...model.problem.study import Plan, State, Study
-from .. import rules
+from .. import rules, sizes
 from ..evaluator import Evaluator, Failure
 
 _BATCH = 5  # on a large grid, each LP adds one in so many of the candidates that carry fictitious flow
@@ -26,6 +26,9 @@ class Vgch:
         """Whether to price a circuit per MW that is needed of it, rather than per MW of its rating."""
         self.wanted = np.zeros(len(self.study.candidates))
         """How much fictitious flow each candidate has attracted, in shares of one LP's."""
+        # A large grid has many lightly loaded corridors, which the fictitious network would fill and no circuit does.
+        # But one state's angles say little about what a circuit carries in many others.
+        self._by_angles = sizes.is_large(self.study) and not sizes.is_crowded(self.study)
 
     def improve(self, plan: Plan, bias: Floats | None = None, worth_checking: float = np.inf) -> Plan:
         """Repair and prune by quick verdicts, until a full one agrees or the cost is over `worth_checking`."""
@@ -110,8 +113,7 @@ class Vgch:
             return None if flow is None else flow * (room > 0)
         operation = self.evaluator.states.operation(Fictitious, state, circuits)
         cost = cost * np.maximum(operation.capacity_pu / need_pu, 1) if self.lumpy else cost
-        # A large grid has many lightly loaded corridors, which the fictitious network would fill and no circuit does.
-        return operation.carry(room, cost, by_angles=self.study.grid.n_bus > LARGE_GRID)
+        return operation.carry(room, cost, self._by_angles)
 
     def _follow_prices(self, plan: Plan, state: State, stage: int, bias: Floats) -> bool:
         study = self.study
