@@ -44,7 +44,7 @@ def assess(
     takes longer than the verdict; they are left out unless `with_peaks`.
     """
     if study.grid.stores:
-        return _with_stores(study, plan, seconds, workers, on_progress)
+        return _with_stores(study, plan, seconds, workers, on_progress, with_peaks)
     verifier = _Verifier(study, plan, seconds, on_progress or (lambda _: None))
     if study.exhaustive:
         verifier.solve_all(workers)
@@ -67,14 +67,19 @@ def assess(
 
 
 def _with_stores(
-    study: Study, plan: Plan, seconds: float, workers: int, on_progress: Callable[[float], None] | None
+    study: Study,
+    plan: Plan,
+    seconds: float,
+    workers: int,
+    on_progress: Callable[[float], None] | None,
+    with_peaks: bool,
 ) -> Assessment:
     """The stores follow their best schedule in the intact grid. After an outage, only their power limits them."""
     stored = Days(States(study, Clock())).schedule(plan)
-    held = assess(on_schedule(study, stored[0]), plan, seconds, workers, on_progress)
+    held = assess(on_schedule(study, stored[0]), plan, seconds, workers, on_progress, with_peaks)
     if (held.ledger.secure == held.ledger.feasible).all():
         return replace(held, stored=stored)
-    free = assess(replace(study, grid=replace(study.grid, stores=None)), plan, 0.0, workers)
+    free = assess(replace(study, grid=replace(study.grid, stores=None)), plan, 0.0, workers, with_peaks=False)
     held.ledger.secure[:] = held.ledger.feasible & free.ledger.secure
     return replace(held, stored=stored, outages=free.outages, feasible=bool(held.ledger.secure.all()))
 
