@@ -6,7 +6,7 @@ import logging
 import time
 
 from pp_tnep.model.clock import Clock
-from pp_tnep.model.operation.lp import Operation
+from pp_tnep.model.nodal.lp import NodalLp
 from pp_tnep.options import StudyOptions
 from pp_tnep.tables.reading.formulation import formulate
 
@@ -22,7 +22,7 @@ def main() -> None:
         for _ in range(5):
             began = time.perf_counter()
             model = formulate(net, None, StudyOptions()).study
-            operation = Operation(model, model.conditions, model.grid.branches.existing, Clock())
+            operation = NodalLp(model, model.conditions, model.grid.branches.existing, Clock())
             operation.program.set_coefficients([])  # hands the model to HiGHS
             times.append(time.perf_counter() - began)
         branches = len(net.tnep_candidate)

@@ -189,6 +189,8 @@ class OutageOptions:
         redispatch_limit_mw: the most by which the units may rise in all after a branch outage, and fall.
         groups: by name, elements that fail together, each with all its circuits. They come on top of `outages`.
         n_minus_1_1: elements of which any two may fail, one after the other, with time to redispatch in between.
+        storage_hours: for how long a store must be able to keep up what it gives or takes after an outage, from the
+            energy that it holds. None is the length of the step, and with 0 only its power limits it.
     """
 
     outages: Sequence[Element] | None = None
@@ -199,6 +201,7 @@ class OutageOptions:
     redispatch_limit_mw: float | None = None
     groups: Mapping[str, Sequence[Element]] | None = None
     n_minus_1_1: Sequence[Element] = ()
+    storage_hours: float | None = None
 
     @property
     def ties_dispatch(self) -> bool:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from .ac import AcOptions, plan_ac
 from .analysis.infeasibility import infeasibility
-from .model.security.verification import assess
+from .model.operation.verification import assess
 from .options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOptions
 from .progress import progress_listener
 from .search import solve

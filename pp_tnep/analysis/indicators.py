@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..model.operation.ledger import Ledger
-from ..model.operation.lp import TOLERANCE_PU
+from ..model.operation.survey import has_free_dispatch
+from ..model.operation.verification import assess
+from ..model.problem.dispatch import TOLERANCE_PU
 from ..model.problem.grid import BASE_MVA, Floats
 from ..model.problem.study import Plan, Study
-from ..model.security.survey import has_free_dispatch
-from ..model.security.verification import assess
 from ..tables.columns import Findings, numbers, texts
 from ..tables.reading.formulation import Formulation
 from ..tables.reading.projects.candidates import TABLE

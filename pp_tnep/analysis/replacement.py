@@ -9,9 +9,9 @@ import numpy as np
 import pandapower as pp
 
 from ..model.clock import Clock, TimeUp
+from ..model.operation.verification import assess
 from ..model.problem.grid import LARGE_GRID
 from ..model.problem.study import Plan, Study
-from ..model.security.verification import assess
 from ..search import rules, solve
 from ..search.evaluator import Evaluator
 from ..search.genetic.vgch import Vgch

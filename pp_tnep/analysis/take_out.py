@@ -13,14 +13,16 @@ import numpy as np
 import pandapower as pp
 
 from ..model.clock import Clock
-from ..model.operation.assessment import Assessment, Dispatch
-from ..model.operation.lp import TOLERANCE_PU, Operation
-from ..model.operation.lp_pool import States
-from ..model.problem.grid import BASE_MVA, Ints
+from ..model.nodal.lp import NodalLp
+from ..model.nodal.pool import States
+from ..model.operation.assessment import Assessment
+from ..model.operation.engine import Engine
+from ..model.operation.outages import Outages
+from ..model.operation.verification import assess
+from ..model.problem.dispatch import TOLERANCE_PU, Dispatch
+from ..model.problem.grid import BASE_MVA, LARGE_GRID, Ints
 from ..model.problem.study import Plan, State
 from ..model.problem.timeline import Block
-from ..model.security.check import Check, Security, pays_to_screen
-from ..model.security.verification import assess
 from ..options import Element
 from ..tables.columns import flags
 from ..tables.reading.formulation import Formulation
@@ -71,9 +73,11 @@ class Consequences:
     def __init__(self, expanded: pp.pandapowerNet, formulation: Formulation, plan: Plan) -> None:
         self._expanded, self._formulation, self._plan = expanded, formulation, plan
         self._study = study = formulation.study
-        self._states, self._security = States(study, Clock(), slots=1), Security(study, Clock())
+        self._states, self._engine = States(study, Clock(), slots=1), Engine(study, Clock())
         self._secure = flags(expanded.res_tnep_state, "secure", False)
-        is_large = not study.exhaustive or (study.outages and pays_to_screen(study, 1) and not study.prices_operation)
+        is_large = not study.exhaustive or (
+            study.outages and study.grid.n_bus > LARGE_GRID and not study.prices_operation
+        )
         # In a large study, a state that fails is found much sooner than the one that fails worst.
         self._screens = bool(is_large and self._secure.any() and not (study.preventive or study.losses == "two_phase"))
         self._screens &= not study.grid.stores
@@ -85,9 +89,6 @@ class Consequences:
         screened = self._screens
         for stage in changed if screened else ():
             circuits = study.circuits(plan[stage])
-            if not self._security.can_check(circuits):
-                screened = False
-                break
             for steps, block, states in self._blocks(stage):
                 if failure := self._failure(circuits, steps, block, states):
                     return self._with_state(Consequence(False, math.nan, stage), *failure)
@@ -102,20 +103,20 @@ class Consequences:
             self._peaks[stage] = steps, peaks.timeline.block(np.arange(len(steps))), States(peaks, Clock(), slots=1)
         if stage in self._peaks:
             yield self._peaks[stage]
-        for steps, block in self._security.blocks(stage):
+        for steps, block in self._engine.blocks(stage):
             yield steps, block, None
 
-    def _failure(
-        self, circuits: Ints, steps: Ints, block: Block, own: States | None
-    ) -> tuple[_Solved, Operation] | None:
+    def _failure(self, circuits: Ints, steps: Ints, block: Block, own: States | None) -> tuple[_Solved, NodalLp] | None:
         """Among the steps that the whole plan secures. `own` numbers its conditions as the block's columns."""
-        check, wanted = Check(self._security, circuits, block, every_failure=False), self._secure[steps]
-        for breach in chain([check.intact], check.outages(wanted.copy())):
-            columns = breach.columns[np.argsort(-breach.excess_pu, kind="stable")]
+        wanted = self._secure[steps]
+        found = self._engine.operate(circuits, block, until_failure=bool(wanted.all()))
+        outages = Outages(self._engine, found, until_failure=True)
+        for violation in chain([found.intact], outages.failed(wanted & (found.shortfall_pu == 0))):
+            columns = violation.columns[np.argsort(-violation.excess_pu, kind="stable")]
             for column in columns[wanted[columns]].tolist():
-                state = State(int(steps[column]), breach.outage)
-                in_lp = state if own is None else State(column, breach.outage)
-                operation = (own or self._states).operation(Operation, in_lp, circuits)
+                state = State(int(steps[column]), violation.outage)
+                in_lp = state if own is None else State(column, violation.outage)
+                operation = (own or self._states).lp(NodalLp, in_lp, circuits)
                 if operation.shortfall(exact=True):
                     return _Solved(state, operation.dispatch()), operation
         return None
@@ -147,11 +148,11 @@ class Consequences:
         if worst.shortfall_pu <= TOLERANCE_PU:
             return verdict
         circuits = study.circuits(plan[study.timeline.stage[worst.state.condition]])
-        operation = self._states.operation(Operation, worst.state, circuits)
+        operation = self._states.lp(NodalLp, worst.state, circuits)
         operation.shortfall()
         return self._with_state(verdict, worst, operation)
 
-    def _with_state(self, verdict: Consequence, worst: _Solved, operation: Operation) -> Consequence:
+    def _with_state(self, verdict: Consequence, worst: _Solved, operation: NodalLp) -> Consequence:
         """`operation` is the state's LP, solved."""
         formulation, ((condition, outage, _), dispatch) = self._formulation, worst
         shed_mw = dispatch.shed_pu * BASE_MVA
@@ -170,7 +171,7 @@ class Consequences:
             binding=self._binding(worst, operation) if dispatch.solved else [],
         )
 
-    def _binding(self, solved: _Solved, operation: Operation) -> list[Element]:
+    def _binding(self, solved: _Solved, operation: NodalLp) -> list[Element]:
         """The branches at a limit. Those with the largest price difference across them, which matter, come first."""
         branches, dispatch = self._study.grid.branches, solved.dispatch
         low, high = branches.limits(solved.state.outage is not None, dispatch.rating)

@@ -13,7 +13,7 @@ import pandapower as pp
 import pandas as pd
 
 from ..model.clock import Clock
-from ..model.operation.lp import Operation
+from ..model.nodal.lp import NodalLp
 from ..model.problem.grid import BASE_MVA, LARGE_GRID, Floats
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, State, Study
@@ -215,7 +215,7 @@ def _reliefs(evaluator: Evaluator, plan: Plan) -> Iterator[Floats]:
         probes.append((stage, plan[stage] - (np.arange(plan.shape[1]) == candidate)))
     for stage, built in probes:
         if failure := evaluator.failure(stage, built):
-            operation = evaluator.states.operation(Operation, failure.state, study.circuits(built))
+            operation = evaluator.states.lp(NodalLp, failure.state, study.circuits(built))
             operation.shortfall()
             if operation.solved:
                 yield np.clip(congestion_rent(study, operation.dispatch(), operation.prices()), 0, failure.shortfall_pu)

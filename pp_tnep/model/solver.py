@@ -6,7 +6,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .clock import Clock, TimeUp
-from .problem.grid import Floats, Ints
+from .problem.grid import Floats, Ints, Mask
 
 INF = math.inf
 Term = tuple[ArrayLike, ArrayLike]
@@ -22,6 +22,16 @@ Term = tuple[ArrayLike, ArrayLike]
 
 _Status = highspy.HighsModelStatus
 _DEVEX = 1
+_BY_COLUMN, _MINIMISE = 1, 1
+_BASIS_STATUS = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic])
+
+# For small, dense LPs that come scaled, with a good basis, and with costs that break their own ties.
+_AS_GIVEN = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+    "dual_feasibility_tolerance": 1e-9,
+}
 
 # Our MILPs come with a plan to beat, and their time goes into nodes. These settings make nodes several times cheaper.
 _LEAN_BRANCHING = {
@@ -57,6 +67,52 @@ class MipResult:
     stopped: bool = False  # by the caller's callback, at the solution in `values`
 
 
+class Basis(NamedTuple):
+    """Which columns are basic, and the slacks of which rows."""
+
+    columns: Mask
+    rows: Mask
+
+
+class Matrix(NamedTuple):
+    """By column: where each one's entries start, their rows and their values."""
+
+    start: Ints
+    row: Ints
+    value: Floats
+
+
+class Simplex:
+    """Solves one small LP after the other, each handed over whole with a basis to start from."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._highs = clock, _new_highs()
+        _set_options(self._highs, **_AS_GIVEN)
+
+    def solve(
+        self, cost: Floats, bounds: tuple[Floats, Floats], matrix: Matrix, limits: tuple[Floats, Floats], start: Basis
+    ) -> tuple[Floats, Floats, Basis] | None:
+        """The values, the rows' duals and the basis of the optimum, if there is one."""
+        highs, n_column, n_row = self._highs, len(cost), len(start.rows)
+        shape = n_column, n_row, len(matrix.value), _BY_COLUMN, _MINIMISE, 0.0
+        entries = matrix.start.astype(np.int32), matrix.row.astype(np.int32), matrix.value
+        model = *shape, cost, *bounds, *limits, *entries, np.zeros(n_column, np.int32)
+        _checked(highs.passModel(*model), "an LP")
+        _set_basis(highs, start, alien=np.count_nonzero(start.columns) + np.count_nonzero(start.rows) != n_row)
+        highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * n_row + 2 * n_column)  # more means that it circles
+        self._clock.lp_solves += 1
+        if _run_lp(highs, self._clock) != _Status.kOptimal:
+            highs = _new_highs()  # with its own scaling, perturbation and tolerances, and from no basis
+            _set_options(highs, presolve="off")
+            highs.passModel(*model)
+            if _run_lp(highs, self._clock) != _Status.kOptimal:
+                return None
+        solution, basic = highs.getSolution(), np.zeros(n_column + n_row, bool)
+        basic[highs.getBasicVariables()[1]] = True  # row k goes by -1 - k
+        basis = Basis(basic[:n_column], basic[n_column:][::-1])
+        return np.array(solution.col_value), np.array(solution.row_dual), basis
+
+
 class Program:
     """A minimisation that is written down in blocks, and can grow or be edited between warm-started solves."""
 
@@ -66,9 +122,7 @@ class Program:
         self.offset = 0.0  # the objective's constant
         self.objective = INF
         self.infeasible = False  # proved so by the last solve, rather than unbounded or beyond the solver
-        self._highs: Any = highspy.Highs()
-        self.set_options(output_flag=False, threads=1, simplex_dual_edge_weight_strategy=_DEVEX)
-        self.set_options(small_matrix_value=1e-12)  # the default would drop the losses of short lines
+        self._highs = _new_highs()
         self._columns: list[tuple[Floats, ...]] = []
         self._rows: list[tuple[Floats, ...]] = []
         self._entries: list[tuple[Any, ...]] = []
@@ -76,8 +130,7 @@ class Program:
         self._values: Floats | None = None
 
     def set_options(self, **options: Any) -> None:
-        for name, value in options.items():
-            _checked(self._highs.setOptionValue(name, value), name)
+        _set_options(self._highs, **options)
 
     def add_columns(
         self, count: int, lower: ArrayLike = -INF, upper: ArrayLike = INF, cost: ArrayLike = 0.0, integer: bool = False
@@ -123,25 +176,21 @@ class Program:
     def start_from(self, basic_columns: Ints, basic_rows: Ints) -> None:
         """Suggest a first basis: these columns, and the slacks of these rows. HiGHS mends a singular one."""
         self._flush()
-        kinds = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic])
-        basis = highspy.HighsBasis()
-        basis.col_status = kinds[np.isin(np.arange(self.n_columns), basic_columns).astype(int)].tolist()
-        basis.row_status = kinds[np.isin(np.arange(self.n_rows), basic_rows).astype(int)].tolist()
-        basis.alien = True
-        self._highs.setBasis(basis)
+        basis = Basis(np.isin(np.arange(self.n_columns), basic_columns), np.isin(np.arange(self.n_rows), basic_rows))
+        _set_basis(self._highs, basis, alien=True)
 
     def solve(self) -> bool:
         """Solve as an LP, and say whether there is an optimum. Raises `TimeUp` when the clock runs out."""
         self._flush()
         self.clock.lp_solves += 1
-        status = self._run_lp()
+        status = _run_lp(self._highs, self.clock)
         # A basis that has been edited thousands of times can go bad. Starting cold is the cure.
         for solver in ("simplex", "ipm"):
             if status in (_Status.kOptimal, _Status.kInfeasible, _Status.kModelEmpty):
                 break
             self._highs.clearSolver()
             self.set_options(solver=solver)
-            status = self._run_lp()
+            status = _run_lp(self._highs, self.clock)
             self.set_options(solver="choose")
         self._solution = self._values = None
         solved = status in (_Status.kOptimal, _Status.kModelEmpty)
@@ -218,7 +267,7 @@ class Program:
             highs.setSolution(len(start[0]), start[0], start[1].astype(float))
         highs.cbMipInterrupt.subscribe(guarded(poll))
         highs.cbMipImprovingSolution.subscribe(guarded(take))
-        self._run()
+        _run(highs)
         highs.clearCallbacks()
         if errors:
             raise errors[0]
@@ -234,35 +283,6 @@ class Program:
             return MipResult(bound, False, refused[0], objective, spent, stopped=True)
         values = np.array(highs.getSolution().col_value) if objective < cutoff else None
         return MipResult(bound, status == _Status.kOptimal, values, objective, spent)
-
-    def _run_lp(self) -> Any:
-        remaining = self.clock.remaining
-        if not remaining:
-            raise TimeUp
-        if remaining < INF:  # for LPs, the limit applies to the sum of this object's runs
-            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + remaining)
-        self._run()
-        status = self._highs.getModelStatus()
-        if status == _Status.kTimeLimit:
-            self._highs.setOptionValue("time_limit", INF)
-            raise TimeUp
-        return status
-
-    def _run(self) -> None:
-        """HiGHS keeps a pool of threads for the calling thread, and refuses any later run that asks for another size.
-
-        So none is taken over from the caller, and none is left behind. Runs within a callback share the outer one's.
-        """
-        if getattr(_this_thread, "is_solving", False):
-            self._highs.run()
-            return
-        _this_thread.is_solving = True
-        try:
-            highspy.Highs.resetGlobalScheduler(True)
-            self._highs.run()
-        finally:
-            highspy.Highs.resetGlobalScheduler(True)
-            _this_thread.is_solving = False
 
     def _fetch(self) -> Any:
         if self._solution is None:
@@ -292,6 +312,54 @@ class Program:
             _checked(highs.addRows(count, *_joined(self._rows), *block), "new rows")
         self._columns, self._rows, self._entries = [], [], []
         self.set_options(simplex_iteration_limit=2000 + 3 * self.n_rows + self.n_columns)  # more means that it circles
+
+
+def _new_highs() -> Any:
+    highs = highspy.Highs()
+    _set_options(highs, output_flag=False, threads=1, simplex_dual_edge_weight_strategy=_DEVEX)
+    _set_options(highs, small_matrix_value=1e-12)  # the default would drop the losses of short lines
+    return highs
+
+
+def _set_options(highs: Any, **options: Any) -> None:
+    for name, value in options.items():
+        _checked(highs.setOptionValue(name, value), name)
+
+
+def _set_basis(highs: Any, basis: Basis, alien: bool) -> None:
+    """HiGHS completes and mends an `alien` one."""
+    given = highspy.HighsBasis()
+    given.col_status, given.row_status = (_BASIS_STATUS[basic.view(np.int8)].tolist() for basic in basis)
+    given.alien, given.valid = bool(alien), True
+    highs.setBasis(given)
+
+
+def _run_lp(highs: Any, clock: Clock) -> Any:
+    if not (remaining := clock.remaining):
+        raise TimeUp
+    # For LPs, the limit applies to the sum of this object's runs, and an earlier one stays until it is set again.
+    highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
+    _run(highs)
+    if (status := highs.getModelStatus()) == _Status.kTimeLimit:
+        raise TimeUp
+    return status
+
+
+def _run(highs: Any) -> None:
+    """HiGHS keeps a pool of threads for the calling thread, and refuses any later run that asks for another size.
+
+    So none is taken over from the caller, and none is left behind. Runs within a callback share the outer one's.
+    """
+    if getattr(_this_thread, "is_solving", False):
+        highs.run()
+        return
+    _this_thread.is_solving = True
+    try:
+        highspy.Highs.resetGlobalScheduler(True)
+        highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+        _this_thread.is_solving = False
 
 
 def _spread(values: ArrayLike, count: int) -> Floats:

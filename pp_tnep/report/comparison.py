@@ -13,21 +13,20 @@ import pandas as pd
 from ..model.clock import Clock
 from ..model.flows.contingencies import Contingencies
 from ..model.flows.loadings import Peaks
-from ..model.operation.assessment import Dispatch
+from ..model.operation.engine import Engine
+from ..model.operation.peaks import loadings_of
+from ..model.operation.result import Operation
 from ..model.problem.grid import Floats, Ints
-from ..model.security.check import Check, Security
-from ..model.security.survey import loadings_of
-from ..model.security.verification import assess
 from ..tables.columns import Findings, numbers
 from ..tables.reading.formulation import formulate
 from ..tables.reading.plans import read_plan
 from ..tables.writing.saved import original
+from ..tables.writing.schedule import PlannedDispatch
 
 KEYS = ["element", "index", "side"]
 
 _CURVES = 6
 _CURVE_POINTS = 200
-_DISPATCH_S = 5.0  # for the best dispatches of a short study; after that, any that holds is taken
 
 
 class Curve(NamedTuple):
@@ -60,22 +59,18 @@ class Comparison:
         study = formulation.study
         self.with_outages = bool(study.outages) and (study.preventive or not formulation.options.redispatch)
         self._study = study = study if self.with_outages else replace(study, outages=())
-        self._dispatches: dict[int, Dispatch] = {}
-        if study.exhaustive and formulation.options.redispatch:
-            self._dispatches = assess(study, self._plan, _DISPATCH_S).dispatches
-        self._old, self._new = Security(study, Clock()), Security(study, Clock())
+        self._planned = PlannedDispatch(formulation, self._plan, expanded)
+        self._old, self._new = Engine(study, Clock()), Engine(study, Clock())
         self.stages = [self._stage(stage) for stage in range(study.n_stage)]
 
     def _stage(self, stage: int) -> Without:
         study = self._study
         old, new = study.circuits(0 * self._plan[stage]), study.circuits(self._plan[stage])
-        if not (self._old.can_check(old) and self._new.can_check(new)):
-            return Without()
         peaks: Peaks | None = None
         counts, flows, ratings = [], [], []
         for steps, before, after in self._checks(stage, old, new):
             before.flows.flow[:, np.isinf(before.flows.unbalanced)] = 0.0  # the losses did not settle
-            loadings = loadings_of(study, before)
+            loadings = loadings_of(self._old, before)
             overloaded = loadings.overloaded(False) | loadings.overloaded(True)
             found = self._worse(*loadings.peaks(steps, study.durations[steps]))
             peaks = found if peaks is None else peaks.merged(found)
@@ -97,18 +92,10 @@ class Comparison:
         curves = [self._curve(k, int(peaks.outage[k]), hours, grids, flow, factors[k]) for k in worst[:_CURVES]]
         return Without(table[old > 0], np.concatenate(counts), curves)
 
-    def _checks(self, stage: int, old: Ints, new: Ints) -> Iterator[tuple[Ints, Check, Check]]:
-        levers = self._new.levers
+    def _checks(self, stage: int, old: Ints, new: Ints) -> Iterator[tuple[Ints, Operation, Operation]]:
         for steps, block in self._new.blocks(stage):
-            given = None
-            if dispatches := [self._dispatches[step] for step in steps.tolist() if self._dispatches]:
-                setting = np.column_stack(
-                    [levers.setting(d.output_pu, d.flow_pu, new, d.added_rad) for d in dispatches]
-                )
-                given = setting, np.column_stack([d.shed_pu - d.spill_pu for d in dispatches])
-            after = Check(self._new, new, block, given=given)
-            given = given or (after.flows.setting, np.zeros_like(after.steps.load))
-            yield steps, Check(self._old, old, block, given=given), after
+            setting, relief = self._planned.of(steps)
+            yield steps, self._old.given(old, block, setting, relief), self._new.given(new, block, setting, relief)
 
     def _worse(self, intact: Peaks, after: Peaks) -> Peaks:
         """For each branch the higher of the two peaks, as a share of the rating that applies to it."""

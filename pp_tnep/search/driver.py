@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..model.clock import Clock, TimeUp
-from ..model.flows.topology import Singular
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, Study
-from ..model.security.check import pays_to_screen
 from . import rules, sizes
 from .bounding import GOOD_GAP, LONG_WORK, SHORT_WORK, Bounding
 from .evaluator import Evaluator
@@ -137,26 +134,23 @@ class _Search:
         suits = sizes.decomposes(study) and suits_walk(study) and not study.outages
         if not suits or record.proved or record.best is None or not record.score.feasible:
             return []
-        with suppress(Singular):
-            exchange = Exchange(self.evaluator, record, self.rng, record.best)
-            if sizes.milp_can_bound(study) and self.settings.method == "auto" and not self.settings.brief:
-                with self.clock.share(_EXCHANGE_SHARE):
-                    exchange.run(patience=0.5)
-                self.hybrid.cbga.admit(record.best.copy())
-                with self.clock.share(_ROOT_SHARE):
-                    self.bounding.close_in(LONG_WORK)
-                self.bounding.done = True
-            exchange.run()
+        exchange = Exchange(self.evaluator, record, self.rng, record.best)
+        if sizes.milp_can_bound(study) and self.settings.method == "auto" and not self.settings.brief:
+            with self.clock.share(_EXCHANGE_SHARE):
+                exchange.run(patience=0.5)
+            self.hybrid.cbga.admit(record.best.copy())
+            with self.clock.share(_ROOT_SHARE):
+                self.bounding.close_in(LONG_WORK)
+            self.bounding.done = True
+        exchange.run()
         return [record.best.copy()]
 
     def _reserve_time_to_verify(self) -> None:
-        """Verification solves each condition, refines its dispatch and tries each outage. Scale from one cold LP."""
+        """Verification dispatches each condition and tries each outage. Scale from one cold LP."""
         study, clock = self.study, self.clock
         began = clock.elapsed
         self.evaluator.failure(0, self.unchecked[0], quick=True)
         lps = 2.0 if study.losses == "none" else 20.0
-        if not pays_to_screen(study, len(study.conditions)):  # or else the evaluator keeps time for the outages
-            lps += 0.1 * len(study.outages)
         lps *= len(study.conditions) if study.exhaustive or study.prices_operation else 4 * study.n_stage
         reserve = lps * (clock.elapsed - began)
         clock.seconds = max(

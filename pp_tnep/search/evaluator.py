@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -10,19 +11,23 @@ import numpy as np
 
 from ..model.clock import Clock
 from ..model.expansion.bridges import bridge_cuts
-from ..model.operation.assessment import Dispatch
-from ..model.operation.best_dispatch import LeastCost
-from ..model.operation.lp import Operation
-from ..model.operation.lp_pool import States
-from ..model.operation.pricing import hourly_costs
+from ..model.nodal.lp import NodalLp
+from ..model.nodal.pool import States
+from ..model.nodal.spans import Spans
+from ..model.operation.engine import Engine
+from ..model.operation.goal import ANY, Goal
+from ..model.operation.limits import INTACT
+from ..model.operation.outages import Outages
+from ..model.operation.result import Operation
+from ..model.operation.windows import operations
+from ..model.problem.dispatch import Dispatch
 from ..model.problem.grid import Ints
 from ..model.problem.study import Plan, State, Study, applies
-from ..model.security.check import Check, Security, pays_to_screen
-from ..model.security.days import Days
+from ..model.problem.timeline import Timeline
 from . import rules
 from .exact.cut_pool import CutPool
 
-_COST_PRECISION = 1e-7
+_MOST_GUARDS = 3  # new ones from one dispatch
 
 
 class Score(NamedTuple):
@@ -39,6 +44,7 @@ class Score(NamedTuple):
 class Failure(NamedTuple):
     state: State
     shortfall_pu: float
+    priced: Dispatch | None = None  # see `Evaluator.priced`; kept where it would take a whole window to find again
 
 
 @dataclass
@@ -46,7 +52,7 @@ class _Verdict:
     """What is known of one set of circuits in one stage."""
 
     failure: Failure | None = None
-    passed: set[tuple[State, int]] = field(default_factory=set)  # with the number of outages guarded at the time
+    passed: set[State] = field(default_factory=set)
     complete: bool = False
     operating_cost: float | None = None
 
@@ -57,17 +63,23 @@ class Evaluator:
     Most of a study's states never decide anything. The few that have failed some plan are `critical`, and are tried
     first, the latest failure in front. A quick verdict tries only those. With `learns`, failures leave cuts in a
     `pool`, which is asked before an LP is.
+
+    The dispatch engine gives the full verdict and the cost. A critical state that stands alone is tried on a warm
+    nodal LP, which is several times quicker from one plan to the next.
     """
 
     def __init__(self, study: Study, clock: Clock | None = None, learns: bool = False) -> None:
         self.study, self.clock = study, clock or Clock()
         self.states = States(study, self.clock)
-        self.security = Security(study, self.clock)
-        self.days = Days(self.states) if study.grid.stores else None
+        self.engine = Engine(study, self.clock)
+        self.spans = Spans(study, self.clock) if study.grid.stores else None
         self.pool = CutPool(study, self.clock) if learns else None
         self.conditions = [study.timeline.in_stage(stage).tolist() for stage in range(study.n_stage)]
         load = study.timeline.total_load_pu
         self.critical = [[State(indices[load[indices].argmax()])] for indices in self.conditions]
+        self._guards: dict[int, set[int]] = {}
+        self._priced: dict[int, tuple[Ints, Timeline]] = {}
+        self._cheapest: dict[int, tuple[bytes, Operation]] = {}
         self._cuts: dict[int, dict[int, Ints]] = {}
         self._verdicts: list[dict[bytes, _Verdict]] = [{} for _ in range(study.n_stage)]
 
@@ -86,10 +98,10 @@ class Evaluator:
             return verdict.failure
         circuits, critical = self.study.circuits(built), self.critical[stage]
         failure = next(filter(None, (self._try(state, circuits, verdict) for state in critical)), None)
-        if not failure and (self.study.outages or self.days or len(self.conditions[stage]) > 1):
+        if not failure and (self.study.outages or self.spans or len(self.conditions[stage]) > 1):
             if quick:
                 return None
-            failure = self._try_the_rest(stage, circuits, verdict) or self._try_days(stage, circuits, verdict)
+            failure = self._try_the_rest(stage, circuits, verdict)
         if failure and failure.state != critical[0]:
             critical[:] = [failure.state, *(state for state in critical if state != failure.state)]
         verdict.failure, verdict.complete = failure, True
@@ -101,27 +113,58 @@ class Evaluator:
         if not self.study.prices_operation:
             return 0.0
         verdict = self._verdict(stage, built)
-        if verdict.operating_cost is None and self.days:
-            verdict.operating_cost = self.days.operating_cost(stage, self.study.circuits(built))
         if verdict.operating_cost is None:
-            conditions = [(index, self.study.conditions[index]) for index in self.study.priced_conditions]
-            verdict.operating_cost = sum(
-                condition.hours * float(hourly_costs(self.study, condition, self.cheapest(index, built)[0]).sum())
-                for index, condition in conditions
-                if condition.stage == stage
-            )
+            indices, timeline = self._priced_steps(stage)
+            total, circuits = 0.0, self.study.circuits(built)
+            for rows, operation in (
+                operations(self.engine, circuits, timeline, Goal.of(self.study), tied=True) if len(indices) else ()
+            ):
+                total += float(timeline.hours[rows] @ operation.costs().sum(axis=1))
+                self._note_guards(indices[rows], operation)
+                if not self.spans:
+                    self._cheapest[stage] = rules.key(built), operation
+            verdict.operating_cost = total
         return verdict.operating_cost
+
+    def _priced_steps(self, stage: int) -> tuple[Ints, Timeline]:
+        if stage not in self._priced:
+            whole = self.study.timeline
+            indices = np.intersect1d(self.study.priced_conditions, self.conditions[stage])
+            if self.spans:
+                indices = whole.in_stage(stage)
+            own = whole.view(indices, whole.stage[indices], whole.hours[indices]) if self.spans else whole.only(indices)
+            self._priced[stage] = indices, own
+        return self._priced[stage]
 
     def dispatch(self, state: State, built: Ints) -> Dispatch:
         """Some dispatch that sheds least."""
-        operation = self.states.operation(Operation, state, self.study.circuits(built))
-        operation.shortfall()
-        return operation.dispatch()
+        lp = self.states.lp(NodalLp, state, self.study.circuits(built))
+        lp.shortfall()
+        return lp.dispatch()
 
-    def cheapest(self, condition: int, built: Ints) -> tuple[Dispatch, Operation | None]:
-        operation = self.states.operation(Operation, State(condition), self.study.circuits(built))
-        self.states.secure(operation, lambda: not operation.shortfall())
-        return self.states.best_dispatch(LeastCost, operation.dispatch(), condition, _COST_PRECISION)
+    def cheapest(self, condition: int, built: Ints) -> tuple[Dispatch, float]:
+        """With its prices, and the cost of an hour. A store may give its full power."""
+        stage, study = int(self.study.timeline.stage[condition]), self.study
+        key, operation = self._cheapest.get(stage, (None, None))
+        found = np.flatnonzero(self._priced_steps(stage)[0] == condition)
+        if not (operation and key == rules.key(built) and len(found) and found[0] in operation.solutions):
+            block, found = study.timeline.single(condition), np.zeros(1, int)
+            operation = self.engine.operate(study.circuits(built), block, Goal.of(study), quantify=True, tied=True)
+            self._note_guards(np.array([condition]), operation)
+        return operation.dispatch(int(found[0])), float(operation.costs()[found[0]].sum())
+
+    def priced(self, failure: Failure, built: Ints) -> Dispatch | None:
+        """The dispatch that comes closest, with what 1 pu more load at each bus would add to its shortfall."""
+        state, circuits = failure.state, self.study.circuits(built)
+        if failure.priced or state.linked:
+            return failure.priced
+        operation = self.engine.operate(circuits, self.study.timeline.single(state.condition), ANY, True, tied=True)
+        return _priced(self.engine, operation, 0, state.outage)
+
+    def is_tied(self, state: State) -> bool:
+        """Whether it holds or fails along with other states."""
+        study = self.study
+        return study.preventive and bool(study.outages) and (state.outage is None or study.guards(state.outage))
 
     def working_conditions(self) -> list[int]:
         """All of a short study's; of a long one's, those that are critical or priced."""
@@ -130,16 +173,19 @@ class Evaluator:
         return sorted({state.condition for state in self.working_states()})
 
     def working_states(self) -> set[State]:
-        """Those that are critical or priced, with each day as its steps."""
+        """Those that are critical or priced, with each span as its steps."""
         states = {step for critical in self.critical for state in critical for step in self.steps_of(state)}
         return states | {State(index) for index in self.study.priced_conditions}
 
     def steps_of(self, state: State) -> list[State]:
-        return [State(index) for index in self.study.timeline.day_of(state.condition)] if state.whole_day else [state]
+        if not state.linked:
+            return [state]
+        steps = [State(index) for index in self.study.timeline.span_of(state.condition)]
+        return steps if state.outage is None else [*steps, state._replace(linked=False)]
 
     def bridge_cuts(self, stage: int) -> dict[int, Ints]:
         if stage not in self._cuts:
-            self._cuts[stage] = bridge_cuts(self.security, stage)
+            self._cuts[stage] = bridge_cuts(self.engine, stage)
         return self._cuts[stage]
 
     def note_feasible(self, stage: int, built: Ints) -> None:
@@ -156,83 +202,91 @@ class Evaluator:
 
     def guards(self) -> dict[int, list[int]]:
         """By condition, the outages that preventive security has had to guard."""
-        if not self.study.preventive:
-            return {}
-        number = {outage: index for index, outage in enumerate(self.study.outages)}
-        return {
-            condition: sorted(
-                {number[o] for kind in (Operation, LeastCost) for o in self.states.guarded(condition, kind)}
-            )
-            for condition in self.working_conditions()
-        }
+        return {condition: sorted(outages) for condition, outages in self._guards.items()}
+
+    def _note_guards(self, indices: Ints, operation: Operation) -> None:
+        for column, solution in operation.solutions.items() if operation.is_tied else ():
+            known = self._guards.setdefault(int(indices[column]), set())
+            dearest = sorted(solution.binding, key=solution.binding.__getitem__, reverse=True)
+            new = [limit.outage for limit in dearest if limit.outage != INTACT and limit.outage not in known]
+            known.update(list(filter(self.study.guards, dict.fromkeys(new)))[:_MOST_GUARDS])
 
     def _verdict(self, stage: int, built: Ints) -> _Verdict:
         key = rules.key(built)
         return self._verdicts[stage].get(key) or self._verdicts[stage].setdefault(key, _Verdict())
 
     def _try(self, state: State, circuits: Ints, verdict: _Verdict) -> Failure | None:
-        if self.days and state.whole_day:
-            return Failure(state, shortfall) if (shortfall := self._day_lacks(state, circuits, verdict)) else None
-        known = (state, len(self.states.guarded(state.condition)))
-        if known in verdict.passed or not (state.outage is None or applies(self.study.outages[state.outage], circuits)):
+        if state in verdict.passed or not (state.outage is None or applies(self.study.outages[state.outage], circuits)):
             return None
         if self.pool and state.outage is None and (shortfall := self.pool.shortfall_pu(state.condition, circuits)):
             return Failure(state, shortfall)
-        operation = self.states.operation(Operation, state, circuits)
-        if shortfall := operation.shortfall():
-            return self._learnt(Failure(state, shortfall), operation)
-        verdict.passed.add(known)
-        return None
-
-    def _day_lacks(self, state: State, circuits: Ints, verdict: _Verdict) -> float:
-        assert self.days
-        if (state, 0) not in verdict.passed and (shortfall := self.days.shortfall(state.condition, circuits)):
-            return shortfall
-        verdict.passed.add((state, 0))
-        return 0.0
-
-    def _try_days(self, stage: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
-        days = (State(first, whole_day=True) for first in (self.days.doubtful(stage, circuits) if self.days else ()))
-        return next(filter(None, (self._try(day, circuits, verdict) for day in days)), None)
-
-    def _try_the_rest(self, stage: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
-        if pays_to_screen(self.study, len(self.conditions[stage])) and self.security.can_check(circuits):
-            return self._screen(stage, circuits, verdict)
-        for condition in self.conditions[stage]:
-            operation, failure = self._intact(condition, circuits)
-            for outage in self.states.suspects(operation.dispatch()) if self.study.outages and not failure else ():
-                if failure := self._try(State(condition, outage), circuits, verdict):
-                    break
-            if failure:
-                return failure
-        return None
-
-    def _intact(self, condition: int, circuits: Ints) -> tuple[Operation, Failure | None]:
-        operation = self.states.operation(Operation, State(condition), circuits)
-        if self.states.secure(operation, lambda: not operation.shortfall()):
-            return operation, None
-        failure = Failure(State(condition), operation.shortfall() or float(np.finfo(np.float32).eps))
-        return operation, self._learnt(failure, operation)
-
-    def _learnt(self, failure: Failure, operation: Operation) -> Failure:
-        if self.pool and failure.state.outage is None and operation.solved:
-            self.pool.learn(failure.state.condition, operation.networks[0])
+        if self.spans and state.linked:
+            shortfall = self.spans.shortfall(state.condition, circuits)
+            failure = Failure(state, shortfall) if shortfall else None
+        elif self.is_tied(state):
+            failure = self._try_tied(state.condition, circuits, verdict)
+        else:
+            failure = self._try_alone(state, circuits)
+        if not failure:
+            verdict.passed.add(state)
         return failure
 
-    def _screen(self, stage: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
-        """Power flows clear nearly all states. An LP judges the others, worst first."""
-        study, began = self.study, self.clock.elapsed
-        for indices, block in self.security.blocks(stage):
-            check = Check(self.security, circuits, block, every_failure=False)
-            for breach in chain([check.intact], check.outages(np.ones(len(indices), bool))):
-                guarded = breach.outage is None or study.guards(breach.outage)
-                for condition in indices[breach.columns[np.argsort(-breach.excess_pu, kind="stable")]].tolist():
-                    state = State(condition, breach.outage)
-                    if (
-                        failure := self._intact(condition, circuits)[1]
-                        if guarded
-                        else self._try(state, circuits, verdict)
-                    ):
+    def _try_alone(self, state: State, circuits: Ints) -> Failure | None:
+        lp = self.states.lp(NodalLp, state, circuits)
+        if not (shortfall := lp.shortfall()):
+            return None
+        if self.pool and state.outage is None and lp.solved:
+            self.pool.learn(state.condition, lp.networks[0])
+        return Failure(state, shortfall)
+
+    def _try_tied(self, condition: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
+        if State(condition) in verdict.passed:
+            return None
+        operation = self.engine.operate(circuits, self.study.timeline.single(condition), ANY, True, tied=True)
+        lacking = operation.lacking_pu(0)
+        if not lacking:
+            verdict.passed.add(State(condition))
+            return None
+        self._note_guards(np.array([condition]), operation)
+        outage = max(lacking, key=lacking.__getitem__)
+        return Failure(State(condition, outage), sum(lacking.values()))
+
+    def _try_the_rest(self, stage: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
+        """The first failure that the engine finds. Its worst step joins the critical states."""
+        began = self.clock.elapsed
+        for indices, operation in self._operations(stage, circuits):
+            outages = Outages(self.engine, operation, until_failure=True)
+            for outage, columns, excess_pu in chain([operation.intact], outages.failed(np.ones(len(indices), bool))):
+                if len(columns):
+                    column = int(columns[excess_pu.argmax()])
+                    state = State(int(indices[column]), outage)
+                    if failure := self._try(state, circuits, verdict):
                         return failure
+                    state = state._replace(linked=bool(self.spans))
+                    self._note_guards(indices, operation)
+                    return Failure(state, float(excess_pu.max()), _priced(self.engine, operation, column, outage))
         self.keep_time_to_verify(self.clock.elapsed - began)
         return None
+
+    def _operations(self, stage: int, circuits: Ints) -> Iterator[tuple[Ints, Operation]]:
+        whole = self.study.timeline
+        if not self.spans:
+            for indices, block in self.engine.blocks(stage):
+                yield indices, self.engine.operate(circuits, block, until_failure=True)
+            return
+        every = whole.in_stage(stage)
+        for rows, operation in operations(
+            self.engine, circuits, whole.view(every, whole.stage[every], whole.hours[every]), ANY
+        ):
+            yield every[rows], operation
+
+
+def _priced(engine: Engine, operation: Operation, column: int, outage: int | None) -> Dispatch | None:
+    outages = Outages(engine, operation)
+    if outage is not None and not outages.is_tied(outage, column):
+        start, circuits = operation.flows.setting[:, [column]], operation.topology.circuits
+        operation, column = engine.after(outage, circuits, outages.steps.only([column]), start, Goal()), 0
+    solution = operation.solutions.get(column)
+    return (
+        None if solution is None or solution.overload_pu else replace(operation.dispatch(column), price=solution.price)
+    )

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..model.clock import Clock
 from ..model.operation.assessment import Assessment
+from ..model.operation.verification import assess
 from ..model.problem.study import Plan, Study
-from ..model.security.verification import assess
 from . import rules, sizes
 from .evaluator import Evaluator
 from .exact.branching import Brancher

@@ -10,7 +10,7 @@ from .columns import texts
 from .editing import copy_net
 from .record import restored
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STAGED_TABLES = ("line", "trafo", "dcline", "shunt", "sgen", "storage", "poly_cost")
 _ROLE_TABLES = ("gen", "sgen", "load")
 

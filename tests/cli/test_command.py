@@ -149,7 +149,7 @@ def test_no_plan_has_its_own_code_and_leaves_the_closest_marked():
     Path("list.csv").write_text(SHEET.format(most=1))
     record = as_json("plan garver6 -c list.csv --no-losses -o plan.json -o plan.csv -o plan.m -o plan.raw", code=4)
     assert record["error"]["kind"] == "no_plan"
-    assert record["shed_mw"] >= 150  # bus 6 must send 250 MW over one circuit of 100
+    assert record["shed_mw"] >= 150 - 1e-9  # bus 6 must send 250 MW over one circuit of 100
     assert pp.from_json("plan.json").res_tnep["status"] == "infeasible"
     assert pd.read_csv("plan.csv")["secure"].tolist() == [False] * len(record["built"])
     assert all("not secure" in Path(name).read_text().lower() for name in ("plan.m", "plan.raw"))

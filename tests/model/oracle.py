@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import linprog
+from scipy.sparse import coo_matrix
 
 from pp_tnep.model.problem.grid import Branches, Grid
 from pp_tnep.model.problem.study import Candidates, Condition, Outage, Prices, Study
@@ -103,11 +104,10 @@ class DenseLp:
 
     def minimum(self):
         def matrix(rows):
-            dense = np.zeros((len(rows), len(self.cost)))
-            for row, (terms, _) in zip(dense, rows, strict=True):
-                for column, value in terms:
-                    row[column] += value
-            return dense, [bound for _, bound in rows]
+            entries = [(row, column, value) for row, (terms, _) in enumerate(rows) for column, value in terms]
+            row, column, value = np.reshape(entries, (-1, 3)).T
+            shape = len(rows), len(self.cost)
+            return coo_matrix((value, (row.astype(int), column.astype(int))), shape), [bound for _, bound in rows]
 
         result = linprog(self.cost, *matrix(self.below), *matrix(self.equal), bounds=self.bounds)
         return result.fun if result.status == 0 else np.inf

@@ -11,9 +11,8 @@ import joblib
 import numpy as np
 import pytest
 
-from pp_tnep.model.security import check as security
-from pp_tnep.model.security import verification
-from pp_tnep.model.security.verification import assess
+from pp_tnep.model.operation import verification
+from pp_tnep.model.operation.verification import assess
 from pp_tnep.model.workers import shared_out
 
 from .years import random_year
@@ -28,7 +27,6 @@ def verdicts(study, workers):
 
 def test_workers_share_the_outages_of_one_step(monkeypatch):
     monkeypatch.setattr(verification, "_WORTH_WORKERS", 0)
-    monkeypatch.setattr(security, "_SCREENED_BUSES", 0)
     study = replace(random_year(0, fixed=True, n_step=3, strength=0.7), exhaustive=True)
     alone = verdicts(study, 1)
     with joblib.parallel_config(backend="threading"):

@@ -7,9 +7,8 @@ import pytest
 
 from benchmarks.reference.grid_case import classic
 from pp_tnep.model.expansion.incurable import incurable_outages
-from pp_tnep.model.operation import lp as operation
-from pp_tnep.model.security import condition as solving
-from pp_tnep.model.security.verification import assess
+from pp_tnep.model.nodal import lp
+from pp_tnep.model.operation.verification import assess
 from pp_tnep.search import solve
 from pp_tnep.search.exact import branching
 from pp_tnep.search.genetic import vgch
@@ -70,7 +69,7 @@ def test_heuristics_lie_above_the_optimum_and_bounds_below(method, large, seed, 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_shortcuts_of_large_grids_lose_no_optimum(seed, monkeypatch):
-    for module in (operation, solving, vgch, branching):
+    for module in (lp, vgch, branching):
         monkeypatch.setattr(module, "LARGE_GRID", 0)
     study = random_study(600 + seed, some_features(seed + 20))
     (condition, *others) = study.conditions

@@ -9,7 +9,8 @@ import pytest
 from pp_tnep.search.futures import hedge
 from pp_tnep.search.settings import GeneticOptions, Settings
 from tests.model.oracle import plans
-from tests.model.rules import RULES, ruled_study, stage_cost
+from tests.model.plain_lp import stage_cost
+from tests.model.rules import RULES, ruled_study
 
 _QUICK = Settings(method="milp", genetic=GeneticOptions(population=2, stall_iterations=1))
 _WEIGHTS = np.array([0.7, 0.3])

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from pp_tnep.model.clock import Clock
+from pp_tnep.model.operation.engine import Engine
+from pp_tnep.model.operation.verification import assess
 from pp_tnep.model.problem.representatives import with_representatives
 from pp_tnep.model.problem.study import Prices
-from pp_tnep.model.security.check import Security
-from pp_tnep.model.security.verification import assess
 from pp_tnep.search import sizes, solve
 from pp_tnep.search.evaluator import Evaluator
 from pp_tnep.search.record import Record
@@ -47,7 +47,7 @@ def searched(study, seed=0):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_move_is_priced_as_a_new_power_flow_would_have_it(seed):
     study = branch_outages_only(random_year(seed, fixed=True, n_bus=9, n_new=7, strength=0.6))
-    rng, working = np.random.default_rng(seed), Schedules(Security(study, Clock()), 0, lambda: None)
+    rng, working = np.random.default_rng(seed), Schedules(Engine(study, Clock()), 0, lambda: None)
     built = rng.integers(1, 3, 7)
     working.start(built)
     point, every = working.sync(built), np.arange(7)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pp_tnep.model.security import check as security
-from pp_tnep.model.security.verification import assess
+from pp_tnep.model.operation.verification import assess
 from pp_tnep.search import sizes, solve
 from pp_tnep.search.settings import GeneticOptions, Settings
 from tests.model.oracle import optimum, plans
-from tests.model.rules import RULES, ruled_study, stage_cost
+from tests.model.plain_lp import stage_cost
+from tests.model.rules import RULES, ruled_study
 
 _QUICK = GeneticOptions(population=4, stall_iterations=4)
 
@@ -42,7 +42,6 @@ def test_the_plan_is_the_optimum_and_the_bound_holds(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(14))
 def test_power_flows_give_the_verdicts_of_the_plain_lp(seed, monkeypatch):
-    monkeypatch.setattr(security, "_SCREENED_BUSES", 0)
     study = replace(drawn(seed), exhaustive=False)
     every = [plan for _, plan in plans(study)]
     for plan in every[:: -max(len(every) // 4, 1)]:

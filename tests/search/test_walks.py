@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pp_tnep.model.flows.topology import Topology
-from pp_tnep.model.operation.lp import Operation
+from pp_tnep.model.nodal.lp import NodalLp
+from pp_tnep.model.operation.verification import assess
 from pp_tnep.model.problem.study import State
-from pp_tnep.model.security.verification import assess
 from pp_tnep.search import sizes, solve
 from pp_tnep.search.evaluator import Evaluator
 from pp_tnep.search.exact.decomposition import Decomposition
@@ -55,7 +55,7 @@ def test_a_bottleneck_is_the_blamed_flows_of_a_new_power_flow():
     compared = 0
     for study in congested(6, n_step=1, n_bus=9, n_new=6):
         corridors, rng, every = study.corridors, np.random.default_rng(0), np.arange(6)
-        operation = Evaluator(study).states.operation(Operation, State(0), study.circuits(0 * every))
+        operation = Evaluator(study).states.lp(NodalLp, State(0), study.circuits(0 * every))
         shed, network = operation.shortfall(), operation.networks[0]
         flow, worth = operation.program.values[network.flow], -operation.program.reduced_costs[network.flow]
         topology = Topology(study.grid, network.circuits)

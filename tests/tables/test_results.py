@@ -12,7 +12,7 @@ import pytest
 
 import pp_tnep
 from pp_tnep import Costs, InputError, OutageOptions, Scenario, Stage
-from pp_tnep.model.security.verification import assess
+from pp_tnep.model.operation.verification import assess
 from pp_tnep.options import StudyOptions
 from pp_tnep.tables.reading.formulation import formulate
 from pp_tnep.tables.reading.projects.shunts import check_shunt_candidates

@@ -16,6 +16,7 @@ from ...tables.reading.formulation import Formulation
 from ...tables.reading.ratings import derated_cells
 from ...tables.reading.steps.scaling import Pattern
 from ...tables.wording import joined
+from ...tables.writing.schedule import PlannedDispatch
 from ...tables.writing.stage_net import LENT_COLUMNS, at_stage
 from ..net.beyond import steered_equipment
 from ..net.power_flow import Verdict
@@ -91,7 +92,9 @@ class ProfileCheck:
         steps = np.arange(len(self._formulation.timetables[stage]))
         held = int(result.res_tnep_stage["peak_scenario"].iloc[stage])
         net = self._as_it_is(stage, held) if self._as_given else at_stage(result, stage, held)
-        series = TimeSeries(self._formulation, stage, self._plan[stage], net, held, self._rules)
+        series = TimeSeries(
+            self._formulation, stage, PlannedDispatch(self._formulation, self._plan, result), net, held, self._rules
+        )
         lenders, open_steps = (
             np.where(np.isin(steps, list(points)), steps, -1),
             np.setdiff1d(steps[::every], list(points)),

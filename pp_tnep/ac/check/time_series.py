@@ -13,13 +13,13 @@ from scipy.spatial.distance import cdist
 
 from ...model.problem.grid import BASE_MVA, Floats, Ints
 from ...model.problem.timeline import split
-from ...model.security.schedule import Dispatcher
 from ...model.workers import shared_out
 from ...tables.columns import flags, numbers
 from ...tables.editing import copy_net
 from ...tables.reading.formulation import Formulation
 from ...tables.reading.ratings import changes_ratings, row_factors
 from ...tables.reading.steps.scaling import Pattern
+from ...tables.writing.schedule import PlannedDispatch
 from ..equations.batch import PowerFlows
 from ..equations.network import Complexes
 from ..net.limits import has_role
@@ -54,7 +54,13 @@ class TimeSeries:
     """`net` has the stage's circuits, which are `built`, and holds the loads of step `held`."""
 
     def __init__(
-        self, formulation: Formulation, stage: int, built: Ints, net: pp.pandapowerNet, held: int, rules: Rules
+        self,
+        formulation: Formulation,
+        stage: int,
+        dispatch: PlannedDispatch,
+        net: pp.pandapowerNet,
+        held: int,
+        rules: Rules,
     ) -> None:
         self._formulation, self._stage, self._workers = formulation, stage, rules.workers
         self._net = net = copy_net(net)
@@ -65,7 +71,7 @@ class TimeSeries:
         self._breaches = Breaches(net, network, rules.options)
         self._unit_of = {element: unit for unit, element in enumerate(network.units.elements)}
         self._dc_unit = np.array([self._unit_of.get(element, -1) for element in dc_units], int)
-        self._dispatcher = Dispatcher(formulation.study, built)
+        self._planned = dispatch
         self._conditions = formulation.study.timeline.in_stage(stage)
         self._held = held
         self._held_pu = self._drawn_pu(self._pattern(np.array([held])))
@@ -98,7 +104,7 @@ class TimeSeries:
 
     def dispatch_mw(self, step: int) -> Floats:
         """Per unit of the DC model, into its bus."""
-        return self._dispatcher.dispatch_pu(self._conditions[[step]])[0][0] * BASE_MVA
+        return self._planned.outputs_pu(self._conditions[[step]])[0][0] * BASE_MVA
 
     def _pattern(self, steps: Ints) -> Pattern:
         formulation, stage = self._formulation, self._stage
@@ -139,9 +145,7 @@ class TimeSeries:
 
     def _dispatch(self, steps: Ints, points: Floats) -> None:
         formulation, network, links = self._formulation, self._network, self._net.dcline
-        output, flow = (
-            pu * BASE_MVA / network.base_mva for pu in self._dispatcher.dispatch_pu(self._conditions[steps])
-        )
+        output, flow = (pu * BASE_MVA / network.base_mva for pu in self._planned.outputs_pu(self._conditions[steps]))
         known = self._dc_unit >= 0
         points[:, network.p.start + self._dc_unit[known]] = (output * formulation.units["sign"].to_numpy())[:, known]
         names = formulation.branches[formulation.study.grid.branches.is_link]

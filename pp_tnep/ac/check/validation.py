@@ -12,7 +12,7 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import InputError
-from ...model.security.verification import assess
+from ...model.operation.verification import assess
 from ...options import OutageOptions, Profiles, StudyOptions
 from ...tables.checks.options import check_running_options
 from ...tables.checks.unmodelled import note_unchecked

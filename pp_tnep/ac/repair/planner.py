@@ -15,7 +15,7 @@ import pandas as pd
 from ...errors import InputError
 from ...model.clock import Clock, TimeUp
 from ...model.operation.assessment import Assessment
-from ...model.security.verification import assess
+from ...model.operation.verification import assess
 from ...search import rules, sizes, solve
 from ...search.checked.check import Design, tightened
 from ...search.checked.local_search import CheckedSearch

@@ -10,7 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import InputError
-from ...model.operation.assessment import Dispatch
+from ...model.problem.dispatch import Dispatch
 from ...model.problem.grid import BASE_MVA, Floats, Ints
 from ...options import Element, OutageOptions
 from ...search.checked.check import Design, Designs, Equipment

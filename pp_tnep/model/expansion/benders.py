@@ -16,10 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operation.injections import relief
-from ..operation.loss_iteration import RESIDUAL_PU
-from ..operation.lp import TOLERANCE_PU
-from ..operation.network import Network, link_limits
+from ..nodal.injections import relief
+from ..nodal.network import Network, link_limits
+from ..problem.dispatch import RESIDUAL_PU, TOLERANCE_PU
 from ..problem.grid import Floats, Ints
 from ..problem.study import Condition, Study
 from .big_m import plain_shifts, reach_of

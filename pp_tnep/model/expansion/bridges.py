@@ -5,22 +5,18 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..flows.topology import Singular
+from ..operation.engine import Engine
 from ..problem.grid import Floats, Ints, Mask
-from ..security.check import Security
 
 _CLEAR_PU = 1e-5
 
 
-def bridge_cuts(security: Security, stage: int) -> dict[int, Ints]:
+def bridge_cuts(engine: Engine, stage: int) -> dict[int, Ints]:
     """By outage, candidates of which every feasible plan builds at least one more circuit than is committed."""
-    study = security.study
+    study = engine.study
     candidates, branches, grid = study.candidates, study.grid.branches, study.grid
     circuits = study.circuits(candidates.at_least[stage])
-    try:
-        known = security.contingencies(circuits)
-    except Singular:
-        return {}
+    known = engine.contingencies(circuits)
     outages = known.outage[np.isinf(known.own_factor)].tolist() if len(known) else []
     if not outages:
         return {}
@@ -29,7 +25,7 @@ def bridge_cuts(security: Security, stage: int) -> dict[int, Ints]:
         island = grid.islands((circuits > 0) & (np.arange(len(circuits)) != branch))
         ends = island[[branches.start[branch], branches.end[branch]]]
         sides += [(island == end) & (ends[0] != ends[1]) for end in ends]  # a link may still join the two
-    short = _cannot_balance(security, stage, np.array(sides)).reshape(-1, 2)
+    short = _cannot_balance(engine, stage, np.array(sides)).reshape(-1, 2)
     room = candidates.at_most[stage] > candidates.at_least[stage]
     start, end, cuts = branches.start[candidates.branch], branches.end[candidates.branch], {}
     for number, outage in enumerate(outages):
@@ -39,14 +35,14 @@ def bridge_cuts(security: Security, stage: int) -> dict[int, Ints]:
     return cuts
 
 
-def _cannot_balance(security: Security, stage: int, sides: Mask) -> Mask:
-    study = security.study
+def _cannot_balance(engine: Engine, stage: int, sides: Mask) -> Mask:
+    study = engine.study
     grid, shed = study.grid, max(study.outage_shed_limit_pu, study.shed_limit_pu if study.preventive else 0.0)
     of_buses, of_units = sp.csr_matrix(sides, dtype=float), sp.csr_matrix(sides[:, grid.units.bus], dtype=float)
     burns = (study.losses != "none") * grid.branches.loss_factor + grid.branches.link_loss > 0
     keeps_surplus = ~(sides[:, grid.branches.start[burns]] & sides[:, grid.branches.end[burns]]).any(axis=1)
     short = np.zeros(len(sides), bool)
-    for _, block in security.blocks(stage):
+    for _, block in engine.blocks(stage):
         load = of_buses @ block.load_pu.T
         short |= (load - of_units @ block.max_output_pu.T > shed + _CLEAR_PU).any(axis=1)
         short |= (of_units @ block.min_output_pu.T - load > _CLEAR_PU).any(axis=1) & keeps_surplus

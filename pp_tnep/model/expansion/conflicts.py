@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..clock import Clock
-from ..flows.power_flow import Levers, Steps
-from ..flows.topology import Singular, Topology
-from ..operation.network import Network
+from ..flows.steps import Levers, Steps
+from ..flows.topology import Topology
+from ..nodal.network import Network
 from ..problem.grid import Ints
 from ..problem.study import Study
 from ..solver import INF, Program
@@ -43,12 +43,9 @@ class Conflicts:
     def find(self, condition: int, circuits: Ints, suspects: Ints) -> Iterator[Multipliers]:
         """Among the known limits and the `suspects`, worst first. Losses are left out."""
         limits = np.union1d(np.array(list(self._known)[-_MOST_KEPT:], int), suspects).astype(int)
-        try:
-            topology = Topology(self._study.grid, circuits) if len(limits) else None
-        except Singular:
+        if not len(limits):
             return
-        if topology is None:
-            return
+        topology = Topology(self._study.grid, circuits)
         corridor, sign = limits // 2, 2 * (limits % 2) - 1
         step = Steps.of(self._levers, self._study.timeline.single(condition), circuits, False)
         low, high = topology.limits(step.rating)

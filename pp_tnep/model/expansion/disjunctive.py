@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..operation.interfaces import InterfaceRows
-from ..operation.network import add_transfers, add_voltage_law, link_limits
+from ..nodal.interfaces import InterfaceRows
+from ..nodal.network import add_transfers, add_voltage_law, link_limits
 from ..problem.corridors import corridors_of
 from ..problem.grid import Floats, Grid, Ints, Mask
 from ..solver import INF, Program

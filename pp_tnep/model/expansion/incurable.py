@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..clock import Clock, TimeUp
-from ..operation.lp import Operation
-from ..operation.lp_pool import States
+from ..nodal.lp import NodalLp
+from ..nodal.pool import States
+from ..operation.engine import Engine
+from ..operation.outages import Outages
 from ..problem.grid import LARGE_GRID, Ints
 from ..problem.study import State, Study, applies
-from ..security.check import Check, Security, pays_to_screen
 from .bridges import bridge_cuts
 from .milp import Expansion
 from .relaxation import has_transport_bound, transport_bound
@@ -22,7 +23,7 @@ from .relaxation import has_transport_bound, transport_bound
 logger = logging.getLogger(__name__)
 
 _WORK = 1.0  # nominal seconds
-_STEPS = 12  # of a long study that power flows cannot screen: those with the highest load
+_STEPS = 12  # of a long study under preventive security: those with the highest load
 
 
 def incurable_outages(study: Study, seconds: float = math.inf) -> list[int]:
@@ -37,18 +38,18 @@ def hopeless_outages(study: Study, seconds: float = math.inf) -> dict[int, bool]
     """
     found: dict[int, bool] = {}
     states = States(study, Clock(seconds), slots=1)
-    security, candidates = Security(study, states.clock), study.candidates
+    engine, candidates = Engine(study, states.clock), study.candidates
     try:
         for stage in range(study.n_stage):
             # An outage that some plan survives needs no proof. Building everything is a plan, but for alternatives.
             hopeful = study.circuits((candidates.at_least if candidates.exclusive else candidates.at_most)[stage])
             indices = study.timeline.in_stage(stage)
-            if pays_to_screen(study, len(indices)) and not study.preventive and security.can_check(hopeful):
-                outages = _screened(states, security, stage, hopeful)
+            if not study.preventive and (study.grid.n_bus > LARGE_GRID or not study.exhaustive):
+                outages = _screened(states, engine, stage, hopeful)
             else:
                 by_load = indices[np.argsort(-study.timeline.total_load_pu[indices])].tolist()
                 telling = by_load if study.exhaustive else by_load[:_STEPS]
-                outages = ((outage, True) for index in telling for outage in _incurable(states, index, hopeful))
+                outages = ((outage, True) for index in telling for outage in _incurable(states, engine, index, hopeful))
             for outage, proved in outages:
                 found[outage] = proved or found.get(outage, False)
     except TimeUp:
@@ -56,22 +57,22 @@ def hopeless_outages(study: Study, seconds: float = math.inf) -> dict[int, bool]
     return found
 
 
-def _screened(states: States, security: Security, stage: int, hopeful: Ints) -> Iterator[tuple[int, bool]]:
+def _screened(states: States, engine: Engine, stage: int, hopeful: Ints) -> Iterator[tuple[int, bool]]:
     """Judges each outage that fails in only the step where it is worst."""
     study = states.study
     worst: dict[int, tuple[float, int]] = {}
-    cut_off = {outage for outage, cut in bridge_cuts(security, stage).items() if not len(cut)}
+    cut_off = {outage for outage, cut in bridge_cuts(engine, stage).items() if not len(cut)}
     yield from ((outage, True) for outage in cut_off)
-    for indices, block in security.blocks(stage):
-        check = Check(security, hopeful, block)
-        for breach in check.outages(~np.isin(np.arange(len(indices)), check.intact.columns), all_of_them=True):
-            found = float(breach.excess_pu.max()), int(indices[breach.columns[breach.excess_pu.argmax()]])
-            assert breach.outage is not None
-            for outage in set(check.contingencies.alike(breach.outage)) - cut_off:
+    for indices, block in engine.blocks(stage):
+        operation = engine.operate(hopeful, block)
+        for violation in Outages(engine, operation).failed(operation.shortfall_pu == 0, all_of_them=True):
+            found = float(violation.excess_pu.max()), int(indices[violation.columns[violation.excess_pu.argmax()]])
+            assert violation.outage is not None
+            for outage in set(operation.contingencies.alike(violation.outage)) - cut_off:
                 worst[outage] = max(worst.get(outage, found), found)
     for outage, (_, condition) in sorted(worst.items(), key=lambda entry: -entry[1][0]):
         state = State(condition, outage)
-        if not states.operation(Operation, state, hopeful).shortfall():
+        if not states.lp(NodalLp, state, hopeful).shortfall():
             continue
         if study.grid.n_bus > LARGE_GRID and not study.candidates.exclusive:
             yield (
@@ -82,23 +83,30 @@ def _screened(states: States, security: Security, stage: int, hopeful: Ints) -> 
             yield outage, True
 
 
-def _incurable(states: States, condition: int, hopeful: Ints) -> Iterator[int]:
+def _incurable(states: States, engine: Engine, condition: int, hopeful: Ints) -> Iterator[int]:
     study = states.study
-    intact = states.operation(Operation, State(condition), hopeful)
+    intact = states.lp(NodalLp, State(condition), hopeful)
     if intact.shortfall() and _impossible(states, State(condition)):
         return
-    doubtful = set(states.suspects(intact.dispatch()))
+    free = Engine(replace(study, preventive=False, redispatch_pu=0.0), engine.clock) if study.preventive else engine
+    operation = free.operate(hopeful, study.timeline.single(condition))
+    failed = [
+        each.outage for each in Outages(free, operation).failed(np.ones(1, bool), True) if each.outage is not None
+    ]
+    doubtful = {outage for each in failed for outage in operation.contingencies.alike(each)}
     for number, outage in enumerate(study.outages):
         if not applies(outage, hopeful):  # a candidate's own outage counts: the grid may need both its circuits
             continue
         if study.guards(outage):
-            single = Operation(replace(study, outages=(outage,)), [study.conditions[condition]], hopeful, states.clock)
-            single.guard(outage)
-            if single.shortfall() and _impossible(states, State(condition), number):
+            single = Engine(replace(study, outages=(outage,)), engine.clock)
+            alone = single.operate(hopeful, study.timeline.single(condition), tied=True)
+            if (alone.shortfall_pu[0] or any(Outages(single, alone).failed(np.ones(1, bool)))) and _impossible(
+                states, State(condition), number
+            ):
                 yield number
         elif number in doubtful:
             state = State(condition, number)
-            if states.operation(Operation, state, hopeful).shortfall() and _impossible(states, state):
+            if states.lp(NodalLp, state, hopeful).shortfall() and _impossible(states, state):
                 yield number
 
 

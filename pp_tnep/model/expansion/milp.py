@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..clock import Clock
-from ..operation.assessment import Dispatch
-from ..operation.energy import add_energy_balance
-from ..operation.injections import Injections, output_limits
-from ..operation.pricing import OperatingCost
+from ..nodal.energy import add_energy_balance
+from ..nodal.injections import Injections, output_limits
+from ..nodal.pricing import OperatingCost
+from ..problem.dispatch import Dispatch
 from ..problem.grid import Floats, Ints
 from ..problem.study import Condition, Outage, Plan, State, Study
 from ..solver import INF, Program
@@ -84,9 +84,11 @@ class Expansion:
 
         self.choices = Choices(self.program, study, self.scale, at_least, at_most, depth)
         self._intact: dict[int, Injections] = {}
+        self._after: dict[int, list[Injections]] = {}
+        """By condition, the dispatches after outages that have stores of their own."""
         for state in states:
             self._add_state(state, (guards or {}).get(state.condition, ()))
-        self._add_days()
+        self._link_spans()
 
     def _add_state(self, state: State, guards: Sequence[int]) -> None:
         study, condition = self.study, self.study.conditions[state.condition]
@@ -95,33 +97,44 @@ class Expansion:
         if not intact and not self._may_fail(condition.stage, outage):
             return
         limit = study.shed_limit_pu if intact else study.outage_shed_limit_pu
-        injections = Injections(self.program, study.grid, [condition], may_shed=limit > 0, may_spill=False)
-        if 0 < limit < INF:
-            injections.add_total(injections.shed, limit)
+        injections = self._injections(condition, limit)
         self._add_network(state.condition, injections, injections.add_balance(), None if intact else outage)
         if outage.units:
             injections.set_condition(condition, outage.units)
         if not intact:
+            self._after.setdefault(state.condition, []).append(injections)
             return
         self._intact[state.condition] = injections
         for guarded in guards:
             if self._may_fail(condition.stage, study.outages[guarded]):
-                balance = injections.add_balance(True, study.redispatch_pu)
-                self._add_network(state.condition, injections, balance, study.outages[guarded])
+                later, lossy = injections, study.has_losses
+                if study.redispatch_pu:
+                    later = self._injections(condition, study.outage_shed_limit_pu)
+                    self._after.setdefault(state.condition, []).append(later)
+                    later.limit_redispatch(injections, study.redispatch_pu, lossy)
+                balance = later.add_balance(later is injections, lossy)
+                self._add_network(state.condition, later, balance, study.outages[guarded])
         if self._priced:
             weight, dearest = condition.hours / self.scale.unit, DEAREST / max(condition.sheddable_pu.sum(), 1e-3)
             self._costs.append(OperatingCost(self.program, study, injections, weight, dearest))
             if state.condition in self._around:
                 self._costs[-1].add_tangents_at(self._around[state.condition].output_pu)
 
-    def _add_days(self) -> None:
-        """Link the steps of each day that the model holds whole."""
+    def _injections(self, condition: Condition, shed_limit_pu: float) -> Injections:
+        injections = Injections(self.program, self.study.grid, [condition], shed_limit_pu > 0, may_spill=False)
+        if 0 < shed_limit_pu < INF:
+            injections.add_total(injections.shed, shed_limit_pu)
+        return injections
+
+    def _link_spans(self) -> None:
+        """Link the steps of each span that the model holds whole."""
         study, program, stores = self.study, self.program, self.study.grid.stores
-        for first in np.unique(study.timeline.day[list(self._intact)]).tolist() if stores else ():
-            if stores and all(index in self._intact for index in study.timeline.day_of(first)):
-                steps = [self._intact[index] for index in study.timeline.day_of(first)]
+        for first in np.unique(study.timeline.span[list(self._intact)]).tolist() if stores else ():
+            if stores and all(index in self._intact for index in study.timeline.span_of(first)):
+                span = study.timeline.span_of(first)
                 sure, rungs = self.choices.ladders[study.conditions[first].stage]
-                size = add_energy_balance(program, stores, steps).size
+                steps, later = [self._intact[k] for k in span], [self._after.get(k, []) for k in span]
+                size = add_energy_balance(program, stores, steps, study.timeline.is_whole(span), later).size
                 rows = program.add_rows(len(size), stores.sizes(sure), stores.sizes(sure), (size, 1.0))
                 program.add_entries(rows[:, None], rungs.switch, -1.0 * (stores.branch[:, None] == rungs.branch))
 
@@ -134,7 +147,9 @@ class Expansion:
         (low, high), (least, most) = branches.limits(False), branches.limits(True)
         milder = (most >= high).all() and (least <= low).all()
         milder &= not branches.weather or (np.diff(branches.weather.thermal_pu.clip(0, 1e30), axis=0) >= 0).all()
-        implied = milder and (study.guards(outage) or study.outage_shed_limit_pu >= study.shed_limit_pu)
+        implied = milder and (
+            (study.guards(outage) and not study.redispatch_pu) or study.outage_shed_limit_pu >= study.shed_limit_pu
+        )
         return bool(implied and np.isin(outage.branches, rungs.branch).any())
 
     def _add_network(self, index: int, injections: Injections, balance: Ints, outage: Outage | None) -> None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..clock import Clock
-from ..operation.assessment import Dispatch
-from ..operation.injections import Injections
-from ..operation.network import Network, add_transfers
+from ..nodal.injections import Injections
+from ..nodal.network import Network, add_transfers
+from ..problem.dispatch import Dispatch
 from ..problem.study import Outage, State, Study, after, applies
 from ..solver import INF, Program
 from .scale import Scale, guessed_objective

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..operation.pricing import typical_price
+from ..problem.costs import typical_price
 from ..problem.grid import Floats
 from ..problem.study import Study
 

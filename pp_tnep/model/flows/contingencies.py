@@ -82,9 +82,23 @@ class Contingencies:
         self.own = corridors.of_branch[self.branch]
         self._usual = Ranges(*(x[:, None] for x in (*corridors.range(circuits, True), low[first], high[first])))
         self._kept: list[Factors] = []
+        self._outages, self._after, self._splits = study.outages, dict[int, Topology](), dict[int, bool]()
 
     def __len__(self) -> int:
         return len(self.outage)
+
+    def after(self, outage: int) -> Topology:
+        """The grid after any of the study's outages. Those of the last few are kept."""
+        if outage not in self._after:
+            if len(self._after) * len(self.topology.gain) > _CELLS_AT_ONCE:
+                self._after.clear()
+            self._after[outage] = self.topology.without(self._outages[outage])
+        return self._after[outage]
+
+    def splits(self, kind: int) -> bool:
+        if kind not in self._splits:
+            self.factors_of(np.array([kind]))
+        return self._splits[kind]
 
     def ranges(self, rating: Floats | None) -> Ranges:
         if rating is None:
@@ -94,13 +108,13 @@ class Contingencies:
             *corridors.range(circuits, True, rating), *corridors.range_without_one(circuits, self.branch, rating)
         )
 
-    def beyond(self, flow: Floats, kind: Ints, rating: Floats | None) -> Floats:
-        """By how much each flow exceeds its limit, where each column is that after an outage of its `kind`."""
+    def limits(self, kind: Ints, rating: Floats | None) -> tuple[Floats, Floats]:
+        """Of each corridor's flow, with a column for each of these kinds of outage."""
         ranges, columns = self.ranges(rating), np.arange(len(kind))
-        over, own = np.maximum(flow - ranges.high, ranges.low - flow), (self.own[kind], columns)
-        at = kind, columns * (rating is not None)
-        over[own] = np.maximum(flow[own] - ranges.own_high[at], ranges.own_low[at] - flow[own])
-        return over
+        low, high = (limit + np.zeros(len(kind)) for limit in ranges[:2])
+        at, own = (kind, columns * (rating is not None)), (self.own[kind], columns)
+        low[own], high[own] = ranges.own_low[at], ranges.own_high[at]
+        return low, high
 
     def alike(self, outage: int) -> list[int]:
         """The outages of the same kind, itself included."""
@@ -123,6 +137,7 @@ class Contingencies:
         detour = 1 - gain * values[self.own[kinds], np.arange(len(kinds))]
         bridge = np.abs(detour) < BRIDGE
         values *= np.where(bridge, 0.0, gain / np.where(bridge, 1.0, detour))
+        self._splits |= zip(kinds.tolist(), bridge.tolist(), strict=True)
         return Factors(kinds, values, bridge)
 
     @cached_property

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..problem.grid import Floats, Ints, Mask
 from .contingencies import CLEAR_PU, IDLE_PU, Contingencies, Factors
-from .power_flow import Flows, Steps, out_of_range, power_flow
+from .power_flow import Flows, out_of_range, power_flow
+from .steps import Steps
 
 _FEEDBACK = 1.5  # on the first-order bound, since covering more losses causes some more
+_SHIFTED = 0.5  # of the losses that only move to other corridors: what they count for in that
 _DENSE_CORRIDORS = 1500  # beyond this, each corridor's own sensitivity costs more than the power flows that it saves
 _STATES_AT_ONCE = 256
 
@@ -21,44 +23,45 @@ class LossyOutages:
     def __init__(self, contingencies: Contingencies, steps: Steps, flows: Flows, weight: Floats | None = None) -> None:
         self._contingencies, self._steps, self._flows = contingencies, steps, flows
         self._topology = contingencies.topology
-        self._weight = flows.weight if weight is None else weight
-        self._most_change = np.zeros(len(contingencies))
+        self._weight = np.broadcast_to(flows.weight if weight is None else weight, flows.weight.shape)
 
     def excess(self, all_of_them: bool = True) -> Floats:
         """As `Contingencies.excess`. It is exact near the limits, and 0 only where every limit holds.
 
         Without `all_of_them`, a step that surely fails some outage has 0 for those in doubt.
         """
-        worst, doubtful = self._contingencies.excess(self._flows.flow, self._steps.rating, self._margins())
+        worst, doubtful = self._contingencies.excess(self._flows.flow, self._steps.rating, self.margins())
         splits = np.isinf(self._contingencies.own_factor)[:, None]
-        doubtful = (doubtful | ((worst == 0) & self._may_exhaust_a_unit())) & ~splits
+        doubtful = (doubtful | ((worst == 0) & self.may_exhaust_a_unit())) & ~splits
         worst[doubtful] = 0.0
         if not all_of_them:
             doubtful &= worst.max(axis=0) <= CLEAR_PU
         kind, step = np.nonzero(doubtful)
         for first in range(0, len(kind), _STATES_AT_ONCE):
             part = slice(first, first + _STATES_AT_ONCE)
-            worst[kind[part], step[part]] = self.solved(kind[part], step[part])[1]
+            worst[kind[part], step[part]] = self.excess_of(kind[part], *self.solved(kind[part], step[part]))
         return worst
 
-    def solved(self, kind: Ints, step: Ints) -> tuple[Floats, Floats]:
-        """The flows of these states, and the excess of each."""
+    def solved(self, kind: Ints, step: Ints) -> tuple[Steps, Flows]:
+        """The power flows of these states."""
         known, topology, steps = self._contingencies, self._topology, self._steps.only(step)
         distinct, position = np.unique(kind, return_inverse=True)
         batch = topology.each_without(known.branch[kind], known.factors_of(distinct).values.take(position, axis=1))
-        flows = power_flow(batch, steps, self._flows.setting[:, step], self._weight[:, step], lossy=True)
-        over = known.beyond(flows.flow, kind, steps.rating)
-        over = (np.maximum(over, 0) * np.abs(topology.gain)[:, None]).max(axis=0)
-        return flows.flow, np.maximum(over, out_of_range(steps, flows))
+        return steps, power_flow(batch, steps, self._flows.setting[:, step], self._weight[:, step], lossy=True)
 
-    def _margins(self) -> Iterator[Floats]:
+    def excess_of(self, kind: Ints, steps: Steps, flows: Flows) -> Floats:
+        low, high = self._contingencies.limits(kind, steps.rating)
+        over = np.maximum(np.maximum(flows.flow - high, low - flows.flow), 0) * np.abs(self._topology.gain)[:, None]
+        return np.maximum(over.max(axis=0), out_of_range(steps, flows))
+
+    def margins(self) -> Iterator[Floats]:
         """Corridors x kinds: how far the change in losses can move a flow, in any of the steps."""
         topology, peak = self._topology, np.abs(self._flows.flow).max(axis=1)
         dense = len(peak) <= _DENSE_CORRIDORS and len(self._steps) > 1
         sensitivity = self._sensitivity() if dense else None
         for factors in self._contingencies.factors():
             change = _FEEDBACK * self._change_in_losses(factors, peak)
-            self._most_change[factors.kinds] = total = change.sum(axis=0)
+            total = change.sum(axis=0)
             if sensitivity is None:  # no corridor carries more than all of an injection
                 margin = np.outer(1 / np.maximum(np.abs(topology.gain), 1e-9), total)
             else:
@@ -85,15 +88,26 @@ class LossyOutages:
         island = topology.island[topology.corridors.start]
         return np.maximum(np.abs(drawn - least), np.abs(drawn - most)) * (island[:, None] == island)
 
-    def _may_exhaust_a_unit(self) -> Mask:
+    def may_exhaust_a_unit(self) -> Mask:
         """Kinds x steps: where the change in losses might exceed what the units can take up."""
-        steps, setting, n_unit = self._steps, self._flows.setting, self._steps.levers.n_unit
-        room = np.minimum(steps.high - setting, setting - steps.low)[:n_unit]
+        steps, setting, n_unit, topology = self._steps, self._flows.setting, self._steps.levers.n_unit, self._topology
         moving = self._weight > 0
-        spare = np.where(moving, room / np.where(moving, self._weight, 1.0), np.inf).min(axis=0, initial=np.inf)
-        topology = self._topology
+        up, down = (
+            np.where(moving, room[:n_unit] / np.where(moving, self._weight, 1.0), np.inf).min(axis=0, initial=np.inf)
+            for room in (steps.high - setting, setting - steps.low)
+        )
         supplied = topology.by_island(steps.levers.units_to_buses @ self._weight) > 0
         if not supplied.all():
             lost = topology.corridors.losses_to_buses @ (topology.curvature * self._flows.flow**2)
-            spare[(~supplied & (topology.by_island(lost) > IDLE_PU)).any(axis=0)] = 0.0
-        return self._most_change[:, None] > spare
+            helpless = (~supplied & (topology.by_island(lost) > IDLE_PU)).any(axis=0)
+            up[helpless] = down[helpless] = 0.0
+        known, flow, curvature = self._contingencies, self._flows.flow, topology.curvature
+        doubtful = np.zeros((len(known), len(steps)), bool)
+        for kinds, values, _ in known.factors() if min(up.min(), down.min()) < np.inf else ():
+            lost, own = flow[known.own[kinds]], 1 + values[known.own[kinds], np.arange(len(kinds))]
+            saved = (topology.corridors.curvature[known.branch[kinds]] * own**2)[:, None] * lost**2
+            detour = (curvature[:, 0] @ values**2)[:, None] * lost**2
+            change = 2 * lost * (values.T @ (curvature * flow)) + detour - saved
+            doubt = (_FEEDBACK - 1) * (np.abs(change) + _SHIFTED * (detour + saved))
+            doubtful[kinds] = (change + doubt > up + IDLE_PU) | (doubt - change > down + IDLE_PU)
+        return doubtful

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..problem.corridors import corridors_of
-from ..problem.grid import Floats, Grid, Ints, Mask
-from ..problem.study import Outage, after
-from ..problem.timeline import Block
+from ..problem.grid import Floats, Mask
+from .steps import Steps
 from .topology import Topology
 
 _LOSS_ROUNDS = 60
@@ -19,112 +15,6 @@ _LOSS_PRECISION_PU = 1e-7  # on any one corridor
 _RUNAWAY_PU = 1e6
 _FITTING_ROUNDS = 3
 _CACHED_CELLS = 30_000  # buses x steps whose loss iteration stays in the processor's cache
-
-
-class Levers:
-    """What a dispatch sets: each unit's output, then the flow of each link, then what each shifter adds."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.links = grid, corridors_of(grid).links
-        self.n_unit = len(grid.units)
-        self.of_links = slice(self.n_unit, self.n_unit + len(self.links))
-        self.of_shifters = slice(self.of_links.stop, None)
-        self._start, self._end = grid.branches.start[self.links], grid.branches.end[self.links]
-        self._lost = grid.branches.link_loss[self.links]
-        self.units_to_buses = self._to_buses(grid.units.bus)
-        self._starts, self._ends = self._to_buses(self._start), self._to_buses(self._end)
-
-    def _to_buses(self, bus: Ints) -> sp.csr_matrix:
-        return sp.csr_matrix((np.ones(len(bus)), (bus, np.arange(len(bus)))), shape=(self.grid.n_bus, len(bus)))
-
-    def power(self, setting: Floats) -> Floats:
-        """What the levers inject at each bus."""
-        power = self.units_to_buses @ setting[: self.n_unit]
-        if len(self.links):
-            sent, lost = setting[self.of_links], self._lost[:, None]
-            power += self._ends @ (sent - lost * np.maximum(sent, 0)) - self._starts @ (
-                sent - lost * np.minimum(sent, 0)
-            )
-        return power
-
-    def setting(self, output_pu: Floats, flow_pu: Floats, circuits: Ints, added_rad: Floats | None = None) -> Floats:
-        """From a dispatch's outputs, its flows on one circuit of each branch, and its shifts."""
-        added_rad = np.zeros(len(corridors_of(self.grid).shifters)) if added_rad is None else added_rad
-        return np.r_[output_pu, flow_pu[self.links] * circuits[self.links], added_rad]
-
-    def link_losses(self, setting: Floats) -> Floats:
-        return self._lost @ np.abs(setting[self.of_links])
-
-    def slopes(self, per_bus: Floats, backward: Mask) -> Floats:
-        """From rows as `Topology.sensitivity` to slopes in each lever, with these links sending backward."""
-        arriving = per_bus[:, self._end] * (1 - self._lost * ~backward)
-        links = arriving - per_bus[:, self._start] * (1 - self._lost * backward)
-        return np.hstack([per_bus[:, self.grid.units.bus], links, per_bus[:, self.grid.n_bus :]])
-
-    def island_rows(self, topology: Topology) -> Floats:
-        """Each island's total injection, in the form of `Topology.sensitivity`."""
-        island = np.r_[topology.island, np.full(len(topology.corridors.shifters), -1)]
-        return (np.arange(topology.n_island)[:, None] == island).astype(float)
-
-
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """Conditions as columns. `low`, `high` and `schedule` go by lever."""
-
-    levers: Levers
-    load: Floats
-    low: Floats
-    high: Floats
-    schedule: Floats  # within the limits
-    unscheduled: Mask  # per lever
-    rating: Floats | None = None  # see `Weather`
-
-    @staticmethod
-    def of(levers: Levers, block: Block, circuits: Ints, outages: bool) -> Steps:
-        """With `outages`, a link keeps within both its ratings, so that the same limits serve every state."""
-        branches, links, count = levers.grid.branches, levers.links, len(block.load_pu)
-        rating = block.rating.T if block.rating.size else None
-        least, most = np.outer([-np.inf, np.inf], np.ones(len(links)))[:, :, None]
-        for emergency in (False, True)[: (1 + outages) * bool(len(links))]:
-            own_least, own_most = (limit[links].reshape(len(links), -1) for limit in branches.limits(emergency, rating))
-            least, most = np.maximum(least, own_least), np.minimum(most, own_most)
-        fixed = block.link_pu.T if block.link_pu.size else np.full((len(links), count), np.nan)
-        live, shifts = circuits[links, None], corridors_of(levers.grid).shift_range_rad[:, :, None] + np.zeros(count)
-        low, high = (
-            np.vstack([units.T, np.where(live > 0, np.where(np.isnan(fixed), link, fixed), 0.0) * live, shift])
-            for units, link, shift in ((block.min_output_pu, least, shifts[0]), (block.max_output_pu, most, shifts[1]))
-        )
-        if (is_new := levers.grid.units.is_new) is not None:  # a new plant can do what its link can
-            link = levers.n_unit + np.argmax(branches.start[links] == levers.grid.units.bus[is_new, None], axis=1)
-            unit = np.flatnonzero(is_new)
-            low[unit], high[unit] = (np.clip(limit[unit], low[link], high[link]) for limit in (low, high))
-        schedule = np.vstack([block.scheduled_pu.T, fixed * live, shifts[0] + np.nan])
-        unscheduled = np.isnan(schedule)
-        schedule[unscheduled] = 0.0
-        load, low, high = map(np.ascontiguousarray, (block.load_pu.T, low, high))
-        schedule = np.ascontiguousarray(np.clip(schedule, low, high))
-        return Steps(levers, load, low, high, schedule, unscheduled.all(axis=1), rating)
-
-    def __len__(self) -> int:
-        return self.load.shape[1]
-
-    def only(self, columns: Any) -> Steps:
-        load, low, high, schedule = (x.take(columns, axis=1) for x in (self.load, self.low, self.high, self.schedule))
-        rating = None if self.rating is None else self.rating.take(columns, axis=1)
-        return Steps(self.levers, load, low, high, schedule, self.unscheduled, rating)
-
-    def after(self, outage: Outage, circuits: Ints) -> Steps:
-        """Without the unit or the link circuit that fails."""
-        kept = np.ones((len(self.low), 1))
-        kept[list(outage.units)] = 0.0
-        if len(links := self.levers.links):
-            kept[self.levers.of_links, 0] -= (circuits - after(circuits, outage))[links] / np.maximum(
-                circuits[links], 1
-            )
-        if kept.all() and kept.min(initial=1) == 1:
-            return self
-        low, high, schedule = (np.where(kept > 0, x, 0.0) * kept for x in (self.low, self.high, self.schedule))
-        return replace(self, low=low, high=high, schedule=schedule)
 
 
 class Flows(NamedTuple):
@@ -150,17 +40,7 @@ def power_flow(topology: Topology, steps: Steps, setting: Floats, weight: Floats
     weight = weight / np.where(total > 0, total, 1.0)[unit_island]
     spread, given = levers.units_to_buses @ weight, levers.power(setting) - steps.load
     added = setting[levers.of_shifters]
-    if lossy:
-        size = max(_CACHED_CELLS // len(given), 16)
-        parts = [slice(first, first + size) for first in range(0, max(len(steps), 1), size)]
-        spread = np.broadcast_to(spread, given.shape)
-        solved = [
-            _with_losses(topology.columns(part), given[:, part], spread[:, part], added[:, part]) for part in parts
-        ]
-        surplus, power, flow, unsettled = (np.concatenate(arrays, axis=-1) for arrays in zip(*solved, strict=True))
-    else:
-        (surplus, power), unsettled = _balanced(topology, given, spread), np.zeros(len(steps), bool)
-        flow = topology.flows(power, added)
+    surplus, power, flow, unsettled = flows_for(topology, given, spread, added, lossy)
     setting = setting.copy()
     setting[: levers.n_unit] -= weight * surplus[unit_island]
     unbalanced = np.where(total > 0, 0.0, np.abs(surplus)).sum(axis=0)
@@ -168,7 +48,24 @@ def power_flow(topology: Topology, steps: Steps, setting: Floats, weight: Floats
     return Flows(setting, weight, power, flow, np.where(unsettled, np.inf, unbalanced))
 
 
-def _balanced(topology: Topology, net: Floats, spread: Floats) -> tuple[Floats, Floats]:
+def flows_for(
+    topology: Topology, given: Floats, spread: Floats, added: Floats, lossy: bool
+) -> tuple[Floats, Floats, Floats, Mask]:
+    """For these injections, where `spread` says which buses take up each island's surplus.
+
+    Returns that surplus, the injections net of it and of the losses, the flows, and where the losses did not settle.
+    """
+    if not lossy:
+        surplus, power = balanced(topology, given, spread)
+        return surplus, power, topology.flows(power, added), np.zeros(given.shape[1], bool)
+    size, spread = max(_CACHED_CELLS // len(given), 16), np.broadcast_to(spread, given.shape)
+    parts = [slice(first, first + size) for first in range(0, max(given.shape[1], 1), size)]
+    solved = [_with_losses(topology.columns(part), given[:, part], spread[:, part], added[:, part]) for part in parts]
+    surplus, power, flow, unsettled = (np.concatenate(arrays, axis=-1) for arrays in zip(*solved, strict=True))
+    return surplus, power, flow, unsettled
+
+
+def balanced(topology: Topology, net: Floats, spread: Floats) -> tuple[Floats, Floats]:
     """Each island's surplus, and the injections once the units have taken that up."""
     surplus = topology.by_island(net)
     return surplus, net - spread * (surplus if topology.n_island == 1 else surplus[topology.island])
@@ -181,7 +78,7 @@ def _with_losses(
     net, spread = given, np.ascontiguousarray(spread)
     loss: Any = 0.0
     for _ in range(_LOSS_ROUNDS):
-        surplus, power = _balanced(topology, net, spread)
+        surplus, power = balanced(topology, net, spread)
         flow = topology.flows(power, added)
         before, loss = loss, np.minimum(topology.curvature * flow**2, _RUNAWAY_PU)
         unsettled = np.abs(loss - before).max(axis=0, initial=0) > _LOSS_PRECISION_PU
@@ -200,6 +97,12 @@ def settle(topology: Topology, steps: Steps, setting: Floats, lossy: bool) -> Fl
     levers, n_unit = steps.levers, steps.levers.n_unit
     unit_island = topology.island[levers.grid.units.bus]
     setting = np.clip(setting, steps.low, steps.high)
+    if (share := levers.grid.units.share) is not None:  # a distributed slack moves as one, and alone
+        sharing = np.flatnonzero(share)
+        setting[sharing] = steps.schedule[sharing]
+        movable = (steps.high > steps.low)[:n_unit]
+        others = ~np.isin(unit_island, unit_island[sharing])
+        return power_flow(topology, steps, setting, (share + others)[:, None] * movable, lossy)
     output, low, high = setting[:n_unit], steps.low[:n_unit], steps.high[:n_unit]
     floor = 1e-3 * np.abs(steps.load).mean(axis=0) + 1e-6
     for round_ in range(_FITTING_ROUNDS + 1):
@@ -217,19 +120,30 @@ def settle(topology: Topology, steps: Steps, setting: Floats, lossy: bool) -> Fl
     return power_flow(topology, steps, setting, weight, lossy)
 
 
+def follows_shares(topology: Topology) -> bool:
+    """A distributed slack moves as one, whereas a power flow balances each island apart."""
+    grid = topology.grid
+    if grid.units.share is None:
+        return True
+    sharing = grid.units.share > 0
+    return len(np.unique(topology.island[grid.units.bus[sharing]])) == len(np.unique(grid.unit_group[sharing]))
+
+
 def excess(topology: Topology, steps: Steps, flows: Flows) -> Floats:
     """For each step, the most by which any limit is broken, in pu of power."""
     low, high = topology.limits(steps.rating)
     over = np.maximum(np.maximum(flows.flow - high, low - flows.flow), 0.0) * np.abs(topology.gain)[:, None]
     worst = np.maximum(over.max(axis=0, initial=0), out_of_range(steps, flows))
     if (interfaces := topology.grid.interfaces) and not topology.emergency:
-        per_circuit = topology.branch_flows(flows.flow, flows.setting[steps.levers.of_links])
-        total, (low, high) = (
-            ((interfaces.sign * topology.circuits) @ per_circuit).T,
-            interfaces.limits(topology.circuits),
-        )
+        total, (low, high) = interface_flows(topology, steps, flows).T, interfaces.limits(topology.circuits)
         worst = np.maximum(worst, np.maximum(total - high, low - total).max(axis=1))
     return worst
+
+
+def interface_flows(topology: Topology, steps: Steps, flows: Flows) -> Floats:
+    assert topology.grid.interfaces
+    per_circuit = topology.branch_flows(flows.flow, flows.setting[steps.levers.of_links])
+    return (topology.grid.interfaces.sign * topology.circuits) @ per_circuit
 
 
 def out_of_range(steps: Steps, flows: Flows) -> Floats:

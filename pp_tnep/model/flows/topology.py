@@ -16,6 +16,7 @@ from ..problem.study import Outage, after
 BRIDGE = 1e-7
 """A circuit is the only way between its ends if less than this share of a transfer between them avoids it."""
 
+_DETUNING = 1e-6
 _CACHED_CELLS = 50_000  # solving more at once leaves the processor's cache, and takes twice as long
 # SuperLU's defaults are for unsymmetric matrices with dense blocks, and fill a grid's in several times over.
 _SYMMETRIC = {
@@ -27,15 +28,13 @@ _SYMMETRIC = {
 }
 
 
-class Singular(Exception):
-    """Reactances of both signs cancel, so that injections do not decide the flows."""
-
-
 class Topology:
     """Flows are each corridor's `u` (see `Corridors`), with a column for each state.
 
     `curvature`, `low` and `high` are columns too, since a batch of states may have another outage in each.
     """
+
+    gain: Floats
 
     def __init__(self, grid: Grid, circuits: Ints, emergency: bool = False) -> None:
         self.grid, self.corridors = grid, corridors_of(grid)
@@ -43,18 +42,17 @@ class Topology:
         self._set_islands()
         corridors = self.corridors
         self._susceptance = self.gain / corridors.x_pu
-        earth = np.zeros(grid.n_bus)
-        earth[np.unique(self.island, return_index=True)[1]] = 1.0
-        matrix = corridors.incidence.T @ sp.diags(self._susceptance) @ corridors.incidence + sp.diags(earth)
+        earthed = np.unique(self.island, return_index=True)[1]
         try:
-            self._factors = splu(sp.csc_matrix(matrix), **_SYMMETRIC)
-        except RuntimeError as error:
-            raise Singular from error
+            self._factors = splu(corridors.bus_matrix(self._susceptance, earthed), **_SYMMETRIC)
+        except RuntimeError:  # reactances of both signs cancel exactly, which no two real ones do
+            self.gain = corridors.total(circuits * corridors.gain * np.where(corridors.gain < 0, 1 - _DETUNING, 1))
+            self._susceptance = self.gain / corridors.x_pu
+            self._factors = splu(corridors.bus_matrix(self._susceptance, earthed), **_SYMMETRIC)
         self._detour: tuple[Floats, Ints] | None = None  # outage factors, and the corridors that lost a circuit
-        self._sensitivities: dict[int, Floats] = {}
         self._circulation: Floats | None = None
         if corridors.shift_rad.any():
-            pushed = corridors.incidence.T @ (self._susceptance * corridors.shift_rad)
+            pushed = corridors.flows_to_buses @ (self._susceptance * corridors.shift_rad)
             self._circulation = self.transfers(pushed[:, None]) - (corridors.shift_rad / corridors.x_pu)[:, None]
 
     def _set_circuits(self, circuits: Ints, emergency: bool) -> None:
@@ -67,14 +65,25 @@ class Topology:
     def _set_islands(self) -> None:
         self.island = self.grid.islands((self.circuits > 0) & ~self.grid.branches.is_link)
         self.n_island = int(self.island.max()) + 1
-        self.__dict__.pop("_members", None)
+        for name in ("members", "pickup"):
+            self.__dict__.pop(name, None)
 
     @cached_property
-    def _members(self) -> sp.csr_matrix:
+    def pickup(self) -> Floats:
+        """`Grid.balancing`, where a distributed slack that is split acts in the island of its first unit alone."""
+        grid, weight = self.grid, self.grid.balancing
+        if grid.units.share is None:
+            return weight
+        taking, island = np.flatnonzero(weight), self.island[grid.units.bus]
+        weight = weight * np.isin(island, island[taking[np.unique(grid.unit_group[taking], return_index=True)[1]]])
+        return weight / np.maximum(np.bincount(island, weight)[island], 1e-300)
+
+    @cached_property
+    def members(self) -> sp.csr_matrix:
         return sp.csr_matrix((np.ones(len(self.island)), (self.island, np.arange(len(self.island)))))
 
     def by_island(self, per_bus: Floats) -> Floats:
-        return per_bus.sum(axis=0, keepdims=True) if self.n_island == 1 else self._members @ per_bus
+        return per_bus.sum(axis=0, keepdims=True) if self.n_island == 1 else self.members @ per_bus
 
     def transfers(self, power: Floats) -> Floats:
         """The change in the intact grid's flows for these injections. Each island's first bus takes up the rest."""
@@ -130,30 +139,28 @@ class Topology:
         """Corridors x corridors: `transfers` for 1 pu at the ends of each, in single precision."""
         return self.transfers(self.corridors.losses_to_buses.toarray(order="F")).astype(np.float32)
 
-    def sensitivity(self, corridor: int) -> Floats:
-        """The change in one flow for 1 pu injected at each bus, and taken out at the first bus of its island.
+    def sensitivities(self, which: Ints) -> Floats:
+        """For each of these corridors, a row of `gradients`."""
+        weights = np.zeros((len(self.gain), len(which)))
+        weights[which, np.arange(len(which))] = 1.0
+        return self.gradients(weights).T
 
-        After the buses come the shifters.
+    def gradients(self, weights: Floats) -> Floats:
+        """The change in weighted sums of the flows for 1 pu injected at each bus, and taken out at the first bus of
+        its island. After the buses come the shifters. Each sum is a column.
         """
-        row = self._intact_sensitivity(corridor)
         if self._detour:
             factor, own = self._detour
-            return row + factor[corridor, 0] * self._intact_sensitivity(int(own[0]))
-        return row
+            weights = weights.copy()
+            weights[own, np.arange(weights.shape[1])] += (factor * weights).sum(axis=0)
+        per_bus = self._factors.solve(self.corridors.flows_to_buses @ (weights / self.corridors.x_pu[:, None]))
+        return np.vstack([per_bus, self._shifted.T @ weights]) if len(self.corridors.shifters) else per_bus
 
-    def sensitivities(self, which: Ints) -> Floats:
-        """A row of `sensitivity` in the intact grid for each of these corridors."""
-        per_bus = self._factors.solve(self.corridors.angles_to_flows[which].T.toarray(order="F")).T
-        return np.hstack([per_bus, self._shifted[which]])
-
-    def _intact_sensitivity(self, corridor: int) -> Floats:
-        if corridor not in self._sensitivities:
-            ends = np.zeros(self.grid.n_bus)
-            ends[self.corridors.start[corridor]] += 1.0
-            ends[self.corridors.end[corridor]] -= 1.0
-            row = self._factors.solve(ends) / self.corridors.x_pu[corridor]
-            self._sensitivities[corridor] = np.r_[row, self._shifted[corridor]] if len(self.corridors.shifters) else row
-        return self._sensitivities[corridor]
+    def angles(self, flow: Floats, added_rad: Floats) -> Floats:
+        """Those of one state's flows, up to a constant in each island."""
+        across = flow * self.corridors.x_pu + self.corridors.shift_rad
+        across[self.corridors.shifters] += added_rad
+        return self._factors.solve(self.corridors.flows_to_buses @ (self._susceptance * across))
 
     def without(self, outage: Outage) -> Topology:
         """The grid after an outage, under its emergency ratings. Only several circuits at once take new factors."""
@@ -180,11 +187,11 @@ class Topology:
         return copy.copy(self)
 
     def each_without(self, branches: Ints, factors: Floats) -> Topology:
-        """A batch in which each column has lost one circuit that is no bridge. It has no limits of its own."""
+        """A batch in which each column has lost one circuit, or with -1 none. It has no limits of its own."""
         other, own = self._twin(), self.corridors.of_branch[branches]
         other._detour = factors, own
         other.curvature = np.repeat(self.curvature, len(own), axis=1)
-        other.curvature[own, np.arange(len(own))] -= self.corridors.curvature[branches]
+        other.curvature[own, np.arange(len(own))] -= self.corridors.curvature[branches] * (branches >= 0)
         return other
 
     def columns(self, part: slice) -> Topology:

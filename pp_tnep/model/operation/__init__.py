@@ -1,1 +1,1 @@
-"""One operating state of one plan, as a linear program."""
+"""The dispatch engine: whether a plan holds in its states, what they cost, and which limits bind at what price."""

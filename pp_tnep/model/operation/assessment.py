@@ -4,31 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..problem.corridors import Corridors
-from ..problem.grid import Floats, Ints
+from ..problem.dispatch import Dispatch
+from ..problem.grid import Floats
 from ..problem.study import Plan
 from .ledger import Ledger
-
-
-@dataclass(frozen=True, eq=False)
-class Dispatch:
-    """One operating state, solved."""
-
-    circuits: Ints  # per branch, in service in this state
-    output_pu: Floats  # per unit
-    flow_pu: Floats  # per branch, on one circuit; 0 without circuits
-    loss_pu: Floats  # per branch, on one circuit; a link's loss is counted under every loss model
-    angle_rad: Floats  # per bus, up to a constant in each island
-    shed_pu: Floats  # per bus
-    spill_pu: Floats  # per bus: generation that may not be lowered and cannot be delivered
-    price: Floats  # per bus: what an hour of 1 pu more load costs; NaN unless operation is priced
-    feasible: bool
-    solved: bool = True  # False if no shedding or spilling keeps the flows within limits; the arrays are then zero
-    added_rad: Floats | None = None  # per shifter
-    rating: Floats | None = None  # that of its condition
-
-    def corridor_flows(self, corridors: Corridors) -> Floats:
-        return corridors.flows(self.angle_rad, self.added_rad)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +17,7 @@ class OutageResult:
     condition: int
     outage: int
     dispatch: Dispatch | None  # None for a failure whose shedding was not worked out
+    excess_pu: float = 0.0  # in a long study, about how badly it fails
 
     @property
     def feasible(self) -> bool:
@@ -59,6 +39,7 @@ class Assessment:
     shed_cost: float
     curtailment_cost: float
     lp_solves: int
+    settings: Floats | None  # conditions x `Levers`; None where the schedules leave no choice
     stored: tuple[Floats, Floats] | None = None  # conditions x stores: the output, and the energy after it
 
     @property

@@ -1,243 +1,248 @@
-"""The operation LP: is there a dispatch for these circuits, and what does the best one cost?"""
+"""The dispatch LP: security-constrained economic dispatch (SCED) by constraint generation.
+
+Each step starts from the rows of the one before, and the limits that have ever been broken are tried at once. The full
+check for other limits runs on many steps together.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from ..clock import Clock
-from ..problem.grid import LARGE_GRID, Floats, Ints
-from ..problem.study import Condition, Outage, Study, after, applies
-from ..solver import INF, Program
-from .assessment import Dispatch
-from .injections import Injections
-from .interfaces import NetworkInterfaces
-from .loss_iteration import LossIteration
-from .losses import Losses, TieBreak
-from .network import Network
+from ..flows.power_flow import Flows
+from ..flows.steps import Steps
+from ..problem.costs import typical_price
+from ..problem.dispatch import TOLERANCE_PU
+from ..problem.grid import Floats, Ints, Mask
+from ..sifting import Columns, Rows, SiftingLp
+from .frame import Frame
+from .limits import INTACT, Limit, Watch
+from .segments import Segments, price_of_losses
+from .setting import Weights
+from .step import Solution, Step
+from .violations import Broken, after_outages, flows_of, in_grid
 
-TOLERANCE_PU = 1e-6
-"""Shedding that is the solver's noise."""
-
-SPILL_PENALTY = 100.0  # against 1 for shedding, so that spilling is the last resort
-
-# With generation free, the simplex wanders among equal dispatches, which on a large grid takes most of its time.
-# Slight, uneven costs on the units steer it. They are lifted wherever they might have caused shedding.
-_NUDGE = 1e-4
-_NUDGED_SHED_PU = 0.01
-
-
-def is_cluttered(program: Program, losses: list[Losses]) -> bool:
-    """Whether dropped tangents have left so many idle rows that building anew pays."""
-    return sum(each.dead_rows for each in losses) > program.n_rows / 3
+_TIE_BREAK = 1e-7  # of the typical price
+_LEAST_PENALTY = 1e4
+_MOST_AT_ONCE = 128  # steps
+_MOST_NEW = 60  # limits of a step in one round
+_CAUTIOUS, _AFTER_A_CHECK = 0.01, 0.05  # of the demand
+_MOST_ROUNDS = 2000
 
 
-class Operation:
-    """Least shedding in one operating state, on an LP that is built once and then edited in place.
+class Coupling(Protocol):
+    """What links some steps."""
 
-    Subclasses change the objective. With `emergency`, the ratings and the shedding allowed are those after an outage.
-    `guard` adds networks that must hold under the same dispatch, which is how preventive security is stated.
-    With a `program`, it is only a part of that, and whoever gave it solves it.
-    """
+    def parts(self) -> tuple[list[Columns], list[Rows]]: ...
 
-    cuts_first = False  # whether the optimum is expected between vertices of the linearised problem
 
-    def __init__(
-        self,
-        study: Study,
-        conditions: Sequence[Condition],
-        circuits: Ints,
-        clock: Clock,
-        emergency: bool = False,
-        program: Program | None = None,
-    ) -> None:
-        self.study, self._conditions, self._clock, self._emergency = study, conditions, clock, emergency
-        self.shed_limit_pu = study.outage_shed_limit_pu if emergency else study.shed_limit_pu
-        self._shared = program
-        self._build(circuits, [])
+class DispatchLp:
+    """Solves the steps that its `frame` has loaded."""
 
-    def _build(self, circuits: Ints, guarded: list[Outage]) -> None:
-        self.program = self._shared or Program(self._clock)
-        self.injections = Injections(self.program, self.study.grid, self._conditions)
-        self.networks: list[Network] = []
-        self.guarded: list[Outage] = []
-        self.losses: list[Losses] = []
-        self._tie_breaks: list[TieBreak] = []
-        self._nudge = np.zeros(0)
-        self._interfaces: NetworkInterfaces | None = None
-        self._add_objective()
-        self._add_network(circuits, self._emergency, after_outage=False)
-        self._cold = True
-        self.solved = False
-        for outage in guarded:
-            self.guard(outage)
+    def __init__(self, frame: Frame, clock: Clock) -> None:
+        self.frame, self._clock, self._lp = frame, clock, SiftingLp(clock)
+        self._last: Step | None = None
+        self._at_once = 1
+        self.bound_so_far: dict[Limit, None] = {}
+        self._price = typical_price(frame.study) if frame.goal.objective == "cost" else 1.0
+        self._weighed: tuple[Segments, float, Weights, Floats] | None = None
 
-    def _add_objective(self) -> None:
-        """`shed + penalty * spill`."""
-        self.program.set_costs(self.injections.shed, float(self.shed_limit_pu < INF))
-        self.program.set_costs(self.injections.spill, SPILL_PENALTY)
-        self._set_nudge(_NUDGE)
+    def solve(self, columns: Ints, guess: Floats) -> Iterator[tuple[list[Step], Flows]]:
+        """Each step by itself, in batches. `guess` is a setting of the levers for each of the frame's steps."""
+        done = 0
+        while done < len(columns):
+            batch = [self.first_solved(column, guess) for column in columns[done : done + self._at_once].tolist()]
+            flows, at_first = self._checked(batch)
+            if at_first:
+                self._at_once = min(2 * self._at_once, _MOST_AT_ONCE)
+            done += len(batch)
+            self._last = batch[-1]
+            yield batch, flows
 
-    def _set_nudge(self, size: float) -> None:
-        if self.study.grid.n_bus > LARGE_GRID and self.study.losses != "two_phase" and not self._shared:
-            # Two unlimited units would trade without end.
-            limited = np.all([np.isfinite(c.max_output_pu - c.min_output_pu) for c in self._conditions], axis=0)
-            self._nudge = size * limited * np.random.default_rng(0).uniform(-1, 1, len(limited))
-            self.program.set_costs(self.injections.output, self._nudge)
+    def _checked(self, batch: Sequence[Step]) -> tuple[Flows, bool]:
+        """Solve again until no limit is broken. Says whether most steps needed none that was new."""
+        flows, changed = self.check(batch)
+        at_first = len(changed) <= len(batch) / 2
+        while changed:
+            again = [batch[k] for k in changed]
+            for step in again:
+                step.start_again(_AFTER_A_CHECK)
+                self.optimise([step])
+            some, still = self.check(again)
+            flows.put(changed, some)
+            changed = [changed[k] for k in still]
+        self.bound_so_far |= {limit: None for limit, _ in batch[-1].limits.binding()}
+        return flows, at_first
 
-    @property
-    def objective(self) -> float:
-        nudged = self._nudge @ self.program.values[self.injections.output] if len(self._nudge) else 0.0
-        return self.program.objective - float(nudged)
+    def first_solved(self, column: int, guess: Floats) -> Step:
+        """Within the limits that are watched so far."""
+        frame, last = self.frame, self._last
+        if last and (
+            last.setting.segments is not frame.segments or not last.settled or not last.limits.has(frame.balances)
+        ):
+            last = None
+        for _ in range(3):
+            self._last = step = Step(frame, column, *self.weights(), last, self._padded(guess[:, column]))
+            self.optimise([step])
+            if not self._rescale(step):
+                break
+        return step
 
-    @property
-    def _threshold(self) -> float:
-        """An objective above this means that the state is infeasible."""
-        return TOLERANCE_PU + (self.shed_limit_pu if self.shed_limit_pu < INF else 0.0)
+    def cautiously(self, column: int, guess: Floats) -> Step:
+        step = Step(self.frame, column, *self.weights(), None, self._padded(guess[:, column]), _CAUTIOUS)
+        self.optimise([step])
+        self._checked([step])
+        return step
 
-    def _add_network(self, circuits: Ints, emergency: bool, after_outage: bool) -> None:
-        grid, balance = self.study.grid, self.injections.add_balance(after_outage, self.study.redispatch_pu)
-        network = Network(self.program, grid, balance, circuits, emergency, self.injections.shift)
-        self.networks.append(network)
-        if grid.interfaces and not (emergency or after_outage):
-            self._interfaces = NetworkInterfaces(network, grid.interfaces)
-            self._interfaces.update()
-        network.follow(self.injections.condition)
-        if self.study.losses == "consistent":
-            self.losses.append(Losses(network))
-        elif self.study.losses == "two_phase":
-            self._tie_breaks.append(TieBreak(network, self.injections.condition.sheddable_pu.sum()))
+    def _padded(self, setting: Floats) -> Floats:
+        return np.concatenate([setting, np.zeros(self.frame.controls.count - len(setting))])
 
-    def guard(self, outage: Outage) -> None:
-        self.guarded.append(outage)
-        circuits = self.networks[0].circuits
-        self._add_network(after(circuits, outage), applies(outage, circuits), after_outage=True)
+    def apart(self, guess: Floats, share: Floats) -> list[Step]:
+        """All steps, each solved by itself, as a start for solving them `together` with these weights."""
+        batch = [self.first_solved(column, guess) for column in range(len(share))]
+        weights = self.weights()[0]
+        for step, part in zip(batch, share.tolist(), strict=True):
+            if step.weights != (own := weights._replace(price=part * weights.price)):
+                step.weigh(own)
+        return batch
 
-    def set_state(self, condition: Condition, circuits: Ints, failed: tuple[int, ...] = ()) -> None:
-        if not self._shared and is_cluttered(self.program, self.losses):
-            self._build(circuits, self.guarded)
-        moved = condition is not self.injections.condition
-        self.injections.set_condition(condition, failed)
-        self.networks[0].set_circuits(circuits)
-        for network, outage in zip(self.networks[1:], self.guarded, strict=True):
-            network.set_circuits(after(circuits, outage))
-            network.set_emergency(applies(outage, circuits))
-        if self._interfaces:
-            self._interfaces.update()
-        if moved:
-            self.set_loads()
+    def together(self, batch: Sequence[Step], coupling: Coupling) -> Flows:
+        for step in batch:
+            step.start_again(1.0)
+        while True:
+            self.optimise(batch, coupling)
+            flows, changed = self.check(batch)
+            if not changed:
+                return flows
+            for k in changed:
+                batch[k].start_again(_AFTER_A_CHECK)
 
-    def shortfall(self, exact: bool = False) -> float:
-        """By how much the state misses feasibility, in pu: 0 if a dispatch exists.
+    def unconstrained(self, values: Floats, price: Floats) -> Solution:
+        """Of a step in which no limit binds. `price` is in the LP's objective."""
+        money = price / self.weights()[0].price - price_of_losses(self.frame.study, "cost")
+        return Solution(values, 0.0, 0.0, money, {}, {}, True)
 
-        With losses, a clear miss is only estimated unless `exact`.
-        """
-        if len(self._nudge) and not self._nudge.any():  # lifted last time
-            self._set_nudge(_NUDGE)
-        missing = self._least_missing(self._threshold)
-        if self.solved and missing and len(self._nudge) and (exact or missing < _NUDGED_SHED_PU):
-            self._set_nudge(0.0)
-            missing = self._least_missing(None if exact else self._threshold)
-        elif self.solved and self.losses and exact and (missing or self.shed_limit_pu):
-            missing = self._least_missing(None)
-        return missing
+    def weights(self) -> tuple[Weights, Floats]:
+        segments, goal = self.frame.segments, self.frame.goal
+        if self._weighed is None or self._weighed[:2] != (segments, self._price):
+            if goal.objective == "redispatch":
+                weights = Weights(0.0, 1.0, _LEAST_PENALTY)
+            else:
+                top = min(float(np.abs(segments.price).max(initial=0)) / self._price, 1e6)
+                weights = Weights(1 / self._price, _TIE_BREAK, max(_LEAST_PENALTY, 100 * top))
+            self._weighed = segments, self._price, weights, weights.costs(segments, segments.price)
+        return self._weighed[2:]
 
-    def _least_missing(self, enough: float | None) -> float:
-        if self.solve(TOLERANCE_PU, enough):
-            return self.missing()
-        return 1.0 + float(self.injections.condition.sheddable_pu.sum())
-
-    def missing(self) -> float:
-        return self.unserved()
-
-    def unserved(self) -> float:
-        """What the last solution sheds beyond the limit, and spills."""
-        values = self.program.values
-        shed = max(values[self.injections.shed].sum() - self.shed_limit_pu, 0.0)
-        missing = float(shed + values[self.injections.spill].sum())
-        return missing if missing > TOLERANCE_PU else 0.0
-
-    def solve(self, precision: float, enough: float | None = None) -> bool:
-        """Minimise to within `precision`, or until it is clear on which side of `enough` the minimum lies."""
-        if self._cold:
-            self._start_from_power_flow()
-        if self.losses:
-            self.solved = LossIteration(self, self.losses).solve(precision, enough)
-        elif self._tie_breaks:
-            self.solved = self._solve_two_phase(precision)
-        else:
-            self.solved = self.solve_linear(precision)
-        return self.solved
-
-    def solve_linear(self, precision: float) -> bool:
-        while self.program.solve():
-            if not self.refine(precision, self.program.values):
-                return True
+    def _rescale(self, step: Step) -> bool:
+        """The LP counts in the price that is really paid, so that neither tolerances nor tie-breaks hide it."""
+        if self.frame.goal.objective != "cost":
+            return False
+        paid = step.paid() / self.frame.demand_pu[step.column]
+        least = self.frame.segments.least_price
+        if paid > 100 * self._price or (paid < self._price / 100 and self._price > 100 * least):
+            self._price = max(paid, least)
+            return True
         return False
 
-    def refine(self, precision: float, values: Floats) -> bool:
-        """Tighten whatever but the losses the LP only approximates. Says whether there was anything."""
-        return any(len(network.forward) and network.direct_links(values) for network in self.networks)
+    def optimise(self, steps: Sequence[Step], coupling: Coupling | None = None) -> None:
+        for _ in range(_MOST_ROUNDS):
+            blocks, groups = list[Columns](), list[Rows]()
+            for parts in (*((step.blocks, step.groups) for step in steps), *([coupling.parts()] if coupling else ())):
+                blocks += parts[0]
+                groups += parts[1]
+            if not self._lp.solve(blocks, groups):
+                break
+            if not any([step.advance() for step in steps]):  # noqa: C419
+                return
+        for step in steps:
+            step.settled = False
 
-    def _solve_two_phase(self, precision: float) -> bool:
-        """The paper's estimate: solve without losses, add that solution's losses to the loads, and solve again."""
-        for tie_break in self._tie_breaks:
-            tie_break.update()
-            tie_break.network.correction[:] = 0.0
-        self.set_loads()
-        if not self.solve_linear(precision):
-            return False
-        for network in self.networks:
-            network.correction = self.program.values[network.flow] ** 2
-        self.set_loads()
-        return self.solve_linear(precision)
+    def check(self, batch: Sequence[Step]) -> tuple[Flows, list[int]]:
+        """The flows of these solutions, and which steps have been given limits that they break."""
+        frame, study = self.frame, self.frame.study
+        self._clock.check()
+        values = np.column_stack([step.setting.values for step in batch])
+        steps, flows = self.flows(frame.watch, [step.column for step in batch], values)
+        is_open = _Open(batch)
+        found = list(in_grid(frame.topology, steps, flows))
+        if frame.known is not None and frame.is_tied:
+            found += after_outages(study, frame.known, steps, flows, is_open)
+        broken = Broken.joined(found)
+        changed = self._check_cases(batch)
+        for k, limits in _worst_first(broken.only(is_open(broken)), frame.has_recourse):
+            if batch[k].settled and not (batch[k].fails_an_outage and frame.has_recourse[limits[0].outage]):
+                batch[k].require(limits)
+                changed.add(k)
+        if study.redispatch_pu and frame.known is not None and frame.is_tied:
+            # What is shed before an outage has to be served after it, which takes redispatch.
+            for k in np.flatnonzero(
+                values[frame.controls.shed].sum(axis=0) > study.outage_shed_limit_pu + TOLERANCE_PU
+            ).tolist():
+                every = [*frame.known.outage.tolist(), *filter(study.guards, frame.known.irregular)]
+                if len(batch[k].cases) < len(every) and not (
+                    batch[k].fails_an_outage or batch[k].solution().shortfall_pu
+                ):
+                    batch[k].open(every)
+                    changed.add(k)
+        return flows, sorted(changed)
 
-    def set_loads(self) -> None:
-        for network in self.networks:
-            network.set_load(self.injections.condition.load_pu)
-            network.follow(self.injections.condition)
-
-    def _start_from_power_flow(self) -> None:
-        """Spare the simplex one pivot for each bus and corridor, and with losses, find first tangent points."""
-        self._cold = False
-        basic, binding = (np.concatenate(part) for part in zip(*(n.basic_start() for n in self.networks), strict=True))
-        self.program.start_from(basic, self.program.rows_except(binding))
-        if self.losses and self.program.solve():
-            for losses in self.losses:
-                losses.read(self.program.values)
-                losses.move(np.flatnonzero(losses.network.curvature))
-
-    def prices(self) -> Floats:
-        """The objective's slope in each bus's load."""
-        duals = self.program.duals
-        return np.sum([duals[network.balance] for network in self.networks], axis=0)
-
-    def dispatch(self, guard: int | None = None) -> Dispatch:
-        """The last solution, on the first network or on that of a guarded outage."""
-        grid, network = self.study.grid, self.networks[0 if guard is None else guard + 1]
-        values = self.program.values if self.solved else np.zeros(self.program.n_columns)
-        flow = network.branch_flows(values)
-        loss = grid.branches.link_loss * np.abs(flow) * grid.branches.is_link
-        if self.losses:
-            loss += grid.branches.loss_factor * flow**2
-        elif self._tie_breaks and self.solved:
-            corridors, ac = network.corridors, network.corridors.ac
-            loss[ac] = (
-                corridors.curvature[ac] * network.correction[corridors.of_branch[ac]] * (network.circuits[ac] > 0)
+    def _check_cases(self, batch: Sequence[Step]) -> set[int]:
+        changed = set()
+        for outage in sorted({outage for step in batch for outage in step.cases}):
+            which = [k for k, step in enumerate(batch) if outage in step.cases and step.settled]
+            if not which:
+                continue
+            watch, cases = self.frame.watch_after(outage), [batch[k].cases[outage] for k in which]
+            values = np.column_stack([case.values for case in cases])
+            broken = Broken.joined(
+                list(in_grid(watch.topology, *self.flows(watch, [batch[k].column for k in which], values)))
             )
-        shed, spill = self.injections.per_bus(values)
-        return Dispatch(
-            circuits=network.circuits.copy(),
-            output_pu=values[self.injections.outputs[0 if guard is None else guard + 1]],
-            flow_pu=flow,
-            loss_pu=loss,
-            angle_rad=values[network.angle],
-            shed_pu=shed,
-            spill_pu=spill,
-            price=np.full(grid.n_bus, np.nan),
-            feasible=self.solved and max(shed.sum() - self.shed_limit_pu, 0) + spill.sum() <= 2 * TOLERANCE_PU,
-            solved=self.solved,
-            added_rad=np.subtract(*values[self.injections.shift]),
-            rating=self.injections.condition.rating,
+            for k, limits in _worst_first(broken, self.frame.has_recourse):
+                if len(new := np.setdiff1d(watch.positions(limits), cases[k].limits.positions)):
+                    cases[k].limits.add(new)
+                    changed.add(which[k])
+        return changed
+
+    def flows(self, watch: Watch, columns: list[int], values: Floats) -> tuple[Steps, Flows]:
+        """The steps with the load that is served, and their flows."""
+        controls, steps = self.frame.controls, watch.steps.only(columns)
+        steps = steps.less(values[controls.shed] - values[controls.spill])
+        spread = watch.spread(watch.topology, False)
+        return steps, flows_of(watch.topology, steps, values[: controls.shed.start], spread, watch.lossy)
+
+
+class _Open:
+    """Tells the limits that are neither rows of their step nor left to its recourse."""
+
+    def __init__(self, batch: Sequence[Step]) -> None:
+        self._batch = batch
+
+    def __call__(self, broken: Broken) -> Mask:
+        steps = [(k, self._batch[k]) for k in np.unique(broken.column).tolist()]
+        rows = [_codes(k, *step.limits.watch.table[:, step.limits.positions]) for k, step in steps]
+        cases = [_codes(k, np.array(list(step.cases), int), 0, 0, 0) for k, step in steps if step.cases]
+        is_open = ~np.isin(_codes(*broken[1:]), np.concatenate([np.zeros(0, int), *rows]))
+        return (
+            is_open & ~np.isin(_codes(broken.column, broken.outage, 0, 0, 0), np.concatenate(cases))
+            if cases
+            else is_open
         )
+
+
+def _codes(column: Ints | int, outage: Ints, kind: Ints | int, index: Ints | int, sign: Ints | int) -> Ints:
+    return np.asarray((((column * 2**22 + outage + 1) * 2**22 + index) * 4 + kind) * 2 + (sign > 0))
+
+
+def _worst_first(broken: Broken, has_recourse: Mask) -> Iterator[tuple[int, list[Limit]]]:
+    """For each step, the worst limit on each quantity, and of each outage with recourse."""
+    broken = broken.only(np.lexsort((-broken.excess_pu, broken.column)))
+    later = has_recourse[broken.outage]
+    same = _codes(broken.column, np.where(later, broken.outage, INTACT), broken.kind * ~later, broken.index * ~later, 0)
+    broken = broken.only(np.sort(np.unique(same, return_index=True)[1]))
+    columns, starts = np.unique(broken.column, return_index=True)
+    table = np.array(broken[2:]).T
+    for column, part in zip(columns.tolist(), np.split(table, starts[1:]), strict=False):
+        yield column, [Limit(*row) for row in part[:_MOST_NEW].tolist()]

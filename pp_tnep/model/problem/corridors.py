@@ -68,12 +68,38 @@ class Corridors:
         return self._at_ends(1.0, -1.0)
 
     @cached_property
+    def flows_to_buses(self) -> sp.csr_matrix:
+        return self.incidence.T.tocsr()
+
+    def bus_matrix(self, susceptance: Floats, earthed: Ints) -> sp.csc_matrix:
+        """The susceptance matrix, with 1 more on the diagonal of the `earthed` buses."""
+        place, row, first = self._pattern
+        diagonal = np.bincount(earthed, minlength=self._n_bus)
+        values = np.bincount(place, np.concatenate([diagonal, *[susceptance] * 2, *[-susceptance] * 2]), len(row))
+        matrix = sp.csc_matrix((values, row.copy(), first.copy()), shape=(self._n_bus, self._n_bus))
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def _pattern(self) -> tuple[Ints, Ints, Ints]:
+        """Of the bus matrix: where each of its terms goes, the entries' rows, and each column's first entry."""
+        bus, start, end = np.arange(self._n_bus), self.start, self.end
+        cells = np.r_[bus, start, end, start, end] * self._n_bus + np.r_[bus, start, end, end, start]
+        cells, place = np.unique(cells, return_inverse=True)
+        first = np.searchsorted(cells, np.arange(self._n_bus + 1) * self._n_bus)
+        return place, (cells % self._n_bus).astype(np.int32), first.astype(np.int32)
+
+    @cached_property
+    def mean_of_ends(self) -> sp.csr_matrix:
+        return self._at_ends(0.5, 0.5)
+
+    @cached_property
     def angles_to_flows(self) -> sp.csr_matrix:
         return self._at_ends(1 / self.x_pu, -1 / self.x_pu)
 
     @cached_property
     def losses_to_buses(self) -> sp.csr_matrix:
-        return self._at_ends(0.5, 0.5).T.tocsr()
+        return self.mean_of_ends.T.tocsr()
 
     def _at_ends(self, at_start: float | Floats, at_end: float | Floats) -> sp.csr_matrix:
         values = np.concatenate([np.broadcast_to(value, len(self)) for value in (at_start, at_end)])

@@ -97,13 +97,14 @@ class Interfaces:
 
 @dataclass(frozen=True, eq=False)
 class Stores:
-    """Units whose energy balances over each day. Their size is 1, or the circuits of their `branch`."""
+    """Units whose energy links consecutive steps. Their size is 1, or the circuits of their `branch`."""
 
     unit: Ints
     branch: Ints  # -1 for one that exists
     power_pu: Floats
     energy_puh: Floats
     efficiency: Floats  # of charging and discharging together
+    sustain_h: float | None = None  # for how long they must keep up what they give after an outage; None for its step
 
     def sizes(self, circuits: Ints) -> Ints:
         return np.r_[circuits, 1][self.branch]
@@ -130,6 +131,7 @@ class Units:
     share: Floats | None = None  # of a distributed slack: units leave their schedules in proportion to this
     is_load: Mask | None = None
     is_new: Mask | None = None  # a candidate plant: alone on a bus of its own, whose link is what gets built
+    room_pu: Floats | None = None  # the range that it has in every condition
     meters: Floats | None = None  # meters x units: weighted sums of the outputs, which a `Ledger` then keeps
 
     def __len__(self) -> int:
@@ -179,8 +181,38 @@ class Grid:
 
     @cached_property
     def unit_group(self) -> Ints:
-        """For each unit, the part of the grid that AC branches could ever join to it."""
-        return self.islands(~self.branches.is_link)[self.units.bus]
+        return self.bus_group[self.units.bus]
+
+    @cached_property
+    def bus_group(self) -> Ints:
+        """For each bus, the part of the grid that AC branches could ever join to it."""
+        return self.islands(~self.branches.is_link)
+
+    @cached_property
+    def units_to_buses(self) -> sp.csr_matrix:
+        count = len(self.units)
+        return sp.csr_matrix((np.ones(count), (self.units.bus, np.arange(count))), shape=(self.n_bus, count))
+
+    @cached_property
+    def balancing(self) -> Floats:
+        """Each unit's part in the change in losses after an outage that the dispatch must survive as it is.
+
+        In each part of the grid, that falls to its distributed slack, else to its slack if that can always move, else
+        to the unit with the most room.
+        """
+        units, eligible = self.units, np.ones(len(self.units), bool)
+        if units.is_new is not None:
+            eligible &= ~units.is_new
+        if self.stores:  # they keep their schedule, which their energy depends on
+            eligible[self.stores.unit] = False
+        room = np.ones(len(units)) if units.room_pu is None else np.maximum(units.room_pu, 0)
+        order = np.lexsort((~units.is_slack, -room, ~(units.is_slack & (room > 0))))
+        order = order[eligible[order]]
+        weight = np.zeros(len(units))
+        weight[order[np.unique(self.unit_group[order], return_index=True)[1]]] = 1.0
+        if units.share is None:
+            return weight
+        return np.where(np.isin(self.unit_group, self.unit_group[units.share > 0]), units.share, weight)
 
     def first_buses(self, circuits: Ints) -> Ints:
         """The first bus of each AC island, with these circuits in service."""

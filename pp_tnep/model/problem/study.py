@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .corridors import Corridors, corridors_of
-from .grid import Floats, Grid, Ints
+from .grid import Floats, Grid, Ints, Mask
 from .timeline import Condition as Condition
 from .timeline import Timeline
 
@@ -39,7 +39,9 @@ class State(NamedTuple):
 
     condition: int
     outage: int | None = None
-    whole_day: bool = False  # the intact grid in all conditions of that day, which stores link
+    linked: bool = (
+        False  # along with the intact grid in all conditions of that one's `Timeline.span`, which stores link
+    )
 
 
 def applies(outage: Outage, circuits: Ints) -> bool:
@@ -116,6 +118,11 @@ class Study:
         branch = np.array([o.branches[0] if one else -1 for o, one in zip(self.outages, simple, strict=True)], int)
         return np.where(self.grid.branches.is_link[branch], -1, branch) if len(self.grid.branches) else branch
 
+    @cached_property
+    def fails_link(self) -> Mask:
+        """For each outage."""
+        return np.array([self.grid.branches.is_link[list(outage.branches)].any() for outage in self.outages], bool)
+
     def guards(self, outage: int | Outage | None) -> bool:
         """Whether the intact grid's dispatch must survive this outage, so that it is no state of its own."""
         if not self.preventive or outage is None:
@@ -136,6 +143,11 @@ class Study:
         prices = self.prices
         priced = (prices.losses and self.losses != "none") or prices.shed or prices.curtailment
         return bool(priced) or self.grid.units.are_priced
+
+    @cached_property
+    def has_losses(self) -> bool:
+        """A link has its losses under every loss model."""
+        return self.losses != "none" or bool(self.grid.branches.link_loss.any())
 
     @cached_property
     def has_budget(self) -> bool:

@@ -11,6 +11,10 @@ import numpy as np
 
 from .grid import Floats, Ints
 
+WHOLE_RUN = 192
+"""Steps that are dispatched in one LP. A longer run takes a rolling horizon."""
+
+_SPAN = 48  # steps
 _KEPT_CONDITIONS = 2000
 _REQUIRED = 5  # of the fields of `Block`
 
@@ -28,7 +32,7 @@ class Condition:
     scheduled_pu: Floats  # per unit, or NaN; where nothing else decides the dispatch, it stays close to this
     link_pu: Floats | None = None  # per link: the flow that a schedule fixes on one circuit, or NaN
     rating: Floats | None = None  # see `Weather`
-    time: Floats | None = None  # where stores link the steps: the number of its day, and its length in hours
+    time: Floats | None = None  # where stores link the steps: the number of its run, and its length in hours
 
 
 class Block(NamedTuple):
@@ -112,14 +116,24 @@ class Timeline(Sequence[Condition]):
         return Timeline(np.r_[self.stage, other.stage], np.r_[self.hours, other.hours], _Chained(self, other))
 
     @cached_property
-    def day(self) -> Ints:
-        """For each condition, the first one of its day."""
+    def run(self) -> Ints:
+        """For each condition, the first one of its run: the steps that follow each other, and that stores link."""
         number = np.concatenate([self.block(part).time[:, 0] for part in split(np.arange(len(self)))])
         begins = np.r_[True, (np.diff(number) != 0) | (np.diff(self.stage) != 0)]
         return np.maximum.accumulate(np.where(begins, np.arange(len(self)), 0))
 
-    def day_of(self, index: int) -> list[int]:
-        return np.flatnonzero(self.day == self.day[index]).tolist()
+    @cached_property
+    def span(self) -> Ints:
+        """As `run`, with a long one cut into pieces that a search can hold in one LP."""
+        offset, is_long = np.arange(len(self)) - self.run, np.bincount(self.run)[self.run] > WHOLE_RUN
+        return self.run + is_long * (offset - offset % _SPAN)
+
+    def span_of(self, index: int) -> list[int]:
+        return np.flatnonzero(self.span == self.span[index]).tolist()
+
+    def is_whole(self, span: Sequence[int]) -> bool:
+        """Whether it is a run, which ends at the level where it began. A piece may start and end at any."""
+        return len(span) == np.count_nonzero(self.run == self.run[span[0]])
 
     @property
     def total_load_pu(self) -> Floats:

@@ -13,8 +13,7 @@ import numpy as np
 from ...model.expansion.benders import DEPTH, Cut
 from ...model.expansion.milp import Expansion
 from ...model.expansion.relaxation import has_transport_bound, transport_bound
-from ...model.operation.assessment import Dispatch
-from ...model.operation.loss_iteration import RESIDUAL_PU
+from ...model.problem.dispatch import RESIDUAL_PU, Dispatch
 from ...model.problem.grid import LARGE_GRID, Floats, Ints
 from ...model.problem.study import Plan, State, Study
 from ..evaluator import Evaluator

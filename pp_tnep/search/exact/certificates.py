@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...model.expansion.milp import Expansion
-from ...model.operation.loss_iteration import RESIDUAL_PU
-from ...model.operation.pricing import hourly_costs
+from ...model.problem.dispatch import RESIDUAL_PU
 from ...model.problem.study import Plan, State, Study
+from ...model.problem.timeline import WHOLE_RUN
 from ..evaluator import Evaluator
 from ..record import GAP_CLOSED
 
@@ -32,16 +32,17 @@ def least_objective(evaluator: Evaluator, plan: Plan) -> float:
         return objective
     convex = study.losses == "none" and not study.grid.branches.link_loss.any()
     if study.grid.stores:  # its steps' costs cannot be bounded one by one
-        return objective if convex else -math.inf
+        is_rolled = np.bincount(study.timeline.run).max() > WHOLE_RUN
+        return objective if convex and not (is_rolled or study.grid.stores.sustain_h) else -math.inf
     unproved = 0.0
     for index in study.priced_conditions:
         condition = study.conditions[index]
-        dispatch, operation = evaluator.cheapest(index, plan[condition.stage])
-        if operation and convex:
+        dispatch, cost = evaluator.cheapest(index, plan[condition.stage])
+        if convex and dispatch.feasible:
             continue
-        claimed = study.investment(plan) + condition.hours * float(hourly_costs(study, condition, dispatch).sum())
+        claimed = study.investment(plan) + condition.hours * cost
         accuracy = GAP_CLOSED * abs(objective) / 2 / len(study.priced_conditions)
-        accuracy += 2 * RESIDUAL_PU * condition.hours * float(np.abs(operation.prices()).max()) if operation else 0.0
+        accuracy += 2 * RESIDUAL_PU * condition.hours * float(np.abs(np.nan_to_num(dispatch.price)).max())
         # Shedding without a price is only ever the least there can be.
         held = study if study.prices.shed else replace(study, shed_limit_pu=float(dispatch.shed_pu.sum()))
         for bound in _bounds(evaluator, held, plan, State(index), around={index: dispatch}, size=abs(objective)):

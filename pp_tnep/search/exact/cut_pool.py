@@ -7,7 +7,7 @@ import numpy as np
 from ...model.clock import Clock
 from ...model.expansion.benders import Cut, Cutter, Multipliers
 from ...model.expansion.conflicts import Conflicts, binding_limits
-from ...model.operation.network import Network
+from ...model.nodal.network import Network
 from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import Study
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model.operation.assessment import Dispatch
-from ...model.operation.fictitious import Fictitious, capacity_pu
-from ...model.operation.lp import TOLERANCE_PU, Operation
+from ...model.nodal.fictitious import Fictitious, capacity_pu
+from ...model.problem.dispatch import TOLERANCE_PU, Dispatch
 from ...model.problem.grid import LARGE_GRID, Floats, Ints
 from ...model.problem.study import Plan, State, Study
 from .. import rules, sizes
@@ -14,6 +13,7 @@ from ..evaluator import Evaluator, Failure
 
 _BATCH = 5  # on a large grid, each LP adds one in so many of the candidates that carry fictitious flow
 _BLIND_STEPS = 3
+_PRICED_BATCH = 6  # on a large grid, circuits that are added by one set of prices
 _ECONOMIC_TRIALS = 4
 
 
@@ -50,9 +50,9 @@ class Vgch:
             while failure := self.evaluator.failure(stage, plan[stage], quick=True):
                 if self._follow_fictitious(plan, failure, stage, bias):
                     continue
-                # At the very edge of feasibility the two LPs can disagree; the shedding LP's prices then lead.
-                blind_steps += 1
-                if blind_steps > _BLIND_STEPS or not self._follow_prices(plan, failure.state, stage, bias):
+                # The fictitious network misses what ties states together, and the very edge of feasibility.
+                blind_steps += not (failure.state.linked or self.evaluator.is_tied(failure.state))
+                if blind_steps > _BLIND_STEPS or not self._follow_prices(plan, failure, stage, bias):
                     return False
         return True
 
@@ -85,11 +85,8 @@ class Vgch:
         saved = np.zeros(plan.shape)
         for index in self.study.priced_conditions:
             condition = self.study.conditions[index]
-            dispatch, operation = self.evaluator.cheapest(index, plan[condition.stage])
-            if operation:
-                saved[: condition.stage + 1] += condition.hours * congestion_rent(
-                    self.study, dispatch, operation.prices()
-                )
+            if (dispatch := self.evaluator.cheapest(index, plan[condition.stage])[0]).feasible:
+                saved[: condition.stage + 1] += condition.hours * congestion_rent(self.study, dispatch, dispatch.price)
         return saved
 
     def _follow_fictitious(self, plan: Plan, failure: Failure, stage: int, bias: Floats) -> bool:
@@ -108,28 +105,33 @@ class Vgch:
             added, need = True, max(float(flow.sum() - flow.max()), 0.05 * need)
 
     def _carry(self, state: State, circuits: Ints, room: Ints, cost: Floats, need_pu: float) -> Floats | None:
-        if state.whole_day and self.evaluator.days:
-            flow = self.evaluator.days.carry(state.condition, circuits, room, cost)
+        if state.linked and self.evaluator.spans:
+            flow = self.evaluator.spans.carry(state.condition, circuits, room, cost)
             return None if flow is None else flow * (room > 0)
-        operation = self.evaluator.states.operation(Fictitious, state, circuits)
+        guards: list[int] = []
+        if self.evaluator.is_tied(state):
+            if self.study.grid.n_bus > LARGE_GRID:  # a copy of the grid for each outage would be too slow
+                return None
+            if not self.study.redispatch_pu:
+                state, guards = State(state.condition), self.evaluator.guards().get(state.condition, [])
+        operation = self.evaluator.states.lp(Fictitious, state, circuits, guards)
         cost = cost * np.maximum(operation.capacity_pu / need_pu, 1) if self.lumpy else cost
         return operation.carry(room, cost, self._by_angles)
 
-    def _follow_prices(self, plan: Plan, state: State, stage: int, bias: Floats) -> bool:
-        study = self.study
-        operation = self.evaluator.states.operation(Operation, state, study.circuits(plan[stage]))
-        operation.shortfall()
-        if not operation.solved:
-            return self._add_shifter(plan, stage, bias)
+    def _follow_prices(self, plan: Plan, failure: Failure, stage: int, bias: Floats) -> bool:
+        """Add what relieves the shortfall most for its cost, to first order."""
+        study, room = self.study, rules.room(self.study, plan, stage)
+        dispatch = self.evaluator.priced(failure, plan[stage])
         cost = np.maximum(rules.added_cost(study, plan, stage) * bias, 1e-12)
-        index = (
-            congestion_rent(study, operation.dispatch(), operation.prices())
-            / cost
-            * (rules.room(study, plan, stage) > 0)
-        )
-        if index.max(initial=0) <= 0:
+        index = congestion_rent(study, dispatch, dispatch.price) / cost * (room > 0) if dispatch else 0 * cost
+        if not index.max(initial=0) > 0:
             return self._add_shifter(plan, stage, bias)
-        rules.add(plan, stage, int(index.argmax()))
+        branches, touched = study.grid.branches, set[int]()
+        for candidate in np.argsort(-index, kind="stable")[: _PRICED_BATCH if study.grid.n_bus > LARGE_GRID else 1]:
+            ends = {int(end[study.candidates.branch[candidate]]) for end in (branches.start, branches.end)}
+            if index[candidate] > 0 and not ends & touched and rules.room(study, plan, stage)[candidate] > 0:
+                rules.add(plan, stage, int(candidate))
+            touched |= ends
         return True
 
     def _add_shifter(self, plan: Plan, stage: int, bias: Floats) -> bool:

@@ -11,7 +11,6 @@ from ...model.expansion.bridges import cover_bound
 from ...model.expansion.relaxation import has_transport_bound, transport_bound
 from ...model.problem.grid import Ints
 from ...model.problem.study import State
-from ...model.security.check import Check
 from ..evaluator import Evaluator
 from ..exact.bounds import plain_bound
 
@@ -49,11 +48,11 @@ def _least_standing(evaluator: Evaluator, stage: int, conditions: Ints) -> float
 
 
 def _most_overloaded(evaluator: Evaluator, circuits: Ints, conditions: Ints) -> list[int]:
-    timeline, security = evaluator.study.timeline, evaluator.security
+    timeline, engine = evaluator.study.timeline, evaluator.engine
     badness = timeline.total_load_pu[conditions]
-    if security.can_check(circuits) and Check(security, circuits, timeline.block(conditions[:1])).rigid:
-        check = Check(security, circuits, timeline.block(conditions))
-        low, high = check.topology.limits(check.steps.rating)
-        over = np.maximum(check.flows.flow - high, low - check.flows.flow)
-        badness = np.abs(check.topology.gain) @ np.maximum(over, 0)
+    if engine.is_rigid(circuits, timeline.block(conditions[:1])):
+        operation = engine.given(circuits, timeline.block(conditions), None)
+        low, high = operation.topology.limits(operation.steps.rating)
+        over = np.maximum(operation.flows.flow - high, low - operation.flows.flow)
+        badness = np.abs(operation.topology.gain) @ np.maximum(over, 0)
     return conditions[np.argsort(-badness)[:_STATES_TRIED]].tolist()

@@ -13,16 +13,18 @@ import numpy as np
 
 from ...model.flows.contingencies import IDLE_PU, Contingencies
 from ...model.flows.power_flow import Steps, excess, settle
-from ...model.flows.topology import Singular, Topology
-from ...model.operation.fictitious import Fictitious
-from ...model.operation.lp import TOLERANCE_PU, Operation
-from ...model.operation.lp_pool import States
+from ...model.flows.topology import Topology
+from ...model.nodal.fictitious import Fictitious
+from ...model.nodal.lp import NodalLp
+from ...model.nodal.pool import States
+from ...model.operation.engine import Engine
+from ...model.operation.goal import UNSHED, Goal
+from ...model.operation.outages import Outages
+from ...model.operation.violations import HOLDS_PU
+from ...model.problem.dispatch import TOLERANCE_PU
 from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import State, applies
 from ...model.problem.timeline import Block
-from ...model.security.check import Check, Security
-from ...model.security.redispatch import Redispatch
-from ...model.security.witnesses import HOLDS_PU
 from .limits import Limits, near_limits
 from .sensitivities import Sensitivities
 
@@ -45,10 +47,10 @@ class _Served:
 
 
 class Dispatches:
-    def __init__(self, security: Security, stage: int, tick: Callable[[], None]) -> None:
-        self._security, self._study, self._tick = security, security.study, tick
+    def __init__(self, engine: Engine, stage: int, tick: Callable[[], None]) -> None:
+        self._engine, self._study, self._tick = engine, engine.study, tick
         study, self._indices = self._study, self._study.timeline.in_stage(stage)
-        self._states = States(study, security.clock, slots=1)
+        self._states = States(study, engine.clock, slots=1)
         self._served: dict[State, _Served] = {}
         self._blocker: dict[int, State] = {}  # by candidate: the state that last needed it
         # Samples, densest at high load. A plan that serves one fails few states of the next, which LPs are slow on.
@@ -63,6 +65,7 @@ class Dispatches:
         per_pu = study.candidates.cost[offered] / study.grid.ratings[branch[offered]] ** 0.5
         np.minimum.at(self._price, study.corridors.of_branch[branch[offered]], per_pu)
         self._price = np.clip(self._price / (np.median(per_pu) if per_pu.any() else 1.0), 0.05, 30)
+        self._goal = Goal(reserve=_RESERVE, overload_price=tuple(self._price.tolist()))
 
     def __len__(self) -> int:
         return len(self._served)
@@ -81,7 +84,7 @@ class Dispatches:
     def check_all(self, built: Ints, exact: bool) -> bool:
         """Whether every state holds; those that fail join the set. Unless `exact`, only samples are checked."""
         if exact:
-            blocks = self._security.blocks(self._stage)
+            blocks = self._engine.blocks(self._stage)
             return all([self._check(built, *part) for part in blocks])  # noqa: C419 - each adds its failures
         samples = [
             np.union1d(sample, self.conditions) if number == 1 else sample
@@ -91,13 +94,17 @@ class Dispatches:
 
     def _check(self, built: Ints, indices: Ints, block: Block) -> bool:
         self._tick()
-        check, holds = Check(self._security, self._study.circuits(built), block), True
-        wanted = ~np.isin(np.arange(len(indices)), check.intact.columns)
-        for breach in (check.intact, *check.outages(wanted)):
+        operation, holds = self._engine.operate(self._study.circuits(built), block, UNSHED), True
+        for violation in (
+            operation.intact,
+            *Outages(self._engine, operation, UNSHED).failed(operation.shortfall_pu == 0),
+        ):
             self._tick()
-            for column in breach.columns[np.argsort(-breach.excess_pu, kind="stable")[:2]].tolist():
-                state, holds = State(int(indices[column]), breach.outage), False
-                served = _Served(state, check.flows.setting[:, column], check.flows.power[:, column], Limits.none())
+            for column in violation.columns[np.argsort(-violation.excess_pu, kind="stable")[:2]].tolist():
+                state, holds = State(int(indices[column]), violation.outage), False
+                served = _Served(
+                    state, operation.flows.setting[:, column], operation.flows.power[:, column], Limits.none()
+                )
                 self._served[state] = served
         return holds
 
@@ -119,7 +126,7 @@ class Dispatches:
         for served in sorted(overloaded, key=lambda each: -each.excess_pu):
             self._tick()
             while True:
-                operation = self._states.operation(Fictitious, served.state, study.circuits(built))
+                operation = self._states.lp(Fictitious, served.state, study.circuits(built))
                 flow = operation.carry(np.maximum(most - built, 0), cost)
                 if flow is None or flow.max(initial=0) <= TOLERANCE_PU:
                     break
@@ -140,7 +147,7 @@ class Dispatches:
     def _point(self, built: Ints, failing: list[_Served]) -> Sensitivities:
         parts = [served.limits.in_column(k) for k, served in enumerate(failing) if served.limits is not None]
         angle = np.array([served.angle for served in failing]).reshape(len(failing), len(self._price)).T
-        topology = self._security.contingencies(self._study.circuits(built)).topology
+        topology = self._engine.contingencies(self._study.circuits(built)).topology
         return Sensitivities(self._study, built, Limits.joined(*parts), angle, topology=topology)
 
     def _redispatched(
@@ -148,7 +155,7 @@ class Dispatches:
     ) -> Iterator[_Served]:
         """The states that their last dispatch does not serve, the most overloaded first."""
         study, circuits = self._study, self._study.circuits(built)
-        known = self._security.contingencies(circuits)
+        known = self._engine.contingencies(circuits)
         states = [
             served
             for state, served in self._served.items()
@@ -168,7 +175,7 @@ class Dispatches:
 
     def _overloads(self, known: Contingencies, states: list[_Served]) -> Floats:
         topology, conditions = known.topology, self._study.conditions
-        added = np.array([served.setting[self._security.levers.of_shifters] for served in states]).T
+        added = np.array([served.setting[self._engine.levers.of_shifters] for served in states]).T
         flow = topology.flows(np.array([served.power for served in states]).T, added)
         rating = None
         if self._study.grid.branches.weather:
@@ -181,37 +188,36 @@ class Dispatches:
             factors, own = known.factors_of(kind[simple]), (known.own[kind[simple]], np.arange(len(simple)))
             after = flow[:, simple]
             after += factors.values * after[own]
-            beyond = known.beyond(after, kind[simple], None if rating is None else rating[:, simple])
+            low, high = known.limits(kind[simple], None if rating is None else rating[:, simple])
+            beyond = np.maximum(after - high, low - after)
             beyond[own] = np.where(factors.bridge, 1e3 * (np.abs(after[own]) - IDLE_PU), beyond[own])
             over[simple] = beyond.max(axis=0)
         return np.where([served.limits is None for served in states], over, np.maximum(over, 1e-3))
 
     def _redispatch(self, known: Contingencies, old: _Served) -> _Served:
-        security, study, state, intact = self._security, self._study, old.state, known.topology
-        security.clock.check()
+        engine, study, state, intact = self._engine, self._study, old.state, known.topology
+        engine.clock.check()
         self._tick()
         block = study.timeline.single(state.condition)
-        whole = steps = Steps.of(security.levers, block, intact.circuits, bool(study.outages))
+        whole = steps = Steps.of(engine.levers, block, intact.circuits, bool(study.outages))
         topology, failing = intact, -1
         if state.outage is not None:
-            try:
-                topology = intact.without(study.outages[state.outage])
-            except Singular:
-                return _Served(state, old.setting, old.power, Limits.none(), np.zeros(len(self._price)))
+            topology = known.after(state.outage)
             steps, failing = (
                 steps.after(study.outages[state.outage], intact.circuits),
                 study.failing_branch[state.outage],
             )
-        flows = settle(topology, steps, old.setting[:, None], security.lossy)
+        flows = settle(topology, steps, old.setting[:, None], engine.lossy)
         if excess(topology, steps, flows)[0] > HOLDS_PU and _can_balance(topology, steps):
-            lp = Redispatch(topology, security.clock, security.lossy, _RESERVE, price=self._price)
-            flows = lp.solve(steps, flows, flows.setting[:, 0])
+            failure = None if state.outage is None else study.outages[state.outage]
+            lp = engine.lp_on(topology, failure, steps, self._goal, np.clip(flows.setting, steps.low, steps.high))
+            flows = next(lp.solve(np.zeros(1, int), flows.setting))[1]
         served = _Served(state, flows.setting[:, 0], flows.power[:, 0], None)
         served.excess_pu = float(excess(topology, steps, flows)[0])
         if served.excess_pu <= HOLDS_PU:
-            security.witnesses.keep(state.outage, steps, flows)
+            engine.cached.keep(state.outage, served.setting, steps.load)
             return served
-        if security.lossy and served.excess_pu < _LOSS_DOUBT_PU and (held := self._by_lp(state, intact)):
+        if engine.lossy and served.excess_pu < _LOSS_DOUBT_PU and (held := self._by_lp(state, intact)):
             return held
         zero, x_pu = np.zeros(1, int), intact.corridors.x_pu
         if failing >= 0 and topology.n_island > intact.n_island:
@@ -227,18 +233,18 @@ class Dispatches:
             if failing < 0
             else Limits.on(intact, near.corridor, np.array(failing), zero, np.sign(near.scale), True, steps.rating)
         )
-        added = flows.setting[security.levers.of_shifters]
+        added = flows.setting[engine.levers.of_shifters]
         served.angle = (flows.flow if failing < 0 else intact.flows(flows.power, added))[:, 0] * x_pu
         return served
 
     def _by_lp(self, state: State, intact: Topology) -> _Served | None:
-        """The operation LP also finds a dispatch that holds only because it keeps the losses low."""
-        operation = self._states.operation(Operation, state, intact.circuits)
+        """The nodal LP also finds a dispatch that holds only because it keeps the losses low."""
+        operation = self._states.lp(NodalLp, state, intact.circuits)
         if operation.shortfall():
             return None
         dispatch, corridors = operation.dispatch(), intact.corridors
         carried = corridors.total(dispatch.circuits * corridors.gain) * dispatch.corridor_flows(corridors)
-        setting = self._security.levers.setting(
+        setting = self._engine.levers.setting(
             dispatch.output_pu, dispatch.flow_pu, dispatch.circuits, dispatch.added_rad
         )
         return _Served(state, setting, corridors.incidence.T @ carried, None)

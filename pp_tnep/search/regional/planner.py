@@ -110,7 +110,7 @@ class RegionalSearch:
     def _search(self, stage: int) -> StageSearch:
         if stage not in self._stages:
             self._stages[stage] = StageSearch(
-                self._evaluator.security, stage, self.plan[stage], self._rng, self._record.tick
+                self._evaluator.engine, stage, self.plan[stage], self._rng, self._record.tick
             )
         return self._stages[stage]
 
@@ -132,7 +132,7 @@ class RegionalSearch:
 
     def _confirm(self, search: StageSearch, stage: int) -> bool:
         # Where power flows find no dispatch, the operation LP has the last word.
-        holds = (search.confirm() and not self._evaluator.days) or not self._evaluator.failure(stage, search.built)
+        holds = (search.confirm() and not self._evaluator.spans) or not self._evaluator.failure(stage, search.built)
         self.plan[stage] = search.built
         self._evaluator.keep_time_to_verify(search.check_seconds)
         if holds:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ...model.operation.engine import Engine
 from ...model.problem.grid import Ints
-from ...model.security.check import Check, Security
 from .dispatches import Dispatches
 from .local_search import LocalSearch
 from .schedules import Schedules
@@ -24,31 +24,31 @@ _SWAP_ADDITIONS = 4
 _EXCHANGE_WORTH = 3  # in regions: exchanges have little chance in them, so that a round without gain says more
 
 
-def has_one_dispatch(security: Security, stage: int, built: Ints) -> bool:
+def has_one_dispatch(engine: Engine, stage: int, built: Ints) -> bool:
     """Whether the same dispatch must serve a step's intact grid and all its branch outages."""
-    study = security.study
+    study = engine.study
     first = study.timeline.block(study.timeline.in_stage(stage)[:1])
-    return Check(security, study.circuits(built), first).rigid or (study.preventive and bool(study.outages))
+    return engine.is_rigid(study.circuits(built), first) or (study.preventive and bool(study.outages))
 
 
 class StageSearch:
     """`built` is the plan at hand, which serves the working set as far as the candidates allow."""
 
     def __init__(
-        self, security: Security, stage: int, built: Ints, rng: np.random.Generator, tick: Callable[[], None]
+        self, engine: Engine, stage: int, built: Ints, rng: np.random.Generator, tick: Callable[[], None]
     ) -> None:
-        self._security, self._rng, self._tick, self.built = security, rng, tick, built
-        self._study = study = security.study
-        one_dispatch = has_one_dispatch(security, stage, built)
-        self.working = (Schedules if one_dispatch else Dispatches)(security, stage, tick)
+        self._engine, self._rng, self._tick, self.built = engine, rng, tick, built
+        self._study = study = engine.study
+        one_dispatch = has_one_dispatch(engine, stage, built)
+        self.working = (Schedules if one_dispatch else Dispatches)(engine, stage, tick)
         few_steps = len(study.timeline.in_stage(stage)) <= _FEW_STEPS
-        self.checks_cheaply = few_steps or (one_dispatch and not (security.lossy or study.preventive))
+        self.checks_cheaply = few_steps or (one_dispatch and not (engine.lossy or study.preventive))
         self.check_seconds = 0.0
         """What a check of all states may take."""
         self.limit(built, built)
 
     def limit(self, least: Ints, most: Ints) -> None:
-        self._local = LocalSearch(self._study, least, most, self._security.clock, self._rng)
+        self._local = LocalSearch(self._study, least, most, self._engine.clock, self._rng)
         self.built, self._beyond_repair = np.clip(self.built, least, most), 0
 
     @property
@@ -84,7 +84,7 @@ class StageSearch:
 
     def confirm(self, exact: bool = True) -> bool:
         """Check all states, and repair the plan for those that fail, until it holds or nothing more helps."""
-        clock = self._security.clock
+        clock = self._engine.clock
         for _ in range(_MOST_CHECKS):
             began, before = clock.elapsed, self.built
             holds = self.working.check_all(before, exact)
@@ -118,13 +118,13 @@ class StageSearch:
             return
         cost = self._study.candidates.cost
         for candidate in sorted(np.flatnonzero(self.built > self._local.least).tolist(), key=lambda k: -cost[k]):
-            while self.built[candidate] > self._local.least[candidate] and self._security.clock.elapsed < until:
+            while self.built[candidate] > self._local.least[candidate] and self._engine.clock.elapsed < until:
                 if not self._exchange(self.working, candidate, 0):
                     break
 
     def rounds(self, until: float) -> Iterator[int]:
         """Cheapen the plan until that time. Yields each round's number of regions, with the working set served."""
-        clock, count, stuck = self._security.clock, _REGIONS_PER_ROUND[0], False
+        clock, count, stuck = self._engine.clock, _REGIONS_PER_ROUND[0], False
         while clock.elapsed < until and len(seeds := np.flatnonzero(self.built > self._local.least)):
             if isinstance(self.working, Dispatches):
                 for seed in self._rng.permutation(seeds).tolist():
@@ -141,7 +141,7 @@ class StageSearch:
     def _seed(self, built: Ints, power: float, until: float) -> int | None:
         """A built candidate, drawn by this power of its cost. None if there is none, or no time."""
         self._tick()
-        clock = self._security.clock
+        clock = self._engine.clock
         chance = ((built - self._local.least) * (self._study.candidates.cost + 1e-12)) ** power
         if not (chance.any() and clock.remaining and clock.elapsed < until):
             return None

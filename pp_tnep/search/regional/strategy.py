@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ...model.flows.power_flow import follows_shares
 from ...model.problem.study import Plan
 from .. import sizes
 from ..genetic.vgch import Vgch
@@ -36,13 +37,14 @@ class CrowdedSearch:
             self._walk()
 
     def _suits_regions(self) -> bool:
-        study, security = self._study, self._evaluator.security
-        if study.losses == "two_phase" or not all(security.can_check(study.circuits(built)) for built in self.plan):
+        study, engine = self._study, self._evaluator.engine
+        grids = (engine.contingencies(study.circuits(built)).topology for built in self.plan)
+        if study.losses == "two_phase" or not all(map(follows_shares, grids)):
             return False
         return self._has_one_dispatch() or (bool(study.outages) and sizes.redispatch_is_local(study))
 
     def _has_one_dispatch(self) -> bool:
-        return has_one_dispatch(self._evaluator.security, 0, self._study.candidates.at_least[0])
+        return has_one_dispatch(self._evaluator.engine, 0, self._study.candidates.at_least[0])
 
     def _regions(self) -> RegionalSearch:
         regions = RegionalSearch(self._evaluator, self._record, self._rng, self.plan)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.operation.lp import TOLERANCE_PU, Operation
+from ...model.nodal.lp import NodalLp
+from ...model.problem.dispatch import TOLERANCE_PU
 from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import Plan, State, Study, applies
 from ..evaluator import Evaluator
@@ -104,7 +105,7 @@ class BottleneckWalk:
         study, corridors, circuits = self._study, self._corridors, self._study.circuits(built)
         if state.outage is not None and not applies(study.outages[state.outage], circuits):
             return None
-        operation = self._evaluator.states.operation(Operation, state, circuits)
+        operation = self._evaluator.states.lp(NodalLp, state, circuits)
         if not (shed := operation.shortfall()) or not operation.solved:
             return None
         network, failing = (

@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.flows.topology import Topology
-from ...model.operation.network import Network
+from ...model.nodal.network import Network
 from ...model.problem.grid import Floats, Ints, Mask
 from ...model.problem.study import Study
 

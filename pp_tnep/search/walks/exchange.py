@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ...model.operation.lp import Operation
+from ...model.nodal.lp import NodalLp
 from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import Plan, State
 from .. import rules
@@ -165,7 +165,7 @@ class Exchange:
         return np.zeros(0, int) if (slots := self._try(failure.state, built)) is None else slots
 
     def _try(self, state: State, built: Ints) -> Ints | None:
-        operation = self._evaluator.states.operation(Operation, state, self._evaluator.study.circuits(built))
+        operation = self._evaluator.states.lp(NodalLp, state, self._evaluator.study.circuits(built))
         if not (shed_pu := operation.shortfall()):
             return None
         return np.array([self._now.learn(operation.networks[0], shed_pu)] if operation.solved else [], int)

@@ -228,6 +228,7 @@ def _check_outages(net: pp.pandapowerNet, candidates: pd.DataFrame | None, field
                 is_group = name == "exempt" and isinstance(member, list | tuple) and list(member[:1]) == [GROUP]
                 if not is_group and (fault := fault_in_element(net, candidates, member)):
                     fields.fault(name, fault)
+    fields.number("storage_hours", optional=True)
     fields.number("redispatch_limit_mw", optional=True, infinite=True)
     if fields.values["preventive"] is True and fields.values["redispatch_limit_mw"]:
         fields.fault("redispatch_limit_mw", "preventive=True allows no redispatch at all; give only one of the two")

@@ -60,7 +60,7 @@ class _Source:
         rated: Sources,
         linked: bool,
     ) -> None:
-        self._rated, self._days = rated, [each.days() if linked else np.zeros((len(each), 0)) for each in timetables]
+        self._rated, self._runs = rated, [each.runs() if linked else np.zeros((len(each), 0)) for each in timetables]
         self._net, self._buses, self._units, self._timetables = net, buses, units, timetables
         self._stages, self._redispatch = options.all_stages, options.redispatch
         self._first = np.cumsum([0, *map(len, timetables)])
@@ -98,7 +98,7 @@ class _Source:
             schedule,
             links,
             self._rated.factors(timetable),
-            self._days[stage][rows],
+            self._runs[stage][rows],
         )
 
 

@@ -112,11 +112,15 @@ def formulate(
     costs, tolerance = options.prices, options.shed_tolerance_mw
     tied = bool(outage_options and outage_options.ties_dispatch)
     per_pu = BASE_MVA / costs.cost_unit
+    dispatched = model_units(net, units, costs, findings)
+    if tied and options.losses:
+        narrow = states.envelope[0]
+        dispatched = replace(dispatched, room_pu=narrow.max_output_pu - narrow.min_output_pu)
     study = Study(
         grid=Grid(
             buses.n_node,
             circuits,
-            model_units(net, units, costs, findings),
+            dispatched,
             numbers(branches, "rating_mw") / BASE_MVA,
             model_interfaces(net, branches),
             stores,

@@ -13,7 +13,6 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import InputError
-from ...model.security.verification import assess
 from ..checks.options import is_whole
 from ..columns import Findings, listing, nearest
 from ..editing import RESULT_PREFIX
@@ -22,6 +21,7 @@ from ..reading.plans import read_plan
 from .operating_point import hold_state
 from .result import SET_POINT_COLUMNS, expanded_net
 from .saved import drop_stages_after, original, read_result, released, stages_of, timetable_of
+from .schedule import PlannedDispatch
 
 LENT_COLUMNS = ("vm_pu", "vm_from_pu", "vm_to_pu", "tap_pos", "step")
 """The AC set points that a time step without its own takes from a similar one."""
@@ -104,11 +104,7 @@ def number_of(kind: str, wanted: Any, names: list[str]) -> int:
 def _solved_again(expanded: pp.pandapowerNet, stage: int, scenario: int) -> dict[str, Any]:
     """The result's tables, with the details of a scenario that it did not keep."""
     net, candidates, options = original(expanded)
-    timetable, rows = timetable_of(expanded, stage), np.array([scenario])
-    if "res_tnep_storage" in expanded:  # stores link the steps of its day
-        day = timetable.days()[:, 0]
-        rows = np.flatnonzero(day == day[scenario])
-    step = timetable.rows(rows)
+    step = timetable_of(expanded, stage).rows(np.array([scenario]))
     options = replace(
         options,
         stages=options.stages and [replace(each, profiles=None) for each in options.stages],
@@ -118,10 +114,9 @@ def _solved_again(expanded: pp.pandapowerNet, stage: int, scenario: int) -> dict
     )
     formulation = formulate(net, candidates, options)
     plan = read_plan(formulation, expanded.res_tnep_built, Findings())
-    study = replace(formulation.study, conditions=tuple(formulation.study.conditions), exhaustive=True)
-    alone = expanded_net(replace(formulation, study=study), assess(study, plan))
+    alone = expanded_net(formulation, PlannedDispatch(formulation, plan, expanded, scenario).in_full(stage))
     names = [
         f"res_tnep_{name}" for name in ("flow", "dispatch", "bus", "shed", "shifter") if f"res_tnep_{name}" in alone
     ]
-    own = {name: alone[name][alone[name]["scenario"] == scenario - rows[0]] for name in names}
+    own = {name: alone[name][alone[name]["scenario"] == 0] for name in names}
     return {**expanded, **{name: table.assign(scenario=scenario) for name, table in own.items()}}

@@ -8,12 +8,14 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...model.operation.assessment import Assessment, Dispatch
+from ...model.operation.assessment import Assessment
+from ...model.problem.dispatch import Dispatch
 from ...model.problem.grid import BASE_MVA, Floats, Ints, Mask
 from ..columns import numbers
 from ..reading.formulation import Formulation
 from ..reading.injections import choose_slacks
 from .control_tables import control_tables, storage_table
+from .schedule import schedule_table
 
 DETAILED_SCENARIOS = 48
 _NOISE_MW = 1e-6
@@ -82,6 +84,7 @@ class StateTables:
                     net, self._formulation, self._assessment, self._circuits.built
                 ).items()
             },
+            **schedule_table(self._formulation, self._assessment),
             **storage_table(self._formulation, self._assessment, self._circuits.built),
         }
 

@@ -94,4 +94,5 @@ def model_stores(
         power_pu=np.r_[np.minimum(power, 1e7), batteries["max_mw"]] / BASE_MVA,
         energy_puh=np.r_[energy, batteries["storage_mwh"]] / BASE_MVA,
         efficiency=np.r_[efficiency, numbers(batteries, "efficiency_percent", 100)] / 100,
+        sustain_h=options.outage_options.storage_hours if options.outage_options else None,
     )

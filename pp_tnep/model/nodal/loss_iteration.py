@@ -6,14 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
+from ..problem.dispatch import RESIDUAL_PU
 from ..problem.grid import Floats, Ints
 from ..solver import INF, Program
 from .injections import Injections
 from .losses import Losses
 from .network import Network
-
-RESIDUAL_PU = 5e-5
-"""How far the losses may be, in all, from those of the flows: half of the 0.01 MW that is promised."""
 
 _MOVE_ROUNDS = 6  # successive linearisation needs no new rows, but can circle; then cuts take over
 _CUT_ROUNDS = 40
@@ -26,7 +24,6 @@ class LossyLp(Protocol):
     program: Program
     injections: Injections
     networks: list[Network]
-    cuts_first: bool
 
     @property
     def objective(self) -> float: ...
@@ -46,15 +43,13 @@ class LossIteration:
             losses.pinned[:] = False
         for round_ in range(_MAX_ROUNDS):
             self._lp.set_loads()
-            if not self._lp.solve_linear(precision) or (not fresh and self._has_strayed()):
+            if not self._lp.solve_linear(precision):
                 # Another plan's tangents can be to blame: on an idle line they make power that has nowhere to go.
                 if fresh:
                     return False
                 fresh = True
                 for losses in self._losses:
                     losses.reset()
-                    if self._lp.cuts_first:
-                        losses.fence(0.01 * self._lp.injections.condition.sheddable_pu.sum())
                 continue
             residual = max([losses.read(program.values) for losses in self._losses])
             if any([losses.pin_invented() for losses in self._losses]):  # noqa: C419 - every network must act
@@ -65,7 +60,7 @@ class LossIteration:
                 worths = [losses.worth(duals) for losses in self._losses]
                 if enough is not None and self._lp.missing() and self._optimistic(worths) > enough:
                     return True
-                if self._relinearise(worths, precision, self._lp.cuts_first or round_ >= _MOVE_ROUNDS):
+                if self._relinearise(worths, precision, round_ >= _MOVE_ROUNDS):
                     residual = INF
             if residual <= RESIDUAL_PU:
                 return True
@@ -74,12 +69,6 @@ class LossIteration:
                     losses.move(_largest(losses.network.curvature * losses.error, 0.0))
                 losses.correct()
         return False
-
-    def _has_strayed(self) -> bool:
-        """Whether more is lost than consumed: tangents far from their points let unlimited units trade for nothing."""
-        network = self._lp.networks[0]
-        lost = network.curvature @ self._lp.program.values[network.flow] ** 2
-        return bool(self._lp.cuts_first and lost > self._lp.injections.condition.sheddable_pu.sum())
 
     def _optimistic(self, worths: list[Floats]) -> float:
         """The objective without the corrections, and with every missed loss that would help: the tangents' bound."""

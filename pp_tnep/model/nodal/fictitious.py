@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..problem.dispatch import TOLERANCE_PU
 from ..problem.grid import Floats, Ints
 from ..problem.study import Study
 from ..solver import INF
-from .lp import TOLERANCE_PU, Operation
+from .lp import NodalLp
 from .network import add_transfers
 
 _SHED_PENALTY = 1e3  # against 1 for a pu carried by a typical candidate
@@ -22,7 +23,7 @@ def capacity_pu(study: Study, reach_pu: float) -> Floats:
     return np.minimum(np.maximum(-branches.min_flow_pu[which], branches.max_flow_pu[which]), max(reach_pu, 1e-3))
 
 
-class Fictitious(Operation):
+class Fictitious(NodalLp):
     """Beside each candidate runs a branch free of the voltage law, priced at the candidate's cost per MW."""
 
     def _add_objective(self) -> None:

@@ -57,13 +57,6 @@ class Losses:
         self.flow = np.zeros_like(self.flow)
         self.move(np.arange(len(self.flow)))
 
-    def fence(self, loss_pu: float) -> None:
-        """Cut each corridor, both ways, where it loses this much, so that no flow is free to go to a huge rating."""
-        lossy = np.flatnonzero(self.network.curvature)
-        for sign in (1, -1):
-            self.flow[lossy] = sign * np.sqrt(loss_pu / self.network.curvature[lossy])
-            self.cut(lossy)
-
     def move(self, which: Ints) -> None:
         """Linearise these corridors at their present flow, and drop their cuts."""
         if not len(which):

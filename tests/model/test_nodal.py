@@ -10,14 +10,12 @@ from benchmarks.reference.textbook_milp import shed_mw
 from pp_tnep.model.clock import Clock, TimeUp
 from pp_tnep.model.expansion.big_m import plain_shifts
 from pp_tnep.model.expansion.milp import Expansion
-from pp_tnep.model.operation.lp import Operation
-from pp_tnep.model.operation.lp_pool import overloads
-from pp_tnep.model.problem.study import State, after
-from pp_tnep.model.security.verification import assess
+from pp_tnep.model.operation.verification import assess
+from pp_tnep.model.problem.study import State
 from pp_tnep.model.solver import Program
 from pp_tnep.search.evaluator import Evaluator
 
-from .oracle import least_cost, plans, random_study, stage_cost
+from .oracle import plans, random_study, stage_cost
 from .studies import from_cases, named_plan
 
 
@@ -85,20 +83,6 @@ def test_losses_are_not_invented_to_get_rid_of_power():
     result = assess(study, everything)
     assert not result.feasible
     assert result.dispatches[0].spill_pu.sum() > 0.1
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_distribution_factors_agree_with_an_lp_at_the_same_dispatch(seed):
-    study = random_study(seed, ["n-1", "odd branches"])
-    circuits = study.circuits(plans(study)[-1 - 7 * seed][1][0])
-    operation = Operation(study, study.conditions, circuits, Clock())
-    operation.shortfall()
-    dispatch = operation.dispatch()
-    output, load = dispatch.output_pu, study.conditions[0].load_pu - dispatch.shed_pu
-    held = replace(study.conditions[0], load_pu=load, min_output_pu=output, max_output_pu=output)
-    for outage, excess in zip(study.outages, overloads(study, dispatch), strict=True):
-        if np.isfinite(excess):
-            assert (least_cost(study, held, [(after(circuits, outage), True)], 0) == 0) == (excess < 1e-6)
 
 
 @pytest.mark.parametrize("features", [["n-1"], ["preventive"], ["n-1", "scenarios", "unit outages", "links"]])

@@ -1,4 +1,4 @@
-"""The engine on distribution factors against one plain LP for each state."""
+"""The dispatch engine against plain LPs and power flows."""
 
 from dataclasses import replace
 
@@ -6,27 +6,51 @@ import numpy as np
 import pytest
 
 from pp_tnep.model.clock import Clock
-from pp_tnep.model.operation.lp import Operation
-from pp_tnep.model.operation.lp_pool import States
+from pp_tnep.model.nodal.lp import NodalLp
+from pp_tnep.model.nodal.pool import States
+from pp_tnep.model.operation.engine import Engine
+from pp_tnep.model.operation.outages import Outages
+from pp_tnep.model.operation.verification import assess
 from pp_tnep.model.problem.study import State, after, applies
-from pp_tnep.model.security.check import Check, Security
-from pp_tnep.model.security.verification import assess
 
+from .plain_lp import stage_cost
+from .rules import mixed_study
 from .years import holds, random_year
+
+
+def cost_of(study, plan):
+    result = assess(study, plan, with_peaks=False)
+    return result.objective - result.investment if result.feasible else np.inf
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_verdict_and_cost_are_those_of_the_plain_lp_under_any_mix_of_options(seed):
+    study, plan = mixed_study(seed)
+    right = pytest.approx(stage_cost(study, 0, plan[0]), rel=2e-5, abs=1e-5)
+    assert cost_of(replace(study, exhaustive=bool(seed % 2)), plan) == right
+
+
+@pytest.mark.parametrize("losses", ["none", "consistent"])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_stricter_rule_never_lowers_the_cost_and_a_limit_that_cannot_bind_changes_nothing(seed, losses):
+    study, plan = mixed_study(seed, losses, always=("n-1", "priced"), never=("tolerance", "priced shedding"))
+    corrective = replace(study, preventive=False, redispatch_pu=0.0)
+    limits = [replace(study, preventive=True, redispatch_pu=limit) for limit in (1e3, 0.3, 0.05, 0.0)]
+    costs = np.array([cost_of(each, plan) for each in (replace(corrective, outages=()), corrective, *limits)])
+    assert (costs[1:] >= costs[:-1] * (1 - 2e-5)).all()
+    assert costs[2] == pytest.approx(costs[1], rel=2e-5)
 
 
 def some_circuits(study, seed):
     return study.circuits(np.random.default_rng(seed).integers(0, 3, len(study.candidates)))
 
 
-def breaches(study, circuits):
-    """The states for which the engine found no dispatch, with whether it is certain that there is none."""
-    check = Check(Security(study, Clock()), circuits, study.timeline.block(np.arange(len(study.conditions))))
-    found = {State(int(c)): sure for c, sure in zip(check.intact.columns, check.intact.certain, strict=True)}
-    wanted = ~np.isin(np.arange(len(study.conditions)), check.intact.columns)
-    for breach in check.outages(wanted, all_of_them=True):
-        for outage in check.contingencies.alike(breach.outage):
-            found |= {State(int(c), outage): sure for c, sure in zip(breach.columns, breach.certain, strict=True)}
+def failing_states(study, circuits):
+    engine = Engine(study, Clock())
+    operation = engine.operate(circuits, study.timeline.block(np.arange(len(study.conditions))))
+    found = {State(int(column)) for column in operation.intact.columns}
+    for outage, columns, _ in Outages(engine, operation).failed(operation.shortfall_pu == 0, all_of_them=True):
+        found |= {State(int(c), alike) for c in columns for alike in operation.contingencies.alike(outage)}
     return found
 
 
@@ -40,31 +64,24 @@ def states_of(study, circuits, found):
 
 @pytest.mark.parametrize("kind", ["fixed", "free", "preventive", "link"])
 @pytest.mark.parametrize("seed", range(6))
-def test_a_state_is_breached_exactly_if_its_lp_is_infeasible(seed, kind):
+def test_a_state_fails_exactly_if_its_lp_is_infeasible(seed, kind):
     options = {"fixed": kind == "fixed", "preventive": kind == "preventive", "links": kind == "link"}
     study = random_year(seed, n_step=4, **options)
     circuits = some_circuits(study, seed)
-    found = breaches(study, circuits)
+    found = failing_states(study, circuits)
     for state in states_of(study, circuits, found):
         outage = None if state.outage is None else study.outages[state.outage]
-        if holds(study, study.conditions[state.condition], circuits, outage):
-            # Where the dispatch has a choice that the factors do not see, the engine may leave a state to the LP.
-            assert state not in found or (kind in ("preventive", "link") and not found[state])
-        else:
-            assert state in found
+        assert holds(study, study.conditions[state.condition], circuits, outage) == (state not in found)
 
 
 @pytest.mark.parametrize("fixed", [True, False])
 @pytest.mark.parametrize("seed", range(6))
-def test_with_losses_it_agrees_with_the_operation_lp(seed, fixed):
+def test_with_losses_it_agrees_with_the_nodal_lp(seed, fixed):
     study = random_year(seed, fixed=fixed, losses="consistent")
     circuits, states = some_circuits(study, seed), States(study, Clock())
-    found = breaches(study, circuits)
+    found = failing_states(study, circuits)
     for state in states_of(study, circuits, found):
-        if states.operation(Operation, state, circuits).shortfall():
-            assert state in found
-        else:
-            assert not found.get(state)
+        assert bool(states.lp(NodalLp, state, circuits).shortfall()) == (state in found)
 
 
 @pytest.mark.parametrize("losses", ["none", "consistent"])

@@ -1,4 +1,4 @@
-"""What enters and leaves the grid at its buses: the part that the operation LP and the MILP have in common."""
+"""What enters and leaves the grid at its buses: the part that the nodal LP and the MILP have in common."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..flows import steps
 from ..problem.corridors import corridors_of
 from ..problem.grid import Floats, Grid, Ints
 from ..problem.study import Condition
@@ -15,35 +16,14 @@ from ..solver import Program
 def relief(grid: Grid, condition: Condition) -> tuple[Floats, Floats]:
     """Per bus, the most that can be shed and the most that can be spilled: together they undo all that is fixed."""
 
-    def at_buses(per_unit: Floats) -> Floats:
-        return np.bincount(grid.units.bus, np.maximum(per_unit, 0), grid.n_bus)
-
-    low, high = condition.min_output_pu, condition.max_output_pu
-    if (share := grid.units.share) is not None:  # a unit of a distributed slack cannot move alone
-        held = (share > 0) & ~np.isnan(condition.scheduled_pu)
-        low, high = (np.where(held, condition.scheduled_pu, limit) for limit in (low, high))
-    return (
-        condition.sheddable_pu + at_buses(-high),
-        np.maximum(condition.sheddable_pu - condition.load_pu, 0) + at_buses(low),
-    )
+    limits = condition.min_output_pu, condition.max_output_pu, condition.scheduled_pu
+    return steps.relief(grid, condition.load_pu, condition.sheddable_pu, *limits)
 
 
 def output_limits(condition: Condition, failed: tuple[int, ...] = ()) -> tuple[Floats, Floats]:
     low, high = condition.min_output_pu.copy(), condition.max_output_pu.copy()
     low[list(failed)] = high[list(failed)] = 0.0
     return low, high
-
-
-def balancing_units(grid: Grid, condition: Condition) -> Ints:
-    """Those that take up the change in losses after an outage. In each AC island: its slacks, else its largest."""
-    order = np.lexsort((-condition.max_output_pu, ~grid.units.is_slack))
-    first = order[np.unique(grid.unit_group[order], return_index=True)[1]]
-    if grid.units.is_new is not None:
-        first = first[~grid.units.is_new[first]]
-    if grid.units.share is None:
-        return first
-    sharing = np.flatnonzero(grid.units.share)
-    return np.union1d(sharing, first[~np.isin(grid.unit_group[first], grid.unit_group[sharing])])
 
 
 class Injections:
@@ -91,28 +71,19 @@ class Injections:
         leeway = np.where(np.isin(self._sharing, self._failed), np.inf, 0.0)
         return schedule - leeway, schedule + leeway
 
-    def add_balance(self, after_outage: bool = False, redispatch_pu: float = 0.0) -> Ints:
+    def add_balance(self, after_outage: bool = False, lossy: bool = False) -> Ints:
         """`output + shed - spill - (outflow and losses, added by the network) = load`, at each bus.
 
-        `after_outage` gives a further network under the same dispatch, in which the balancing units move, and the
-        others rise by at most `redispatch_pu` in all, and fall by as much.
+        `after_outage` gives a further network under the same dispatch. If it is `lossy`, the balancing units move.
         """
         program, load, output = self._program, self.condition.load_pu, self.output
-        if after_outage:
-            units = balancing_units(self._grid, self.condition)
-            others = np.setdiff1d(np.arange(len(output) if redispatch_pu else 0), units)
-            if stores := self._grid.stores:  # they keep their schedule, which the day's energy depends on
-                units, others = (np.setdiff1d(each, stores.unit) for each in (units, others))
-            units, output = np.r_[units, others], output.copy()
-            low, high = output_limits(self.condition)
+        if after_outage and lossy:
+            units, output, (low, high) = (
+                np.flatnonzero(self._grid.balancing),
+                output.copy(),
+                output_limits(self.condition),
+            )
             output[units] = program.add_columns(len(units), low[units], high[units])
-            if len(others):
-                up, down = (program.add_columns(len(others), 0, np.inf) for _ in range(2))
-                program.add_rows(
-                    len(others), 0, 0, (output[others], 1.0), (self.output[others], -1.0), (up, -1.0), (down, 1.0)
-                )
-                self.add_total(up, redispatch_pu)
-                self.add_total(down, redispatch_pu)
         self.outputs.append(output)
         self._add_shares(output)
         rows = program.add_rows(len(load), load, load)
@@ -120,6 +91,16 @@ class Injections:
         program.add_entries(rows[self.shed_bus], self.shed, 1.0)
         program.add_entries(rows[self.spill_bus], self.spill, -1.0)
         return rows
+
+    def limit_redispatch(self, before: Injections, most_pu: float, lossy: bool) -> None:
+        """The units rise by at most this in all, and fall by as much. With losses, the balancing units are exempt."""
+        program, units = self._program, np.flatnonzero(self._grid.balancing * lossy == 0)
+        up, down = (program.add_columns(len(units), 0, np.inf) for _ in range(2))
+        program.add_rows(
+            len(units), 0, 0, (self.output[units], 1.0), (before.output[units], -1.0), (up, -1.0), (down, 1.0)
+        )
+        self.add_total(up, most_pu)
+        self.add_total(down, most_pu)
 
     def add_total(self, columns: Ints, most: float) -> Ints:
         """`sum(columns) <= most`."""

@@ -1,0 +1,95 @@
+"""What the steps of one block have in common in the dispatch LP."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..flows.contingencies import Contingencies
+from ..flows.steps import Steps
+from ..flows.topology import Topology
+from ..problem.grid import Floats, Ints
+from ..problem.study import Outage, Study
+from .goal import Goal
+from .limits import BALANCE, INTACT, Limit, Watch
+from .recourse import Freedom
+from .segments import Controls
+
+
+class Frame:
+    """One topology, which may be that after an `outage`. `low`, `high` and `anchor` are steps x controls.
+
+    Args:
+        is_tied: whether the dispatch answers for the `known` outages.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        controls: Controls,
+        topology: Topology,
+        goal: Goal,
+        known: Contingencies | None = None,
+        is_tied: bool = False,
+        outage: Outage | None = None,
+    ) -> None:
+        self.study, self.controls, self.topology, self.goal, self.known = study, controls, topology, goal, known
+        self.is_tied = is_tied
+        self._failed = outage.units if outage else ()
+        self.shed_limit_pu = study.outage_shed_limit_pu if outage else study.shed_limit_pu
+        self.lossy = study.losses == "consistent"
+        self.watch = Watch(study, controls, topology, known if is_tied else None)
+        self._watches: dict[int, Watch] = {}
+
+    def load(self, steps: Steps, target: Floats | None = None, likely: Iterable[Limit] = ()) -> None:
+        """Where no price decides, the levers stay near the `target`, or else their schedule."""
+        study, controls, goal = self.study, self.controls, self.goal
+        self.steps, levers = steps, steps.levers
+        low, high = controls.ranges(steps, goal.overload_price is None)
+        anchor = np.zeros(low.shape)
+        anchor[:, : levers.count] = (steps.schedule if target is None else target).T
+        if goal.objective == "losses" or (goal.objective == "cost" and study.grid.units.are_priced):
+            anchor[:, : levers.n_unit] = 0.0
+        anchor[:, controls.links[study.grid.branches.link_loss[levers.links] > 0]] = 0.0
+        self.segments = controls.segments(goal.objective, low, high, anchor, steps.unscheduled, self._failed)
+        self.anchor = np.where(self.segments.movable, anchor, low)
+        self.fixed = np.ascontiguousarray(controls.ports(self.anchor.T, steps.load).T)
+        self.low, self.high = low - self.anchor, high - self.anchor
+        self.demand_pu = np.abs(steps.load).sum(axis=0) + np.abs(steps.schedule[: levers.n_unit]).sum(axis=0) / 2 + 1e-6
+
+        used = np.abs(controls.to_ports[: study.grid.n_bus]) @ ((low != 0) | (high != 0)).any(axis=0)
+        self._live = (used > 0) | steps.load.any(axis=1)
+        self.watch.follow(steps)
+        self.balances = self.balances_of(self.watch)
+        self.watch.positions(limit for limit in likely if self.watch.can_hold(limit))
+        self._freedoms: dict[tuple[bool, Outage], Freedom] = {}
+        self._followed: set[int] = set()
+        free_links = (steps.link_high > steps.link_low).any()
+        self.has_recourse = np.r_[
+            (study.fails_link | bool(free_links or study.redispatch_pu)) & (not goal.wishes), False
+        ]
+        """By outage, and last for none: whether something may be set anew after it."""
+
+    def balances_of(self, watch: Watch) -> Ints:
+        buses = np.flatnonzero(self._live)
+        first = buses[np.unique(watch.topology.island[buses], return_index=True)[1]] if len(buses) else np.zeros(1, int)
+        return watch.positions(Limit(INTACT, BALANCE, bus, sign) for bus in first.tolist() for sign in (1, -1))
+
+    def watch_after(self, outage: int) -> Watch:
+        assert self.known is not None
+        if outage not in self._watches:
+            self._watches[outage] = Watch(self.study, self.controls, self.known.after(outage), None)
+        if outage not in self._followed:
+            self._followed.add(outage)
+            self._watches[outage].follow(self.steps.after(self.study.outages[outage], self.topology.circuits))
+        return self._watches[outage]
+
+    def freedom_after(self, outage: int) -> Freedom:
+        """The outages of AC circuits all leave the same."""
+        study, failure = self.study, self.study.outages[outage]
+        key = study.guards(outage), failure if failure.units or study.fails_link[outage] else Outage()
+        if key not in self._freedoms:
+            ranges = self.controls.ranges(self.steps.after(key[1], self.topology.circuits), True)
+            self._freedoms[key] = Freedom(study, self.controls, self.segments, ranges, key[0], failure.units)
+        return self._freedoms[key]

@@ -1,0 +1,327 @@
+"""One step in the dispatch LP: its columns and rows, and what changes in them from one round to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.dispatch import TOLERANCE_PU
+from ..problem.grid import Floats, Ints
+from ..sifting import Columns, Dense, Rows
+from .frame import Frame
+from .limits import BALANCE, INTACT, Limit
+from .recourse import Recourse
+from .rows import LimitRows, Source
+from .segments import price_of_losses
+from .setting import Setting, Weights
+
+_OVERLOAD = 1e4  # against 1 for shedding
+_OVER_THE_LIMIT = 10.0  # against 1 for shedding, which a store may shift from step to step
+_STRICTER = 1e3
+_SLIGHT_PU = 0.1  # a shortfall that may only be cheaper than a very large redispatch
+_OPENED_AT_ONCE = 8
+_IDLE_STEPS = 2
+_MOST_MOVES = 80
+_FROZEN_ROUNDS = 6
+_FAR, _AFTER_A_LACK = 0.05, 0.1  # of the demand
+_ROOM = 4.0  # times the error in the losses
+_SHED_PRECISION = 1e-6
+
+
+class Solution(NamedTuple):
+    """Prices are in the unit of the goal's objective, or for a step that fails, in pu of shortfall."""
+
+    values: Floats  # per control
+    shortfall_pu: float  # what it sheds beyond the limit, and spills
+    overload_pu: float  # where no shedding or spilling keeps the limits
+    price: Floats  # per bus
+    binding: dict[Limit, float]  # with the shadow price of 1 pu
+    recourse: dict[int, tuple[Floats, float]]  # by outage: the controls after it, and what it lacks then
+    is_money: bool
+    settled: bool = True  # False if the losses did not converge
+
+    @property
+    def lacks_pu(self) -> float:
+        return self.shortfall_pu + self.overload_pu
+
+
+class _Part(NamedTuple):
+    """The intact grid, or that after an outage with recourse."""
+
+    setting: Setting
+    limits: LimitRows
+    weights: Weights
+
+
+class Step:
+    """It starts from the rows and prices of a `similar` step. `guess` is a setting of the controls.
+
+    With losses, the first move from it is at most `reach` times the demand.
+    """
+
+    limits: LimitRows
+    setting: Setting
+    cases: dict[int, Recourse]
+
+    def __init__(
+        self,
+        frame: Frame,
+        column: int,
+        weights: Weights,
+        costs: Floats,
+        similar: Step | None,
+        guess: Floats,
+        reach: float = 2.0,
+    ) -> None:
+        self._frame, self.column, self.weights = frame, column, weights
+        segments = frame.segments
+        self.setting = setting = Setting(segments, frame.low[column], frame.high[column], frame.anchor[column], costs)
+        source = Source(setting.columns, segments.to_ports, segments.from_ports)
+        start = similar.limits if similar else frame.balances
+        self._overload = _OVERLOAD * weights.penalty
+        self.limits = LimitRows(frame.watch, column, frame.goal, [source], frame.fixed[column], start, self._overload)
+        self._shed: list[Rows] = []
+        is_priced = frame.goal.objective == "cost" and frame.study.prices.shed
+        if frame.shed_limit_pu < np.inf and (is_priced or (frame.shed_limit_pu and frame.study.grid.stores)):
+            total = Dense(setting.columns, segments.is_shed[None] * 1.0)
+            self._shed = [
+                Rows([total], np.full(1, frame.shed_limit_pu), penalty=np.full(1, _OVER_THE_LIMIT * weights.penalty))
+            ]
+        self.cases = {}
+        self._is_curved = frame.lossy or len(segments.curved) > 0
+        self._moves, self._frozen, self._raised, self.settled = 0, 0, set[str](), True
+        self._lacked = 0.0
+        if self._is_curved:
+            self._start_moving(guess, reach)
+        if similar:
+            setting.columns.start_as(similar.setting.columns)
+            for outage, case in similar.cases.items():
+                if case.idle < _IDLE_STEPS and frame.has_recourse[outage] and frame.study.guards(outage):
+                    self._open(outage, case)
+        elif frame.lossy:
+            self.limits.follow_losses(self._ports_at(guess), True)
+
+    def start_again(self, reach: float) -> None:
+        """After a change to the LP, with fresh move limits around the last solution."""
+        self._moves, self._frozen, self._lacked, self.settled = 0, 0, 0.0, True
+        if self._is_curved:
+            self._start_moving(self.setting.values, reach)
+        for case in self.cases.values() if self._frame.lossy else ():
+            case.setting.allow(reach * self._frame.demand_pu[self.column], case.weights)
+
+    def _start_moving(self, values: Floats, reach: float) -> None:
+        demand = self._frame.demand_pu[self.column]
+        self.setting.start_moving(values, reach * demand if self._frame.lossy else np.inf, self.weights, demand)
+
+    def _ports_at(self, values: Floats) -> Floats:
+        return self._frame.controls.ports(values[:, None], self._frame.steps.load[:, [self.column]])[:, 0]
+
+    @property
+    def blocks(self) -> list[Columns]:
+        return [self.setting.columns, *(block for case in self.cases.values() for block in case.columns)]
+
+    @property
+    def groups(self) -> list[Rows]:
+        tied = (rows for case in self.cases.values() for rows in (case.limits.rows, *case.rows))
+        return [self.limits.rows, *self._shed, *tied]
+
+    def weigh(self, weights: Weights) -> None:
+        self._overload *= weights.penalty / self.weights.penalty
+        self.weights = weights
+        self.setting.weigh(weights)
+        self.limits.set_penalty(self._overload)
+        for rows in self._shed:
+            rows.penalty = np.full(1, _OVER_THE_LIMIT * weights.penalty)
+        for case in self.cases.values():
+            case.weigh(weights, self._overload)
+
+    def _open(self, outage: int, similar: Recourse | None = None) -> None:
+        frame, column = self._frame, self.column
+        watch = frame.watch_after(outage)
+        case = self.cases[outage] = Recourse(frame.freedom_after(outage), column, self.setting)
+        if similar and similar.freedom is not case.freedom:
+            similar = None
+        start = similar.limits if similar else frame.balances_of(watch)
+        case.limits = LimitRows(
+            watch, column, frame.goal, case.sources, self._ports_at(case.anchor), start, self._overload
+        )
+        case.weigh(self.weights, self._overload)
+        if frame.lossy:
+            guess = np.where(
+                case.freedom.tied, 0.0, self.setting.values if self._moves or not similar else similar.values
+            )
+            case.setting.start_moving(guess, frame.demand_pu[column], case.weights, 0.0)
+        if similar:
+            case.start_as(similar)
+        elif frame.lossy:
+            case.limits.follow_losses(self._ports_at(self.setting.values), True)
+
+    def require(self, limits: Iterable[Limit]) -> None:
+        """These are broken, worst first."""
+        self._join(self._frame.watch.positions(limits))
+
+    def _join(self, positions: Ints) -> None:
+        """A limit after an outage with recourse is no row: the grid after that outage joins instead."""
+        outage = self._frame.watch.table[0, positions]
+        later = self._frame.has_recourse[outage]
+        if not later.all():
+            self.limits.add(positions[~later])
+        if later.any():
+            self.open(outage[later].tolist())
+
+    def open(self, outages: Iterable[int]) -> None:
+        for outage in [each for each in dict.fromkeys(outages) if each not in self.cases][:_OPENED_AT_ONCE]:
+            self._open(outage)
+
+    @property
+    def fails_an_outage(self) -> bool:
+        return any(case.shortfall_pu + case.overload_pu > _SLIGHT_PU for case in self.cases.values())
+
+    def advance(self) -> bool:
+        """Take in the last solution. Says whether the LP must be solved again."""
+        frame, parts = self._frame, self._parts()
+        ports = [limits.ports() for _, limits, _ in parts]
+        if frame.lossy and not self._frozen and self._moves < _MOST_MOVES:
+            # After a long move, the linear losses say nothing.
+            most = _FAR * frame.demand_pu[self.column]
+            far = [part for part, at in zip(parts, ports, strict=True) if part.limits.losses_missed_pu(at) > most]
+            for setting, _, weights in far:
+                setting.step_back(weights)
+            if far:
+                self._moves += 1
+                return True
+        broken = [self.limits.broken(ports[0], self._passed_over())]
+        broken += [limits.broken(at) for (_, limits, _), at in zip(parts[1:], ports[1:], strict=True)]
+        changed = any([part.setting.direct_links() for part in parts]) or any(map(len, broken))  # noqa: C419
+        if self._is_curved and not (changed and not frame.lossy):
+            changed |= self._follow(parts, ports, changed)
+        if len(broken[0]):
+            self._join(broken[0])
+        for (_, limits, _), positions in zip(parts[1:], broken[1:], strict=True):
+            if len(positions):
+                limits.add(positions)
+        return changed or (self.settled and self._raise_penalties())
+
+    def _parts(self) -> list[_Part]:
+        later = (_Part(case.setting, case.limits, case.weights) for case in self.cases.values())
+        return [_Part(self.setting, self.limits, self.weights), *later]
+
+    def _passed_over(self) -> Ints | None:
+        if not self.cases:
+            return None
+        outage = self._frame.watch.table[0]
+        done = self._frame.has_recourse[outage] if self.fails_an_outage else np.isin(outage, list(self.cases))
+        return np.flatnonzero(done)
+
+    def _follow(self, parts: list[_Part], ports: list[Floats], changed: bool) -> bool:
+        """One round of successive linear programming. Says whether another is needed."""
+        lossy, new_slopes = self._frame.lossy, not self._frozen
+        moving = parts if lossy else parts[:1]
+        gain = sum(part.setting.gain() for part in moving) if new_slopes and not changed else np.inf
+        kept = True
+        for (_, limits, _), at in zip(parts, ports, strict=True) if lossy else ():
+            kept &= limits.follow_losses(at, new_slopes)
+            gain += np.abs(limits.rows.dual[:2]).max() * limits.error_pu
+        if changed:
+            return True
+        if lossy and (lacks := self._lacking() / self.weights.penalty) > 2 * self._lacked:
+            # The move limits may be to blame.
+            self._lacked, self._frozen, self._moves = lacks, 0, self._moves // 2
+            for setting, _, weights in moving:
+                setting.allow(_AFTER_A_LACK * self._frame.demand_pu[self.column], weights)
+            return True
+        if new_slopes:
+            self._moves += 1
+            if gain > self._enough() and self._moves < _MOST_MOVES:
+                for setting, _, weights in moving:
+                    setting.move_on(weights)
+                return True
+        if kept:
+            return False
+        # With the slopes held, only the losses' offsets still change, and those converge.
+        self._frozen += 1
+        for setting, limits, weights in moving:
+            setting.allow(_ROOM * limits.error_pu + 10 * TOLERANCE_PU, weights)
+        if self._frozen > _FROZEN_ROUNDS:
+            self._frozen, self._moves = 0, self._moves + _FROZEN_ROUNDS
+            for setting, _, weights in moving:
+                setting.step_back(weights)
+            self.settled = self._moves < 2 * _MOST_MOVES
+        return self.settled
+
+    def _lacking(self) -> float:
+        """What the LP's objective pays in penalties, if that is more than noise."""
+        paid = sum(
+            part.weights.penalty * float(part.setting.segments.penalty @ part.setting.columns.value)
+            for part in self._parts()
+        )
+        paid += sum(float(rows.penalty @ rows.excess) for rows in self.groups if rows.penalty is not None)
+        return paid if paid > self.weights.penalty * TOLERANCE_PU / 100 and not self._frame.goal.wishes else 0.0
+
+    def _enough(self) -> float:
+        """What may be left unsaved, in the LP's objective."""
+        weights, goal = self.weights, self._frame.goal
+        if lacking := self._lacking():
+            share = goal.precision if goal.reserve else _SHED_PRECISION
+            return float(max(share * lacking, weights.penalty * TOLERANCE_PU / 100))
+        if goal.objective == "redispatch":
+            return np.inf
+        return goal.precision * weights.price * self.paid()
+
+    def paid(self) -> float:
+        """About the size of the goal's objective."""
+        frame, setting = self._frame, self.setting
+        value, loss_price = setting.columns.value, price_of_losses(frame.study, frame.goal.objective)
+        money = np.abs(setting.price - loss_price * setting.segments.injects) @ np.abs(value)
+        return float(money + loss_price * (self.limits.losses_pu + 1e-6 * frame.demand_pu[self.column]))
+
+    def _lacks(self) -> tuple[float, float]:
+        """The shortfall and the overload. Under preventive security, the outages' are the intact grid's."""
+        value, segments = self.setting.columns.value, self.setting.segments
+        shortfall = max(float(value @ segments.is_shed) - self._frame.shed_limit_pu, 0.0) + value @ segments.is_spill
+        overload = self.limits.rows.excess.sum()
+        if self.cases and not self._frame.study.redispatch_pu:
+            overload += sum(case.overload_pu for outage, case in self.cases.items() if self._frame.study.guards(outage))
+        return float(shortfall), float(overload)
+
+    def _raise_penalties(self) -> bool:
+        """Penalties stand for an order of priority. Where they may have been too low for that, try higher ones."""
+        if self._frame.goal.overload_price is not None:
+            return False
+        shortfall, overload = self._lacks()
+        shortfall += sum(case.shortfall_pu for case in self.cases.values())
+        overload += sum(case.overload_pu for case in self.cases.values())
+        if overload > TOLERANCE_PU and "overload" not in self._raised:
+            self._raised.add("overload")
+            self._overload *= _STRICTER
+            self.weigh(self.weights)
+        elif TOLERANCE_PU / 10 < shortfall < _SLIGHT_PU and not self._raised:
+            self._raised.add("shortfall")
+            self.weigh(self.weights._replace(penalty=_STRICTER * self.weights.penalty))
+        else:
+            return False
+        self._frozen = 0
+        return True
+
+    def solution(self) -> Solution:
+        frame, weights = self._frame, self.weights
+        shortfall, overload = (amount if amount > TOLERANCE_PU else 0.0 for amount in self._lacks())
+        recourse = {}
+        for outage, case in self.cases.items():
+            lacks = case.shortfall_pu + case.overload_pu
+            recourse[outage] = case.values, lacks if lacks > TOLERANCE_PU else 0.0
+            if (case.limits.rows.tight & (case.limits.watch.table[1, case.limits.positions] != BALANCE)).any():
+                case.idle = 0
+        fails = shortfall or overload or any(lacks for _, lacks in recourse.values())
+        unit = weights.penalty if fails else weights.price or weights.movement
+        binding: dict[Limit, float] = {}
+        for outage, limits in ((INTACT, self.limits), *((k, case.limits) for k, case in self.cases.items())):
+            for limit, dual in limits.binding():
+                binding[limit if outage == INTACT else limit._replace(outage=outage)] = -dual / unit
+        price = sum((case.limits.bus_prices() for case in self.cases.values()), self.limits.bus_prices()) / unit
+        if not fails:
+            price -= price_of_losses(frame.study, frame.goal.objective)
+        is_money = frame.goal.objective == "cost" and not fails
+        return Solution(self.setting.values, shortfall, overload, price, binding, recourse, is_money, self.settled)

@@ -1,1 +1,0 @@
-"""Which of a study's many states hold: distribution factors first, and an LP only where they cannot tell."""

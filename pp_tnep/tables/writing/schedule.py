@@ -1,0 +1,135 @@
+"""`res_tnep_schedule`: the dispatch of every step. Whatever shows a step later reads it from here."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...model.clock import Clock
+from ...model.operation.assessment import Assessment
+from ...model.operation.engine import Engine
+from ...model.operation.goal import Goal
+from ...model.operation.verification import assess
+from ...model.problem.grid import BASE_MVA, Floats, Ints
+from ...model.problem.study import Plan
+from ...model.problem.timeline import Block, Timeline
+from ..reading.formulation import Formulation
+
+TABLE = "res_tnep_schedule"
+_KEYS = ["stage", "scenario"]
+_DECIMALS = 7
+
+
+def _levers(formulation: Formulation) -> tuple[pd.Index, Floats]:
+    """The column of each of the `Levers`, such as "gen 3", and the factor to its unit there."""
+    corridors, units, branches = formulation.study.corridors, formulation.units, formulation.branches
+    tables = units, branches.iloc[corridors.links], branches.iloc[corridors.shifter_branch]
+    names = pd.concat([table["element"] + " " + table["index"].astype(str) for table in tables], ignore_index=True)
+    names[names.duplicated()] += " link"  # that of a new plant
+    factors = units["sign"] * BASE_MVA, np.full(len(corridors.links), BASE_MVA), np.degrees(corridors.shifter_sign)
+    return pd.Index(names), np.concatenate(factors)
+
+
+def schedule_table(formulation: Formulation, assessment: Assessment) -> dict[str, pd.DataFrame]:
+    """There is none where the schedules leave no choice."""
+    if assessment.settings is None:
+        return {}
+    names, factor = _levers(formulation)
+    table = pd.DataFrame((assessment.settings * factor).round(_DECIMALS) + 0.0, columns=names, copy=False)
+    return {TABLE: pd.concat([formulation.states[_KEYS], table], axis=1)}
+
+
+class PlannedDispatch:
+    """That of a `result`. What the result does not hold is dispatched again, with the stores on their schedule.
+
+    `formulation` may have fewer steps than the result. `scenario` is then the number of its first one there.
+    """
+
+    def __init__(self, formulation: Formulation, plan: Plan, result: Any, scenario: int = 0) -> None:
+        self._formulation, self._plan, self._result = formulation, plan, result
+        study = formulation.study
+        self._study = replace(study, grid=replace(study.grid, stores=None))
+        self._states = formulation.states[_KEYS].assign(scenario=lambda table: table["scenario"] + scenario)
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return Engine(self._study, Clock())
+
+    def of(self, conditions: Ints) -> tuple[Floats, Floats]:
+        """For these conditions of one stage: the levers, and what each bus sheds less what it spills."""
+        if (setting := self._saved(conditions)) is not None:
+            return setting, np.subtract(*self._relief(conditions))
+        circuits = self._circuits(conditions[0])
+        goal = Goal() if self._engine.is_rigid(circuits, self._block(conditions[:1])) else Goal.of(self._study)
+        operation = self._engine.operate(circuits, self._block(conditions), goal)
+        return (operation.as_scheduled or operation.flows).setting, np.subtract(*operation.relief) * (
+            not operation.rigid
+        )
+
+    def outputs_pu(self, conditions: Ints) -> tuple[Floats, Floats]:
+        """Conditions x units, and conditions x links: the flow on one circuit."""
+        setting, levers = self.of(conditions)[0], self._engine.levers
+        return setting[: levers.n_unit].T, setting[levers.of_links].T / np.maximum(
+            self._circuits(conditions[0])[levers.links], 1
+        )
+
+    def in_full(self, condition: int) -> Assessment:
+        """Of all the formulation's steps, which are few. That of this `condition` is the result's dispatch."""
+        timeline, which = self._study.timeline, np.array([condition])
+        held = Timeline(timeline.stage, timeline.hours, self._block(np.arange(len(timeline))).rows)
+        assessment = assess(replace(self._study, conditions=tuple(held), exhaustive=True), self._plan)
+        setting, solved = self._saved(which), assessment.dispatches[condition]
+        if setting is None or self._study.losses == "two_phase" or not solved.solved:
+            return assessment
+        shed, spill = self._relief(which)
+        planned = self._engine.given(solved.circuits, self._block(which), setting, shed - spill).dispatch(0)
+        planned = replace(
+            planned, shed_pu=shed[:, 0], spill_pu=spill[:, 0], price=solved.price, feasible=solved.feasible
+        )
+        assessment.ledger.note_shortfall(condition, planned.shed_pu, planned.spill_pu)
+        return replace(assessment, dispatches=assessment.dispatches | {condition: planned})
+
+    def _circuits(self, condition: int) -> Ints:
+        return self._study.circuits(self._plan[self._study.timeline.stage[condition]])
+
+    def _rows(self, name: str, conditions: Ints) -> pd.DataFrame:
+        """The table's rows for these conditions, with the position of each in `column`."""
+        wanted = self._states.iloc[conditions].assign(column=np.arange(len(conditions)))
+        return wanted.merge(self._result[name], on=_KEYS)
+
+    def _saved(self, conditions: Ints) -> Floats | None:
+        if TABLE not in self._result:
+            return None
+        names, factor = _levers(self._formulation)
+        setting = (self._rows(TABLE, conditions).reindex(columns=names).to_numpy(float) / factor).T
+        return setting if setting.shape[1] == len(conditions) and np.isfinite(setting).all() else None
+
+    def _relief(self, conditions: Ints) -> Floats:
+        rows, relief = self._rows("res_tnep_shed", conditions), np.zeros((2, self._study.grid.n_bus, len(conditions)))
+        node = pd.Series(np.arange(self._study.grid.n_bus), self._formulation.buses.label)
+        node = node[~node.index.duplicated()].loc[rows["bus"]].to_numpy()
+        relief[:, node, rows["column"].to_numpy()] = rows[["shed_mw", "spill_mw"]].to_numpy().T / BASE_MVA
+        return relief
+
+    def _block(self, conditions: Ints) -> Block:
+        block, formulation = self._study.timeline.block(conditions), self._formulation
+        if not (stores := formulation.study.grid.stores) or "res_tnep_storage" not in self._result:
+            return block
+        rows, output = self._rows("res_tnep_storage", conditions), np.zeros((len(conditions), len(stores.unit)))
+        built = self._result["storage"]
+        for k, unit in enumerate(stores.unit.tolist()):
+            index = formulation.units["index"].iat[unit]
+            own = (
+                [index]
+                if stores.branch[k] < 0
+                else built.index[built.get("tnep_candidate", np.nan + built["bus"]) == index]
+            )
+            mine = rows[rows["storage"].isin(own)]
+            np.subtract.at(output[:, k], mine["column"].to_numpy(), mine["p_mw"].to_numpy() / BASE_MVA)
+        low, high, schedule = (values.copy() for values in block[2:5])
+        low[:, stores.unit] = high[:, stores.unit] = schedule[:, stores.unit] = output
+        return block._replace(min_output_pu=low, max_output_pu=high, scheduled_pu=schedule)
