@@ -21,7 +21,8 @@ from .branches import candidates, existing_circuits, later_circuits, sized_branc
 from .links import dclines
 from .meta import stored_candidates
 from .ratings import rating_series
-from .tables import Horizon
+from .storage import add_storage
+from .tables import Horizon, Series
 from .units import generator_table, unit_rows
 from .verdicts import check_attributes
 
@@ -32,9 +33,6 @@ _UNIT_FIELDS = {
     "gen": {"gen_mw": "set_point", "gen_min_mw": "lowest", "gen_max_mw": "highest"},
     "sgen": {"sgen_mw": "highest", "sgen_min_mw": "lowest"},
 }
-
-Series = dict[str, Floats]
-"""By field of `Profiles`: snapshots x rows of the net's table."""
 
 
 def build_net(
@@ -48,7 +46,7 @@ def build_net(
     fields = Fields(findings, {"max_circuits": max_circuits, "redispatch": redispatch})
     fields.whole("max_circuits", 0)
     fields.flag("redispatch")
-    load_mw = _drawn(horizon, "loads", horizon.set_point("loads"))
+    load_mw = horizon.drawn("loads", horizon.set_point("loads"))
     peak = int((load_mw * horizon.active("loads")).sum(axis=1).argmax())
     buses = _bus_table(horizon, peak, findings)
     check_attributes(horizon, findings)
@@ -75,7 +73,6 @@ def build_net(
         net["tnep_candidate"] = _candidate_table(net, offered)
     series |= rating_series(net, horizon, not by_factor, findings)
     series |= _add_loads(net, horizon, load_mw, bus_index)
-    series |= _add_storage(net, horizon, bus_index, peak, findings)
     _add_shunts(net, horizon.static("shunt_impedances"), bus_index)
 
     generators["at"], generators["vm_pu"] = (generators["bus"].map(by) for by in (bus_index, buses["v_mag_pu_set"]))
@@ -83,6 +80,8 @@ def build_net(
     if len(generators):
         scheduled = ~generators["slack"].to_numpy() & (not redispatch)
         series |= _add_units(net, *unit_rows(horizon, generators, scheduled, peak, by_factor, findings), by_factor)
+    why_held = "scenarios are not linked in time" if by_factor else "" if redispatch else "there is no redispatch"
+    add_storage(net, horizon, series, bus_index, peak, why_held, findings)
     findings.raise_problems()
     for message in findings.warnings:
         logger.warning("%s", message)
@@ -172,12 +171,6 @@ def _add_links(
     return {"dcline_mw": np.where(follows, sent_mw, np.nan)} if follows.any() else {}
 
 
-def _drawn(horizon: Horizon, name: str, power: Floats) -> Floats:
-    """As consumption. A row that is never active keeps its values, and is out of service."""
-    active = horizon.active(name)
-    return 0.0 - numbers(horizon.network.components[name].static, "sign") * power * (active | ~active.any(axis=0))
-
-
 def _located(table: pd.DataFrame, bus_index: pd.Series) -> dict[str, Any]:
     buses, in_service = table["bus"].map(bus_index).to_numpy(), flags(table, "active", True)
     return {"buses": buses, "name": list(table.index), "in_service": in_service}
@@ -186,7 +179,7 @@ def _located(table: pd.DataFrame, bus_index: pd.Series) -> dict[str, Any]:
 def _add_loads(net: pp.pandapowerNet, horizon: Horizon, p_mw: Floats, bus_index: pd.Series) -> Series:
     if not p_mw.size:
         return {}
-    q_mvar = _drawn(horizon, "loads", np.nan_to_num(horizon.series("loads", "q_set")))
+    q_mvar = horizon.drawn("loads", np.nan_to_num(horizon.series("loads", "q_set")))
     highest = np.abs(p_mw).argmax(axis=0), np.arange(p_mw.shape[1])
     pp.create_loads(net, p_mw=p_mw[highest], q_mvar=q_mvar[highest], **_located(horizon.static("loads"), bus_index))
     return {"load_mw": p_mw} | ({"load_mvar": q_mvar} if q_mvar.any() else {})
@@ -200,22 +193,6 @@ def _add_shunts(net: pp.pandapowerNet, shunts: pd.DataFrame, bus_index: pd.Serie
         pp.create_shunts(
             net, vn_kv=kv, p_mw=drawn * numbers(shunts, "g"), q_mvar=-drawn * numbers(shunts, "b"), **located
         )
-
-
-def _add_storage(
-    net: pp.pandapowerNet, horizon: Horizon, bus_index: pd.Series, peak: int, findings: Findings
-) -> Series:
-    schedules = []
-    for name in ("storage_units", "stores"):
-        if len(table := horizon.static(name)):
-            energy = table["e_nom"] if name == "stores" else table["p_nom"] * table["max_hours"]
-            schedules.append(p_mw := _drawn(horizon, name, horizon.set_point(name)))
-            q_mvar = _drawn(horizon, name, np.nan_to_num(horizon.series(name, "q_set")))[peak]
-            pp.create_storages(
-                net, p_mw=p_mw[peak], q_mvar=q_mvar, max_e_mwh=energy.to_numpy(), **_located(table, bus_index)
-            )
-            Rows(name, table, findings).warn(table["active"], "held at their set point, since snapshots are not linked")
-    return {"storage_mw": np.hstack(schedules)} if schedules else {}
 
 
 def _add_units(net: pp.pandapowerNet, units: pd.DataFrame, values: dict[str, Floats], by_factor: bool) -> Series:

@@ -13,8 +13,7 @@ from pp_tnep.options import PROFILE_TABLES, Profiles, Scenario, Stage
 from pp_tnep.scenarios import hourly_scenarios, pick_scenarios
 from pp_tnep.tables.columns import listing, numbers
 
-from .net import Series
-from .tables import Horizon, whole_horizon
+from .tables import Horizon, Series, whole_horizon
 
 
 def horizon_of(network: Any, period: int | None) -> Horizon:
@@ -67,7 +66,7 @@ def as_options(net: pp.pandapowerNet, series: Series, horizon: Horizon) -> dict[
             field: pd.DataFrame(values[steps], hours.index[steps], net[PROFILE_TABLES[field]].index).dropna(axis=1)
             for field, values in series.items()
         }
-        return Profiles(**tables, hours=hours[steps])
+        return Profiles(**{field: table for field, table in tables.items() if table.size}, hours=hours[steps])
 
     if not network.has_investment_periods:
         return {"profiles": profiles(slice(None))}

@@ -21,6 +21,9 @@ from ..flat.injections import UNLIMITED_MW
 NOMINAL = {"lines": "s_nom", "transformers": "s_nom", "links": "p_nom"}
 ROUNDING = 1e-6
 
+Series = dict[str, Floats]
+"""By field of `Profiles`: snapshots x rows of the net's table."""
+
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
@@ -82,6 +85,11 @@ class Horizon:
             values = np.where(np.isnan(values), self.series(name, "p0" if name == "links" else "p"), values)
         return np.where(np.isnan(values), 0.0, values)
 
+    def drawn(self, name: str, power: Floats) -> Floats:
+        """As consumption. A row that is never active keeps its values, and is out of service."""
+        active = self.active(name)
+        return 0.0 - numbers(self.network.components[name].static, "sign") * power * (active | ~active.any(axis=0))
+
     def per_unit_range(self, name: str) -> tuple[Floats, Floats]:
         """`p_min_pu` and `p_max_pu`. What may be switched off may also run between 0 and those."""
         least, most = self.series(name, "p_min_pu"), self.series(name, "p_max_pu")
@@ -138,16 +146,16 @@ def find_snapshot(network: Any, snapshot: Any) -> int:
     return int(found[0])
 
 
-def given_capacity(network: Any, name: str) -> Floats:
-    """`p_nom` of rows that are not planned here. An extendable one has what is set, was solved for, or stands."""
+def given_capacity(network: Any, name: str, nominal: str = "p_nom") -> Floats:
+    """The size of rows that are not planned here. An extendable one has what is set, was solved for, or stands."""
     component = network.components[name]
     table, dispatch = component.static, component.dynamic["p0" if name == "links" else "p"]
-    stands, optimum = numbers(table, "p_nom", 0), numbers(table, "p_nom_opt", 0)
+    stands, optimum = numbers(table, nominal, 0), numbers(table, f"{nominal}_opt", 0)
     # An optimum of 0 is also what a row holds that no solve has seen.
     solved = (network.is_solved or (optimum > 0).any()) & (table.index.isin(dispatch.columns) | dispatch.empty)
     size = np.where(solved | (optimum > 0), optimum, stands)
-    size = np.clip(size, numbers(table, "p_nom_min", 0), numbers(table, "p_nom_max", np.inf))
-    size = np.where(flags(table, "p_nom_extendable", False), numbers(table, "p_nom_set", size), stands)
+    size = np.clip(size, numbers(table, f"{nominal}_min", 0), numbers(table, f"{nominal}_max", np.inf))
+    size = np.where(flags(table, f"{nominal}_extendable", False), numbers(table, f"{nominal}_set", size), stands)
     return np.where(np.isinf(size), UNLIMITED_MW, size)
 
 

@@ -16,7 +16,10 @@ from .tables import Horizon
 
 @dataclass(frozen=True)
 class Verdict:
-    """An active row that leaves the default of a "warned" or "refused" attribute is named, with the `reason`."""
+    """An active row that leaves the default of a "warned" or "refused" attribute is named, with the `reason`.
+
+    Without a reason, it depends on more than the default, and the code that reads the component warns.
+    """
 
     kind: Literal["modelled", "irrelevant", "warned", "refused"]
     reason: str = ""
@@ -34,7 +37,7 @@ LATER_DEFAULTS = {
 }
 """Of attributes that only files from PyPSA 1.3 and 1.4 bring. A `*_curve` marks a piecewise attribute."""
 
-_HOURS_APART = "snapshots are not linked"
+_HOURS_APART = "only stored energy links the snapshots"
 _INVESTMENT = "capital_cost overnight_cost discount_rate fom_cost"
 _LIFE = "active build_year lifetime"
 _CURVE_RESULTS = "capital_cost_piecewise_opt marginal_cost_piecewise_opt"
@@ -64,11 +67,14 @@ _PASSIVE = {
     **_each("irrelevant", "capital_cost_piecewise_opt"),
 }
 _STORAGE = {
-    **_each("modelled", f"name bus sign p_set q_set p {_LIFE}"),
-    **_each("warned", "marginal_cost marginal_cost_quadratic marginal_cost_storage", "storage is not priced"),
-    **_each("irrelevant", f"type carrier standing_loss {_INVESTMENT} q mu_upper mu_lower mu_energy_balance"),
-    **_each("irrelevant", f"capital_cost_curve marginal_cost_curve {_CURVE_RESULTS}"),
+    **_each("modelled", f"name bus sign p_set q_set p {_LIFE} marginal_cost"),
+    **_each("warned", "standing_loss", "stored energy does not decay"),
+    **_each("warned", "marginal_cost_storage", "holding energy is not priced"),
+    **_each("warned", "marginal_cost_curve", _CURVE),
+    **_each("irrelevant", f"type carrier {_INVESTMENT} q mu_upper mu_lower mu_energy_balance"),
+    **_each("irrelevant", f"capital_cost_curve {_CURVE_RESULTS}"),
 }
+_LEVEL_IS_FREE = "the level is free within its limits"
 
 VERDICTS: dict[str, dict[str, Verdict]] = {
     "buses": {
@@ -101,19 +107,21 @@ VERDICTS: dict[str, dict[str, Verdict]] = {
     "shunt_impedances": {**_each("modelled", "name bus g b sign active"), **_each("irrelevant", "p q g_pu b_pu")},
     "storage_units": {
         **_STORAGE,
-        **_each("modelled", "p_dispatch_set p_store_set"),
-        **_each("warned", "inflow state_of_charge_set", _HOURS_APART),
-        **_each("warned", "spill_cost", "storage is not priced"),
-        **_each("irrelevant", f"{_sizes('p_nom')} control p_min_pu p_max_pu max_hours efficiency_store"),
-        **_each("irrelevant", "efficiency_dispatch state_of_charge_initial state_of_charge_initial_per_period"),
-        **_each("irrelevant", "cyclic_state_of_charge cyclic_state_of_charge_per_period"),
+        **_each("modelled", f"{_sizes('p_nom')} p_min_pu p_max_pu max_hours efficiency_store efficiency_dispatch"),
+        **_each("modelled", "p_dispatch_set p_store_set inflow"),
+        **_each("warned", "state_of_charge_set", _LEVEL_IS_FREE),
+        **_each("warned", "spill_cost", "spilling is not priced"),
+        **_each("warned", "marginal_cost_quadratic state_of_charge_initial"),
+        **_each("warned", "cyclic_state_of_charge cyclic_state_of_charge_per_period"),
+        **_each("irrelevant", "p_nom_mod control state_of_charge_initial_per_period"),
         **_each("irrelevant", "p_dispatch p_store state_of_charge spill mu_state_of_charge_set"),
     },
     "stores": {
         **_STORAGE,
-        **_each("warned", "e_set", _HOURS_APART),
-        **_each("irrelevant", f"{_sizes('e_nom')} e_min_pu e_max_pu e_initial e_initial_per_period"),
-        **_each("irrelevant", "e_cyclic e_cyclic_per_period e"),
+        **_each("modelled", f"{_sizes('e_nom')} e_min_pu e_max_pu marginal_cost_quadratic"),
+        **_each("warned", "e_set", _LEVEL_IS_FREE),
+        **_each("warned", "e_initial e_cyclic e_cyclic_per_period"),
+        **_each("irrelevant", "e_nom_mod e_initial_per_period e"),
     },
     "line_types": {
         **_each("modelled", "name f_nom r_per_length x_per_length c_per_length i_nom"),
@@ -168,7 +176,7 @@ _UNKNOWN = Verdict("warned", "this release of pp_tnep does not know it")
 def _apply(verdict: Verdict, rows: Rows, where: Any, attribute: str | None) -> None:
     if verdict.kind == "refused":
         rows.fault(where, attribute, verdict.reason)
-    elif verdict.kind == "warned":
+    elif verdict.kind == "warned" and verdict.reason:
         rows.warn(where, f"{f'{attribute} is ' if attribute else ''}left out: {verdict.reason}")
 
 
