@@ -12,6 +12,7 @@ import pandas as pd
 from pp_tnep.model.problem.grid import BASE_MVA
 from pp_tnep.tables.columns import listing, numbers
 
+from ..flat.left_out import energy_left_out
 from ..flat.net import FlatNet
 from ..matpower.costs import cost_matrix
 from ..matpower.layout import PIECEWISE
@@ -34,7 +35,11 @@ def export(net: pp.pandapowerNet, flat: FlatNet, dispatch: bool) -> Any:
         if len(flat.candidates):
             store_candidates(network, flat.candidates, names, branches)
         _add_injections(network, flat, names)
-        _add_generators(network, net, flat, names, dispatch)
+        energy_mwh = pd.Series(numbers(net.storage, "max_e_mwh"), net.storage.index)
+        stores = (flat.units["element"] == "storage") & np.isfinite(flat.units["index"].map(energy_mwh))
+        _add_generators(network, net, flat, flat.units[~stores], names, dispatch)
+        if stores.any():
+            _add_storage_units(network, net, flat, flat.units[stores], names, dispatch)
     return network
 
 
@@ -140,8 +145,9 @@ def _add_injections(network: Any, flat: FlatNet, bus_names: pd.Series) -> None:
     _add(network, "ShuntImpedance", shunts, located(shunts).assign(**siemens))
 
 
-def _add_generators(network: Any, net: pp.pandapowerNet, flat: FlatNet, bus_names: pd.Series, dispatch: bool) -> None:
-    units = flat.units
+def _add_generators(
+    network: Any, net: pp.pandapowerNet, flat: FlatNet, units: pd.DataFrame, bus_names: pd.Series, dispatch: bool
+) -> None:
     running = units["in_service"]  # PyPSA lets an inactive unit hold the voltage, too
     table = pd.DataFrame(
         {
@@ -163,6 +169,48 @@ def _add_generators(network: Any, net: pp.pandapowerNet, flat: FlatNet, bus_name
             named = listing(unique_names(units[piecewise]))
             flat.warnings.append(f"{named}: a piecewise cost became its mean marginal cost")
     _add(network, "Generator", units, table)
+
+
+def _add_storage_units(
+    network: Any, net: pp.pandapowerNet, flat: FlatNet, units: pd.DataFrame, bus_names: pd.Series, dispatch: bool
+) -> None:
+    flat.warnings[:] = [message for message in flat.warnings if message not in energy_left_out(net)]
+    storage, limits = net.storage.loc[units["index"]], _range(numbers(units, "min_p_mw"), numbers(units, "max_p_mw"))
+    energy_mwh = numbers(storage, "max_e_mwh") - numbers(storage, "min_e_mwh", 0)
+    one_way, p_mw = np.sqrt(numbers(storage, "efficiency_percent", 100) / 100), numbers(units, "p_mw") * dispatch
+    table = pd.DataFrame(
+        {
+            "bus": units["bus"].map(bus_names),
+            "active": units["in_service"],
+            "p_set": p_mw if dispatch else np.nan,
+            "q_set": units["q_mvar"],
+            **limits,
+            "max_hours": energy_mwh / np.where(limits["p_nom"] > 0, limits["p_nom"], 1),
+            "efficiency_store": one_way,
+            "efficiency_dispatch": one_way,
+            # One snapshot cannot both keep a set point and end as it began.
+            "cyclic_state_of_charge": p_mw == 0,
+            "state_of_charge_initial": energy_mwh * (p_mw > 0),
+        }
+    )
+    costs = cost_matrix(net, [("storage", index) for index in units["index"]])
+    if costs is not None:
+        table["marginal_cost"], exact = zip(*map(_discharge_cost, costs), strict=True)
+        if not all(exact):
+            named = listing(unique_names(units[~np.array(exact)]))
+            flat.warnings.append(f"{named}: their cost became one marginal cost, which only discharging pays")
+    _add(network, "StorageUnit", units, table)
+
+
+def _discharge_cost(row: np.ndarray) -> tuple[float, bool]:
+    """The slope at full output, and whether that on discharging alone is the whole cost."""
+    if row[0] != PIECEWISE:
+        return row[5], not row[4:6].any()
+    output, cost = row[4 : 4 + 2 * int(row[3])].reshape(-1, 2).T
+    wide = np.diff(output) > 0
+    slope, discharges = np.diff(cost)[wide] / np.diff(output)[wide], output[1:][wide] > 0
+    price = slope[-1] if discharges.any() else 0.0
+    return price, np.allclose(np.diff(cost), price * np.diff(np.maximum(output, 0)))
 
 
 def _mean_slope(row: np.ndarray) -> float:
