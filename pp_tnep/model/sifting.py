@@ -15,8 +15,9 @@ from .clock import Clock
 from .problem.grid import Floats, Ints, Mask
 from .solver import INF, Basis, Matrix, Simplex
 
-_NEGLIGIBLE = 1e-11  # a coefficient
 _WORKING = 48  # columns of each block, beside the basic ones
+_ACTIVE = 170  # those that moved most in the last solves
+_MEMORY = 0.99
 _PRICE_TOLERANCE = 1e-9
 
 _LOOSE, _TIGHT, _IN_RESERVE, _EXCEEDED = range(4)
@@ -31,11 +32,18 @@ class Columns:
         """`cost - price` is the reduced cost."""
         self.basic: Mask = np.zeros(len(cost), bool)
         self.kept = self.basic
-        """These are never left out, since rows without a penalty need them."""
+        """These are never left out: they have often moved, or rows without a penalty need them."""
+        self._activity: Floats | float = 0.0
+        self._was_at_top = self.basic
         self.first = 0  # in the LP at hand
 
     def start_as(self, other: Columns) -> None:
         self.price, self.basic = other.price, other.basic
+        if len(self.cost) > _ACTIVE:
+            at_top = other.price > other.cost
+            self._activity = _MEMORY * other._activity + ((at_top != other._was_at_top) | other.basic)
+            self._was_at_top = at_top
+            self.kept = self._activity > np.partition(self._activity, -_ACTIVE)[-_ACTIVE]
 
 
 class Dense(NamedTuple):
@@ -53,10 +61,8 @@ class Dense(NamedTuple):
     def entries(self, working: Mask) -> tuple[Ints, Ints, Floats]:
         """Rows, columns and values, by column."""
         which = working.nonzero()[0]
-        part = self.matrix.T[which]
-        kept = np.abs(part) > _NEGLIGIBLE
-        column, row = kept.nonzero()
-        return row, which[column], part[kept]
+        count = len(self.matrix)
+        return np.tile(np.arange(count), len(which)), which.repeat(count), self.matrix.T[which].ravel()
 
 
 class Sparse(NamedTuple):

@@ -10,6 +10,8 @@ import numpy as np
 from ..model.clock import Clock, TimeUp
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, Study
+from ..model.operation.goal import Goal
+from ..model.operation.verification import estimated_seconds
 from . import rules, sizes
 from .bounding import GOOD_GAP, LONG_WORK, SHORT_WORK, Bounding
 from .evaluator import Evaluator
@@ -20,7 +22,7 @@ from .genetic.cbga import Cbga
 from .genetic.islands import Archipelago, worth_workers
 from .genetic.vgch import Vgch
 from .hybrid import Hybrid
-from .interrupt import interruptible
+from .interrupt import interruptible, warn_of_slow_check
 from .least_shed import least_shed_plan
 from .record import Record
 from .regional.strategy import CrowdedSearch
@@ -37,7 +39,10 @@ _BOUNDING_SHARE = 0.15  # of the time limit, for the transport bound of a large 
 _LOSSLESS_SHARE = 0.4  # of the time limit, for the plan that a large grid with losses starts from
 _EXCHANGE_SHARE = 0.3  # of the time that is left, before the MILP's bound has its turn
 _ROOT_SHARE = 0.6  # of what is then left, for that bound
-_MOST_RESERVED = 0.25  # of the time limit, for the final verification; twice that for long profiles
+_MOST_RESERVED = 0.25  # of the time limit, for the final verification of a short study
+_LEAST_SEARCHED = 0.1  # of the time limit, however long the verification takes
+_SAFETY = 1.3
+_FURTHER_WORKER = 0.6  # of the speed of the first
 
 
 def solve(study: Study, settings: Settings) -> Outcome:
@@ -49,7 +54,7 @@ def solve(study: Study, settings: Settings) -> Outcome:
     clock, record = search.clock, search.record
     with interruptible(clock):
         try:
-            reason = search.run()
+            reason = search.run(study)
         except TimeUp:
             reason = "interrupted" if clock.interrupted else "time_limit"
         record.step = "verifying"
@@ -74,9 +79,9 @@ class _Search:
         self.unchecked: Plan = study.candidates.at_least.astype(np.int64)
         """Worth verifying if nothing feasible is known: the first plan, perhaps half pruned, or the least-shed one."""
 
-    def run(self) -> StopReason:
+    def run(self, whole: Study) -> StopReason:
         method, record = self.settings.method, self.record
-        self._reserve_time_to_verify()
+        self._reserve_time_to_verify(whole)
         plans: list[Plan] = []
         if method in ("auto", "milp") and sizes.is_crowded(self.study):
             crowded = CrowdedSearch(self.vgch, record, self.rng, self.settings)
@@ -145,17 +150,22 @@ class _Search:
         exchange.run()
         return [record.best.copy()]
 
-    def _reserve_time_to_verify(self) -> None:
-        """Verification dispatches each condition and tries each outage. Scale from one cold LP."""
-        study, clock = self.study, self.clock
+    def _reserve_time_to_verify(self, whole: Study) -> None:
+        """In a short study, scale from one cold LP. The evaluator keeps more once it has timed a full check."""
+        study, clock, limit = self.study, self.clock, self.settings.seconds
         began = clock.elapsed
         self.evaluator.failure(0, self.unchecked[0], quick=True)
-        lps = 2.0 if study.losses == "none" else 20.0
-        lps *= len(study.conditions) if study.exhaustive or study.prices_operation else 4 * study.n_stage
-        reserve = lps * (clock.elapsed - began)
-        clock.seconds = max(
-            clock.seconds - reserve, (1 - _MOST_RESERVED * (1 if study.exhaustive else 2)) * clock.seconds
-        )
+        if limit == math.inf:
+            return
+        if study.exhaustive or not (study.prices_operation or study.grid.stores):
+            lps = (2.0 if study.losses == "none" else 20.0) * (len(study.conditions) if study.exhaustive else 4 * study.n_stage)
+            clock.seconds -= min(lps * (clock.elapsed - began), _MOST_RESERVED * clock.seconds)
+            return
+        seconds = estimated_seconds(whole, whole.candidates.at_least, Goal.of(whole))
+        seconds /= 1 + _FURTHER_WORKER * (self.settings.workers - 1) * (not study.grid.stores)
+        if seconds > limit:
+            warn_of_slow_check(seconds, limit)
+        clock.seconds = max(clock.seconds - _SAFETY * seconds, _LEAST_SEARCHED * clock.seconds)
 
     def _bound(self) -> None:
         if not (self._bounded or self.record.is_within(GOOD_GAP)):

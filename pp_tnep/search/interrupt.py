@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
 from ..model.clock import Clock, TimeUp
+
+logger = logging.getLogger(__name__)
 
 
 def interruptible(clock: Clock) -> AbstractContextManager[None]:
@@ -19,6 +22,15 @@ def interruptible(clock: Clock) -> AbstractContextManager[None]:
         clock.interrupted = True
 
     return _on_interrupt(stop)
+
+
+def warn_of_slow_check(seconds: float, limit_s: float) -> None:
+    logger.warning(
+        "One check of all steps takes about %.0f s, which is more than the time limit of %.0f s. No plan is returned "
+        "unchecked, so this will take longer. Raise time_limit, use more workers, or give fewer steps.",
+        seconds,
+        limit_s,
+    )
 
 
 def abortable(clock: Clock) -> AbstractContextManager[None]:

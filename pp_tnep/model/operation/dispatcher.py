@@ -76,7 +76,10 @@ class Dispatcher:
             operation.shortfall_pu[:] = self.judge(operation.steps, operation.flows)
             self._open = operation.shortfall_pu > 0
         elif self._goal.objective == "cost" and not self._lossy:
-            self._try_merit_order()
+            # On a congested grid it seldom holds, and a sample shows that.
+            is_sample = np.arange(len(self._open)) % -(-len(self._open) // _SAMPLE) == 0
+            if self._try_merit_order(np.flatnonzero(is_sample)) > is_sample.sum() / 8:
+                self._try_merit_order(np.flatnonzero(~is_sample))
         if self._goal.reserve and self._trusts_flows:
             self._try_shedding_all()
             for known in cached.of(key):
@@ -84,24 +87,18 @@ class Dispatcher:
             self._solve_worst_first(cached, key, until_failure)
         self._solve_in_turn(until_failure)
 
-    def _try_merit_order(self) -> None:
-        """Where it breaks no limit, nothing is cheaper."""
+    def _try_merit_order(self, columns: Ints) -> int:
+        """Where it breaks no limit, nothing is cheaper. Returns in how many of these steps it breaks none."""
         operation, frame = self.operation, self.lp.frame
-        if not (found := merit_order(frame, self.lp.weights()[1])):
-            return
-        values, price = found
-        setting = values[: frame.controls.shed.start]
-        flows = flows_of(operation.topology, operation.steps, setting, np.zeros(operation.study.grid.n_bus), False)
-        # On a congested grid few steps hold, and a sample shows it.
-        sample = np.arange(len(operation.steps))[:: max(len(operation.steps) // _SAMPLE, 1)]
-        if len(sample) < len(operation.steps) and self.judge(operation.steps.only(sample), flows.only(sample)).all():
-            return
-        held = np.flatnonzero(self.judge(operation.steps, flows) == 0)
-        operation.flows.put(held, flows.only(held))
-        operation.shortfall_pu[held], self._open[held] = 0.0, False
-        operation.solutions |= {
-            column: self.lp.unconstrained(values[:, column], price[:, column]) for column in held.tolist()
-        }
+        if not len(columns) or not (found := merit_order(frame, self.lp.weights()[1], columns)):
+            return 0
+        (values, price), steps = found, operation.steps.only(columns)
+        flows = flows_of(operation.topology, steps, values[: steps.levers.count], np.zeros(len(price)), False)
+        held = np.flatnonzero(self.judge(steps, flows) == 0)
+        operation.flows.put(columns[held], flows.only(held))
+        operation.shortfall_pu[columns[held]], self._open[columns[held]] = 0.0, False
+        operation.solutions |= {int(columns[k]): self.lp.unconstrained(values[:, k], price[:, k]) for k in held}
+        return len(held)
 
     def _try_shedding_all(self) -> None:
         """Where only its price limits shedding, a grid at rest shows that a step holds."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..problem.grid import Floats
+from ..problem.grid import Floats, Ints
 from .frame import Frame
 from .segments import ENDLESS_PU
 
 
-def merit_order(frame: Frame, costs: Floats) -> tuple[Floats, Floats] | None:
-    """The controls and the LP's price at each bus, with a column for each step. Nothing is shed or spilled.
+def merit_order(frame: Frame, costs: Floats, columns: Ints) -> tuple[Floats, Floats] | None:
+    """The controls and the LP's price at each bus, with a column for each of these steps. Nothing is shed or spilled.
 
     None where a sort cannot tell: with curved costs, and with links that lose power or join two islands.
     """
@@ -19,11 +19,11 @@ def merit_order(frame: Frame, costs: Floats) -> tuple[Floats, Floats] | None:
     adds = np.where(np.abs(adds) > 1e-12, adds, 0.0)
     if len(segments.curved) or not np.allclose(adds.sum(axis=0)[adds.any(axis=0)] ** 2, 1):
         return None
-    lower, upper = segments.bounds(frame.low.T, frame.high.T)
+    lower, upper = segments.bounds(frame.low[columns].T, frame.high[columns].T)
     if (upper - lower).max(initial=0) >= ENDLESS_PU:
-        lower, upper = (np.clip(limit, -100 * frame.demand_pu, 100 * frame.demand_pu) for limit in (lower, upper))
+        lower, upper = (np.clip(limit, -100 * frame.demand_pu[columns], 100 * frame.demand_pu[columns]) for limit in (lower, upper))
     value = np.where((costs < 0)[:, None], upper, lower)
-    price, given = np.zeros((topology.n_island, value.shape[1])), topology.by_island(frame.fixed[:, :n_bus].T)
+    price, given = np.zeros((topology.n_island, value.shape[1])), topology.by_island(frame.fixed[columns, :n_bus].T)
     for island in np.flatnonzero((adds > 0).any(axis=1)).tolist():
         mine = np.flatnonzero(adds[island] > 0)
         mine = mine[np.argsort(costs[mine], kind="stable")]
@@ -33,4 +33,4 @@ def merit_order(frame: Frame, costs: Floats) -> tuple[Floats, Floats] | None:
         value[mine] = lower[mine] + np.clip(lacking - (reached - room), 0, room)
         price[island] = costs[mine[np.minimum((reached <= lacking).sum(axis=0), len(mine) - 1)]]
     value[segments.is_shed | segments.is_spill] = 0.0  # where they were needed, the step now fails to balance
-    return frame.anchor.T + segments.to_controls @ value, price[topology.island]
+    return frame.anchor[columns].T + segments.to_controls @ value, price[topology.island]

@@ -17,7 +17,7 @@ LIMIT_TOLERANCE = 1e-6
 """Of a limit, or of 1 pu if that is more: what a dispatch with losses may exceed it by."""
 
 _BROKEN_PU = 5e-8
-_IDLE_STEPS = 12
+_IDLE_STEPS = 16
 _MOST_NEW = 40
 _NEAR_WITH_LOSSES = 0.01  # of a limit: what the lossless estimate may miss
 _SETTLED_PU = 2e-4  # a change in the losses that the gradients make up for

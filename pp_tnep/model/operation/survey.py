@@ -90,7 +90,7 @@ def survey(
         else:
             engine = Engine(study, Clock())
             for task in tasks():
-                yield from _findings(engine, task)
+                yield from findings(engine, task)
     finally:
         _WORKER_STATE.pop(token, None)
 
@@ -115,13 +115,13 @@ _WORKER_STATE: dict[str, Engine] = {}
 def _in_worker(task: Task) -> list[Findings]:
     """The factors and the known limits stay with the worker for its next block, but no two threads share them."""
     engine = _WORKER_STATE.pop(task.token, None) or Engine(replace(task.study, conditions=task.timeline), Clock())
-    findings = list(_findings(engine, task))
+    found = list(findings(engine, task))
     _WORKER_STATE.clear()
     _WORKER_STATE[task.token] = engine
-    return findings
+    return found
 
 
-def _findings(engine: Engine, task: Task) -> Iterator[Findings]:
+def findings(engine: Engine, task: Task) -> Iterator[Findings]:
     study, solves, known = engine.study, engine.clock.lp_solves, task.known
     quantify = task.quantify and not study.prices_operation
     for rows, operation in operations(engine, task.circuits, task.timeline, task.goal, quantify):

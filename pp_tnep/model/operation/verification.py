@@ -24,11 +24,14 @@ from .ledger import Ledger
 from .outages import Outages
 from .peaks import peak_flows
 from .result import Operation
-from .survey import Findings, findings_of, survey
+from .survey import Findings, Task, findings, findings_of, survey
 from .windows import operations
 
 _WORTH_WORKERS = 2e6  # buses x outages of one condition; fewer are checked before workers have started
 _OUTAGE_WORK = 4000  # buses x failed outages of a long study whose shedding is worked out
+_STRETCHES = (0.0, 0.05, 0.3, 0.55, 0.8)  # where they start, as a share of the steps
+_LONGEST_STRETCH = 96
+_ESTIMATING_S = 1.5
 _LISTED_BUSES = 300  # up to which the outages that only take redispatch are described too
 
 
@@ -68,6 +71,23 @@ def assess(
         settings=settings,
         stored=(settings[:, stores.unit], verifier.levels) if stores and settings is not None else None,
     )
+
+
+def estimated_seconds(study: Study, plan: Plan, goal: Goal) -> float:
+    """What verifying a long study takes on one core, judging by a few stretches of its steps."""
+    every, engine, rates = study.timeline.in_stage(study.n_stage - 1), Engine(study, Clock()), list[float]()
+    circuits, size = study.circuits(plan[-1]), 2
+    for start in _STRETCHES:
+        indices, began = every[int(start * len(every)) :][:size], engine.clock.elapsed
+        task = Task(study, "", study.timeline.only(indices), indices, study.durations[indices], circuits, goal, False, False, None)
+        for _ in findings(engine, task):
+            pass
+        rates.append((engine.clock.elapsed - began) / len(indices))
+        if (left := _ESTIMATING_S - engine.clock.elapsed) <= 0 and len(rates) > 1:
+            break
+        size = int(np.clip(left / 2 / rates[-1], 4, _LONGEST_STRETCH))
+    # Short stretches bear the work that a long one does only once.
+    return float(np.mean(sorted(rates)[: max(len(rates) // 2, 1)])) * len(study.conditions)
 
 
 def _failing(engine: Engine, operation: Operation, wanted: Floats) -> Iterator[tuple[int, int]]:
