@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.clock import Clock, TimeUp
+from ..model.operation.goal import Goal
+from ..model.operation.survey import has_free_dispatch
+from ..model.operation.verification import estimated_seconds
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, Study
-from ..model.operation.goal import Goal
-from ..model.operation.verification import estimated_seconds
 from . import rules, sizes
 from .bounding import GOOD_GAP, LONG_WORK, SHORT_WORK, Bounding
 from .evaluator import Evaluator
@@ -41,6 +42,7 @@ _EXCHANGE_SHARE = 0.3  # of the time that is left, before the MILP's bound has i
 _ROOT_SHARE = 0.6  # of what is then left, for that bound
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification of a short study
 _LEAST_SEARCHED = 0.1  # of the time limit, however long the verification takes
+_SERVING_SHARE = 0.2  # of the time limit of a long study, for a plan that sheds nothing
 _SAFETY = 1.3
 _FURTHER_WORKER = 0.6  # of the speed of the first
 
@@ -118,7 +120,12 @@ class _Search:
                 Vgch(Evaluator(replace(self.study, losses="none"), self.clock, learns=True)).improve(plans[0])
         if self.study.prices.shed:  # a route over several new corridors saves nothing until it is whole
             serving = Vgch(Evaluator(replace(self.study, shed_limit_pu=0.0), self.clock))
-            plans.append(serving.improve(self.unchecked.copy()))
+            with self.clock.share(1.0 if self.study.exhaustive else _SERVING_SHARE):
+                plans.append(
+                    serving.improve(
+                        self.unchecked.copy(), worth_checking=math.inf if self.study.exhaustive else -math.inf
+                    )
+                )
         if (pool := self.evaluator.pool) and self.vgch.repair(plans[0], np.ones(plans[0].shape[1])):
             self.brancher.relax_within(pool.cuts, self.study.investment(plans[0]))  # pruning may take all the time
             with self.clock.share(_BOUNDING_SHARE):
@@ -157,18 +164,28 @@ class _Search:
         self.evaluator.failure(0, self.unchecked[0], quick=True)
         if limit == math.inf:
             return
-        if study.exhaustive or not (study.prices_operation or study.grid.stores):
-            lps = (2.0 if study.losses == "none" else 20.0) * (len(study.conditions) if study.exhaustive else 4 * study.n_stage)
+        if study.exhaustive or not (
+            study.prices_operation or study.grid.stores or (study.preventive and has_free_dispatch(study))
+        ):
+            lps = (2.0 if study.losses == "none" else 20.0) * (
+                len(study.conditions) if study.exhaustive else 4 * study.n_stage
+            )
             clock.seconds -= min(lps * (clock.elapsed - began), _MOST_RESERVED * clock.seconds)
             return
         seconds = estimated_seconds(whole, whole.candidates.at_least, Goal.of(whole))
         seconds /= 1 + _FURTHER_WORKER * (self.settings.workers - 1) * (not study.grid.stores)
+        if not study.prices_operation:
+            # A plan that holds takes far fewer LPs than the grid without it, so this stands only until one is timed.
+            clock.reserved = min(_SAFETY * seconds, _MOST_RESERVED * limit)
+            return
         if seconds > limit:
             warn_of_slow_check(seconds, limit)
         clock.seconds = max(clock.seconds - _SAFETY * seconds, _LEAST_SEARCHED * clock.seconds)
 
     def _bound(self) -> None:
-        if not (self._bounded or self.record.is_within(GOOD_GAP)):
+        # Its model has a copy of the grid for each guarded outage, and would take the time that plans need.
+        too_large = self.study.preventive and sizes.is_large(self.study) and self.settings.seconds < math.inf
+        if not (self._bounded or too_large or self.record.is_within(GOOD_GAP)):
             self.record.step, self._bounded = "bounding", True
             self.brancher.relax()
 

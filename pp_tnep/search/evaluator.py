@@ -80,6 +80,7 @@ class Evaluator:
         self._guards: dict[int, set[int]] = {}
         self._priced: dict[int, tuple[Ints, Timeline]] = {}
         self._cheapest: dict[int, tuple[bytes, Operation]] = {}
+        self._last: tuple[int, Operation] | None = None
         self._cuts: dict[int, dict[int, Ints]] = {}
         self._verdicts: list[dict[bytes, _Verdict]] = [{} for _ in range(study.n_stage)]
 
@@ -158,8 +159,19 @@ class Evaluator:
         state, circuits = failure.state, self.study.circuits(built)
         if failure.priced or state.linked:
             return failure.priced
-        operation = self.engine.operate(circuits, self.study.timeline.single(state.condition), ANY, True, tied=True)
-        return _priced(self.engine, operation, 0, state.outage)
+        return _priced(self.engine, self._operated(state.condition, circuits), 0, state.outage)
+
+    def _operated(self, condition: int, circuits: Ints) -> Operation:
+        if (
+            not self._last
+            or self._last[0] != condition
+            or not np.array_equal(self._last[1].topology.circuits, circuits)
+        ):
+            self._last = (
+                condition,
+                self.engine.operate(circuits, self.study.timeline.single(condition), ANY, True, tied=True),
+            )
+        return self._last[1]
 
     def is_tied(self, state: State) -> bool:
         """Whether it holds or fails along with other states."""
@@ -242,7 +254,7 @@ class Evaluator:
     def _try_tied(self, condition: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
         if State(condition) in verdict.passed:
             return None
-        operation = self.engine.operate(circuits, self.study.timeline.single(condition), ANY, True, tied=True)
+        operation = self._operated(condition, circuits)
         lacking = operation.lacking_pu(0)
         if not lacking:
             verdict.passed.add(State(condition))

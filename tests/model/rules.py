@@ -54,6 +54,9 @@ def mixed_study(seed, losses="none", always=(), never=()):
     features = [each for each in usable if rng.random() < (0.6 if each == "priced" else 0.3) or each in always]
     rules = [each for each in RULES if rng.random() < 0.22 or each in always]
     study = ruled_study(seed, set(rules) - set(never), set(features) - set(never), losses)
+    if rng.random() < 0.5:  # links that lose nothing
+        branches = replace(study.grid.branches, link_loss=0 * study.grid.branches.link_loss)
+        study = replace(study, grid=replace(study.grid, branches=branches))
     return study, np.where(rng.random(len(study.candidates)) < 0.75, study.candidates.at_most, 0)
 
 

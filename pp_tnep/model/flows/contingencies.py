@@ -95,6 +95,11 @@ class Contingencies:
             self._after[outage] = self.topology.without(self._outages[outage])
         return self._after[outage]
 
+    def each_after(self, kind: Ints) -> Topology:
+        """A batch with a column for each of these kinds of outage."""
+        distinct, position = np.unique(kind, return_inverse=True)
+        return self.topology.each_without(self.branch[kind], self.factors_of(distinct).values.take(position, axis=1))
+
     def splits(self, kind: int) -> bool:
         if kind not in self._splits:
             self.factors_of(np.array([kind]))

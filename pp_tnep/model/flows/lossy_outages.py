@@ -44,9 +44,7 @@ class LossyOutages:
 
     def solved(self, kind: Ints, step: Ints) -> tuple[Steps, Flows]:
         """The power flows of these states."""
-        known, topology, steps = self._contingencies, self._topology, self._steps.only(step)
-        distinct, position = np.unique(kind, return_inverse=True)
-        batch = topology.each_without(known.branch[kind], known.factors_of(distinct).values.take(position, axis=1))
+        batch, steps = self._contingencies.each_after(kind), self._steps.only(step)
         return steps, power_flow(batch, steps, self._flows.setting[:, step], self._weight[:, step], lossy=True)
 
     def excess_of(self, kind: Ints, steps: Steps, flows: Flows) -> Floats:

@@ -30,7 +30,7 @@ from .result import Operation
 from .segments import Controls
 
 _KEPT_CELLS = 8_000_000  # conditions x buses
-_REMEMBERED = 400  # limits
+_REMEMBERED = 150  # limits
 
 
 class Engine:

@@ -14,6 +14,7 @@ from ..problem.study import Outage, Study
 from .goal import Goal
 from .limits import BALANCE, INTACT, Limit, Watch
 from .recourse import Freedom
+from .resets import InnerLinks, movable_links
 from .segments import Controls
 
 
@@ -65,10 +66,14 @@ class Frame:
         self.watch.positions(limit for limit in likely if self.watch.can_hold(limit))
         self._freedoms: dict[tuple[bool, Outage], Freedom] = {}
         self._followed: set[int] = set()
-        free_links = (steps.link_high > steps.link_low).any()
-        self.has_recourse = np.r_[
-            (study.fails_link | bool(free_links or study.redispatch_pu)) & (not goal.wishes), False
-        ]
+        self.inner: InnerLinks | None = None
+        recourse = study.fails_link | (study.redispatch_pu > 0)
+        if self.is_tied and self.known is not None and len(levers.links) and not (study.redispatch_pu or goal.wishes):
+            movable, inner = movable_links(self.topology, steps)
+            recourse |= (movable & ~inner).any() | (movable.any() & (self.known.kind_of < 0))
+            if inner.any() and not recourse.all():
+                self.inner = InnerLinks(controls, self.segments, steps, inner, len(study.outages))
+        self.has_recourse = np.r_[recourse & (not goal.wishes), False]
         """By outage, and last for none: whether something may be set anew after it."""
 
     def balances_of(self, watch: Watch) -> Ints:

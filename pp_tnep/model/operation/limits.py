@@ -114,7 +114,7 @@ class Watch:
             self.table = np.hstack([self.table, np.array(new).T])
             added, count = np.arange(first, len(self.limits)), len(new)
             blank = Tangents(np.zeros((count, self._controls.n_port)), np.zeros(count), np.zeros((count, 0)))
-            found = self.tangents(self.batches(added), np.zeros(self._controls.n_port), blank, True)[0]
+            found = self.tangents(self.batches(added), blank.slope, blank, True)[0]
             bound = self._bounds(added)
             size = np.abs(np.nan_to_num(bound[0], posinf=0)) * (self.table[1, added] <= INTERFACE)
             self.slope, self.offset = np.vstack([self.slope, found.slope]), np.r_[self.offset, found.offset]
@@ -187,7 +187,7 @@ class Watch:
     def tangents(self, batches: list[Batch], ports: Floats, last: Tangents, new_slopes: bool) -> tuple[Tangents, float]:
         """One Newton step: a sweep of the power flow from the `last` losses, and one of its gradients.
 
-        Also returns by how much the losses changed, in the state where they changed most.
+        `ports` has a row for each limit. Also returns by how much the losses changed, in the state where they changed most.
         """
         n_bus, change = self.topology.grid.n_bus, 0.0
         found = Tangents(last.slope.copy() if new_slopes else last.slope, last.offset.copy(), np.empty_like(last.loss))
@@ -195,8 +195,8 @@ class Watch:
             corridors, lossy = topology.corridors, last.loss.size > 0
             steered = n_bus + len(corridors.shifters)
             before = np.ascontiguousarray(last.loss[rows].T) if lossy else np.zeros((len(corridors), len(rows)))
-            power = balanced(topology, ports[:n_bus, None] - corridors.losses_to_buses @ before, spread)[1]
-            flow = topology.flows(power, ports[n_bus:steered, None])
+            power = balanced(topology, ports[rows, :n_bus].T - corridors.losses_to_buses @ before, spread)[1]
+            flow = topology.flows(power, ports[rows, n_bus:steered].T)
             weights = on_flows
             if lossy:
                 marginal = topology.curvature * flow
@@ -216,6 +216,6 @@ class Watch:
             found.offset[rows] = (
                 np.einsum("ij,ij->j", on_flows, flow)
                 - np.einsum("ij,ji->i", slope[:, :n_bus], power)
-                - slope[:, n_bus:steered] @ ports[n_bus:steered]
+                - np.einsum("ij,ij->i", slope[:, n_bus:steered], ports[rows, n_bus:steered])
             )
         return found, change

@@ -23,7 +23,7 @@ from .limits import INTACT, Limit, Watch
 from .segments import Segments, price_of_losses
 from .setting import Weights
 from .step import Solution, Step
-from .violations import Broken, after_outages, flows_of, in_grid
+from .violations import Broken, after_each, after_outages, flows_of, in_grid
 
 _TIE_BREAK = 1e-7  # of the typical price
 _LEAST_PENALTY = 1e4
@@ -132,7 +132,7 @@ class DispatchLp:
                 weights = Weights(0.0, 1.0, _LEAST_PENALTY)
             else:
                 top = min(float(np.abs(segments.price).max(initial=0)) / self._price, 1e6)
-                weights = Weights(1 / self._price, _TIE_BREAK, max(_LEAST_PENALTY, 100 * top))
+                weights = Weights(1 / self._price, _TIE_BREAK, max(_LEAST_PENALTY, 10 * top))
             self._weighed = segments, self._price, weights, weights.costs(segments, segments.price)
         return self._weighed[2:]
 
@@ -166,13 +166,22 @@ class DispatchLp:
         self._clock.check()
         values = np.column_stack([step.setting.values for step in batch])
         steps, flows = self.flows(frame.watch, [step.column for step in batch], values)
-        is_open = _Open(batch)
+        resets = [(k, outage, each) for k, step in enumerate(batch) for outage, each in step.settings_after().items()]
+        is_open = _Open(batch, [reset[:2] for reset in resets])
         found = list(in_grid(frame.topology, steps, flows))
         if frame.known is not None and frame.is_tied:
             found += after_outages(study, frame.known, steps, flows, is_open)
         broken = Broken.joined(found)
-        changed = self._check_cases(batch)
-        for k, limits in _worst_first(broken.only(is_open(broken)), frame.has_recourse):
+        broken, changed = broken.only(is_open(broken)), self._check_cases(batch)
+        if resets and frame.known is not None:
+            column, outage, values_after = map(np.array, zip(*resets, strict=True))
+            setting = values_after.T[: steps.levers.count]
+            later = Broken.joined(
+                list(after_each(frame.known, frame.known.kind_of[outage], steps.only(column), setting, frame.lossy))
+            )
+            later = later._replace(column=column[later.column])
+            broken = Broken.joined([broken, later.only(_Open(batch, [])(later))])
+        for k, limits in _worst_first(broken, frame.has_recourse):
             if batch[k].settled and not (batch[k].fails_an_outage and frame.has_recourse[limits[0].outage]):
                 batch[k].require(limits)
                 changed.add(k)
@@ -217,19 +226,16 @@ class DispatchLp:
 class _Open:
     """Tells the limits that are neither rows of their step nor left to its recourse."""
 
-    def __init__(self, batch: Sequence[Step]) -> None:
-        self._batch = batch
+    def __init__(self, batch: Sequence[Step], resets: list[tuple[int, int]]) -> None:
+        cases = [(k, outage) for k, step in enumerate(batch) for outage in step.cases]
+        column, outage = np.array(resets + cases, int).reshape(-1, 2).T
+        self._batch, self._later = batch, _codes(column, outage, 0, 0, 0)
 
     def __call__(self, broken: Broken) -> Mask:
         steps = [(k, self._batch[k]) for k in np.unique(broken.column).tolist()]
         rows = [_codes(k, *step.limits.watch.table[:, step.limits.positions]) for k, step in steps]
-        cases = [_codes(k, np.array(list(step.cases), int), 0, 0, 0) for k, step in steps if step.cases]
-        is_open = ~np.isin(_codes(*broken[1:]), np.concatenate([np.zeros(0, int), *rows]))
-        return (
-            is_open & ~np.isin(_codes(broken.column, broken.outage, 0, 0, 0), np.concatenate(cases))
-            if cases
-            else is_open
-        )
+        is_row = np.isin(_codes(*broken[1:]), np.concatenate([np.zeros(0, int), *rows]))
+        return ~(is_row | np.isin(_codes(broken.column, broken.outage, 0, 0, 0), self._later))
 
 
 def _codes(column: Ints | int, outage: Ints, kind: Ints | int, index: Ints | int, sign: Ints | int) -> Ints:

@@ -21,7 +21,9 @@ def merit_order(frame: Frame, costs: Floats, columns: Ints) -> tuple[Floats, Flo
         return None
     lower, upper = segments.bounds(frame.low[columns].T, frame.high[columns].T)
     if (upper - lower).max(initial=0) >= ENDLESS_PU:
-        lower, upper = (np.clip(limit, -100 * frame.demand_pu[columns], 100 * frame.demand_pu[columns]) for limit in (lower, upper))
+        lower, upper = (
+            np.clip(limit, -100 * frame.demand_pu[columns], 100 * frame.demand_pu[columns]) for limit in (lower, upper)
+        )
     value = np.where((costs < 0)[:, None], upper, lower)
     price, given = np.zeros((topology.n_island, value.shape[1])), topology.by_island(frame.fixed[columns, :n_bus].T)
     for island in np.flatnonzero((adds > 0).any(axis=1)).tolist():

@@ -9,9 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..problem.grid import Floats, Ints
-from ..sifting import Columns, Dense, Rows
+from ..sifting import Columns, Dense, Rows, Sparse
 from .goal import Goal
 from .limits import BALANCE, FLOW, INTACT, Batch, Limit, Tangents, Watch
+from .resets import Resets
 
 LIMIT_TOLERANCE = 1e-6
 """Of a limit, or of 1 pu if that is more: what a dispatch with losses may exceed it by."""
@@ -55,9 +56,10 @@ class LimitRows:
         fixed: Floats,
         start: LimitRows | Ints,
         penalty: float,
+        resets: Resets | None = None,
     ) -> None:
         self.watch, self._column, self._goal, self._sources, self._fixed = watch, column, goal, sources, fixed
-        self.penalty = penalty
+        self.penalty, self._resets = penalty, resets
         self._batches = None
         self.error_pu = 0.0
         """How far the last solution's losses were from their linear estimate."""
@@ -94,6 +96,8 @@ class LimitRows:
             corridors, ports = watch.topology.corridors, ports.copy()
             ports[: watch.topology.grid.n_bus] -= corridors.losses_to_buses @ self._tangents.loss[0]
         over = watch.slope @ ports + watch.offset - watch.bound[self._column]
+        if self._resets:
+            over += self._resets.effects(watch.table[0], watch.slope)
         if near := goal.reserve + _NEAR_WITH_LOSSES * watch.lossy:
             over += near * watch.size
         over[self.positions] = 0.0
@@ -131,15 +135,21 @@ class LimitRows:
         if not len(self.positions):
             return True
         self._batches = self._batches or self.watch.batches(self.positions)
-        expected = self._tangents.slope @ ports + self._tangents.offset
+        each = np.broadcast_to(ports, self._tangents.slope.shape)
+        if self._resets:
+            each = each + self._resets.ports(self.watch.table[0, self.positions])
+        expected = np.einsum("ij,ij->i", self._tangents.slope, each) + self._tangents.offset
         for sweep in range(_SWEEPS):
-            self._tangents, change = self.watch.tangents(self._batches, ports, self._tangents, new_slopes)
+            self._tangents, change = self.watch.tangents(self._batches, each, self._tangents, new_slopes)
             # A rough sweep is enough while the dispatch still moves, unless the losses are heavy.
             if change <= (0.1 * self._tangents.loss[0].sum() if new_slopes else _SETTLED_PU) or sweep == _SWEEPS - 1:
                 break
         if new_slopes:
             self._matrices = self._coefficients(self._tangents.slope)
-        value, size = self._tangents.slope @ ports + self._tangents.offset, self.watch.size[self.positions]
+        value, size = (
+            np.einsum("ij,ij->i", self._tangents.slope, each) + self._tangents.offset,
+            self.watch.size[self.positions],
+        )
         self.error_pu = float(np.abs(value - expected)[self.watch.table[1, self.positions] == BALANCE].max(initial=0))
         allowed = np.maximum(self.watch.bound[self._column, self.positions], expected)
         tolerance = np.where(size > 0, LIMIT_TOLERANCE / 2 * np.maximum(size, 1), _BALANCED_PU)
@@ -180,7 +190,11 @@ class LimitRows:
     def _write(self, status: Ints) -> None:
         watch, tangents = self.watch, self._tangents
         upper = watch.bound[self._column, self.positions] - tangents.offset - tangents.slope @ self._fixed
-        terms = [Dense(source.columns, matrix) for source, matrix in zip(self._sources, self._matrices, strict=True)]
+        terms: list[Dense | Sparse] = [
+            Dense(source.columns, matrix) for source, matrix in zip(self._sources, self._matrices, strict=True)
+        ]
+        if self._resets:
+            terms.append(self._resets.term(watch.table[0, self.positions], tangents.slope))
         self.rows = Rows(terms, upper, penalty=self._penalties())
         self.rows.status = status
         if self._goal.reserve:

@@ -13,11 +13,12 @@ from ..sifting import Columns, Dense, Rows
 from .frame import Frame
 from .limits import BALANCE, INTACT, Limit
 from .recourse import Recourse
+from .resets import Resets
 from .rows import LimitRows, Source
 from .segments import price_of_losses
 from .setting import Setting, Weights
 
-_OVERLOAD = 1e4  # against 1 for shedding
+_OVERLOAD = 300.0  # against 1 for shedding. Each tenfold costs the solver a digit, so it only rises where it is paid.
 _OVER_THE_LIMIT = 10.0  # against 1 for shedding, which a store may shift from step to step
 _STRICTER = 1e3
 _SLIGHT_PU = 0.1  # a shortfall that may only be cheaper than a very large redispatch
@@ -63,6 +64,7 @@ class Step:
 
     limits: LimitRows
     setting: Setting
+    resets: Resets | None
     cases: dict[int, Recourse]
 
     def __init__(
@@ -81,7 +83,12 @@ class Step:
         source = Source(setting.columns, segments.to_ports, segments.from_ports)
         start = similar.limits if similar else frame.balances
         self._overload = _OVERLOAD * weights.penalty
-        self.limits = LimitRows(frame.watch, column, frame.goal, [source], frame.fixed[column], start, self._overload)
+        self.resets = frame.inner and Resets(
+            frame.inner, column, setting, weights.movement / 10, similar.resets if similar else None
+        )
+        self.limits = LimitRows(
+            frame.watch, column, frame.goal, [source], frame.fixed[column], start, self._overload, self.resets
+        )
         self._shed: list[Rows] = []
         is_priced = frame.goal.objective == "cost" and frame.study.prices.shed
         if frame.shed_limit_pu < np.inf and (is_priced or (frame.shed_limit_pu and frame.study.grid.stores)):
@@ -120,12 +127,13 @@ class Step:
 
     @property
     def blocks(self) -> list[Columns]:
-        return [self.setting.columns, *(block for case in self.cases.values() for block in case.columns)]
+        later = (block for case in self.cases.values() for block in case.columns)
+        return [self.setting.columns, *([self.resets.columns] if self.resets else ()), *later]
 
     @property
     def groups(self) -> list[Rows]:
         tied = (rows for case in self.cases.values() for rows in (case.limits.rows, *case.rows))
-        return [self.limits.rows, *self._shed, *tied]
+        return [self.limits.rows, *self._shed, *(self.resets.rows if self.resets else ()), *tied]
 
     def weigh(self, weights: Weights) -> None:
         self._overload *= weights.penalty / self.weights.penalty
@@ -295,7 +303,7 @@ class Step:
         overload += sum(case.overload_pu for case in self.cases.values())
         if overload > TOLERANCE_PU and "overload" not in self._raised:
             self._raised.add("overload")
-            self._overload *= _STRICTER
+            self._overload *= 10 * _STRICTER
             self.weigh(self.weights)
         elif TOLERANCE_PU / 10 < shortfall < _SLIGHT_PU and not self._raised:
             self._raised.add("shortfall")
@@ -305,10 +313,14 @@ class Step:
         self._frozen = 0
         return True
 
+    def settings_after(self) -> dict[int, Floats]:
+        """The controls after each outage that only resets links."""
+        return self.resets.settings() if self.resets else {}
+
     def solution(self) -> Solution:
         frame, weights = self._frame, self.weights
         shortfall, overload = (amount if amount > TOLERANCE_PU else 0.0 for amount in self._lacks())
-        recourse = {}
+        recourse = {outage: (values, 0.0) for outage, values in self.settings_after().items()}
         for outage, case in self.cases.items():
             lacks = case.shortfall_pu + case.overload_pu
             recourse[outage] = case.values, lacks if lacks > TOLERANCE_PU else 0.0

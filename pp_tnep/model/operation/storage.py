@@ -12,7 +12,7 @@ from .frame import Frame
 from .recourse import Recourse
 from .step import Step
 
-_CYCLING, _HOLDING = 2.0, 1e-3  # against 1 for moving a unit, so that a store rests where it is of no use
+_CYCLING, _HOLDING = 2.0, 0.05  # against 1 for moving a unit, so that a store rests where it is of no use
 _LEFT_SHORT = 100.0  # against 1 for shedding
 
 

@@ -79,7 +79,18 @@ def estimated_seconds(study: Study, plan: Plan, goal: Goal) -> float:
     circuits, size = study.circuits(plan[-1]), 2
     for start in _STRETCHES:
         indices, began = every[int(start * len(every)) :][:size], engine.clock.elapsed
-        task = Task(study, "", study.timeline.only(indices), indices, study.durations[indices], circuits, goal, False, False, None)
+        task = Task(
+            study,
+            "",
+            study.timeline.only(indices),
+            indices,
+            study.durations[indices],
+            circuits,
+            goal,
+            False,
+            False,
+            None,
+        )
         for _ in findings(engine, task):
             pass
         rates.append((engine.clock.elapsed - began) / len(indices))

@@ -127,11 +127,20 @@ def _with_losses(
     kinds, columns = np.nonzero(doubtful & ~splits[:, None])
     for part in split(np.arange(len(kinds)), 256) if len(kinds) else ():
         kind, column = kinds[part], columns[part]
-        some, after = solver.solved(kind, column)
-        limits, scale = known.limits(kind, some.rating), np.abs(topology.gain)[:, None]
-        outage = known.outage[kind]
-        for found in (_beyond(after.flow, *limits, scale, outage, FLOW), _out_of_range(topology, some, after, outage)):
+        for found in after_each(known, kind, steps.only(column), flows.setting[:, column], True):
             yield found._replace(column=column[found.column])
+
+
+def after_each(known: Contingencies, kind: Ints, steps: Steps, setting: Floats, lossy: bool) -> Iterator[Broken]:
+    """Each column has an outage of its own `kind`."""
+    topology, outage = known.topology, known.outage[kind]
+    flows = power_flow(known.each_after(kind), steps, setting, topology.pickup[:, None], lossy)
+    low, high = known.limits(kind, steps.rating)
+    bridge = np.flatnonzero(np.isinf(known.own_factor[kind]))
+    low[known.own[kind[bridge]], bridge] = high[known.own[kind[bridge]], bridge] = 0.0
+    yield _beyond(flows.flow, low, high, np.abs(topology.gain)[:, None], outage, FLOW)
+    if lossy:
+        yield _out_of_range(topology, steps, flows, outage)
 
 
 def flows_of(topology: Topology, steps: Steps, setting: Floats, spread: Floats, lossy: bool) -> Flows:

@@ -14,6 +14,7 @@ from ..evaluator import Evaluator, Failure
 _BATCH = 5  # on a large grid, each LP adds one in so many of the candidates that carry fictitious flow
 _BLIND_STEPS = 3
 _PRICED_BATCH = 6  # on a large grid, circuits that are added by one set of prices
+_UNSTEERED = 0.02
 _ECONOMIC_TRIALS = 4
 
 
@@ -65,17 +66,23 @@ class Vgch:
     def add_what_pays(self, plan: Plan, bias: Floats) -> None:
         """Add circuits that save more in operation than they cost, trying those that the nodal prices favour."""
         evaluator, study = self.evaluator, self.study
+        # On a large grid each trial is dear: the first that pays is taken, and one that does not is not repeated.
+        is_large, refused = study.grid.n_bus > LARGE_GRID, np.zeros(plan.shape, bool)
         while (best := evaluator.score(plan, quick=True)).feasible:
             margin = self.savings(plan) - [rules.added_cost(study, plan, t) * bias for t in range(len(plan))]
-            margin[[rules.room(study, plan, t) <= 0 for t in range(len(plan))] & np.ones(plan.shape, bool)] = 0
+            margin[[rules.room(study, plan, t) <= 0 for t in range(len(plan))] | refused] = 0
             chosen = None
-            for cell in np.argsort(-margin, axis=None, kind="stable")[:_ECONOMIC_TRIALS]:
+            for cell in np.argsort(-margin, axis=None, kind="stable")[: _ECONOMIC_TRIALS * (5 if is_large else 1)]:
                 stage, candidate = np.unravel_index(cell, plan.shape)
                 if margin[stage, candidate] > 0:
                     trial = plan.copy()
                     rules.add(trial, int(stage), int(candidate))
                     if (score := evaluator.score(trial, quick=True)) < best:
                         best, chosen = score, trial
+                        if is_large:
+                            break
+                    else:
+                        refused[stage, candidate] = is_large
             if chosen is None:
                 return
             plan[:] = chosen
@@ -86,7 +93,7 @@ class Vgch:
         for index in self.study.priced_conditions:
             condition = self.study.conditions[index]
             if (dispatch := self.evaluator.cheapest(index, plan[condition.stage])[0]).feasible:
-                saved[: condition.stage + 1] += condition.hours * congestion_rent(self.study, dispatch, dispatch.price)
+                saved[: condition.stage + 1] += condition.hours * congestion_rent(self.study, dispatch)
         return saved
 
     def _follow_fictitious(self, plan: Plan, failure: Failure, stage: int, bias: Floats) -> bool:
@@ -123,7 +130,7 @@ class Vgch:
         study, room = self.study, rules.room(self.study, plan, stage)
         dispatch = self.evaluator.priced(failure, plan[stage])
         cost = np.maximum(rules.added_cost(study, plan, stage) * bias, 1e-12)
-        index = congestion_rent(study, dispatch, dispatch.price) / cost * (room > 0) if dispatch else 0 * cost
+        index = congestion_rent(study, dispatch, _UNSTEERED) / cost * (room > 0) if dispatch else 0 * cost
         if not index.max(initial=0) > 0:
             return self._add_shifter(plan, stage, bias)
         branches, touched = study.grid.branches, set[int]()
@@ -164,14 +171,17 @@ class Vgch:
             column[:] = kept
 
 
-def congestion_rent(study: Study, dispatch: Dispatch, prices: Floats) -> Floats:
-    """For each candidate, the price difference between its ends times the flow that a new circuit would take."""
+def congestion_rent(study: Study, dispatch: Dispatch, unsteered: float = 0.0) -> Floats:
+    """For each candidate, the price difference between its ends times the flow that a new circuit would take.
+
+    A share `unsteered` of its capacity counts whatever the angles, which are equal across a bridge that has to be idle.
+    """
     branches, which = study.grid.branches, study.candidates.branch
-    start, end = branches.start[which], branches.end[which]
+    start, end, prices = branches.start[which], branches.end[which], dispatch.price
     capacity = capacity_pu(study, float(np.abs(dispatch.output_pu).sum()) + float(dispatch.shed_pu.sum()))
     island: Ints = study.grid.islands((dispatch.circuits > 0) & ~branches.is_link)
     steered = ~branches.is_link[which] & (island[start] == island[end])
     flow = capacity * np.sign(prices[end] - prices[start])
     angle = dispatch.angle_rad[start] - dispatch.angle_rad[end] - branches.shift_rad[which]
     flow[steered] = np.clip(angle[steered] / branches.x_pu[which[steered]], -capacity[steered], capacity[steered])
-    return flow * (prices[end] - prices[start])
+    return flow * (prices[end] - prices[start]) + unsteered * capacity * np.abs(prices[end] - prices[start])

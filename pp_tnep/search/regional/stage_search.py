@@ -28,7 +28,9 @@ def has_one_dispatch(engine: Engine, stage: int, built: Ints) -> bool:
     """Whether the same dispatch must serve a step's intact grid and all its branch outages."""
     study = engine.study
     first = study.timeline.block(study.timeline.in_stage(stage)[:1])
-    return engine.is_rigid(study.circuits(built), first) or (study.preventive and bool(study.outages))
+    return engine.is_rigid(study.circuits(built), first) or (
+        study.preventive and bool(study.outages) and study.exhaustive
+    )
 
 
 class StageSearch:

@@ -7,8 +7,10 @@ import math
 import numpy as np
 
 from ...model.flows.power_flow import follows_shares
+from ...model.problem.scheduled import on_schedule
 from ...model.problem.study import Plan
 from .. import sizes
+from ..evaluator import Evaluator
 from ..genetic.vgch import Vgch
 from ..record import Record
 from ..settings import Settings
@@ -33,6 +35,9 @@ class CrowdedSearch:
     def run(self) -> None:
         if self._suits_regions():
             self._search_regions()
+        elif self._study.preventive and self._study.shed_limit_pu < math.inf:
+            with self._evaluator.clock.share(_SHARE_OF_A_FIRST_STEP):
+                self._start_from_schedules()
         if suits_walk(self._study) and not sizes.redispatch_is_local(self._study):
             self._walk()
 
@@ -41,7 +46,9 @@ class CrowdedSearch:
         grids = (engine.contingencies(study.circuits(built)).topology for built in self.plan)
         if study.losses == "two_phase" or not all(map(follows_shares, grids)):
             return False
-        return self._has_one_dispatch() or (bool(study.outages) and sizes.redispatch_is_local(study))
+        return self._has_one_dispatch() or (
+            bool(study.outages) and not study.preventive and sizes.redispatch_is_local(study)
+        )
 
     def _has_one_dispatch(self) -> bool:
         return has_one_dispatch(self._evaluator.engine, 0, self._study.candidates.at_least[0])
@@ -75,6 +82,18 @@ class CrowdedSearch:
         self.ran_out = self._evaluator.clock.remaining <= regions.kept_seconds
         if record.best is not None and record.score.feasible:
             self.plan = record.best.copy()
+
+    def _start_from_schedules(self) -> None:
+        """A plan that is secure at the scheduled dispatch is so with redispatch too, and is found much sooner."""
+        study, clock = on_schedule(self._study), self._evaluator.clock
+        evaluator = Evaluator(study, clock)
+        if study.losses == "two_phase" or not has_one_dispatch(evaluator.engine, 0, self.plan[0]):
+            return
+        regions = RegionalSearch(evaluator, Record(clock, None), self._rng, self.plan.copy())
+        if regions.construct() and (score := self._evaluator.score(regions.plan)).feasible:
+            self._record.offer(regions.plan, score)
+            self.plan = regions.plan.copy()
+            self.others.append(self.plan.copy())
 
     def _walk(self) -> None:
         """Walk afresh until several walks in a row find nothing cheaper."""
