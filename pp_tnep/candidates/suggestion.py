@@ -218,7 +218,11 @@ def _reliefs(evaluator: Evaluator, plan: Plan) -> Iterator[Floats]:
             operation = evaluator.states.lp(NodalLp, failure.state, study.circuits(built))
             operation.shortfall()
             if operation.solved:
-                yield np.clip(congestion_rent(study, operation.dispatch(), operation.prices()), 0, failure.shortfall_pu)
+                yield np.clip(
+                    congestion_rent(study, replace(operation.dispatch(), price=operation.prices())),
+                    0,
+                    failure.shortfall_pu,
+                )
 
 
 def _loading(evaluator: Evaluator, plan: Plan) -> Floats:

@@ -187,7 +187,7 @@ class Watch:
     def tangents(self, batches: list[Batch], ports: Floats, last: Tangents, new_slopes: bool) -> tuple[Tangents, float]:
         """One Newton step: a sweep of the power flow from the `last` losses, and one of its gradients.
 
-        `ports` has a row for each limit. Also returns by how much the losses changed, in the state where they changed most.
+        `ports` has a row for each limit. Also returns by how much the losses changed, where they changed most.
         """
         n_bus, change = self.topology.grid.n_bus, 0.0
         found = Tangents(last.slope.copy() if new_slopes else last.slope, last.offset.copy(), np.empty_like(last.loss))

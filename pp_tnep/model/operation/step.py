@@ -83,9 +83,11 @@ class Step:
         source = Source(setting.columns, segments.to_ports, segments.from_ports)
         start = similar.limits if similar else frame.balances
         self._overload = _OVERLOAD * weights.penalty
-        self.resets = frame.inner and Resets(
-            frame.inner, column, setting, weights.movement / 10, similar.resets if similar else None
-        )
+        self.resets = None
+        if frame.inner:
+            self.resets = Resets(
+                frame.inner, column, setting, weights.movement / 10, similar.resets if similar else None
+            )
         self.limits = LimitRows(
             frame.watch, column, frame.goal, [source], frame.fixed[column], start, self._overload, self.resets
         )
