@@ -47,7 +47,8 @@ class Profiles:
             those have none. A Series applies to every element of the table.
         rating_scale: factors on the lines' thermal ratings. A Series applies to every line, new ones too.
         candidate_scale: factors by candidate, on a circuit's rating or on what a plant has available.
-        hours: how long each step lasts. None reads it from a time index, and is otherwise 1.
+        hours: the hours a year that each step stands for. None reads its length from a time index, and is otherwise 1.
+            Stores take a step's length from the times, if there are any.
     """
 
     load_mw: pd.DataFrame | None = None

@@ -13,6 +13,8 @@ import pandas as pd
 from pp_tnep.model.problem.grid import Floats, Mask
 from pp_tnep.tables.columns import Findings, Rows, flags, numbers
 from pp_tnep.tables.editing import append_rows
+from pp_tnep.tables.reading.steps.profiles import step_names
+from pp_tnep.tables.reading.steps.runs import Runs, find_runs
 
 from ..flat.injections import NO_REACTIVE_POWER, UNLIMITED_MW
 from .tables import Horizon, Series, given_capacity
@@ -61,7 +63,8 @@ def add_storage(
     if flags(net.storage, "controllable", False).any() and not _weights_are_lengths(horizon):
         findings.warnings.append(
             "snapshot_weightings.stores is left out: storage follows the snapshots' times, and carries no energy over "
-            "a gap in them; without times, a step lasts as long as its objective weighting"
+            "a gap in them or between days of different weight; without times, a step lasts as long as its objective "
+            "weighting, if none is over 24"
         )
 
 
@@ -196,18 +199,21 @@ def _weights(horizon: Horizon, kind: str) -> Floats:
     return numbers(horizon.network.snapshot_weightings, kind)[horizon.positions]
 
 
+def _runs(horizon: Horizon) -> list[Runs]:
+    """Of each investment period, as the study will find them."""
+    times, hours = horizon.snapshots.get_level_values(-1), _weights(horizon, "objective")
+    return [
+        find_runs(step_names(times[horizon.stage == k]), hours[horizon.stage == k]) for k in np.unique(horizon.stage)
+    ]
+
+
 def _lengths(horizon: Horizon) -> Floats:
-    """In hours, up to the next snapshot; NaN for a period's last."""
-    times = horizon.snapshots.get_level_values(-1)
-    if not isinstance(times, pd.DatetimeIndex):
-        return _weights(horizon, "objective")
-    hours = np.asarray((times[1:] - times[:-1]) / pd.Timedelta(hours=1))
-    return np.append(np.where(np.diff(horizon.stage) == 0, hours, np.nan), np.nan)
+    return np.concatenate([runs.length_h for runs in _runs(horizon)])
 
 
 def _weights_are_lengths(horizon: Horizon) -> bool:
-    hours = _lengths(horizon)
-    return bool((np.isnan(hours) | np.isclose(hours, _weights(horizon, "stores"))).all())
+    has_gaps = any(runs.number.any() for runs in _runs(horizon))
+    return not has_gaps and np.allclose(_lengths(horizon), _weights(horizon, "stores"))
 
 
 def _dispatch(

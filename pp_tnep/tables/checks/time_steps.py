@@ -24,17 +24,7 @@ def step_hours(index: pd.Index, place: str, findings: Findings) -> Floats:
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return np.ones(len(index))
-    hours = ((index[1:] - index[:-1]) / _HOUR).to_numpy(float, copy=True)
-    lengths, counts = np.unique(hours[hours > 0], return_counts=True)
-    usual = lengths[counts.argmax()] if len(lengths) else 1.0
-    odd = np.flatnonzero(hours != usual)
-    for k in odd if index.tz is None else ():
-        if abs(hours[k] - usual) == 1 and _clocks_change(index[k], index[k + 1], usual, hours[k] > usual):
-            hours[k] = usual
-    for k in odd:  # a leap year cut to 8760 hours
-        if hours[k] == usual + 24 and (index[k] + usual * _HOUR).strftime("%m-%d") == "02-29":
-            hours[k] = usual
-
+    hours, usual = spacing(index)
     regular = np.r_[True, hours == usual, True]
     gap = (hours > usual) & (hours % usual == 0) & regular[:-2] & regular[2:] & (regular[1:-1].mean() >= 0.5)
     for k in np.flatnonzero(gap)[:_MOST_NAMED]:
@@ -47,6 +37,24 @@ def step_hours(index: pd.Index, place: str, findings: Findings) -> Floats:
         findings.warnings.append(f"{place}: the times are not in order, so each step is taken to last one hour")
         return np.ones(len(index))
     return np.r_[hours, hours[-1]]
+
+
+def spacing(index: pd.DatetimeIndex, stated: Floats | None = None) -> tuple[Floats, float]:
+    """The hours from each time to the next, without clock changes and a missing leap day, and the most common of them.
+
+    Where they are as `stated`, no such cause is looked for.
+    """
+    hours = ((index[1:] - index[:-1]) / _HOUR).to_numpy(float, copy=True)
+    lengths, counts = np.unique(hours[hours > 0], return_counts=True)
+    usual = float(lengths[counts.argmax()]) if len(lengths) else 1.0
+    odd = np.flatnonzero((hours != usual) & (True if stated is None else hours != stated[:-1]))
+    for k in odd if index.tz is None else ():
+        if abs(hours[k] - usual) == 1 and _clocks_change(index[k], index[k + 1], usual, hours[k] > usual):
+            hours[k] = usual
+    for k in odd:  # a leap year cut to 8760 hours
+        if hours[k] == usual + 24 and (index[k] + usual * _HOUR).strftime("%m-%d") == "02-29":
+            hours[k] = usual
+    return hours, usual
 
 
 def is_skipped(label: object) -> bool:

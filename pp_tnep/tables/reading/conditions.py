@@ -18,6 +18,7 @@ from .grid.buses import Buses
 from .grid.transformers import characteristic
 from .injections import SIGN
 from .projects.candidates import TABLE
+from .projects.stores import on_schedule
 from .ratings import Sources
 from .steps.scaling import PHASES_MW, Pattern
 from .steps.timetable import Timetable
@@ -60,9 +61,14 @@ class _Source:
         rated: Sources,
         linked: bool,
     ) -> None:
-        self._rated, self._runs = rated, [each.runs() if linked else np.zeros((len(each), 0)) for each in timetables]
+        self._rated = rated
+        self._runs = [
+            np.column_stack([each.runs.number, each.runs.length_h]) if linked else np.zeros((len(each), 0))
+            for each in timetables
+        ]
         self._net, self._buses, self._units, self._timetables = net, buses, units, timetables
         self._stages, self._redispatch = options.all_stages, options.redispatch
+        self._resting = [on_schedule(units, each) for each in timetables]
         self._first = np.cumsum([0, *map(len, timetables)])
         self._dcline = np.where(links["element"] == "dcline", net.dcline.index.get_indexer(links["index"]), -1)
         if not any("dcline_mw" in timetable.series for timetable in timetables):
@@ -80,7 +86,9 @@ class _Source:
         timetable = self._timetables[stage].rows(rows)
         pattern = Pattern(net, self._stages[stage], timetable)
         load, sheddable = np.zeros((2, n_node, len(steps)))
-        for node, mw in _consumption(net, self._buses, self._units, pattern, self._redispatch):
+        resting = self._resting[stage]
+        dispatched = self._units[~resting] if resting.any() else self._units
+        for node, mw in _consumption(net, self._buses, dispatched, pattern, self._redispatch):
             where = np.flatnonzero(node >= 0)
             to_nodes = sp.csr_matrix((np.full(len(where), 1 / BASE_MVA), (node[where], where)), (n_node, len(node)))
             mw = np.ascontiguousarray(mw.T)
@@ -89,7 +97,8 @@ class _Source:
         links = np.full((len(steps), len(self._dcline)), np.nan)
         scheduled = np.append(pattern.has_profile("dcline"), False)[self._dcline]
         links[:, scheduled] = pattern.values("dcline", "p_mw")[:, self._dcline[scheduled]] / BASE_MVA
-        lowest, highest, schedule = _unit_limits(net, self._units, pattern, self._redispatch)
+        lowest, highest, schedule = limits = _unit_limits(net, self._units, pattern, self._redispatch)
+        limits[:, :, resting] = 0.0
         return Block(
             load.T,
             sheddable.T,

@@ -31,7 +31,8 @@ from .interfaces import check_interfaces, model_interfaces
 from .outages import select_outages
 from .projects.candidates import TABLE, exclusive_sets, find_candidates, read_rows, still_open
 from .projects.circuits import Catalogue, catalogue
-from .projects.plants import model_stores, plant_links, plants_among, with_plant_nodes, with_plant_units
+from .projects.plants import plant_links, plants_among, with_plant_nodes, with_plant_units
+from .projects.stores import model_stores, with_stores
 from .ratings import Sources
 from .steps.profiles import read_profiles
 from .steps.timetable import Timetable, scenario_table
@@ -50,7 +51,7 @@ class Formulation:
     candidates: pd.DataFrame  # those that can be built, under their own index; see `read_rows`
     catalogue: Catalogue
     branches: pd.DataFrame  # see `branch_table`; a candidate's `element` is "tnep_candidate"
-    units: pd.DataFrame  # see `unit_table`
+    units: pd.DataFrame  # see `unit_table` and `with_stores`
     timetable: Timetable  # the study's profiles or scenarios
     timetables: list[Timetable]  # by stage; the conditions are the rows of one after the other
     outages: list[Element]
@@ -97,7 +98,7 @@ def formulate(
     findings.raise_problems()
     units = unit_table(net, buses, options, _reachable_islands(buses, circuits), timetables)
     warn_of_missing_limits(net, units, options, timetables, findings)
-    units = with_plant_units(units, buses, plants)
+    units = with_stores(net, with_plant_units(units, buses, plants), options, timetables, findings)
     stores = model_stores(net, plants, units, branches, options, timetables, findings)
     findings.raise_problems()
     states = conditions(net, buses, units, branches, options, timetables, rated, stores is not None)

@@ -16,6 +16,7 @@ from ..columns import texts
 from ..reading.formulation import Formulation
 from ..reading.grid.transformers import tap_positions
 from ..reading.interfaces import live_interfaces
+from ..reading.projects.stores import on_schedule
 
 Columns = dict[str, Any]
 
@@ -69,10 +70,11 @@ def storage_table(formulation: Formulation, assessment: Assessment, built: pd.Da
     sizes = np.array([stores.sizes(study.circuits(row)) for row in assessment.plan])[study.timeline.stage]
     output, level = (values / np.maximum(sizes, 1) * BASE_MVA for values in assessment.stored)
     states = formulation.states[["stage", "scenario"]]
+    scheduled = np.array([on_schedule(formulation.units, each) for each in formulation.timetables])
     for k, (unit, branch) in enumerate(zip(stores.unit.tolist(), stores.branch.tolist(), strict=True)):
         own = built.loc[built["branch"] == branch, ["index", "stage"]].to_numpy(np.int64).tolist()
         for index, first in own if branch >= 0 else [(formulation.units["index"].iat[unit], 0)]:
             rows = states.assign(storage=index, p_mw=0.0 - output[:, k], stored_mwh=level[:, k])
-            parts.append(rows[rows["stage"] >= first])
+            parts.append(rows[(rows["stage"] >= first) & ~scheduled[study.timeline.stage, unit]])
     blank = states.iloc[:0].assign(storage=0, p_mw=0.0, stored_mwh=0.0)
     return {"res_tnep_storage": pd.concat(parts, ignore_index=True) if parts else blank}

@@ -17,7 +17,10 @@ from ...model.operation.verification import assess
 from ...model.problem.grid import BASE_MVA, Floats, Ints
 from ...model.problem.study import Plan
 from ...model.problem.timeline import Block, Timeline
+from ..columns import numbers
 from ..reading.formulation import Formulation
+from ..reading.projects.stores import on_schedule
+from ..reading.steps.scaling import Pattern
 
 TABLE = "res_tnep_schedule"
 _KEYS = ["stage", "scenario"]
@@ -34,12 +37,29 @@ def _levers(formulation: Formulation) -> tuple[pd.Index, Floats]:
     return pd.Index(names), np.concatenate(factors)
 
 
+def scheduled_mw(formulation: Formulation, conditions: Ints) -> Floats:
+    """Conditions x units: what the stores draw that are `on_schedule`, and 0 for all else."""
+    net, units, states = formulation.net, formulation.units, formulation.states.iloc[conditions]
+    p_mw = np.zeros((len(conditions), len(units)))
+    for stage, timetable in enumerate(formulation.timetables):
+        mine, stores = np.flatnonzero(states["stage"] == stage), np.flatnonzero(on_schedule(units, timetable))
+        if len(mine) and len(stores):
+            steps = timetable.rows(states["scenario"].to_numpy()[mine])
+            given = Pattern(net, formulation.options.all_stages[stage], steps).values("storage", "p_mw")
+            p_mw[np.ix_(mine, stores)] = (given * numbers(net.storage, "scaling", 1))[
+                :, units["row"].to_numpy()[stores]
+            ]
+    return p_mw
+
+
 def schedule_table(formulation: Formulation, assessment: Assessment) -> dict[str, pd.DataFrame]:
     """There is none where the schedules leave no choice."""
     if assessment.settings is None:
         return {}
     names, factor = _levers(formulation)
-    table = pd.DataFrame((assessment.settings * factor).round(_DECIMALS) + 0.0, columns=names, copy=False)
+    values = assessment.settings * factor
+    values[:, : len(formulation.units)] += scheduled_mw(formulation, np.arange(len(values)))
+    table = pd.DataFrame(values.round(_DECIMALS) + 0.0, columns=names, copy=False)
     return {TABLE: pd.concat([formulation.states[_KEYS], table], axis=1)}
 
 
@@ -73,9 +93,8 @@ class PlannedDispatch:
     def outputs_pu(self, conditions: Ints) -> tuple[Floats, Floats]:
         """Conditions x units, and conditions x links: the flow on one circuit."""
         setting, levers = self.of(conditions)[0], self._engine.levers
-        return setting[: levers.n_unit].T, setting[levers.of_links].T / np.maximum(
-            self._circuits(conditions[0])[levers.links], 1
-        )
+        outputs = setting[: levers.n_unit].T - scheduled_mw(self._formulation, conditions) / BASE_MVA
+        return outputs, setting[levers.of_links].T / np.maximum(self._circuits(conditions[0])[levers.links], 1)
 
     def in_full(self, condition: int) -> Assessment:
         """Of all the formulation's steps, which are few. That of this `condition` is the result's dispatch."""
@@ -106,7 +125,10 @@ class PlannedDispatch:
             return None
         names, factor = _levers(self._formulation)
         setting = (self._rows(TABLE, conditions).reindex(columns=names).to_numpy(float) / factor).T
-        return setting if setting.shape[1] == len(conditions) and np.isfinite(setting).all() else None
+        if setting.shape[1] != len(conditions) or not np.isfinite(setting).all():
+            return None
+        setting[: len(self._formulation.units)] += scheduled_mw(self._formulation, conditions).T / BASE_MVA
+        return setting
 
     def _relief(self, conditions: Ints) -> Floats:
         rows, relief = self._rows("res_tnep_shed", conditions), np.zeros((2, self._study.grid.n_bus, len(conditions)))

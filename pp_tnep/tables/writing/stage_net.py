@@ -14,10 +14,11 @@ import pandas as pd
 
 from ...errors import InputError
 from ..checks.options import is_whole
-from ..columns import Findings, listing, nearest
+from ..columns import Findings, flags, listing, nearest
 from ..editing import RESULT_PREFIX
 from ..reading.formulation import formulate
 from ..reading.plans import read_plan
+from ..reading.projects.stores import held_storage
 from .operating_point import hold_state
 from .result import SET_POINT_COLUMNS, expanded_net
 from .saved import drop_stages_after, original, read_result, released, stages_of, timetable_of
@@ -104,7 +105,10 @@ def number_of(kind: str, wanted: Any, names: list[str]) -> int:
 def _solved_again(expanded: pp.pandapowerNet, stage: int, scenario: int) -> dict[str, Any]:
     """The result's tables, with the details of a scenario that it did not keep."""
     net, candidates, options = original(expanded)
-    step = timetable_of(expanded, stage).rows(np.array([scenario]))
+    timetables = [timetable_of(expanded, k) for k in range(len(options.all_stages))]
+    if (held := held_storage(net, options, timetables)).any():  # one step alone would not show why
+        net.storage["controllable"] = flags(net.storage, "controllable", False) & ~held
+    step = timetables[stage].rows(np.array([scenario]))
     options = replace(
         options,
         stages=options.stages and [replace(each, profiles=None) for each in options.stages],

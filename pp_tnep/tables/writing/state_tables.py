@@ -14,8 +14,9 @@ from ...model.problem.grid import BASE_MVA, Floats, Ints, Mask
 from ..columns import numbers
 from ..reading.formulation import Formulation
 from ..reading.injections import choose_slacks
+from ..reading.projects.stores import on_schedule
 from .control_tables import control_tables, storage_table
-from .schedule import schedule_table
+from .schedule import schedule_table, scheduled_mw
 
 DETAILED_SCENARIOS = 48
 _NOISE_MW = 1e-6
@@ -140,6 +141,9 @@ class StateTables:
             "max_p_mw": _finite(highest),
             "slack": slacks,
         }
+        if (scheduled := on_schedule(units, self._formulation.timetables[condition.stage])).any():
+            p_mw = scheduled_mw(self._formulation, np.array([number]))[0]
+            columns |= {name: np.where(scheduled, p_mw, columns[name]) for name in ("p_mw", "min_p_mw", "max_p_mw")}
         if (is_new := self._study.grid.units.is_new) is None:
             return columns
         plants = self._plants(number)

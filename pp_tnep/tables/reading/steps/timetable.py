@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import pandas as pd
 from ....model.problem.grid import Floats, Ints
 from ....options import FACTORS, SCALES, Profiles, Scenario
 from ...columns import numbers
+from .runs import Runs, find_runs
 
 EVERY_ELEMENT = "all"
 
@@ -51,32 +53,9 @@ class Timetable:
         series = {name: Series(labels, values[which]) for name, (labels, values) in self.series.items()}
         return Timetable(self.table.iloc[which], series)
 
-    def runs(self) -> Floats:
-        """For each step, the number of its run and its length in hours. The steps of a run follow each other.
-
-        Where there are times, a step lasts until the next, and `hours` are mere weights. A run ends at a gap in the
-        times, and at a midnight where the weight of an hour changes: those days were picked.
-        """
-        hours = numbers(self.table, "hours")
-        names = self.table["name"].astype(str)
-        local = pd.to_datetime(names.str[:19], format="%Y-%m-%d %H:%M:%S", errors="coerce")
-        if local.isna().any():
-            return np.column_stack([np.zeros(len(hours)), hours])
-        times = pd.to_datetime(names.str[:25], format="%Y-%m-%d %H:%M:%S%z", errors="coerce", utc=True)
-        times = local if times.isna().any() else times
-        gap = (times.diff().shift(-1) / pd.Timedelta(hours=1)).where(lambda each: each > 0)
-        at_midnight = (local.dt.normalize().diff().shift(-1) != pd.Timedelta(0)).to_numpy()
-        usual = gap.where(~at_midnight)
-        usual = (usual if usual.notna().any() else pd.Series(np.fmin(gap.min(), hours), gap.index)).ffill().bfill()
-        # A step may be longer than those around it if its `hours` say so. Otherwise a longer gap is one.
-        shortest = usual.rolling(3, center=True, min_periods=1).median().to_numpy()
-        follows = np.isclose(gap, hours) & ~at_midnight | (gap <= shortest * (1 + 1e-9)).to_numpy()
-        follows |= np.isclose(gap, hours) & (hours <= 24)
-        length = np.where(follows, gap, np.where(hours <= shortest, hours, shortest))
-        length = np.where(length > 0, length, np.fmax(shortest, 1e-9))
-        picked = at_midnight[:-1] & ~np.isclose((hours / length)[:-1], (hours / length)[1:])
-        repeats = (gap.isna() & (local.diff().shift(-1).abs() <= pd.Timedelta(hours=1))).to_numpy()  # clocks go back
-        return np.column_stack([np.r_[0, np.cumsum(~(follows | repeats)[:-1] | picked)], length])
+    @cached_property
+    def runs(self) -> Runs:
+        return find_runs(self.table["name"].to_numpy(), numbers(self.table, "hours"))
 
     def profiles(self) -> Profiles:
         index = pd.Index(self.table["name"].to_numpy())
