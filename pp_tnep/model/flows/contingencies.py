@@ -97,6 +97,8 @@ class Contingencies:
 
     def each_after(self, kind: Ints) -> Topology:
         """A batch with a column for each of these kinds of outage."""
+        if len(self._kept) == 1 and len(self._kept[0].kinds) == len(self):
+            return self.topology.each_without(self.branch[kind], self._kept[0].values.take(kind, axis=1))
         distinct, position = np.unique(kind, return_inverse=True)
         return self.topology.each_without(self.branch[kind], self.factors_of(distinct).values.take(position, axis=1))
 

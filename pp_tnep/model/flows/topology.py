@@ -106,6 +106,10 @@ class Topology:
             flow += self._shifted @ added_rad
         if self._circulation is not None:
             flow += self._circulation
+        return self.detoured(flow)
+
+    def detoured(self, flow: Floats) -> Floats:
+        """From the intact grid's flows to those after the outages, in place."""
         if self._detour:
             factor, own = self._detour
             flow += factor * flow[own, np.arange(flow.shape[1])]

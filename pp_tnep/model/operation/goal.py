@@ -9,6 +9,8 @@ import numpy as np
 
 from ..problem.study import Study
 
+_YEAR_WITH_LOSSES = 2e-3  # an estimate that errs on the safe side: the cost is then about 1e-4 above the least
+
 Objective = Literal["cost", "losses", "redispatch"]
 
 
@@ -30,6 +32,10 @@ class Goal:
     overload_price: tuple[float, ...] | None = None
     wishes: bool = False
 
+    @property
+    def is_rough(self) -> bool:
+        return self.precision >= 1e-3
+
     @staticmethod
     def of(study: Study) -> Goal:
         """That of the dispatch in a result."""
@@ -38,7 +44,7 @@ class Goal:
         if study.prices_operation:
             if study.losses != "consistent":
                 return Goal("cost", precision * (1e-4 if study.exhaustive else 1e-3))
-            return Goal("cost", precision * 1e-2 if study.exhaustive else max(precision * 1e-2, 3e-5))
+            return Goal("cost", precision * 1e-2 if study.exhaustive else _YEAR_WITH_LOSSES)
         return Goal("losses", precision) if study.losses == "consistent" and study.exhaustive else Goal()
 
 

@@ -114,7 +114,7 @@ class Watch:
             self.table = np.hstack([self.table, np.array(new).T])
             added, count = np.arange(first, len(self.limits)), len(new)
             blank = Tangents(np.zeros((count, self._controls.n_port)), np.zeros(count), np.zeros((count, 0)))
-            found = self.tangents(self.batches(added), blank.slope, blank, True)[0]
+            found = self.tangents(self.batches(added), blank.slope, blank)[0]
             bound = self._bounds(added)
             size = np.abs(np.nan_to_num(bound[0], posinf=0)) * (self.table[1, added] <= INTERFACE)
             self.slope, self.offset = np.vstack([self.slope, found.slope]), np.r_[self.offset, found.offset]
@@ -184,13 +184,13 @@ class Watch:
             bounds[row] *= sign * (max(self._scale[index], 1e-300) if kind == FLOW else 1.0)
         return np.ascontiguousarray(bounds.T)
 
-    def tangents(self, batches: list[Batch], ports: Floats, last: Tangents, new_slopes: bool) -> tuple[Tangents, float]:
+    def tangents(self, batches: list[Batch], ports: Floats, last: Tangents) -> tuple[Tangents, float]:
         """One Newton step: a sweep of the power flow from the `last` losses, and one of its gradients.
 
         `ports` has a row for each limit. Also returns by how much the losses changed, where they changed most.
         """
         n_bus, change = self.topology.grid.n_bus, 0.0
-        found = Tangents(last.slope.copy() if new_slopes else last.slope, last.offset.copy(), np.empty_like(last.loss))
+        found = Tangents(last.slope.copy(), last.offset.copy(), np.empty_like(last.loss))
         for rows, topology, spread, on_flows, on_ports in batches:
             corridors, lossy = topology.corridors, last.loss.size > 0
             steered = n_bus + len(corridors.shifters)
@@ -203,15 +203,13 @@ class Watch:
                 loss = np.minimum(marginal * flow, _RUNAWAY_PU)
                 found.loss[rows], change = loss.T, max(change, float(np.abs(loss - before).sum(axis=0).max()))
                 power += corridors.losses_to_buses @ loss  # the injections at which these flows are exact
-                if new_slopes:
-                    steepest = _STEEPEST / 2 * self._scale[:, None]
-                    marginal = np.minimum(np.maximum(marginal, -steepest), steepest)
-                    weights = on_flows - 2 * marginal * (corridors.mean_of_ends @ last.slope[rows, :n_bus].T)
-            if new_slopes:
-                slope, gradient = on_ports.copy(), topology.gradients(weights)
-                slope[:steered] += gradient
-                slope[:n_bus] -= topology.by_island(spread * gradient[:n_bus])[topology.island]
-                found.slope[rows] = slope.T
+                steepest = _STEEPEST / 2 * self._scale[:, None]
+                marginal = np.minimum(np.maximum(marginal, -steepest), steepest)
+                weights = on_flows - 2 * marginal * (corridors.mean_of_ends @ last.slope[rows, :n_bus].T)
+            slope, gradient = on_ports.copy(), topology.gradients(weights)
+            slope[:steered] += gradient
+            slope[:n_bus] -= topology.by_island(spread * gradient[:n_bus])[topology.island]
+            found.slope[rows] = slope.T
             slope = found.slope[rows]
             found.offset[rows] = (
                 np.einsum("ij,ij->j", on_flows, flow)

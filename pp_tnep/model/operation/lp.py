@@ -29,7 +29,7 @@ _TIE_BREAK = 1e-7  # of the typical price
 _LEAST_PENALTY = 1e4
 _MOST_AT_ONCE = 128  # steps
 _MOST_NEW = 60  # limits of a step in one round
-_CAUTIOUS, _AFTER_A_CHECK = 0.01, 0.05  # of the demand
+_CAUTIOUS = 0.01  # of the demand
 _MOST_ROUNDS = 2000
 
 
@@ -69,7 +69,7 @@ class DispatchLp:
         while changed:
             again = [batch[k] for k in changed]
             for step in again:
-                step.start_again(_AFTER_A_CHECK)
+                step.after_check()
                 self.optimise([step])
             some, still = self.check(again)
             flows.put(changed, some)
@@ -118,7 +118,7 @@ class DispatchLp:
             if not changed:
                 return flows
             for k in changed:
-                batch[k].start_again(_AFTER_A_CHECK)
+                batch[k].after_check()
 
     def unconstrained(self, values: Floats, price: Floats) -> Solution:
         """Of a step in which no limit binds. `price` is in the LP's objective."""

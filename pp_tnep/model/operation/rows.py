@@ -11,14 +11,15 @@ import scipy.sparse as sp
 from ..problem.grid import Floats, Ints
 from ..sifting import Columns, Dense, Rows, Sparse
 from .goal import Goal
-from .limits import BALANCE, FLOW, INTACT, Batch, Limit, Tangents, Watch
+from .limits import BALANCE, FLOW, INTACT, LEVER, Batch, Limit, Tangents, Watch
 from .resets import Resets
 
 LIMIT_TOLERANCE = 1e-6
 """Of a limit, or of 1 pu if that is more: what a dispatch with losses may exceed it by."""
 
 _BROKEN_PU = 5e-8
-_IDLE_STEPS = 16
+_IDLE_STEPS, _IDLE_WITH_LOSSES = 16, 3  # with losses, each row takes power flows
+_IDLE_LEVER = 100  # no estimate tells when such a limit is near
 _MOST_NEW = 40
 _NEAR_WITH_LOSSES = 0.01  # of a limit: what the lossless estimate may miss
 _SETTLED_PU = 2e-4  # a change in the losses that the gradients make up for
@@ -62,13 +63,18 @@ class LimitRows:
         self.penalty, self._resets = penalty, resets
         self._batches = None
         self.error_pu = 0.0
-        """How far the last solution's losses were from their linear estimate."""
+        """By how much the last solution breaks a row, once its own losses count."""
         if isinstance(start, LimitRows):
             self._idle = np.where(start.rows.tight | (watch.table[1, start.positions] == BALANCE), 0, start._idle + 1)
             self.positions, self._tangents, self._matrices = start.positions, start._tangents, start._matrices
             self._batches, status = start._batches, start.rows.status
-            if self._idle.max(initial=0) > _IDLE_STEPS:  # several at once, since each change takes work
-                kept = np.flatnonzero(self._idle <= _IDLE_STEPS // 2)
+            most = (
+                np.where(watch.table[1, self.positions] == LEVER, _IDLE_LEVER, _IDLE_WITH_LOSSES)
+                if watch.lossy
+                else _IDLE_STEPS
+            )
+            if (self._idle > most).any():  # several at once, since each change takes work
+                kept = np.flatnonzero(self._idle <= most // 2)
                 self.positions, self._idle, status = self.positions[kept], self._idle[kept], status[kept]
                 self._tangents, self._batches = self._tangents.only(kept), None
                 self._matrices = [matrix[kept] for matrix in self._matrices]
@@ -130,7 +136,7 @@ class LimitRows:
         flow = topology.flows(power[:, None], ports[n_bus : n_bus + len(corridors.shifters), None])
         return float(((np.sqrt(topology.curvature[:, 0]) * np.abs(flow[:, 0]) - np.sqrt(loss)) ** 2).sum())
 
-    def follow_losses(self, ports: Floats, new_slopes: bool) -> bool:
+    def follow_losses(self, ports: Floats) -> bool:
         """Linearise the rows at these ports. Says whether the last solution keeps them, with its own losses."""
         if not len(self.positions):
             return True
@@ -139,19 +145,18 @@ class LimitRows:
         if self._resets:
             each = each + self._resets.ports(self.watch.table[0, self.positions])
         expected = np.einsum("ij,ij->i", self._tangents.slope, each) + self._tangents.offset
-        for sweep in range(_SWEEPS):
-            self._tangents, change = self.watch.tangents(self._batches, each, self._tangents, new_slopes)
-            # A rough sweep is enough while the dispatch still moves, unless the losses are heavy.
-            if change <= (0.1 * self._tangents.loss[0].sum() if new_slopes else _SETTLED_PU) or sweep == _SWEEPS - 1:
+        for _ in range(_SWEEPS):
+            self._tangents, change = self.watch.tangents(self._batches, each, self._tangents)
+            # One sweep is enough, since the next round brings another, unless the losses changed much.
+            if change <= 0.1 * self._tangents.loss[0].sum():
                 break
-        if new_slopes:
-            self._matrices = self._coefficients(self._tangents.slope)
+        self._matrices = self._coefficients(self._tangents.slope)
         value, size = (
             np.einsum("ij,ij->i", self._tangents.slope, each) + self._tangents.offset,
             self.watch.size[self.positions],
         )
-        self.error_pu = float(np.abs(value - expected)[self.watch.table[1, self.positions] == BALANCE].max(initial=0))
         allowed = np.maximum(self.watch.bound[self._column, self.positions], expected)
+        self.error_pu = float(np.maximum(value - allowed, 0).max())
         tolerance = np.where(size > 0, LIMIT_TOLERANCE / 2 * np.maximum(size, 1), _BALANCED_PU)
         solved = self.rows
         self._write(solved.status)

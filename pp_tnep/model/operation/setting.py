@@ -18,6 +18,8 @@ from .segments import Segments
 _DEAREST = 1e6  # times the average price; a unit that dear is either idle or sets the average
 _GROWTH = 1.6
 _STILL_PU = 1e-9
+_BETWEEN_PU = 1e-2
+_SHORT_PU = 0.05
 _BURNT_PU = 1e-7
 
 
@@ -113,6 +115,21 @@ class Setting:
     def step_back(self, weights: Weights) -> None:
         """The last move was too long for the linear losses to say anything."""
         self._radius = np.minimum(self._radius, max(np.abs(self._moved()).max() / 3, _STILL_PU))
+        self._limit_moves(weights)
+
+    def hold(self, radius_pu: float, weights: Weights) -> None:
+        """The next solution stays this near the last. A long move is at least halved."""
+        move = self._moved()
+        radius_pu = min(radius_pu, max(float(np.abs(move).max()) / 2, _SHORT_PU))
+        self._centre, self._radius = self._centre + move, np.full(len(self._radius), radius_pu)
+        self._limit_moves(weights)
+
+    def swing_as(self, other: Setting, radius_pu: float, weights: Weights) -> None:
+        """Controls that a similar step left between the vertices start from there, with short moves."""
+        values = other._centre + other._moved()
+        between = (values > other._low + _BETWEEN_PU) & (values < other._high - _BETWEEN_PU) & (other._last_move != 0)
+        self._centre = np.clip(other.anchor + values - self.anchor, self._low, self._high)
+        self._radius[between], self._last_move = radius_pu, between * _STILL_PU
         self._limit_moves(weights)
 
     def allow(self, radius_pu: float, weights: Weights) -> None:

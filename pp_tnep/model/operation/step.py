@@ -25,9 +25,10 @@ _SLIGHT_PU = 0.1  # a shortfall that may only be cheaper than a very large redis
 _OPENED_AT_ONCE = 8
 _IDLE_STEPS = 2
 _MOST_MOVES = 80
-_FROZEN_ROUNDS = 6
+_MOST_HOLDS = 12
 _FAR, _AFTER_A_LACK = 0.05, 0.1  # of the demand
-_ROOM = 4.0  # times the error in the losses
+_FROM_SIMILAR, _AFTER_A_CHECK = 0.002, 0.05  # of the demand
+_ROOM = 2.0  # times the error in the losses
 _SHED_PRECISION = 1e-6
 
 
@@ -100,25 +101,31 @@ class Step:
             ]
         self.cases = {}
         self._is_curved = frame.lossy or len(segments.curved) > 0
-        self._moves, self._frozen, self._raised, self.settled = 0, 0, set[str](), True
+        self._moves, self._holds, self._raised, self.settled = 0, 0, set[str](), True
         self._lacked = 0.0
         if self._is_curved:
             self._start_moving(guess, reach)
         if similar:
             setting.columns.start_as(similar.setting.columns)
+            if frame.lossy and frame.goal.is_rough:
+                setting.swing_as(similar.setting, _FROM_SIMILAR * frame.demand_pu[column], weights)
             for outage, case in similar.cases.items():
                 if case.idle < _IDLE_STEPS and frame.has_recourse[outage] and frame.study.guards(outage):
                     self._open(outage, case)
         elif frame.lossy:
-            self.limits.follow_losses(self._ports_at(guess), True)
+            self.limits.follow_losses(self._ports_at(guess))
 
     def start_again(self, reach: float) -> None:
         """After a change to the LP, with fresh move limits around the last solution."""
-        self._moves, self._frozen, self._lacked, self.settled = 0, 0, 0.0, True
+        self._moves, self._holds, self._lacked, self.settled = 0, 0, 0.0, True
         if self._is_curved:
             self._start_moving(self.setting.values, reach)
         for case in self.cases.values() if self._frame.lossy else ():
             case.setting.allow(reach * self._frame.demand_pu[self.column], case.weights)
+
+    def after_check(self) -> None:
+        """The full check has added limits."""
+        self.start_again(_FROM_SIMILAR if self._frame.goal.is_rough else _AFTER_A_CHECK)
 
     def _start_moving(self, values: Floats, reach: float) -> None:
         demand = self._frame.demand_pu[self.column]
@@ -166,7 +173,7 @@ class Step:
         if similar:
             case.start_as(similar)
         elif frame.lossy:
-            case.limits.follow_losses(self._ports_at(self.setting.values), True)
+            case.limits.follow_losses(self._ports_at(self.setting.values))
 
     def require(self, limits: Iterable[Limit]) -> None:
         """These are broken, worst first."""
@@ -193,7 +200,7 @@ class Step:
         """Take in the last solution. Says whether the LP must be solved again."""
         frame, parts = self._frame, self._parts()
         ports = [limits.ports() for _, limits, _ in parts]
-        if frame.lossy and not self._frozen and self._moves < _MOST_MOVES:
+        if frame.lossy and not self._holds and self._moves < _MOST_MOVES:
             # After a long move, the linear losses say nothing.
             most = _FAR * frame.demand_pu[self.column]
             far = [part for part, at in zip(parts, ports, strict=True) if part.limits.losses_missed_pu(at) > most]
@@ -227,22 +234,23 @@ class Step:
 
     def _follow(self, parts: list[_Part], ports: list[Floats], changed: bool) -> bool:
         """One round of successive linear programming. Says whether another is needed."""
-        lossy, new_slopes = self._frame.lossy, not self._frozen
+        lossy, is_refining = self._frame.lossy, not self._holds
         moving = parts if lossy else parts[:1]
-        gain = sum(part.setting.gain() for part in moving) if new_slopes and not changed else np.inf
+        gain = sum(part.setting.gain() for part in moving) if is_refining and not changed else np.inf
         kept = True
         for (_, limits, _), at in zip(parts, ports, strict=True) if lossy else ():
-            kept &= limits.follow_losses(at, new_slopes)
+            kept &= limits.follow_losses(at)
             gain += np.abs(limits.rows.dual[:2]).max() * limits.error_pu
         if changed:
             return True
-        if lossy and (lacks := self._lacking() / self.weights.penalty) > 2 * self._lacked:
+        shed = float(self.setting.columns.value @ self.setting.segments.is_shed) if lossy else 0.0
+        if lossy and (lacks := self._lacking() / self.weights.penalty + shed) > 2 * self._lacked + TOLERANCE_PU / 100:
             # The move limits may be to blame.
-            self._lacked, self._frozen, self._moves = lacks, 0, self._moves // 2
+            self._lacked, self._holds, self._moves = lacks, 0, self._moves // 2
             for setting, _, weights in moving:
                 setting.allow(_AFTER_A_LACK * self._frame.demand_pu[self.column], weights)
             return True
-        if new_slopes:
+        if is_refining:
             self._moves += 1
             if gain > self._enough() and self._moves < _MOST_MOVES:
                 for setting, _, weights in moving:
@@ -250,14 +258,12 @@ class Step:
                 return True
         if kept:
             return False
-        # With the slopes held, only the losses' offsets still change, and those converge.
-        self._frozen += 1
-        for setting, limits, weights in moving:
-            setting.allow(_ROOM * limits.error_pu + 10 * TOLERANCE_PU, weights)
-        if self._frozen > _FROZEN_ROUNDS:
-            self._frozen, self._moves = 0, self._moves + _FROZEN_ROUNDS
-            for setting, _, weights in moving:
-                setting.step_back(weights)
+        # What is left is to keep the limits. Each move is as short as the last error, and errs by its square.
+        self._holds += 1
+        for setting, _, weights in moving:
+            setting.hold(_ROOM * max(part.limits.error_pu for part in parts) + TOLERANCE_PU, weights)
+        if self._holds > _MOST_HOLDS:
+            self._holds, self._moves = 0, self._moves + _MOST_HOLDS
             self.settled = self._moves < 2 * _MOST_MOVES
         return self.settled
 
@@ -312,7 +318,7 @@ class Step:
             self.weigh(self.weights._replace(penalty=_STRICTER * self.weights.penalty))
         else:
             return False
-        self._frozen = 0
+        self._holds = 0
         return True
 
     def settings_after(self) -> dict[int, Floats]:

@@ -12,6 +12,7 @@ from ..flows.lossy_outages import LossyOutages
 from ..flows.power_flow import Flows, flows_for, interface_flows, power_flow
 from ..flows.steps import Steps
 from ..flows.topology import Topology
+from ..problem.dispatch import TOLERANCE_PU
 from ..problem.grid import Floats, Ints, Mask
 from ..problem.study import Study
 from ..problem.timeline import split
@@ -119,12 +120,15 @@ def _with_losses(
     topology = known.topology
     solver = LossyOutages(known, steps, flows, topology.pickup[:, None])
     near = Broken.joined(list(_near(known, steps, flows, solver.margins())))
+    near = near.only(near.excess_pu > TOLERANCE_PU)  # or else each outage would count for a radial line at its limit
     near = near.only(is_open(near)) if is_open else near
     splits = np.isinf(known.own_factor)
     yield near.only(splits[known.kind_of[near.outage]])  # they change no losses, since the bridge must be idle
     doubtful = solver.may_exhaust_a_unit()
     doubtful[known.kind_of[near.outage], near.column] = True
     kinds, columns = np.nonzero(doubtful & ~splits[:, None])
+    still = solver.still_in_doubt(kinds, columns)
+    kinds, columns = kinds[still], columns[still]
     for part in split(np.arange(len(kinds)), 256) if len(kinds) else ():
         kind, column = kinds[part], columns[part]
         for found in after_each(known, kind, steps.only(column), flows.setting[:, column], True):
