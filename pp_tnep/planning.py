@@ -15,11 +15,13 @@ import pandapower as pp
 import pandas as pd
 
 from .ac import AcOptions, plan_ac
+from .analysis.imbalance import Imbalance
 from .analysis.infeasibility import infeasibility
 from .model.operation.verification import assess
 from .options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOptions
 from .progress import progress_listener
 from .search import solve
+from .search.interrupt import announced
 from .search.settings import GeneticOptions, Method, Milestone, Outcome, Settings
 from .tables.checks.options import Fields, check_running_options, check_search_options
 from .tables.columns import Findings, nearest
@@ -31,6 +33,11 @@ from .tables.writing.result import expanded_net
 from .tables.writing.saved import plain_values
 
 logger = logging.getLogger(__name__)
+
+_INTERRUPTED_IN_AC = (
+    "Interrupted: the search ends here. Waiting for the AC check of the best plan so far, unless that check had begun. "
+    "A second Ctrl-C aborts, and loses the plan."
+)
 
 CandidateSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
 
@@ -107,6 +114,13 @@ def plan(
         net, candidates, options = as_pandapower(net, candidates, options)
         formulation = formulate(net, candidates, options, findings, _seconds(time_limit) / 2)
         _log(findings)
+        hopeless = Imbalance(formulation).certain()
+        if ac and hopeless and hopeless.cause == "surplus":
+            hopeless = None  # the losses in AC may take it up
+        if hopeless:
+            logger.warning(
+                "No plan serves the load: %s. Looking briefly for the plan that comes closest.", hopeless.text
+            )
 
         before_search = time.perf_counter() - started
         deadline = started + _seconds(time_limit)
@@ -120,10 +134,11 @@ def plan(
             workers=int(workers),
             on_progress=listener,
         )
-        if ac:
-            outcome, expanded = plan_ac(formulation, settings, ac if isinstance(ac, AcOptions) else AcOptions())
+        if ac and not hopeless:
+            with announced(_INTERRUPTED_IN_AC):
+                outcome, expanded = plan_ac(formulation, settings, ac if isinstance(ac, AcOptions) else AcOptions())
         else:
-            outcome = solve(formulation.study, settings)
+            outcome = solve(formulation.study, settings, hopeless=bool(hopeless))
             expanded = expanded_net(formulation, outcome.best, outcome)
         if listener:
             listener(_last_milestone(expanded, outcome, time.perf_counter() - started))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal
@@ -13,18 +13,20 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ..model.clock import Clock
 from ..model.problem.grid import Ints
 from ..model.problem.study import Plan
 from ..model.workers import shared_out
 from ..options import Costs, StudyOptions
-from ..tables.checks.options import check_running_options, is_whole
+from ..tables.checks.options import Fields, check_running_options, is_whole
 from ..tables.columns import Findings, listing, numbers, plain
 from ..tables.reading.formulation import formulate
 from ..tables.reading.plans import read_plan
 from ..tables.wording import Names, counted, printable
 from ..tables.writing.saved import original, read_result
 from .indicators import INDICATORS, Year, operate, with_meters
-from .sampling import Sample, affordable_steps, sample_of
+from .pacing import Pacer
+from .sampling import Sample, affordable_steps
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +44,7 @@ _HEADERS = {
 }
 _NOISE = 1e-9  # of the larger of two figures that are subtracted
 _NEGLIGIBLE_MW = 1e-3
+_USUAL_SECONDS = 120.0
 
 Projects = Mapping[str, Sequence[int] | int]
 
@@ -55,6 +58,7 @@ def appraise(
     method: Literal["toot", "pint", "both"] = "both",
     steps: int | Literal["auto", "all"] = "auto",
     workers: int = 1,
+    time_limit: float | None = None,
 ) -> pd.DataFrame:
     """Take each project out of the whole plan (TOOT), and put it alone into the starting grid (PINT).
 
@@ -65,8 +69,10 @@ def appraise(
         co2_per_t: what a tonne of CO2 costs beyond the generators' costs. It does not change the dispatch.
         method: one of the two alone takes half the time.
         steps: how many typical steps of each stage to solve. "auto" takes all, unless the profiles are too long for
-            the number of projects.
+            the number of projects or for the time limit.
         workers: processes that work side by side.
+        time_limit: seconds for the whole call. Projects that it does not reach have NaN. None is 120 with
+            `steps="auto"`, and otherwise no limit.
 
     Returns:
         A table with a row for each project; `docs/appraisal.md` describes the columns. A change is the figure with
@@ -75,7 +81,7 @@ def appraise(
     Example:
         >>> appraise(plan(cases.garver6()), costs=Costs(shed_per_mwh=1000, cost_unit=1e6))[["project", "toot_npv"]]
     """
-    table = appraisal_of(expanded, projects, costs, co2_per_t, method, steps, workers)
+    table = appraisal_of(expanded, projects, costs, co2_per_t, method, steps, workers, time_limit)
     for note in table.attrs["notes"]:
         logger.warning("%s", note)
     return table
@@ -89,9 +95,11 @@ def appraisal_of(
     method: str = "both",
     steps: int | str = "auto",
     workers: int = 1,
+    time_limit: float | None = None,
 ) -> pd.DataFrame:
     """`appraise`, for a caller who shows the notes itself."""
-    expanded, findings = read_result(expanded), Findings()
+    expanded, findings, clock = read_result(expanded), Findings(), Clock()
+    Fields(findings, {"time_limit": time_limit}).number("time_limit", positive=True, optional=True, infinite=True)
     _check_keywords(findings, co2_per_t, method, steps)
     check_running_options({"workers": workers, "progress": None}, findings)
     members = _members(expanded, projects, findings)
@@ -99,8 +107,13 @@ def appraisal_of(
     methods = list(METHODS) if method == "both" else [method]
     count = affordable_steps(appraiser.study, len(methods) * (len(members) + 1)) if steps == "auto" else None
     rows = [appraiser.describe(name, labels) for name, labels in members.items()]
-    for each in methods if rows else ():
-        appraiser.add_figures(rows, each, count if isinstance(steps, str) else int(steps), int(workers))
+    if steps != "auto":
+        count = None if isinstance(steps, str) else int(steps)
+    limit_s = float(time_limit or (_USUAL_SECONDS if steps == "auto" else math.inf))
+    for done, each in enumerate(methods if rows else ()):
+        share = Clock((limit_s - clock.elapsed) / (len(methods) - done))
+        with share.binding():
+            appraiser.add_figures(rows, each, count, steps == "auto", int(workers), share)
     columns = ["project", "candidates", "stage", "circuits", "cost"]
     table = pd.DataFrame(rows, columns=columns + [f"{each}_{figure}" for each in methods for figure in _HEADERS])
     table.attrs["notes"] = list(appraiser.notes)
@@ -175,29 +188,44 @@ class _Appraiser:
             **{"circuits": int(alone[-1].sum()), "cost": self.study.investment(alone)},
         }
 
-    def add_figures(self, rows: list[dict[str, Any]], method: str, count: int | None, workers: int) -> None:
-        toot = method == "toot"
-        sample = sample_of(self.study, count, self._expanded if toot else None)
-        if len(sample.conditions) < len(self.study.conditions):
-            share = f"{len(sample.conditions):,} of {counted(len(self.study.conditions), 'step')}"
-            self.notes[f"{method.upper()} is estimated from {share}; rare overloads may be missed."] = None
-        parts = [self._alone(row["candidates"]) for row in rows]
-        plans = [self._plan, *(self._plan - part for part in parts)] if toot else [0 * self._plan, *parts]
-        reference, *others = _operated(sample, plans, workers)
-        unpriced = []
-        for row, other in zip(rows, others, strict=True):
-            figures = self._compare(row, *((reference, other) if toot else (other, reference)))
+    def add_figures(
+        self, rows: list[dict[str, Any]], method: str, count: int | None, may_shrink: bool, workers: int, clock: Clock
+    ) -> None:
+        toot, study = method == "toot", self.study
+        start, sign = (self._plan, -1) if toot else (0 * self._plan, 1)
+
+        def compare(sample: Sample, some: Sequence[dict[str, Any]]) -> Generator[dict[str, float], None, None]:
+            plans = [start, *(start + sign * self._alone(row["candidates"]) for row in some)]
+            years = _operated(sample, plans, workers)
+            reference = next(years)
+            for k, other in enumerate(years):
+                yield self._compare(some[k], *((reference, other) if toot else (other, reference)))
+
+        pacer = Pacer(
+            study, self._expanded if toot else None, clock, compare, lambda s: operate((s, start, 1)), workers
+        )
+        unpriced, sizes = [], []
+        for row, sample, figures in pacer.results(sorted(rows, key=lambda row: -row["cost"]), count, may_shrink):
+            sizes.append(len(sample.conditions))
             # Load that is shed for free saves fuel, which would count against the project that serves it.
             if not self.study.prices.shed and abs(figures["unserved_mwh"]) > _NEGLIGIBLE_MW * sample.hours.min():
-                unpriced.append(printable(row["project"]))
+                unpriced.append(row["project"])
                 figures["benefit"] = math.nan
             figures["npv"] = figures["benefit"] - row["cost"]
             figures["bcr"] = figures["benefit"] / row["cost"] if row["cost"] > 0 else math.nan
             row |= {f"{method}_{name}": value for name, value in figures.items()}
+        if sizes and min(sizes) < len(study.conditions):
+            some = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
+            share = f"{some} of {counted(len(study.conditions), 'step')}"
+            self.notes[f"{method.upper()} is estimated from {share}; rare overloads may be missed."] = None
+        if len(sizes) < len(rows):
+            share = f"{len(rows) - len(sizes)} of {counted(len(rows), 'project')}"
+            self.notes[f"Time ran out with {share} unexamined by {method.upper()}. Raise time_limit."] = None
         if not self._is_priced:
             self.notes["Operation has no prices, so no benefit has a value. Give them with costs=Costs(...)."] = None
         elif unpriced:
-            missing = f"{method.upper()} gives no value to {listing(unpriced)}: unserved energy changes"
+            names = [printable(row["project"]) for row in rows if row["project"] in unpriced]
+            missing = f"{method.upper()} gives no value to {listing(names)}: unserved energy changes"
             self.notes[f"{missing}, and has no price. Give one with Costs(shed_per_mwh=PRICE)."] = None
 
     @property
@@ -222,12 +250,12 @@ class _Appraiser:
         return figures | {"benefit": benefit if self._is_priced else math.nan}
 
 
-def _operated(sample: Sample, plans: list[Plan], workers: int) -> list[Year]:
+def _operated(sample: Sample, plans: list[Plan], workers: int) -> Iterator[Year]:
     """Workers share out the plans; but the steps, where each would need all of long profiles for a plan."""
     study = sample.study
     by_step = not study.exhaustive and len(study.conditions) > 20 * len(plans)
     outer, inner = (1, workers) if by_step else (workers, 1)
-    return list(shared_out(operate, lambda: ((sample, plan, inner) for plan in plans), outer))
+    return shared_out(operate, lambda: ((sample, plan, inner) for plan in plans), outer)
 
 
 def _difference(first: Any, second: Any) -> Any:

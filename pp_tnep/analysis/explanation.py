@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import re
 import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -16,6 +18,7 @@ import pandapower as pp
 import pandas as pd
 
 from ..errors import InputError
+from ..model.clock import Clock
 from ..model.problem.study import Plan
 from ..tables.columns import Findings, numbers
 from ..tables.reading.formulation import formulate
@@ -25,7 +28,9 @@ from ..tables.reading.projects.shunts import TABLE as SHUNT_TABLE
 from ..tables.wording import TIMES, Names, amount, counted, joined, printable
 from ..tables.writing.saved import original, read_result
 from .replacement import Circuit, Rival, Rivals, without
-from .take_out import Consequence, Consequences
+from .take_out import Consequence, Consequences, Examined
+
+logger = logging.getLogger(__name__)
 
 _COLUMNS = (
     *("circuit", "element", "index", "candidate", "stage", "from_bus", "to_bus", "cost", "reason", "why"),
@@ -35,6 +40,11 @@ _COLUMNS = (
 _VERBS = (("add", "in"), ("move", "to"), ("leave out", ""))
 NOT_LOOKED_FOR = "Not looked for."
 _SAME_COST = 1e-6  # of the objective
+USUAL_SECONDS = 20.0
+_LEAST_SECONDS = 2.0  # in which a small study is examined in full
+_UNEXAMINED = asdict(Consequence(operating_saving=math.nan, shed_mw=math.nan, spill_mw=math.nan)) | {
+    "feasible_without": None
+}
 
 
 class Explanation(pd.DataFrame):
@@ -47,6 +57,7 @@ class Explanation(pd.DataFrame):
             for label, text in row.items():
                 lines += textwrap.wrap(f"{label}: {text}", 100, initial_indent="  ", subsequent_indent="    ")
             blocks.append("\n".join(lines))
+        blocks += [textwrap.fill(note, 100) for note in self.attrs.get("notes", ())]
         return "\n\n".join(blocks) or "Nothing is built."
 
     def _repr_html_(self) -> str:
@@ -70,16 +81,20 @@ class Explanation(pd.DataFrame):
         )
 
 
-def explain(expanded: pp.pandapowerNet, *, time_limit: float = 20.0, near_optimal: float = 0.05) -> Explanation:
+def explain(
+    expanded: pp.pandapowerNet, *, time_limit: float = USUAL_SECONDS, near_optimal: float = 0.05
+) -> Explanation:
     """Say of each circuit that a plan builds what happens without it, and what the cheapest replacement costs.
 
     Args:
         expanded: a result of `plan` or `evaluate`, also one that was saved and read again. It is not changed.
-        time_limit: seconds for all searches for replacements. With 0, only the result's alternatives are looked at.
+        time_limit: seconds for the whole call. Where all steps would take longer, a sample stands for them, and
+            replacements get the time that is left. 0 searches for none, and allows the usual time for the rest.
         near_optimal: how much more than this plan a near-optimal one may cost, as a share of the investment.
 
     Returns:
         A table with a row for each new circuit and shunt; `docs/report.md` describes the columns.
+        `attrs["notes"]` says what was sampled or left unexamined, which is also logged as warnings.
 
     Example:
         >>> explain(plan(cases.garver6(), losses=False))[["circuit", "shed_mw", "extra_cost"]]
@@ -87,9 +102,22 @@ def explain(expanded: pp.pandapowerNet, *, time_limit: float = 20.0, near_optima
     for name, value in (("time_limit", time_limit), ("near_optimal", near_optimal)):
         if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not value >= 0:
             raise InputError(f"{name} must be a number from 0, not {value!r}")
-    explainer = _Explainer(read_result(expanded))
-    table = Explanation(explainer.rows(float(time_limit), float(near_optimal)), columns=list(_COLUMNS))
-    table.attrs["near_optimal"] = float(near_optimal)
+    seconds = float(time_limit)
+    table = explanation_of(expanded, seconds or USUAL_SECONDS, seconds, float(near_optimal))
+    for note in table.attrs["notes"]:
+        logger.warning("%s", note)
+    return table
+
+
+def explanation_of(
+    expanded: pp.pandapowerNet, seconds: float, search_seconds: float, near_optimal: float = 0.05
+) -> Explanation:
+    """`explain`, for a caller who shows the notes itself. Replacements get at most `search_seconds` of the time."""
+    clock = Clock(max(seconds, _LEAST_SECONDS))
+    explainer = _Explainer(read_result(expanded), clock)
+    with clock.binding():
+        table = Explanation(explainer.rows(search_seconds, near_optimal), columns=list(_COLUMNS))
+    table.attrs |= {"near_optimal": near_optimal, "notes": explainer.notes}
     return table
 
 
@@ -138,30 +166,52 @@ def _several(count: int, route: str) -> str:
 
 
 class _Explainer:
-    def __init__(self, expanded: pp.pandapowerNet) -> None:
+    def __init__(self, expanded: pp.pandapowerNet, clock: Clock) -> None:
+        self.clock, self.notes = clock, list[str]()
         self.formulation = formulate(*original(expanded))
         self.expanded, self.result, self.names = expanded, expanded.res_tnep, Names(expanded)
         self.plan = read_plan(self.formulation, expanded.res_tnep_built, Findings())
-        self.rivals = Rivals(expanded, self.formulation, self.plan)
+        self.rivals = Rivals(expanded, self.formulation, self.plan, clock)
         self.for_ac = bool(self.result["options"].get("ac"))
         self.noise = _SAME_COST * abs(self.result["objective"])
 
     def rows(self, seconds: float, near_optimal: float) -> list[dict[str, Any]]:
         circuits: list[Circuit] = [(stage, k) for stage, k in np.argwhere(additions(self.plan)).tolist()]
+        cost = self.formulation.study.candidates.cost
+        dearest = sorted(circuits, key=lambda circuit: -cost[circuit[1]])
+        consequences = Consequences(self.expanded, self.formulation, self.plan, self.clock)
+        examined = dict(zip(dearest, consequences.of([without(self.plan, each) for each in dearest]), strict=True))
+        self.rivals.check_seconds = consequences.whole_seconds
         if not self.for_ac:  # a replacement from the DC model need not pass in AC
             self.rivals.search(circuits, seconds)
-        replacements = [self._replacement(circuit) for circuit in circuits]
+        replacements = {circuit: self._replacement(circuit) for circuit in dearest}
         margin = near_optimal * self.result["investment_cost"] + self.noise
         near = [self.plan, *self.rivals.up_to(self.result["objective"] + margin)]
-        consequences = Consequences(self.expanded, self.formulation, self.plan)
+        self._take_notes(list(examined.values()))
         rows: list[dict[str, Any]] = []
-        for circuit, replacement in zip(circuits, replacements, strict=True):
-            rows += self._circuit_rows(circuit, consequences.of(without(self.plan, circuit)), replacement, near)
+        for circuit in circuits:
+            rows += self._circuit_rows(circuit, examined[circuit], replacements[circuit], near)
         rows += self._shunt_rows()
         return [row | {"of_plans": len(near), "shared": row["in_plans"] == len(near)} for row in rows]
 
+    def _take_notes(self, examined: list[Examined | None]) -> None:
+        study, of_all = self.formulation.study, f"of {counted(len(examined), 'project')}"
+        if sizes := [each.steps for each in examined if each and each.steps]:
+            steps = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
+            note = (
+                f"The figures for {len(sizes)} {of_all} are estimated from {steps} of {len(study.conditions):,} steps."
+            )
+            may_fail = any(each and each.may_fail for each in examined)
+            self.notes.append(note + " A failure in another step is missed; a higher time_limit takes more." * may_fail)
+        if missing := examined.count(None):
+            self.notes.append(f"Time ran out with {missing} {of_all} unexamined. Raise time_limit.")
+        if self.rivals.unverified:
+            self.notes.append(
+                f"Time ran out before the replacements for {len(self.rivals.unverified)} {of_all} were verified."
+            )
+
     def _circuit_rows(
-        self, circuit: Circuit, consequence: Consequence, replacement: dict[str, Any], near: list[Plan]
+        self, circuit: Circuit, examined: Examined | None, replacement: dict[str, Any], near: list[Plan]
     ) -> Iterator[dict[str, Any]]:
         """Circuits of one candidate and stage are alike, but the first is in more plans than the last."""
         (stage, k), formulation = circuit, self.formulation
@@ -171,7 +221,10 @@ class _Explainer:
         earlier, total = (self.plan[stage - 1, k] if stage else 0), self.plan[-1, k]
         for ordinal, index in enumerate(indices, start=earlier + 1):
             committed = ordinal <= formulation.study.candidates.at_least[stage, k]
-            reason, why = self._reason(label, stage, consequence)
+            reason, why = "unexamined", "Not examined within the time limit."
+            if examined:
+                reason, why = self._reason(label, stage, examined.consequence)
+                why += f" Judged on {counted(examined.steps or 0, 'step')}." * examined.may_fail
             words = self.names.element(TABLE, label) + f" ({ordinal} of {total})" * bool(total > 1)
             yield {
                 "circuit": words + f" in {self.names.stage(stage)}" * self.names.staged,
@@ -179,7 +232,7 @@ class _Explainer:
                 **offer[["from_bus", "to_bus", "cost"]].to_dict(),
                 "reason": "committed" if committed else reason,
                 "why": "Already decided. " * bool(committed) + why,
-                **asdict(consequence),
+                **(asdict(examined.consequence) if examined else deepcopy(_UNEXAMINED)),
                 **(_no_replacement(NOT_LOOKED_FOR) if committed else replacement),
                 "in_plans": sum(bool(plan[-1, k] >= ordinal) for plan in near),
             }
@@ -248,7 +301,8 @@ class _Explainer:
     def _replacement(self, circuit: Circuit | None) -> dict[str, Any]:
         rival, proved = self.rivals.cheapest_without(circuit), circuit in self.rivals.proved
         if rival is None:
-            missing = "None found." if circuit is None or circuit in self.rivals.tried else NOT_LOOKED_FOR
+            tried = circuit is None or circuit in self.rivals.tried - self.rivals.unverified
+            missing = "None found." if tried else NOT_LOOKED_FOR
             return _no_replacement("The candidates allow no plan without it." if proved else missing, proved)
         extra = rival.objective - self.result["objective"]
         extra = 0.0 if abs(extra) <= self.noise else extra

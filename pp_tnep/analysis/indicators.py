@@ -18,6 +18,7 @@ from ..model.problem.study import Plan, Study
 from ..tables.columns import Findings, numbers, texts
 from ..tables.reading.formulation import Formulation
 from ..tables.reading.projects.candidates import TABLE
+from .pacing import keep_time
 from .sampling import Sample, on_steps
 
 CO2_COLUMN = "co2_t_per_mwh"
@@ -50,7 +51,7 @@ def operate(task: tuple[Sample, Plan, int]) -> Year:
     (study, _, hours), plan, workers = task
     # Where the schedules leave no choice, there is no better dispatch to spend time on.
     seconds = math.inf if study.exhaustive or has_free_dispatch(study) else 0.0
-    assessment = assess(study, plan, seconds, workers, with_peaks=False)
+    assessment = assess(study, plan, seconds, workers, keep_time, with_peaks=False)
     ledger = assessment.ledger
     hourly = _hourly(ledger)
     if not study.exhaustive and len(unknown := np.flatnonzero(np.isnan(ledger.shed_pu))):

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -13,29 +12,21 @@ import pandas as pd
 from ..errors import PlanInfeasible
 from ..model.expansion.incurable import incurable_outages
 from ..model.problem.grid import BASE_MVA, Floats, Ints
-from ..model.problem.timeline import Condition, Timeline, split
 from ..options import GROUP
 from ..search import solve
 from ..search.settings import Outcome, Settings
 from ..tables.columns import listing
 from ..tables.reading.formulation import Formulation
+from .imbalance import Imbalance, Reason, named, redispatch_note, state_name
 
-_NOISE_MW = 1e-4
 _LOSS_RESIDUAL_MW = 0.02  # losses match their flows only so closely, which leaves a little generation unused
-
-
-@dataclass(frozen=True)
-class _Reason:
-    cause: str
-    text: str
-    buses: list[int]
-    proved: bool = False
 
 
 def infeasibility(
     formulation: Formulation, outcome: Outcome, closest: pp.pandapowerNet, seconds: float
 ) -> PlanInfeasible:
     """The error for a search that found no feasible plan. `closest` is its result; `seconds` may go to finding out."""
+    seconds = 0.0 if outcome.stop_reason == "interrupted" else seconds
     reason = (
         _imbalance(formulation, closest)
         or _budget(formulation, closest, seconds)
@@ -53,110 +44,72 @@ def infeasibility(
     return PlanInfeasible(message, closest, reason.buses, reason.cause, proved=proved)
 
 
-def _imbalance(formulation: Formulation, closest: pp.pandapowerNet) -> _Reason | None:
-    """An island that cannot balance, whatever is built."""
-    study, grid = formulation.study, formulation.study.grid
-    islands = []
-    for at_most in study.candidates.at_most:
-        joining = grid.branches.existing > 0
-        joining[study.candidates.branch] = at_most > 0
-        islands.append(grid.islands(joining))
-    failed = np.flatnonzero(~closest.res_tnep_state["feasible"].to_numpy())
-    for number, condition in _conditions(study.timeline, failed):
-        island = islands[condition.stage]
-        load = np.bincount(island, condition.load_pu) * BASE_MVA
-        least, most = (
-            np.bincount(island[grid.units.bus], limit, len(load)) * BASE_MVA
-            for limit in (condition.min_output_pu, condition.max_output_pu)
-        )
-        lacking = load - most > _NOISE_MW
-        if (load - most)[lacking].sum() > study.shed_limit_pu * BASE_MVA + _NOISE_MW:
-            where = _state_name(formulation, number)
-            buses = _buses(formulation, np.flatnonzero(lacking[island] & (condition.load_pu > 0)))
-            if load.sum() > most.sum() + _NOISE_MW:
-                text = f"{where}there is too little generation, {most.sum():,.6g} MW for {load.sum():,.6g} MW of load"
-                return _Reason("generation", text + _redispatch_note(formulation), _short_buses(closest) or buses, True)
-            text = (
-                f"{where}no candidate reaches the island with the load at {_named(buses)}, "
-                f"which lacks {(load - most)[lacking].sum():,.6g} MW"
-            )
-            return _Reason("island", text, buses, True)
-        burns_power = study.losses != "none" or grid.branches.link_loss.any()
-        surplus = least - load > _NOISE_MW
-        if surplus.any() and closest.res_tnep_state["spill_mw"].iloc[number] > 0:
-            must_run = np.bincount(grid.units.bus, condition.min_output_pu, grid.n_bus) - condition.load_pu
-            buses = _buses(formulation, np.flatnonzero(surplus[island] & (must_run > 0)))
-            text = (
-                f"{_state_name(formulation, number)}the generation at {_named(buses)} may not be lowered, "
-                f"and exceeds the load that it can reach by {(least - load)[surplus].sum():,.6g} MW; "
-                "lower min_p_mw, make static generators controllable, "
-                "or let an ext_grid take power with a lower min_p_mw"
-            )
-            return _Reason("surplus", text, buses, not burns_power)
-    return None
+def _imbalance(formulation: Formulation, closest: pp.pandapowerNet) -> Reason | None:
+    imbalance, states = Imbalance(formulation), closest.res_tnep_state
+    reason = imbalance.certain() or imbalance.surplus((~states["feasible"] & (states["spill_mw"] > 0)).to_numpy())
+    if reason and reason.cause == "generation":
+        return replace(reason, buses=_short_buses(closest) or reason.buses)
+    return reason
 
 
-def _conditions(timeline: Timeline, indices: Ints) -> Iterator[tuple[int, Condition]]:
-    for part in split(indices) if len(indices) else ():
-        yield from zip(part.tolist(), timeline.only(part), strict=True)
-
-
-def _budget(formulation: Formulation, closest: pp.pandapowerNet, seconds: float) -> _Reason | None:
+def _budget(formulation: Formulation, closest: pp.pandapowerNet, seconds: float) -> Reason | None:
     study = formulation.study
     if not np.isfinite(study.budgets).any():
         return None
     unlimited = replace(study, budgets=np.full(study.n_stage, math.inf))
-    if seconds <= 0 or not (found := solve(unlimited, Settings(method="vgch", seconds=seconds)).best).feasible:
+    settings = Settings(method="vgch", seconds=seconds)
+    if seconds <= 0 or not (found := solve(unlimited, settings, catches_ctrl_c=False).best).feasible:
         return None
     budgets, spending = (
         listing(f"{value:,.6g}" for value in row) for row in (study.budgets, study.spending(found.plan))
     )
     text = f"the budget of {budgets} does not suffice, whereas a plan that spends {spending} exists"
-    return _Reason("budget", text, _short_buses(closest))
+    return Reason("budget", text, _short_buses(closest))
 
 
-def _outage(formulation: Formulation, closest: pp.pandapowerNet, seconds: float) -> _Reason | None:
+def _outage(formulation: Formulation, closest: pp.pandapowerNet, seconds: float) -> Reason | None:
     failed = closest.res_tnep_outage[~closest.res_tnep_outage["feasible"]]
     if not len(failed):
         return None
     elements = list(dict.fromkeys(zip(failed["element"], failed["index"].tolist(), strict=True)))
     number = {element: k for k, element in enumerate(formulation.outages)}
     suspects = tuple(formulation.study.outages[number[element]] for element in elements)
-    incurable = [elements[k] for k in incurable_outages(replace(formulation.study, outages=suspects), seconds)]
+    proved = incurable_outages(replace(formulation.study, outages=suspects), seconds) if seconds > 0 else []
+    incurable = [elements[k] for k in proved]
     if not incurable and not closest.res_tnep_state["feasible"].all():
         return None
-    named = incurable or elements
-    of_named = pd.MultiIndex.from_frame(failed[["element", "index"]]).isin(named)
+    culprits = incurable or elements
+    of_named = pd.MultiIndex.from_frame(failed[["element", "index"]]).isin(culprits)
     buses = [bus for bus in dict.fromkeys(failed["bus"][of_named].tolist()) if bus >= 0]
-    names = listing(repr(formulation.groups[k]) if element == GROUP else f"{element} {k}" for element, k in named)
+    names = listing(repr(formulation.groups[k]) if element == GROUP else f"{element} {k}" for element, k in culprits)
     text = (
         f"no candidate can cure the outage of {names}" if incurable else f"the closest plan fails the outage of {names}"
     )
-    text += f", which leaves {_named(buses)} short" if buses else ""
-    text += f". Offer other candidates, or exempt it with n_minus_1=OutageOptions(exempt={named[:3]!r})"
+    text += f", which leaves {named(buses)} short" if buses else ""
+    text += f". Offer other candidates, or exempt it with n_minus_1=OutageOptions(exempt={culprits[:3]!r})"
     text += ", or all such outages with exempt='incurable'" if incurable else ""
-    return _Reason("outage", text, buses, bool(incurable))
+    return Reason("outage", text, buses, bool(incurable))
 
 
-def _in_closest_plan(formulation: Formulation, outcome: Outcome, closest: pp.pandapowerNet) -> _Reason:
+def _in_closest_plan(formulation: Formulation, outcome: Outcome, closest: pp.pandapowerNet) -> Reason:
     states = closest.res_tnep_state
     shortfall = (states["shed_mw"] + states["spill_mw"]).fillna(math.inf).where(~states["feasible"], -1)
     number = max(outcome.best.dispatches, key=lambda condition: shortfall.iat[condition])
     state, dispatch = states.iloc[number], outcome.best.dispatches[number]
-    where, buses = _state_name(formulation, number), _short_buses(closest, number)
+    where, buses = state_name(formulation, number), _short_buses(closest, number)
     if not dispatch.solved:
         text = (
             f"{where}no dispatch or shedding keeps the flows within their limits; look at phase shifts and angle limits"
         )
-        return _Reason("congestion", text, buses)
+        return Reason("congestion", text, buses)
     headroom: Floats = formulation.study.conditions[number].max_output_pu - dispatch.output_pu
     if state["shed_mw"] > 0 and not state["spill_mw"] and headroom.sum() * BASE_MVA < _LOSS_RESIDUAL_MW:
         text = f"{where}there is too little generation for the load and {state['losses_mw']:,.4g} MW of losses"
-        return _Reason("generation", text + _redispatch_note(formulation), buses)
+        return Reason("generation", text + redispatch_note(formulation), buses)
     if cut_off := _cut_off(formulation, outcome, number):
-        text = f"{where}the closest plan leaves the load at {_named(cut_off)} cut off from all generation"
+        text = f"{where}the closest plan leaves the load at {named(cut_off)} cut off from all generation"
         others = [bus for bus in buses if bus not in cut_off]
-        return _Reason("island", text + (f", and {_named(others)} short" if others else ""), buses or cut_off)
+        return Reason("island", text + (f", and {named(others)} short" if others else ""), buses or cut_off)
     flows = closest.res_tnep_flow
     full = flows[
         (flows["stage"] == state["stage"])
@@ -168,8 +121,8 @@ def _in_closest_plan(formulation: Formulation, outcome: Outcome, closest: pp.pan
     effect = (
         f"{state['shed_mw']:,.6g} MW unserved" if sheds else f"{state['spill_mw']:,.6g} MW of fixed generation stranded"
     )
-    text = f"{where}congestion leaves {effect} at {_named(buses)}" + (f", with {limits} at the limit" if limits else "")
-    return _Reason("congestion" if sheds else "surplus", text, buses)
+    text = f"{where}congestion leaves {effect} at {named(buses)}" + (f", with {limits} at the limit" if limits else "")
+    return Reason("congestion" if sheds else "surplus", text, buses)
 
 
 def _cut_off(formulation: Formulation, outcome: Outcome, number: int) -> list[int]:
@@ -192,22 +145,3 @@ def _short_buses(closest: pp.pandapowerNet, condition: int | None = None) -> lis
 
 def _buses(formulation: Formulation, nodes: Ints) -> list[int]:
     return formulation.buses.label[nodes].tolist()
-
-
-def _named(buses: list[int]) -> str:
-    return f"bus {buses[0]}" if len(buses) == 1 else f"buses {listing(buses)}"
-
-
-def _state_name(formulation: Formulation, condition: int) -> str:
-    options = formulation.options
-    stage, name = formulation.state_of(condition)[0], formulation.states["name"].iat[condition]
-    parts = [f"stage {options.all_stages[stage].name!r}"] * bool(options.stages)
-    if formulation.timetables[stage].series:
-        parts.append(f"step {name!r}")
-    elif options.scenarios:
-        parts.append(f"scenario {name!r}")
-    return f"in {', '.join(parts)}, " if parts else ""
-
-
-def _redispatch_note(formulation: Formulation) -> str:
-    return "" if formulation.options.redispatch else " (with redispatch=False, only a slack may leave its p_mw)"

@@ -19,11 +19,13 @@ from ..search.settings import Settings
 from ..tables.columns import Findings
 from ..tables.reading.formulation import Formulation
 from ..tables.reading.plans import read_plan
+from .pacing import keep_time
 
 Circuit = tuple[int, int]
 """The stage in which a circuit is built, and its candidate's position."""
 
 _SHORTEST_SEARCH_S = 0.1
+_SEARCHING_SHARE = 0.95  # of the time that is left; the rest verifies what was found
 
 
 @dataclass(eq=False)
@@ -42,8 +44,12 @@ def without(plan: Plan, circuit: Circuit) -> Plan:
 class Rivals:
     """A pool of feasible plans, which starts with the result's alternatives."""
 
-    def __init__(self, expanded: pp.pandapowerNet, formulation: Formulation, plan: Plan) -> None:
-        self._study, self._plan = formulation.study, plan
+    def __init__(self, expanded: pp.pandapowerNet, formulation: Formulation, plan: Plan, clock: Clock) -> None:
+        self._study, self._plan, self._clock = formulation.study, plan, clock
+        self.check_seconds = 0.0
+        """What verifying a plan takes, as far as that is known."""
+        self.unverified: set[Circuit | None] = set()
+        """Where a plan that may replace it was passed over, for lack of time to verify it."""
         self._pool: dict[bytes, Rival] = {}
         self.proved: set[Circuit] = set()
         """Where no cheaper replacement exists, or none at all."""
@@ -58,7 +64,7 @@ class Rivals:
     def search(self, circuits: list[Circuit], seconds: float) -> None:
         """Mend the plan without each circuit, the dearest first. On a small grid, search on with the time left."""
         circuits = sorted(circuits, key=lambda circuit: -self._study.candidates.cost[circuit[1]])
-        clock = Clock(seconds)
+        clock = Clock(min(seconds, _SEARCHING_SHARE * self._clock.remaining - self.check_seconds))
         studies = {circuit: study for circuit in circuits if (study := self._forbidding(circuit))}
         with suppress(TimeUp):
             for circuit, study in studies.items():
@@ -68,16 +74,18 @@ class Rivals:
                 mended = Vgch(evaluator).improve(start)
                 if (score := evaluator.score(mended)).feasible:
                     self._add(mended, score.objective, verified=False)
+                self.cheapest_without(circuit)  # now, as the time may run out
                 self.tried.add(circuit)
         if self._study.grid.n_bus > LARGE_GRID:
             return
         for done, (circuit, study) in enumerate(studies.items()):
-            if (share := clock.remaining / (len(studies) - done)) < _SHORTEST_SEARCH_S:
+            if (share := clock.remaining / (len(studies) - done)) < _SHORTEST_SEARCH_S + 2 * self.check_seconds:
                 continue
             starts = tuple(rival.plan.copy() for rival in self._lacking(circuit)[:3])
-            outcome = solve(study, Settings(seconds=share, starts=starts))
-            if outcome.stop_reason == "interrupted":
-                raise KeyboardInterrupt
+            try:
+                outcome = solve(study, Settings(seconds=share, starts=starts), catches_ctrl_c=False)
+            except TimeUp:
+                return
             if outcome.best.feasible:
                 self._add(outcome.best.plan, outcome.best.objective, verified=True)
             for plan, objective in outcome.alternatives:
@@ -87,14 +95,20 @@ class Rivals:
 
     def cheapest_without(self, circuit: Circuit | None) -> Rival | None:
         """Verified afresh. None stands for a shunt, which no plan of the pool has."""
+        self.unverified.discard(circuit)
         for rival in self._lacking(circuit):
-            if not rival.verified:
-                assessment = assess(self._study, rival.plan, 0.0, with_peaks=False)
-                if not assessment.feasible:
-                    del self._pool[rules.key(rival.plan)]
-                    continue
-                rival.objective, rival.verified = assessment.objective, True
-            return rival
+            if not rival.verified and self._clock.remaining > self.check_seconds:
+                with suppress(TimeUp):
+                    began = self._clock.elapsed
+                    assessment = assess(self._study, rival.plan, 0.0, on_progress=keep_time, with_peaks=False)
+                    self.check_seconds = self._clock.elapsed - began
+                    if not assessment.feasible:
+                        del self._pool[rules.key(rival.plan)]
+                        continue
+                    rival.objective, rival.verified = assessment.objective, True
+            if rival.verified:
+                return rival
+            self.unverified.add(circuit)
         return None
 
     def up_to(self, objective: float) -> list[Plan]:

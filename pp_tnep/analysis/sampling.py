@@ -11,11 +11,13 @@ import pandapower as pp
 from ..model.problem.grid import Floats, Ints
 from ..model.problem.representatives import similar_steps
 from ..model.problem.study import Study
+from ..model.problem.timeline import Timeline
 
 # Work is counted in plans x steps x buses, and an LP's fixed cost as that of so many more buses.
 _OVERHEAD_BUSES = 50
 _EXACT_WORK, _SAMPLED_WORK = 3e6, 1e6
 _FEWEST, _MOST = 24, 200
+_STRETCH = 24  # steps that follow each other, and in which the stores balance
 
 
 class Sample(NamedTuple):
@@ -32,6 +34,14 @@ def affordable_steps(study: Study, n_plan: int) -> int | None:
     return int(np.clip(_SAMPLED_WORK / step_work / study.n_stage, _FEWEST, _MOST))
 
 
+def most_steps(study: Study, count: int | None, with_peaks: bool) -> int:
+    """In all stages of a sample for this `count`."""
+    if count is None:
+        return len(study.conditions)
+    each = max(count // _STRETCH, 1) * _STRETCH if study.grid.stores else count * (3 if with_peaks else 1)
+    return int(np.minimum(np.bincount(study.timeline.stage), each).sum())
+
+
 def peak_steps(expanded: pp.pandapowerNet, study: Study, stage: int) -> Ints:
     """The conditions in which some branch of a result has its highest loading, the highest first."""
     peaks = expanded.res_tnep_loading.query(f"stage == {stage}")
@@ -46,6 +56,8 @@ def sample_of(study: Study, count: int | None, result: pp.pandapowerNet | None =
     Overloads are rare, so a draw would miss them. With a `result`, up to twice as many of the steps that load its
     branches most are added, and stand for themselves alone.
     """
+    if study.grid.stores and count is not None:
+        return _stretches(study, count)
     timeline, hours = study.timeline, study.durations
     stands_in = np.arange(len(timeline))
     random = np.random.default_rng(0)
@@ -62,6 +74,40 @@ def sample_of(study: Study, count: int | None, result: pp.pandapowerNet | None =
     if len(chosen) == len(timeline):
         return Sample(study, chosen, hours)
     return Sample(on_steps(study, chosen, np.bincount(position, timeline.hours)), chosen, np.bincount(position, hours))
+
+
+def spread_sample(study: Study, count: int) -> Sample:
+    """Evenly spaced steps, which are quick to pick. They serve for timing alone, as they stand for no others."""
+    if study.grid.stores:
+        return _stretches(study, count)
+    stages = (study.timeline.in_stage(stage) for stage in range(study.n_stage))
+    chosen = np.concatenate([every[:: -(-len(every) // count)] for every in stages])
+    return Sample(on_steps(study, chosen), chosen, study.durations[chosen])
+
+
+def _stretches(study: Study, count: int) -> Sample:
+    """A store needs steps that follow each other. Stretches are sorted by load, and one stands for each group."""
+    timeline, hours = study.timeline, study.durations
+    index = np.arange(len(timeline))
+    first = index - (index - timeline.run) % _STRETCH
+    length = np.bincount(first)
+    load = np.bincount(first, timeline.total_load_pu) / np.maximum(length, 1)
+    lasts, factor = np.bincount(first, np.maximum(hours, 1e-300)), np.zeros(len(length))
+    for stage in range(study.n_stage):
+        every = timeline.in_stage(stage)
+        starts = np.unique(first[every])
+        n_group = len(starts) if count >= len(every) else min(max(count // _STRETCH, 1), len(starts))
+        for group in np.array_split(starts[np.argsort(load[starts], kind="stable")], n_group):
+            usable = group[lasts[group] >= lasts[group].max() / 2]  # not the stub at the end of a run
+            middle = usable[len(usable) // 2]
+            factor[middle] = lasts[group].sum() / lasts[middle]
+    chosen = np.flatnonzero(factor[first])
+    if len(chosen) == len(timeline):
+        return Sample(study, chosen, hours)
+    block, weight = timeline.block(chosen), factor[first[chosen]]
+    block = block._replace(time=np.column_stack([first[chosen], block.time[:, 1:]]))
+    part = Timeline(timeline.stage[chosen], timeline.hours[chosen] * weight, block.rows)
+    return Sample(replace(study, conditions=part, step_hours=hours[chosen]), chosen, hours[chosen] * weight)
 
 
 def on_steps(study: Study, conditions: Ints, weights: Floats | None = None) -> Study:

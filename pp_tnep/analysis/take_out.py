@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
 
-from ..model.clock import Clock
+from ..model.clock import Clock, TimeUp
 from ..model.nodal.lp import NodalLp
 from ..model.nodal.pool import States
 from ..model.operation.assessment import Assessment
@@ -27,9 +27,11 @@ from ..options import Element
 from ..tables.columns import flags
 from ..tables.reading.formulation import Formulation
 from ..tables.reading.plans import additions
-from .sampling import Sample, affordable_steps, on_steps, peak_steps, sample_of
+from .pacing import Pacer, keep_time
+from .sampling import Sample, affordable_steps, on_steps, peak_steps
 
 _AT_LIMIT = 1e-4  # of the limit
+_SCREENING_SHARE = 0.6  # of the time, where plans that pass must still be compared
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,12 @@ class Consequence:
     spill_mw: float = 0.0
     shed_at: dict[int, float] = field(default_factory=dict)
     binding: list[Element] = field(default_factory=list)
+
+
+class Examined(NamedTuple):
+    consequence: Consequence
+    steps: int | None = None  # on which its figures rest, if not on all
+    may_fail: bool = False  # in one of the others
 
 
 class _Solved(NamedTuple):
@@ -70,7 +78,8 @@ class _Baseline(NamedTuple):
 class Consequences:
     """Compares other plans with one plan, by the assessment that `evaluate` makes."""
 
-    def __init__(self, expanded: pp.pandapowerNet, formulation: Formulation, plan: Plan) -> None:
+    def __init__(self, expanded: pp.pandapowerNet, formulation: Formulation, plan: Plan, clock: Clock) -> None:
+        self._clock = clock
         self._expanded, self._formulation, self._plan = expanded, formulation, plan
         self._study = study = formulation.study
         self._states, self._engine = States(study, Clock(), slots=1), Engine(study, Clock())
@@ -82,29 +91,53 @@ class Consequences:
         self._screens = bool(is_large and self._secure.any() and not (study.preventive or study.losses == "two_phase"))
         self._screens &= not study.grid.stores
         self._peaks: dict[int, tuple[Ints, Block, States]] = {}
+        self._pacer = Pacer(study, expanded, clock, self._comparisons, self._probe)
 
-    def of(self, plan: Plan) -> Consequence:
-        study = self._study
+    @property
+    def whole_seconds(self) -> float:
+        """What an assessment of all steps takes, as far as that is known."""
+        return self._pacer.whole_seconds
+
+    def of(self, plans: Sequence[Plan]) -> list[Examined | None]:
+        """None for those that time does not reach, which are the last."""
+        study, found, passed = self._study, dict[int, Examined](), set[int]()
+        count = None
+        if self._screens:
+            count = affordable_steps(study, int(np.count_nonzero(additions(self._plan))) + 1)
+            is_enough = self._secure.all() and not (study.prices_operation or study.shed_limit_pu)
+            with suppress(TimeUp), self._clock.share(1.0 if is_enough else _SCREENING_SHARE):
+                for peaks_only in (True, False):
+                    for k in (k for k in range(len(plans)) if k not in found):
+                        if consequence := self._screened(plans[k], peaks_only):
+                            found[k] = Examined(consequence)
+                        elif not peaks_only:
+                            passed.add(k)
+                            found |= {k: Examined(Consequence())} if is_enough else {}
+        rest = [(k, plan) for k, plan in enumerate(plans) if k not in found]
+        for (k, _), sample, consequence in self._pacer.results(rest, count):
+            steps = None if sample.study is study else len(sample.conditions)
+            found[k] = Examined(consequence, steps, bool(steps) and k not in passed and consequence.feasible_without)
+        return [found.get(k) for k in range(len(plans))]
+
+    def _screened(self, plan: Plan, peaks_only: bool) -> Consequence | None:
+        """A failure in the first stage that has one. The peaks alone can show that only for the first that changes."""
         changed = np.flatnonzero((plan != self._plan).any(axis=1)).tolist()
-        screened = self._screens
-        for stage in changed if screened else ():
-            circuits = study.circuits(plan[stage])
-            for steps, block, states in self._blocks(stage):
+        for stage in changed[:1] if peaks_only else changed:
+            circuits = self._study.circuits(plan[stage])
+            peaks = self._peak_blocks(stage) if peaks_only or stage != changed[0] else []
+            every = () if peaks_only else ((steps, block, None) for steps, block in self._engine.blocks(stage))
+            for steps, block, states in chain(peaks, every):
+                self._clock.check()
                 if failure := self._failure(circuits, steps, block, states):
                     return self._with_state(Consequence(False, math.nan, stage), *failure)
-        if screened and self._secure.all() and not (study.prices_operation or study.shed_limit_pu):
-            return Consequence()
-        return self._compared(plan, self._sampled if screened else self._whole)
+        return None
 
-    def _blocks(self, stage: int) -> Iterator[tuple[Ints, Block, States | None]]:
-        """First the steps in which the plan's own loadings peak, with LPs of their own; then all steps."""
+    def _peak_blocks(self, stage: int) -> list[tuple[Ints, Block, States | None]]:
+        """The steps in which the plan's own loadings peak, with LPs of their own."""
         if stage not in self._peaks and len(steps := peak_steps(self._expanded, self._study, stage)):
             peaks = on_steps(self._study, steps := np.sort(steps))
             self._peaks[stage] = steps, peaks.timeline.block(np.arange(len(steps))), States(peaks, Clock(), slots=1)
-        if stage in self._peaks:
-            yield self._peaks[stage]
-        for steps, block in self._engine.blocks(stage):
-            yield steps, block, None
+        return [self._peaks[stage]] if stage in self._peaks else []
 
     def _failure(self, circuits: Ints, steps: Ints, block: Block, own: States | None) -> tuple[_Solved, NodalLp] | None:
         """Among the steps that the whole plan secures. `own` numbers its conditions as the block's columns."""
@@ -121,19 +154,16 @@ class Consequences:
                     return _Solved(state, operation.dispatch()), operation
         return None
 
-    @cached_property
-    def _whole(self) -> _Baseline:
-        return _baseline(sample_of(self._study, None), self._plan)
+    def _probe(self, sample: Sample) -> None:
+        assess(sample.study, self._plan, on_progress=keep_time, with_peaks=False)
 
-    @cached_property
-    def _sampled(self) -> _Baseline:
-        """Enough for what is saved or shed, once it is known that no further state fails."""
-        count = affordable_steps(self._study, int(np.count_nonzero(additions(self._plan))) + 1)
-        return _baseline(sample_of(self._study, count, self._expanded), self._plan)
+    def _comparisons(self, sample: Sample, plans: Sequence[tuple[int, Plan]]) -> Generator[Consequence, None, None]:
+        baseline = _baseline(sample, self._plan)
+        return (self._compared(plan, baseline) for _, plan in plans)
 
     def _compared(self, plan: Plan, baseline: _Baseline) -> Consequence:
         study, (sample, own_cost, shortfalls) = self._study, baseline
-        assessment = assess(sample.study, plan, with_peaks=False)
+        assessment = assess(sample.study, plan, on_progress=keep_time, with_peaks=False)
         states = _solved_states(assessment, sample.conditions)
         worse = [s for s in states if s.shortfall_pu > shortfalls.get(s.state, 0.0) + 2 * TOLERANCE_PU]
         failing = [solved for solved in worse if not solved.dispatch.feasible]
@@ -187,7 +217,7 @@ class Consequences:
 
 
 def _baseline(sample: Sample, plan: Plan) -> _Baseline:
-    own = assess(sample.study, plan, 0.0, with_peaks=False)
+    own = assess(sample.study, plan, 0.0, on_progress=keep_time, with_peaks=False)
     shortfalls = {solved.state: solved.shortfall_pu for solved in _solved_states(own, sample.conditions)}
     return _Baseline(sample, own.objective - own.investment, shortfalls)
 

@@ -6,23 +6,25 @@ import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..model.clock import Clock
+from ..analysis.imbalance import Imbalance
+from ..model.clock import Clock, TimeUp
 from ..model.nodal.lp import NodalLp
 from ..model.problem.grid import BASE_MVA, LARGE_GRID, Floats
 from ..model.problem.representatives import with_representatives
-from ..model.problem.study import Plan, State, Study
+from ..model.problem.study import Plan, State
 from ..options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOptions
 from ..search import solve
 from ..search.evaluator import Evaluator
 from ..search.genetic.vgch import Vgch, congestion_rent
 from ..search.settings import Settings
-from ..tables.checks.options import is_whole
+from ..tables.checks.options import Fields, is_whole
 from ..tables.columns import Findings, listing, numbers
 from ..tables.reading.formulation import Formulation, formulate
 from ..tables.reading.other_formats import as_pandapower
@@ -38,6 +40,8 @@ UnitCost: TypeAlias = float | Mapping[float, float] | None
 _ASSUMED_PER_KM, _ASSUMED_PER_KM_AND_KV, _ASSUMED_PER_MVA = 0.1, 0.0025, 0.012
 _MOST_PROBES = 40
 _LARGE_STUDY_S, _SECOND_TRY_S = 120.0, 10.0
+_HOPELESS_S = 4.0  # the closest plan only orders the list
+_FIRST_PLAN_SHARE = 0.8  # of the time that is left
 _EXTRA_COLUMNS = ("kind", "score", "relief_mw", "in_first_plan", "assumed")
 
 
@@ -59,6 +63,7 @@ def suggest_candidates(
     shed_tolerance_mw: float | None = None,
     costs: Costs | None = None,
     n_minus_1: bool | OutageOptions = False,
+    time_limit: float | None = None,
 ) -> pd.DataFrame:
     """Offer a circuit beside each line and transformer, and new lines between nearby buses, the most useful first.
 
@@ -70,6 +75,7 @@ def suggest_candidates(
         max_circuits: of each candidate.
         neighbours: new corridors from each bus that has coordinates.
         max_length_km: of a new corridor. None is 1.5 times the longest line of its voltage.
+        time_limit: seconds for the whole call. If they run out, the list is as long, but less well ordered.
 
     The other arguments are those of `plan`, and describe the study that the list is for.
 
@@ -82,9 +88,12 @@ def suggest_candidates(
     options, findings = StudyOptions.among(locals()), Findings()
     _check_costs(findings, cost_per_km=cost_per_km, cost_per_mva=cost_per_mva)
     _check_sizes(findings, limit, max_circuits, neighbours, max_length_km)
+    Fields(findings, {"time_limit": time_limit}).number("time_limit", positive=True, optional=True, infinite=True)
+    clock = Clock()
     nothing = pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0))
     net, _, options = as_pandapower(net, nothing, options)
     grid = formulate(net, nothing, replace(options, n_minus_1=False), findings)
+    clock.seconds = math.inf if time_limit is None else float(time_limit)
     parallel = parallel_circuits(grid)
     offers = stacked([parallel, new_corridors(grid, parallel, neighbours, max_length_km)])
     if offers.empty:
@@ -92,7 +101,7 @@ def suggest_candidates(
         return nothing
     offers = _priced(grid, offers, cost_per_km, cost_per_mva).assign(max_circuits=max_circuits)
     offers.index += _first_free_label(net)
-    ranked = _ranked(formulate(net, offers, options), offers)
+    ranked = _ranked(formulate(net, offers, options, seconds=clock.remaining / 2), offers, clock)
 
     needed = int(ranked["in_first_plan"].sum())
     if limit is not None and needed > limit:
@@ -166,35 +175,50 @@ def _first_free_label(net: pp.pandapowerNet) -> int:
     return int(max(numbers(net[name], TABLE, -1).max(initial=-1) for name in ("line", "trafo", "dcline"))) + 1
 
 
-def _ranked(formulation: Formulation, offers: pd.DataFrame) -> pd.DataFrame:
+def _ranked(formulation: Formulation, offers: pd.DataFrame, clock: Clock) -> pd.DataFrame:
     """The candidates of one feasible plan come first, so that any head of the list that holds them allows a plan."""
     study = formulation.study
-    plan = _first_plan(study)
-    evaluator = Evaluator(with_representatives(study), Clock())
-    relief_pu, merit = np.zeros(len(study.candidates)), np.zeros(len(study.candidates))
-    for relief in _reliefs(evaluator, plan):
-        relief_pu = np.maximum(relief_pu, relief)
-        merit = np.maximum(merit, _normalised(relief / study.candidates.cost))
-    if study.prices_operation:
-        merit = np.maximum(merit, _normalised(Vgch(evaluator).savings(plan)[0] / study.candidates.cost))
+    plan = _first_plan(formulation, clock)
+    evaluator = Evaluator(with_representatives(study), clock)
+    relief_pu, merit, loading = np.zeros((3, len(study.candidates)))
+    try:
+        for relief in _reliefs(evaluator, plan):
+            relief_pu = np.maximum(relief_pu, relief)
+            merit = np.maximum(merit, _normalised(relief / study.candidates.cost))
+        if study.prices_operation:
+            merit = np.maximum(merit, _normalised(Vgch(evaluator).savings(plan)[0] / study.candidates.cost))
+        loading = _loading(evaluator, plan)
+    except TimeUp:
+        logger.warning("time ran out while the suggestions were scored, so some scores are too low; raise time_limit")
     ranked = offers.loc[formulation.candidates.index].assign(
         score=merit.round(4),
         relief_mw=(relief_pu * BASE_MVA).round(2),
         in_first_plan=plan[-1] > 0,
-        loading=_loading(evaluator, plan),
+        loading=loading,
     )
     return ranked.sort_values(["in_first_plan", "score", "loading"], ascending=False, kind="stable")
 
 
-def _first_plan(study: Study) -> Plan:
-    is_large = study.grid.n_bus > LARGE_GRID and (study.outages or not study.exhaustive)
-    if is_large:
-        outcome = solve(study, Settings(seconds=_LARGE_STUDY_S, first_plan_only=True))
+def _first_plan(formulation: Formulation, clock: Clock) -> Plan:
+    study = formulation.study
+    search, seconds = partial(solve, study, catches_ctrl_c=False), _FIRST_PLAN_SHARE * clock.remaining
+    if reason := Imbalance(formulation).certain():
+        logger.warning("no plan can serve the load, even with every suggestion: %s", reason.text)
+        # Each step of a long study would only be checked to confirm that.
+        if not study.exhaustive:
+            return study.candidates.at_least.astype(np.int64)
+        return search(Settings(seconds=min(seconds, _HOPELESS_S)), hopeless=True).best.plan
+    if study.grid.n_bus > LARGE_GRID and (study.outages or not study.exhaustive):
+        outcome = search(Settings(seconds=min(seconds, _LARGE_STUDY_S), first_plan_only=True))
     else:
-        outcome = solve(study, Settings(method="vgch", first_plan_only=True))
-    if not outcome.best.feasible and outcome.lower_bound < math.inf:
-        outcome = solve(study, Settings(seconds=_SECOND_TRY_S, starts=(outcome.best.plan,)))
-    if not outcome.best.feasible:
+        outcome = search(Settings(method="vgch", seconds=seconds, first_plan_only=True))
+    ran_out = outcome.stop_reason == "time_limit" and seconds < math.inf
+    if not (outcome.best.feasible or ran_out) and outcome.lower_bound < math.inf:
+        seconds = min(_SECOND_TRY_S, _FIRST_PLAN_SHARE * clock.remaining)
+        outcome = search(Settings(seconds=seconds, starts=(outcome.best.plan,)))
+    if not outcome.best.feasible and ran_out:
+        logger.warning("time ran out before a plan was found, so the list may not allow one; raise time_limit")
+    elif not outcome.best.feasible:
         logger.warning(
             "no plan was found even with every suggestion; plan() will say why. "
             "Where the grid is the cause, raise max_circuits or neighbours"

@@ -6,6 +6,9 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+
+_binding: ContextVar[Clock | None] = ContextVar("binding clock", default=None)
 
 
 class TimeUp(Exception):
@@ -20,6 +23,7 @@ class Clock:
         """Of those seconds, for what must follow the search."""
         self.interrupted = False
         self.lp_solves = 0
+        self._outer = _binding.get()
 
     @property
     def elapsed(self) -> float:
@@ -27,7 +31,17 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(self.seconds - self.reserved - self.elapsed, 0.0)
+        own = 0.0 if self.interrupted else max(self.seconds - self.reserved - self.elapsed, 0.0)
+        return min(own, self._outer.remaining) if self._outer else own
+
+    @contextmanager
+    def binding(self) -> Iterator[None]:
+        """Clocks that are made within run out with this one, even that of a verification."""
+        token = _binding.set(self)
+        try:
+            yield
+        finally:
+            _binding.reset(token)
 
     @contextmanager
     def share(self, part: float) -> Iterator[None]:

@@ -6,6 +6,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import highspy
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from .clock import Clock, TimeUp
 from .problem.grid import Floats, Ints, Mask
+from .waiting import Run
 
 INF = math.inf
 Term = tuple[ArrayLike, ArrayLike]
@@ -53,6 +55,8 @@ _LEAN_BRANCHING = {
 _SECONDS_PER_ROW = 1e-4  # to set a MILP up
 _SECONDS_PER_ROW_AND_PIVOT = 1.7e-7
 _PIVOTS_PER_NODE = 20
+_LONG_LP_ENTRIES = 10_000  # from which an LP may take seconds
+_LONG_MIP_ROWS = 1000  # from which a MILP may go for seconds without a callback
 
 _this_thread = threading.local()
 
@@ -241,36 +245,26 @@ class Program:
         self.set_options(mip_abs_gap=max(tolerance, 1e-6), mip_max_nodes=int(nodes))
 
         refused: list[Floats] = []
-        errors: list[BaseException] = []
-
-        def guarded(callback: Callable[[Any], None]) -> Callable[[Any], None]:
-            def call(event: Any) -> None:
-                try:
-                    callback(event)
-                except BaseException as error:  # it must not pass through HiGHS's own frames
-                    errors.append(error)
-
-            return call
+        run = Run()
 
         def poll(event: Any) -> None:
-            event.interrupt(bool(refused or errors or not clock.remaining))  # false too: HiGHS keeps an old flag
+            event.interrupt(bool(refused or run.failed or not clock.remaining))  # false too: HiGHS keeps an old flag
             if on_bound:
-                on_bound(min(event.data_out.mip_dual_bound + self.offset, cutoff))
+                run.call(partial(on_bound, min(event.data_out.mip_dual_bound + self.offset, cutoff)), wait=False)
 
-        def take(event: Any) -> None:
-            values = np.array(event.data_out.mip_solution)
+        def take(values: Floats) -> None:
             if on_solution and not refused and not on_solution(values):
                 refused.append(values)
 
         highs.clearSolver()  # or a fractional solution is taken for a start
         if start is not None:
             highs.setSolution(len(start[0]), start[0], start[1].astype(float))
-        highs.cbMipInterrupt.subscribe(guarded(poll))
-        highs.cbMipImprovingSolution.subscribe(guarded(take))
-        _run(highs)
-        highs.clearCallbacks()
-        if errors:
-            raise errors[0]
+        highs.cbMipInterrupt.subscribe(poll)
+        highs.cbMipImprovingSolution.subscribe(lambda e: run.call(partial(take, np.array(e.data_out.mip_solution))))
+        if size < _LONG_MIP_ROWS:
+            run.here(partial(_run_and_unsubscribe, highs))
+        else:
+            run.aside(partial(_run_and_unsubscribe, highs), lambda: clock.interrupted)
         status, info = highs.getModelStatus(), highs.getInfo()
         spent = size * (_SECONDS_PER_ROW + _SECONDS_PER_ROW_AND_PIVOT * max(info.simplex_iteration_count, 0))
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
@@ -339,10 +333,23 @@ def _run_lp(highs: Any, clock: Clock) -> Any:
         raise TimeUp
     # For LPs, the limit applies to the sum of this object's runs, and an earlier one stays until it is set again.
     highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
-    _run(highs)
-    if (status := highs.getModelStatus()) == _Status.kTimeLimit:
+    if highs.getNumNz() < _LONG_LP_ENTRIES:
+        _run(highs)
+    else:
+        run = Run()
+        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
+            callback.subscribe(lambda event: event.interrupt(run.failed or clock.interrupted))
+        run.here(partial(_run_and_unsubscribe, highs))
+    if (status := highs.getModelStatus()) in (_Status.kTimeLimit, _Status.kInterrupt):
         raise TimeUp
     return status
+
+
+def _run_and_unsubscribe(highs: Any) -> None:
+    try:
+        _run(highs)
+    finally:
+        highs.clearCallbacks()
 
 
 def _run(highs: Any) -> None:

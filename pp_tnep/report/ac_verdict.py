@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,21 +17,31 @@ from ..tables.reading.steps.timetable import Timetable
 from ..tables.wording import printable
 from ..tables.writing.saved import original, stages_of, timetable_of
 
+logger = logging.getLogger(__name__)
+
 _WHOLE_WORK = 2e5  # steps x buses, up to which all steps are run
 _MOST_LOADED, _EXTREMES = 8, 2  # steps of each stage
+_SECONDS_PER_BUS_AND_STEP = 1e-5  # where all steps of a long study are run; the right order on a laptop
 
 
-def checked_in_ac(expanded: pp.pandapowerNet, wanted: bool | AcReport) -> tuple[AcReport | None, str]:
+def checked_in_ac(
+    expanded: pp.pandapowerNet, wanted: bool | AcReport, seconds: float = math.inf
+) -> tuple[AcReport | None, str]:
     """The report, or why there is none. Outages are run only for a plan that was made to survive them in AC."""
     if isinstance(wanted, AcReport):
         return wanted, ""
     if not wanted:
         return None, "The plan was not checked in AC for this report."
     options = expanded.res_tnep["options"]
-    is_long = len(expanded.res_tnep_state) * len(expanded.bus) > _WHOLE_WORK and "res_tnep_storage" not in expanded
+    work = len(expanded.res_tnep_state) * len(expanded.bus)
+    is_long = work > _WHOLE_WORK and "res_tnep_storage" not in expanded
     try:
         if is_long and not options.get("ac") and all(each.series for each in _timetables(expanded)):
             return _in_some_steps(expanded), ""
+        if work > _WHOLE_WORK and (needed := work * _SECONDS_PER_BUS_AND_STEP) > seconds:
+            why = f"The plan was not checked in AC for this report: that takes about {needed:.0f} s."
+            logger.warning("%s Raise time_limit, or give a report of validate_ac as ac_check.", why)
+            return None, why
         return validate_ac(expanded, n_minus_1=bool(options.get("ac") and options["n_minus_1"])), ""
     except InputError as error:
         return None, f"The AC power flow could not be run: {printable(str(error))[:400]}"

@@ -73,6 +73,10 @@ class Content:
         share = None if self._explanation is None else self._explanation.attrs.get("near_optimal")
         return "" if share is None else amount(100 * share)
 
+    @property
+    def reason_notes(self) -> list[str]:
+        return [] if self._explanation is None else list(map(printable, self._explanation.attrs.get("notes", ())))
+
     def money(self, value: float) -> str:
         return f"{amount(value, 2) if abs(value) < 1e4 else f'{value:,.0f}'}\N{NO-BREAK SPACE}{self.unit}".strip()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import io
+import logging
 import math
 import os
 import re
@@ -24,10 +25,13 @@ from matplotlib.figure import Figure
 from plotly.offline import get_plotlyjs
 
 from ..ac import AcReport
-from ..analysis.explanation import explain
+from ..analysis.explanation import USUAL_SECONDS, explanation_of
 from ..atomic import atomic_write, check_writable
 from ..errors import InputError
-from ..tables.wording import DASH, printable
+from ..model.clock import Clock
+from ..tables.checks.options import Fields
+from ..tables.columns import Findings
+from ..tables.wording import DASH, Names, printable
 from ..tables.writing.saved import read_result
 from .ac_verdict import checked_in_ac
 from .charts import plot_convergence, plot_loading, plot_voltages
@@ -38,7 +42,12 @@ from .loading import Loading, percent
 from .style import AS_TEXT, LOADING_CLASSES
 from .worth import worth_of
 
+logger = logging.getLogger(__name__)
+
 _WIDTH_IN = 7.4
+# What cannot be cut short, in the right order for a laptop.
+_DRAWING_S, _FLOWS_S_PER_BUS_AND_STEP, _AC_S_PER_BUS = 2.0, 5e-7, 5e-3
+_LEAST_SECONDS = 2.0  # in which a small study is appraised in full
 _MOST_REPLACED = 40  # projects; with more, the time for replacements would reach only a few
 _SVG_STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "pp_tnep"}]
 
@@ -52,6 +61,7 @@ def write_report(
     explanation: bool | pd.DataFrame = True,
     ac_check: bool | AcReport = True,
     appraisal: bool | pd.DataFrame | None = None,
+    time_limit: float | None = 120.0,
 ) -> None:
     """Write a result as one HTML page that works offline and prints well.
 
@@ -59,15 +69,19 @@ def write_report(
         expanded: a result of `plan` or `evaluate`, also one that was saved and read again. It is not changed.
         title: the heading. None makes one from the net's name.
         cost_unit: what the candidates' costs are in, such as "M$".
-        explanation: a table from `explain`; True to make one, which may take 20 s or more; False for none.
+        explanation: a table from `explain`; True to make one; False for none.
         ac_check: a report from `validate_ac`; True to run the check, of long profiles on a few steps; False for none.
         appraisal: a table from `appraise`; True to make one; False for none. None makes one for a small study that
             prices operation.
+        time_limit: seconds for the whole call, or None for no limit. The appraisal and the explanation share what the
+            AC check and the charts leave, and the page says what they sampled or left out.
 
     Example:
         >>> write_report(plan(cases.garver6()), "plan.html", cost_unit="M$")
     """
-    expanded = read_result(expanded)
+    clock, expanded, findings = Clock(), read_result(expanded), Findings()
+    Fields(findings, {"time_limit": time_limit}).number("time_limit", positive=True, optional=True, infinite=True)
+    findings.raise_problems()
     for name, value, kind in (
         ("explanation", explanation, pd.DataFrame),
         ("ac_check", ac_check, AcReport),
@@ -76,16 +90,18 @@ def write_report(
         if not isinstance(value, bool | kind):
             raise InputError(f"{name} must be True, False or a {kind.__name__}, not a {type(value).__name__}")
     check_writable(path)
-    worth = worth_of(expanded, appraisal, printable(cost_unit))
-    if explanation is True:
-        explanation = explain(expanded, **{"time_limit": 0.0} if len(expanded.res_tnep_built) > _MOST_REPLACED else {})
-    reasons = None if explanation is False else explanation
-    ac, why_unchecked = checked_in_ac(expanded, ac_check)
-    content = Content(expanded, printable(cost_unit), reasons, ac, why_unchecked)
-    name = printable(expanded.get("name"))
+    clock.seconds, clock.reserved = float(time_limit or math.inf), _DRAWING_S
+    _warn_if_too_short(expanded, clock.seconds, ac_check is True)
+    unit, name = printable(cost_unit), printable(expanded.get("name"))
+    ac, why_unchecked = checked_in_ac(expanded, ac_check, clock.remaining)
     view = GridView(expanded, state_flows(expanded, -1, None))
     view.place_all(coordinates=True)
-    loading = Loading(expanded, view, content.names)
+    loading = Loading(expanded, view, Names(expanded))
+    worth = worth_of(expanded, appraisal, unit, max(clock.remaining / (1 + (explanation is True)), _LEAST_SECONDS))
+    if explanation is True:
+        searches = len(expanded.res_tnep_built) <= _MOST_REPLACED
+        explanation = explanation_of(expanded, clock.remaining, min(USUAL_SECONDS * searches, clock.remaining))
+    content = Content(expanded, unit, None if explanation is False else explanation, ac, why_unchecked)
     scripts = [get_plotlyjs(), (files(__package__) / "templates/report.js").read_text(encoding="utf-8")]
 
     environment = Environment(
@@ -109,6 +125,12 @@ def write_report(
     )
     with atomic_write(path) as draft:
         draft.write_text(page, encoding="utf-8", newline="")
+
+
+def _warn_if_too_short(expanded: pp.pandapowerNet, limit_s: float, checks_ac: bool) -> None:
+    per_bus_s = _FLOWS_S_PER_BUS_AND_STEP * len(expanded.res_tnep_state) + _AC_S_PER_BUS * checks_ac
+    if (seconds := _DRAWING_S + per_bus_s * len(expanded.bus)) > limit_s:
+        logger.warning("The report's power flows and charts alone take about %.0f s, more than time_limit.", seconds)
 
 
 def _hash_source(script: str) -> str:

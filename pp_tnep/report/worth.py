@@ -31,7 +31,7 @@ class Worth(NamedTuple):
     notes: list[str]
 
 
-def worth_of(expanded: pp.pandapowerNet, wanted: bool | pd.DataFrame | None, unit: str) -> Worth | None:
+def worth_of(expanded: pp.pandapowerNet, wanted: bool | pd.DataFrame | None, unit: str, seconds: float) -> Worth | None:
     """`wanted` is the `appraisal` of `write_report`."""
     built = expanded.res_tnep_built["candidate"]
     if wanted is None:
@@ -39,7 +39,7 @@ def worth_of(expanded: pp.pandapowerNet, wanted: bool | pd.DataFrame | None, uni
         wanted = bool(expanded.res_tnep["options"]["costs"] and work <= _QUICK_WORK and len(built) <= _QUICK_PROJECTS)
     if wanted is False:
         return None
-    table: pd.DataFrame = appraisal_of(expanded) if wanted is True else wanted
+    table: pd.DataFrame = appraisal_of(expanded, time_limit=seconds) if wanted is True else wanted
     methods = shown_figures(table, unit)
     if not methods or not {"project", "candidates", "cost"} <= set(table):
         raise InputError("appraisal must be a table that appraise returned")

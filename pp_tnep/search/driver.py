@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,7 @@ from .genetic.cbga import Cbga
 from .genetic.islands import Archipelago, worth_workers
 from .genetic.vgch import Vgch
 from .hybrid import Hybrid
-from .interrupt import interruptible, warn_of_slow_check
+from .interrupt import FinalCheck, interruptible
 from .least_shed import least_shed_plan
 from .record import Record
 from .regional.strategy import CrowdedSearch
@@ -43,31 +44,44 @@ _ROOT_SHARE = 0.6  # of what is then left, for that bound
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification of a short study
 _LEAST_SEARCHED = 0.1  # of the time limit, however long the verification takes
 _SERVING_SHARE = 0.2  # of the time limit of a long study, for a plan that sheds nothing
+_CLOSEST_S, _CLOSEST_SHARE = 10.0, 0.25  # at most, for the closest plan of a study that is known to have none
 _SAFETY = 1.3
 _FURTHER_WORKER = 0.6  # of the speed of the first
 
 
-def solve(study: Study, settings: Settings) -> Outcome:
-    """Search, and verify the best plan afresh. Ctrl-C and the time limit end the search, not the verification."""
+def solve(study: Study, settings: Settings, *, hopeless: bool = False, catches_ctrl_c: bool = True) -> Outcome:
+    """Search, and verify the best plan afresh. Ctrl-C and the time limit end the search, not the verification.
+
+    Args:
+        hopeless: it is proved that there is no plan, so only the closest one is looked for, and briefly.
+        catches_ctrl_c: False for a caller who has no use for the plan so far, and gets `KeyboardInterrupt`.
+    """
     twins = Twins(study)
     search = _Search(
         with_representatives(twins.study), replace(settings, starts=tuple(map(twins.merged, settings.starts)))
     )
-    clock, record = search.clock, search.record
-    with interruptible(clock):
+    clock, record, check = search.clock, search.record, search.final_check
+
+    def advance(share: float) -> None:
+        record.tick(share)
+        check.advance(share)
+
+    with interruptible(clock, check.announce) if catches_ctrl_c else nullcontext():
         try:
-            reason = search.run(study)
+            reason = search.run_hopeless(study) if hopeless else search.run(study)
         except TimeUp:
-            reason = "interrupted" if clock.interrupted else "time_limit"
+            reason = "interrupted" if clock.interrupted else "proved" if hopeless else "time_limit"
         record.step = "verifying"
+        check.begin()
         seconds = 0.0 if clock.interrupted else settings.seconds - clock.elapsed
-        return conclude(study, twins, record, search.unchecked, reason, clock, seconds, settings.workers)
+        return conclude(study, twins, record, search.unchecked, reason, clock, seconds, settings.workers, advance)
 
 
 class _Search:
     def __init__(self, study: Study, settings: Settings) -> None:
         self.study, self.settings = study, settings
         self.clock = Clock(0.97 * settings.seconds)
+        self.final_check = FinalCheck(self.clock, settings.seconds)
         self.record = Record(self.clock, settings.on_progress)
         self.record.lower_bound = plain_bound(study)
         self.rng = np.random.default_rng(settings.seed)
@@ -111,6 +125,18 @@ class _Search:
         elif method != "vgch":
             look_for_ties(self.evaluator, record, self.brancher if method != "cbga" else None)
         return "proved" if record.proved else reason
+
+    def run_hopeless(self, whole: Study) -> StopReason:
+        clock, record = self.clock, self.record
+        record.step, record.lower_bound = "shedding least", math.inf
+        self._reserve_time_to_verify(whole)
+        clock.seconds = min(clock.seconds, clock.elapsed + min(_CLOSEST_S, _CLOSEST_SHARE * self.settings.seconds))
+        clock.reserved = 0.0
+        with clock.share(0.3):  # this also finds the steps that bind
+            self.vgch.improve(self.unchecked)
+        self.unchecked = least_shed_plan(self.hybrid.cbga, self.unchecked)
+        clock.check()
+        return "proved"
 
     def _construct(self) -> list[Plan]:
         record = self.record
@@ -160,27 +186,29 @@ class _Search:
     def _reserve_time_to_verify(self, whole: Study) -> None:
         """In a short study, scale from one cold LP. The evaluator keeps more once it has timed a full check."""
         study, clock, limit = self.study, self.clock, self.settings.seconds
+        is_quick = study.exhaustive or not (
+            study.prices_operation or study.grid.stores or (study.preventive and has_free_dispatch(study))
+        )
+        seconds = 0.0
+        if not is_quick and limit < math.inf:  # first, as the time may run out in the next LP
+            seconds = estimated_seconds(whole, whole.candidates.at_least, Goal.of(whole))
+            seconds /= 1 + _FURTHER_WORKER * (self.settings.workers - 1) * (not study.grid.stores)
+            if study.prices_operation:
+                self.final_check.expect(seconds)
         began = clock.elapsed
         self.evaluator.failure(0, self.unchecked[0], quick=True)
         if limit == math.inf:
             return
-        if study.exhaustive or not (
-            study.prices_operation or study.grid.stores or (study.preventive and has_free_dispatch(study))
-        ):
+        if is_quick:
             lps = (2.0 if study.losses == "none" else 20.0) * (
                 len(study.conditions) if study.exhaustive else 4 * study.n_stage
             )
             clock.seconds -= min(lps * (clock.elapsed - began), _MOST_RESERVED * clock.seconds)
-            return
-        seconds = estimated_seconds(whole, whole.candidates.at_least, Goal.of(whole))
-        seconds /= 1 + _FURTHER_WORKER * (self.settings.workers - 1) * (not study.grid.stores)
-        if not study.prices_operation:
+        elif not study.prices_operation:
             # A plan that holds takes far fewer LPs than the grid without it, so this stands only until one is timed.
             clock.reserved = min(_SAFETY * seconds, _MOST_RESERVED * limit)
-            return
-        if seconds > limit:
-            warn_of_slow_check(seconds, limit)
-        clock.seconds = max(clock.seconds - _SAFETY * seconds, _LEAST_SEARCHED * clock.seconds)
+        else:
+            clock.seconds = max(clock.seconds - _SAFETY * seconds, _LEAST_SEARCHED * clock.seconds)
 
     def _bound(self) -> None:
         # Its model has a copy of the grid for each guarded outage, and would take the time that plans need.

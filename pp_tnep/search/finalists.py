@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -52,6 +52,7 @@ def conclude(
     clock: Clock,
     seconds: float,
     workers: int,
+    on_progress: Callable[[float], None] | None = None,
 ) -> Outcome:
     """Verify the plans in order of merit until one passes. `seconds` are what is left for finding good dispatches."""
     deadline, lp_solves = clock.elapsed + seconds, clock.lp_solves
@@ -63,7 +64,7 @@ def conclude(
         tied = best and _losses_break_ties(study) and closes(best.objective, study.investment(plan), _SAME_COST)
         if best and not (tied and len(verified) < _MOST_TIES and clock.elapsed < deadline):
             break
-        result = assess(study, plan, deadline - clock.elapsed, workers, record.tick)
+        result = assess(study, plan, deadline - clock.elapsed, workers, on_progress)
         result = replace(result, feasible=result.feasible and not rules.violation(study, plan))
         verified.append(result)
         lp_solves += result.lp_solves

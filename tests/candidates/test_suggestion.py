@@ -98,7 +98,7 @@ def test_new_corridors_reach_an_unconnected_bus(points, length_km, geographic, e
 def test_no_plan_is_a_warning(caplog):
     net = chain([[0, 0], [1, 0], [2, 0], [2, 0.5]], 10)
     table = pp_tnep.suggest_candidates(net, max_length_km=1)
-    assert set(table.kind) == {"parallel line"} and "no plan was found" in caplog.text
+    assert set(table.kind) == {"parallel line"} and "no candidate reaches the island" in caplog.text
 
 
 def test_costs_are_the_callers_and_guesses_are_marked():
