@@ -25,6 +25,7 @@ logger = logging.getLogger(__name__)
 
 PLAN_SUFFIXES = (*SHEET_SUFFIXES, ".geojson")
 _INPUT_TABLES = ("input", "profile")
+_MOST_SCHEDULE_CELLS, _EXCEL_COLUMNS = 1_000_000, 16_384
 
 
 def write_plan(expanded: pp.pandapowerNet, path: FilePath) -> None:
@@ -40,12 +41,21 @@ def write_plan(expanded: pp.pandapowerNet, path: FilePath) -> None:
     if suffix not in PLAN_SUFFIXES:
         raise InputError(f"cannot write {path}: a plan's suffix is one of {', '.join(PLAN_SUFFIXES)}")
     if suffix != ".geojson":
-        write_tables(_result_tables(expanded), path)
+        tables = _result_tables(expanded)
+        if suffix == ".xlsx" and "schedule" in tables and _is_unwieldy(tables["schedule"]):
+            steps, columns = tables.pop("schedule").shape
+            message = "%s leaves out res_tnep_schedule, which has %d rows of %d columns; a .json result holds it"
+            logger.warning(message, path, steps, columns)
+        write_tables(tables, path)
         return
     check_coordinates(expanded, path)
     collection = {"type": "FeatureCollection", "features": _features(expanded, path)}
     with atomic_write(path) as draft:
         draft.write_text(json.dumps(collection, allow_nan=False), encoding="utf-8")
+
+
+def _is_unwieldy(schedule: pd.DataFrame) -> bool:
+    return bool(schedule.size > _MOST_SCHEDULE_CELLS or len(schedule.columns) > _EXCEL_COLUMNS)
 
 
 def check_coordinates(net: pp.pandapowerNet, path: FilePath) -> None:

@@ -78,7 +78,11 @@ def test_the_rules_of_a_study_file_are_planned_for_and_exported(caplog, monkeypa
     # The interface lets in 115 of 150 MW, which takes the plant and the battery.
     results, plan = [], pp_tnep.plan
     monkeypatch.setattr(pp_tnep, "plan", lambda *a, **k: results.append(plan(*a, **k)) or results[0])
-    record = as_json("plan study.toml --no-ac-check -o plan.m -o plan.raw -o plan.csv")
+    record = as_json(
+        "plan study.toml --no-ac-check -o plan.m -o plan.raw -o plan.csv -o plan.json --set n_minus_1.storage_hours=2"
+    )
+    assert results[0].res_tnep["options"]["n_minus_1"]["storage_hours"] == 2
+    pd.testing.assert_frame_equal(pp.from_json("plan.json").res_tnep_schedule, results[0].res_tnep_schedule)
     assert (record["status"], [row["name"] for row in record["built"]]) == ("optimal", ["gas", "battery"])
     assert list(pd.read_csv("plan.csv")["element"]) == ["sgen", "storage"]
     for part in ("into the city", "0 (shifter)", "new plants 0 (gas", "new batteries 0 (battery", "max_e_mwh"):

@@ -40,6 +40,14 @@ def test_a_workbook_has_the_results_but_not_the_profiles(expanded, tmp_path):
     assert not [name for name in sheets if name.startswith("profile")]
 
 
+def test_a_workbook_has_the_schedule_unless_it_is_unwieldy(garver_plan, tmp_path, monkeypatch, caplog):
+    write_plan(garver_plan, path := tmp_path / "plan.xlsx")
+    assert pd.read_excel(path, sheet_name="schedule").filter(like=" ").sum(axis=1).tolist() == [pytest.approx(760)]
+    monkeypatch.setattr("pp_tnep.converters.results._MOST_SCHEDULE_CELLS", 2)
+    write_plan(garver_plan, path)
+    assert "schedule" not in pd.read_excel(path, sheet_name=None) and "leaves out res_tnep_schedule" in caplog.text
+
+
 def test_refusals_leave_no_file(expanded, garver_plan, tmp_path):
     for net, name, message in (
         (garver_plan, "plan.geojson", "no bus has coordinates"),

@@ -98,7 +98,7 @@ def test_a_store_keeps_up_its_output_after_an_outage(storage_hours, energy_mwh, 
     net, options = corridor(energy_mwh), islanded(storage_hours)
     result = as_it_is(net, **options)
     assert result.res_tnep["status"] == ("infeasible" if shed_mw else "feasible")
-    assert result.res_tnep["shed_mw"] >= shed_mw - 1e-5
+    assert result.res_tnep["shed_mw"] == pytest.approx(shed_mw, abs=1e-5)
     assert pp_tnep.plan(net, **options).res_tnep["investment_cost"] == (7 if shed_mw else 0)
 
 
@@ -112,7 +112,7 @@ def test_storage_hours_stay_with_the_result(tmp_path):
 
 @pytest.mark.parametrize("value", [-1, np.inf, np.nan, "4h", True])
 def test_storage_hours_are_a_number_from_0(value):
-    with pytest.raises(InputError, match="storage_hours.*must be a number from 0"):
+    with pytest.raises(InputError, match=r"storage_hours.*must be a number from 0"):
         pp_tnep.plan(corridor(), **islanded(value))
 
 

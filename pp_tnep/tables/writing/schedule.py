@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ...model.clock import Clock
+from ...model.flows.power_flow import power_flow
 from ...model.operation.assessment import Assessment
 from ...model.operation.engine import Engine
 from ...model.operation.goal import Goal
+from ...model.operation.result import dispatch_of
 from ...model.operation.verification import assess
+from ...model.problem.dispatch import Dispatch
 from ...model.problem.grid import BASE_MVA, Floats, Ints
 from ...model.problem.study import Plan
 from ...model.problem.timeline import Block, Timeline
@@ -25,6 +28,7 @@ from ..reading.steps.scaling import Pattern
 TABLE = "res_tnep_schedule"
 _KEYS = ["stage", "scenario"]
 _DECIMALS = 7
+_TRACE = 1e-6  # of a slack's share in what rounding leaves over, for islands that have none
 
 
 def _levers(formulation: Formulation) -> tuple[pd.Index, Floats]:
@@ -86,9 +90,8 @@ class PlannedDispatch:
         circuits = self._circuits(conditions[0])
         goal = Goal() if self._engine.is_rigid(circuits, self._block(conditions[:1])) else Goal.of(self._study)
         operation = self._engine.operate(circuits, self._block(conditions), goal)
-        return (operation.as_scheduled or operation.flows).setting, np.subtract(*operation.relief) * (
-            not operation.rigid
-        )
+        relief = np.subtract(*operation.relief) * (not operation.rigid)
+        return (operation.as_scheduled or operation.flows).setting, relief
 
     def outputs_pu(self, conditions: Ints) -> tuple[Floats, Floats]:
         """Conditions x units, and conditions x links: the flow on one circuit."""
@@ -102,15 +105,26 @@ class PlannedDispatch:
         held = Timeline(timeline.stage, timeline.hours, self._block(np.arange(len(timeline))).rows)
         assessment = assess(replace(self._study, conditions=tuple(held), exhaustive=True), self._plan)
         setting, solved = self._saved(which), assessment.dispatches[condition]
-        if setting is None or self._study.losses == "two_phase" or not solved.solved:
+        if setting is None or not solved.solved:
             return assessment
-        shed, spill = self._relief(which)
-        planned = self._engine.given(solved.circuits, self._block(which), setting, shed - spill).dispatch(0)
-        planned = replace(
-            planned, shed_pu=shed[:, 0], spill_pu=spill[:, 0], price=solved.price, feasible=solved.feasible
-        )
+        planned = self._as_planned(solved, which, setting)
         assessment.ledger.note_shortfall(condition, planned.shed_pu, planned.spill_pu)
         return replace(assessment, dispatches=assessment.dispatches | {condition: planned})
+
+    def _as_planned(self, solved: Dispatch, which: Ints, setting: Floats) -> Dispatch:
+        """The flows of one step's `setting`, which no unit leaves. `solved` lends its prices and two-phase losses."""
+        study, relief = self._study, self._relief(which)
+        topology, branches = self._engine.contingencies(solved.circuits).topology, study.grid.branches
+        steps = self._engine.steps(solved.circuits, self._block(which)).less(relief[0] - relief[1])
+        if study.losses == "two_phase":
+            half = np.tile(solved.loss_pu * solved.circuits * ~branches.is_link / 2, 2)
+            steps = steps.less(-np.bincount(np.r_[branches.start, branches.end], half, study.grid.n_bus)[:, None])
+        weight = study.grid.units.is_slack[:, None] + _TRACE
+        flows = power_flow(topology, steps, setting, weight, study.losses == "consistent")._replace(setting=setting)
+        planned = dispatch_of(study, topology, steps, flows, relief[:, :, 0])
+        if study.losses == "two_phase":
+            planned = replace(planned, loss_pu=np.where(branches.is_link, planned.loss_pu, solved.loss_pu))
+        return replace(planned, price=solved.price, feasible=solved.feasible)
 
     def _circuits(self, condition: int) -> Ints:
         return self._study.circuits(self._plan[self._study.timeline.stage[condition]])

@@ -25,7 +25,7 @@ def study(tmp_path):
 def test_tables_become_option_objects(study):
     text = """losses = "two_phase"
         ac = true
-        n_minus_1 = { exempt = [["line", 2]], emergency_rating = "rate_b" }
+        n_minus_1 = { exempt = [["line", 2]], emergency_rating = "rate_b", storage_hours = 0.5 }
         costs.losses_per_mwh = 50
         [[stages]]
         name = "2030"
@@ -38,7 +38,7 @@ def test_tables_become_option_objects(study):
     assert study(START + text).options == {
         "losses": "two_phase",
         "ac": True,
-        "n_minus_1": OutageOptions(exempt=[("line", 2)], emergency_rating="rate_b"),
+        "n_minus_1": OutageOptions(exempt=[("line", 2)], emergency_rating="rate_b", storage_hours=0.5),
         "costs": Costs(losses_per_mwh=50),
         "stages": [Stage("2030", load_mw={0: 12.5})],
         "scenarios": [Scenario("night", load_scale=0.5, gen_scale={1: 0})],
