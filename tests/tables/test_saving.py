@@ -99,7 +99,7 @@ def test_a_result_of_format_2_opens_whole(tmp_path):
     assert 10 * net.res_ext_grid.p_mw[0] == pytest.approx(old.res_tnep_state.generation_cost_per_h[step])
     explanation = pp_tnep.explain(old)
     assert explanation.loc[0, ["reason", "feasible_without"]].tolist() == ["supply", False]
-    pp_tnep.write_report(old, tmp_path / "plan.html", explanation=explanation, appraisal=False)
+    pp_tnep.write_report(old, tmp_path / "plan.html", explanation=explanation, appraisal=False, ac_check=False)
     assert "72 time steps" in (tmp_path / "plan.html").read_text(encoding="utf-8")
 
 

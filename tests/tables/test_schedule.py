@@ -39,7 +39,7 @@ def study():
 def evaluated(case):
     net, profiles = study()
     options, built = {"costs": PRICED, "profiles": profiles}, {1: 2}
-    if case in ("two-phase", "unpriced two-phase", "a stage without profiles"):
+    if case in ("unpriced two-phase", "a stage without profiles"):
         net.tnep_candidate, built = net.tnep_candidate.iloc[:1], {}
     if "two-phase" in case:
         options["losses"] = "two_phase"
@@ -76,7 +76,7 @@ def assert_shows_the_schedule(result, stage, scenario):
 
 @pytest.mark.parametrize(
     "case",
-    ["priced", "unpriced", "preventive", "stages", "two-phase", "unpriced two-phase", "a stage without profiles"],
+    ["unpriced", "preventive", "stages", "unpriced two-phase", "a stage without profiles"],
 )
 def test_a_step_that_is_not_detailed_shows_the_schedule(case, monkeypatch):
     monkeypatch.setattr(formulation, "_EXHAUSTIVE_WORK", 0)

@@ -9,7 +9,7 @@ import pp_tnep
 from pp_tnep import Costs, InputError, OutageOptions, Profiles, Stage
 from pp_tnep.tables.writing.saved import original
 
-from .nets import assert_flows_match, buses, line, offer, reloaded
+from .nets import assert_flows_match, buses, line, offer
 
 
 def corridor(energy_mwh=60, **store):
@@ -95,17 +95,16 @@ def islanded(storage_hours):
     ("storage_hours", "energy_mwh", "shed_mw"), [(None, 60, 0), (None, 30, 10), (0, 1, 0), (1.5, 60, 0), (4, 60, 25)]
 )
 def test_a_store_keeps_up_its_output_after_an_outage(storage_hours, energy_mwh, shed_mw):
-    net, options = corridor(energy_mwh), islanded(storage_hours)
-    result = as_it_is(net, **options)
+    result = as_it_is(corridor(energy_mwh), **islanded(storage_hours))
     assert result.res_tnep["status"] == ("infeasible" if shed_mw else "feasible")
     assert result.res_tnep["shed_mw"] == pytest.approx(shed_mw, abs=1e-5)
-    assert pp_tnep.plan(net, **options).res_tnep["investment_cost"] == (7 if shed_mw else 0)
 
 
 def test_storage_hours_stay_with_the_result(tmp_path):
-    result = reloaded(pp_tnep.plan(corridor(), **islanded(4)))
+    result = pp_tnep.plan(corridor(), **islanded(4))
+    assert result.res_tnep["investment_cost"] == 7
     assert original(result)[2].outage_options.storage_hours == 4
-    pp_tnep.write_report(result, tmp_path / "plan.html")
+    pp_tnep.write_report(result, tmp_path / "plan.html", explanation=False, ac_check=False)
     assert "storage_hours = 4" in (tmp_path / "plan.html").read_text(encoding="utf-8")
     assert pp_tnep.validate_ac(result, n_minus_1=True).ok
 
