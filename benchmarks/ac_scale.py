@@ -25,7 +25,8 @@ import pp_tnep
 from pp_tnep.converters import read_matpower, write_matpower
 
 from .ac import passes, timed, with_capacitors
-from .national import FIXED, FOLDER, load, profiles
+from .dispatch import FOLDER
+from .national import FIXED, load, profiles
 from .rows import stressed_file
 
 Figures = dict[str, Any]

@@ -1,19 +1,19 @@
-"""Studies of national size, beside the reference: python -m benchmarks.national [MEASUREMENT ...]
+"""Studies of national size, beside the reference: python -m benchmarks.national [MEASUREMENT ...] [rts=FOLDER]
 
 Each measurement has a process to itself, and is kept in benchmarks/output/national until its file is deleted.
+Those of RTS-GMLC need the folder of its data; see `reference/rts_study.py`.
 """
 
 from __future__ import annotations
 
 import json
 import logging
-import pickle
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,25 +25,18 @@ import pp_tnep
 from pp_tnep.converters import read_matpower
 
 from . import store
+from .dispatch import FOLDER, MARKET, RTS, kept, summary, timed
 from .reference.textbook_milp import shed_mw
 from .reference.year_study import Security, YearStudy, rule_of_thumb, year_study
-from .rows import OUTPUT, STRESS, select, stressed_file
+from .rows import STRESS, select, stressed_file
 
-FOLDER = OUTPUT / "national"
 YEARS = {"year": ("1-EHV-mixed--0-no_sw", 1.0), "other_year": ("1-EHV-mixed--1-no_sw", 1.1)}
 FIXED = {"redispatch": False, "n_minus_1": True, "losses": False}
 _OUTAGES_CHECKED = 25  # by the baseline's LP, which takes too long for all
 
 
-def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
-    began = time.perf_counter()
-    return function(*arguments, **keywords), time.perf_counter() - began
-
-
 def load(year: str) -> YearStudy:
-    if not (path := FOLDER / f"{year}.pickle").exists():
-        path.write_bytes(pickle.dumps(year_study(*YEARS[year])))
-    return pickle.loads(path.read_bytes())
+    return kept(year, partial(year_study, *YEARS[year]))
 
 
 def profiles(study: YearStudy) -> pp_tnep.Profiles:
@@ -55,15 +48,10 @@ def circuits(result: pp.pandapowerNet) -> np.ndarray:
     return built.reindex(result.tnep_candidate.index, fill_value=0).to_numpy()
 
 
-def summary(result: pp.pandapowerNet, seconds: float) -> store.Record:
-    figures = {key: result.res_tnep[key] for key in ("status", "objective", "lower_bound")}
-    first = result.res_tnep_history.dropna(subset="objective")["seconds"].min()
-    return figures | {"first_plan_s": first, "seconds": seconds, "peak_mb": store.peak_mb()}
-
-
 def thumb(year: str) -> store.Record:
     study = load(year)
     new, seconds = timed(rule_of_thumb, study)
+    kept(f"{year}_thumb_plan", lambda: new)
     return {"objective": study.candidates["cost"] @ new, "seconds": seconds}
 
 
@@ -92,6 +80,16 @@ def evaluate_year() -> store.Record:
         differ = (ours != right) & (np.maximum(ours, right) > 1)
         record[f"difference_{model}"] = np.abs(ours[differ] - right[differ]).max(initial=0)
     return record
+
+
+def evaluate_secure_year() -> store.Record:
+    """Medians of three, on the rule of thumb's plan."""
+    study = load("year")
+    new = kept("year_thumb_plan", partial(rule_of_thumb, study))
+    built = dict(zip(study.candidates.index[new > 0].tolist(), new[new > 0].tolist(), strict=True))
+    run = partial(pp_tnep.evaluate, study.net, study.candidates, built, profiles=profiles(study), progress=False)
+    pairs = [(timed(run, **FIXED)[1], timed(lambda: Security(study).loading(new))[1]) for _ in range(3)]
+    return dict(zip(("seconds", "reference_s"), np.median(pairs, axis=0), strict=True))
 
 
 def redispatch_year() -> store.Record:
@@ -138,7 +136,11 @@ MEASUREMENTS: dict[str, Callable[[], store.Record]] = {
     "year_plan": partial(plan_year, "year"),
     "year_plan_losses": partial(plan_year, "year", losses=True),
     "year_plan_redispatch": partial(plan_year, "year", redispatch=True),
+    "year_plan_preventive": partial(
+        plan_year, "year", redispatch=True, n_minus_1=pp_tnep.OutageOptions(preventive=True), time_limit=60
+    ),
     "year_evaluate": evaluate_year,
+    "year_evaluate_secure": evaluate_secure_year,
     "year_evaluate_redispatch": redispatch_year,
     "evaluate_1_year": partial(evaluate_years, 1),
     "evaluate_10_years": partial(evaluate_years, 10),
@@ -147,16 +149,17 @@ MEASUREMENTS: dict[str, Callable[[], store.Record]] = {
     "2869_pegase_n-1": partial(plan_stressed, "2869_pegase", 4, 300),
     "other_year_thumb": partial(thumb, "other_year"),
     "other_year_plan": partial(plan_year, "other_year"),
+    **MARKET,
 }
 
 
-def report(names: list[str]) -> str:
+def report(names: list[str], folders: list[str]) -> str:
     FOLDER.mkdir(parents=True, exist_ok=True)
     lines = ["| Measurement | Figures |", "| --- | --- |"]
-    for name in names or MEASUREMENTS:
+    for name in names or [*MEASUREMENTS, *(RTS if folders else ())]:
         if not (path := FOLDER / f"{name}.json").exists():
             print(f"national: {name}", file=sys.stderr, flush=True)
-            subprocess.run([sys.executable, "-m", "benchmarks.national", "--measure", name], check=False)
+            subprocess.run([sys.executable, "-m", "benchmarks.national", "--measure", name, *folders], check=False)
         record = json.loads(path.read_text()) if path.exists() else {"status": "failed"}
         figures = (f"{key} {value if isinstance(value, str) else f'{value:.7g}'}" for key, value in record.items())
         lines.append(f"| {name} | {', '.join(figures)} |")
@@ -165,10 +168,15 @@ def report(names: list[str]) -> str:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    if sys.argv[1:2] == ["--measure"]:
+    folders = [word for word in sys.argv[1:] if word.startswith("rts=")]
+    words = [word for word in sys.argv[1:] if word not in folders]
+    known = MEASUREMENTS | {name: partial(each, Path(word[4:])) for name, each in RTS.items() for word in folders}
+    if words[:1] == ["--measure"]:
         pp_tnep.plan(pp_tnep.cases.garver6(), losses=False, method="vgch")  # so that no run pays for imports
-        (FOLDER / f"{sys.argv[2]}.json").write_text(json.dumps(MEASUREMENTS[sys.argv[2]](), default=float))
-    elif unknown := set(sys.argv[1:]) - set(MEASUREMENTS):
-        raise SystemExit(f"no such measurement: {', '.join(sorted(unknown))}; there are {', '.join(MEASUREMENTS)}")
+        (FOLDER / f"{words[1]}.json").write_text(json.dumps(known[words[1]](), default=float))
+    elif unknown := ", ".join(sorted(set(words) - set(known))):
+        raise SystemExit(
+            f"no such measurement: {unknown}; there are {', '.join(MEASUREMENTS)}, and with rts=FOLDER {', '.join(RTS)}"
+        )
     else:
-        print(report(sys.argv[1:]))
+        print(report(words, folders))

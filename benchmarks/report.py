@@ -18,7 +18,8 @@ import pandapower as pp
 import pp_tnep
 from pp_tnep.converters import write_plan
 
-from .national import FIXED, FOLDER, load, profiles, timed
+from .dispatch import FOLDER, timed
+from .national import FIXED, load, profiles
 from .store import Record
 
 WINDOWS = {"desktop": {"width": 1100, "height": 1250}, "phone": {"width": 390, "height": 844}}

@@ -2,7 +2,7 @@
 
 Each timed measurement has a process and the machine to itself. Results are kept in benchmarks/output, so a run can be
 resumed; delete a file or a folder there to measure it again. The extras are `national`, which a whole run includes,
-and `milp`, `cbga` and `pypsa`, which it leaves out but for the quick proofs.
+and `milp`, `cbga` and `pypsa`, which it leaves out but for the quick proofs. `rts=FOLDER` adds RTS-GMLC to `national`.
 """
 
 from __future__ import annotations
@@ -38,9 +38,10 @@ def measure(kind: str, row: Row) -> None:
 
 
 def main() -> None:
-    words = sys.argv[1:]
+    folders = [word for word in sys.argv[1:] if word.startswith("rts=")]
+    words = [word for word in sys.argv[1:] if word not in folders]
     if not words or "national" in words:
-        subprocess.run([sys.executable, "-m", "benchmarks.national"], check=False)
+        subprocess.run([sys.executable, "-m", "benchmarks.national", *folders], check=False)
     if words == ["national"]:
         return
     rows = select([word for word in words if word not in EXTRAS])

@@ -9,10 +9,12 @@ from pp_tnep.model.clock import Clock
 from pp_tnep.model.nodal.lp import NodalLp
 from pp_tnep.model.nodal.pool import States
 from pp_tnep.model.operation.engine import Engine
+from pp_tnep.model.operation.goal import Goal
 from pp_tnep.model.operation.outages import Outages
 from pp_tnep.model.operation.verification import assess
 from pp_tnep.model.problem.study import State, after, applies
 
+from .oracle import random_study
 from .plain_lp import stage_cost
 from .rules import mixed_study
 from .years import holds, random_year
@@ -39,6 +41,71 @@ def test_a_stricter_rule_never_lowers_the_cost_and_a_limit_that_cannot_bind_chan
     costs = np.array([cost_of(each, plan) for each in (replace(corrective, outages=()), corrective, *limits)])
     assert (costs[1:] >= costs[:-1] * (1 - 2e-5)).all()
     assert costs[2] == pytest.approx(costs[1], rel=2e-5)
+
+
+def barely_lossy(study):
+    branches = replace(study.grid.branches, r_pu=1e-4 * study.grid.branches.r_pu)
+    return replace(study, grid=replace(study.grid, branches=branches), losses="consistent")
+
+
+@pytest.mark.parametrize("seed", range(100, 120))
+def test_slight_losses_change_little_under_any_mix_of_options(seed):
+    study, plan = mixed_study(seed)
+    assert cost_of(barely_lossy(study), plan) == pytest.approx(stage_cost(study, 0, plan[0]), rel=2e-3, abs=1e-3)
+
+
+def flows_with_losses(study, circuits, power):
+    """On one circuit of each branch, by dense solves. The slack takes up the losses."""
+    branches, slack = study.grid.branches, study.grid.units.bus[study.grid.units.is_slack]
+    incidence = np.eye(len(power))[branches.start] - np.eye(len(power))[branches.end]
+    b, kept, flow = circuits / branches.x_pu, np.delete(np.arange(len(power)), slack), 0.0
+    for _ in range(50):
+        drawn = np.abs(incidence).T @ (circuits * branches.loss_factor * flow**2) / 2
+        net = power - drawn + incidence.T @ (b * branches.shift_rad)
+        angle = np.linalg.lstsq((incidence.T * b @ incidence)[np.ix_(kept, kept)], net[kept], rcond=None)[0]
+        flow = (incidence[:, kept] @ angle - branches.shift_rad) / branches.x_pu * (circuits > 0)
+    return flow
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_preventive_dispatch_keeps_its_limits_after_every_outage_with_the_losses_of_that_state(seed):
+    study = random_study(seed, ["preventive", "priced", "priced shedding", "scenarios"], "consistent")
+    study = replace(study, exhaustive=bool(seed % 2))
+    branches, loadings = study.grid.branches, []
+    for index, dispatch in assess(study, np.minimum(study.candidates.at_most, 1)).dispatches.items():
+        assert dispatch.feasible
+        power = study.grid.units_to_buses @ dispatch.output_pu + dispatch.shed_pu - study.conditions[index].load_pu
+        assert flows_with_losses(study, dispatch.circuits, power) == pytest.approx(dispatch.flow_pu, abs=2e-5)
+        for outage in study.outages:
+            flow = flows_with_losses(study, after(dispatch.circuits, outage), power)
+            loadings.append(np.abs(flow / branches.emergency_max_pu).max())
+    assert max(loadings) < 1 + 2e-5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_shadow_price_is_what_a_wider_limit_saves(seed):
+    study = random_study(seed, ["preventive", "priced", "priced shedding"])
+    plan = np.array([[1, 1, 0, 0, 0]])
+    operation = Engine(study, Clock()).operate(study.circuits(plan[0]), study.timeline.single(0), Goal.of(study))
+    branches, widening = study.grid.branches, 1e-5
+    limits = ("min_flow_pu", "max_flow_pu", "emergency_min_pu", "emergency_max_pu")
+    wider = replace(branches, **{name: getattr(branches, name) * (1 + widening) for name in limits})
+    saved = stage_cost(study, 0, plan[0]) - stage_cost(
+        replace(study, grid=replace(study.grid, branches=wider)), 0, plan[0]
+    )
+    rent = sum(price * limit_pu(operation, limit) for limit, price in operation.solutions[0].binding.items())
+    assert rent == pytest.approx(saved / widening, rel=1e-2, abs=1e-2)
+
+
+def limit_pu(operation, limit):
+    """In the unit of its shadow price: what the intact corridor would carry at the flow that reaches it."""
+    topology = operation.topology
+    if limit.outage >= 0:
+        topology = topology.without(operation.study.outages[limit.outage])
+    reached = (
+        abs((topology.high if limit.sign > 0 else topology.low)[limit.index, 0]) if topology.gain[limit.index] else 0
+    )
+    return reached * abs(operation.topology.gain[limit.index])
 
 
 def some_circuits(study, seed):

@@ -148,15 +148,22 @@ def _worst_of_others(contingencies: Contingencies, flow: Floats, known: Floats, 
         own = contingencies.own[kinds]
         reach = np.abs(values) * peak[own]
         reach[own, np.arange(len(own))] = -np.inf
-        order = np.argsort(-reach, axis=1)
-        reach, factor = (np.take_along_axis(array, order, axis=1) for array in (reach, values))
-        lost = own[order] * n_step
-        at_peak = np.abs(flow[rows, peak_step][:, None] + factor * flat[lost + peak_step[:, None]])
-        highest = np.maximum(highest, np.where(reach >= 0, at_peak, 0.0).max(axis=1) * (1 - 1e-12))
+        at_peak = flow[own][:, peak_step].T * values
+        at_peak += flow[rows, peak_step][:, None]
+        highest = np.maximum(highest, np.abs(at_peak).max(axis=1, where=reach >= 0, initial=0) * (1 - 1e-12))
         floor = np.minimum(highest, limit)
+        # Few outages can matter to a corridor, so only those are sorted.
+        row, column = np.nonzero(reach >= np.maximum(floor - peak, 0)[:, None])
+        by_reach = np.lexsort((-reach[row, column], row))
+        rank = np.arange(len(row)) - np.searchsorted(row, row)
+        order = np.zeros((len(flow), rank.max(initial=0) + 1), int)
+        order[row, rank] = column[by_reach]
+        factor, sorted_reach = np.take_along_axis(values, order, axis=1), np.full(order.shape, -np.inf)
+        sorted_reach[row, rank] = reach[row, column[by_reach]]
+        reach, lost, count = sorted_reach, own[order] * n_step, order.shape[1]
         cells = np.flatnonzero(size + reach[:, :1] >= floor[:, None])
         first, width = 0, 1
-        while len(cells) and first < len(own):
+        while len(cells) and first < count:
             row, step = np.divmod(cells, n_step)
             part = slice(first, first + width)
             after = factor[row, part] * flat[lost[row, part] + step[:, None]] + flat[cells, None]
@@ -167,7 +174,7 @@ def _worst_of_others(contingencies: Contingencies, flow: Floats, known: Floats, 
             worst[cells[better]] = after[chosen][better]
             cause[cells[better]] = kinds[order[row[better], first + best[better]]]
             first += width
-            if first < len(own):
+            if first < count:
                 bound = np.abs(flat[cells]) + reach[row, first]
                 cells = cells[(bound > np.abs(worst[cells]) * (1 + 1e-12)) & (bound >= floor[row])]
             width = int(np.clip(2 * width, 1, max(500_000 // max(len(cells), 1), 1)))

@@ -167,22 +167,23 @@ class Dispatcher:
         columns, solutions = [step.column for step in batch], [step.solution() for step in batch]
         if self._lossy and operation.stored is None:
             for k, solution in enumerate(solutions):
-                if not solution.settled or (solution.shortfall_pu + solution.overload_pu and self._has_price):
+                if not solution.settled or (solution.lacks_pu and self._has_price):
                     solutions[k], single = self._solved_surely(batch[k])
                     flows.put([k], single)
+        if any(each.lacks_pu and not each.settled for each in solutions):
+            logger.warning("The losses did not converge in a step. It counts as failed, but a dispatch may exist.")
         operation.flows.put(columns, flows)
         operation.solutions |= zip(columns, solutions, strict=True)
-        operation.shortfall_pu[columns] = [each.shortfall_pu + each.overload_pu for each in solutions]
+        operation.shortfall_pu[columns] = [each.lacks_pu for each in solutions]
         self._open[columns] = False
         relief = np.array([each.values[controls.shed.start : controls.spill.stop] for each in solutions])
         operation.relief[:, :, columns] = np.maximum(relief.T, 0).reshape(2, -1, len(columns))
 
     def _solved_surely(self, step: Step) -> tuple[Solution, Flows]:
         """Short moves from the first guess are slow, but the losses cannot lead them astray."""
-        first = step.solution()
-        again = self.lp.cautiously(step.column, self.operation.flows.setting)
-        best = min((step, again), key=lambda each: (not each.settled, round(each.solution().lacks_pu, 5)))
-        if not best.settled:
-            logger.warning("The losses did not converge in a step. Its dispatch is the closest that was found.")
-        solution = first if best is step else best.solution()
-        return solution, self.lp.flows(self.lp.frame.watch, [step.column], solution.values[:, None])[1]
+        best = step.solution()
+        for any_will_do in (False, True):
+            if not best.settled or (best.lacks_pu and not any_will_do):
+                again = self.lp.cautiously(step.column, self.operation.flows.setting, any_will_do).solution()
+                best = min(best, again, key=lambda each: (not each.settled, round(each.lacks_pu, 5)))
+        return best, self.lp.flows(self.lp.frame.watch, [step.column], best.values[:, None])[1]

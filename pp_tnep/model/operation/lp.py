@@ -91,8 +91,9 @@ class DispatchLp:
                 break
         return step
 
-    def cautiously(self, column: int, guess: Floats) -> Step:
+    def cautiously(self, column: int, guess: Floats, any_will_do: bool) -> Step:
         step = Step(self.frame, column, *self.weights(), None, self._padded(guess[:, column]), _CAUTIOUS)
+        step.any_will_do = any_will_do
         self.optimise([step])
         self._checked([step])
         return step
@@ -148,6 +149,7 @@ class DispatchLp:
         return False
 
     def optimise(self, steps: Sequence[Step], coupling: Coupling | None = None) -> None:
+        waits = coupling is not None and self.frame.lossy
         for _ in range(_MOST_ROUNDS):
             blocks, groups = list[Columns](), list[Rows]()
             for parts in (*((step.blocks, step.groups) for step in steps), *([coupling.parts()] if coupling else ())):
@@ -155,8 +157,10 @@ class DispatchLp:
                 groups += parts[1]
             if not self._lp.solve(blocks, groups):
                 break
-            if not any([step.advance() for step in steps]):  # noqa: C419
-                return
+            if not any([step.advance(waits) for step in steps]):  # noqa: C419
+                if not waits:
+                    return
+                waits = False
         for step in steps:
             step.settled = False
 
@@ -182,7 +186,9 @@ class DispatchLp:
             later = later._replace(column=column[later.column])
             broken = Broken.joined([broken, later.only(_Open(batch, [])(later))])
         for k, limits in _worst_first(broken, frame.has_recourse):
-            if batch[k].settled and not (batch[k].fails_an_outage and frame.has_recourse[limits[0].outage]):
+            if not batch[k].settled:
+                batch[k].unmet_pu = float(broken.excess_pu[broken.column == k].max())
+            elif not (batch[k].fails_an_outage and frame.has_recourse[limits[0].outage]):
                 batch[k].require(limits)
                 changed.add(k)
         if study.redispatch_pu and frame.known is not None and frame.is_tied:

@@ -16,7 +16,7 @@ from .chords import CHORDS, Chords
 from .segments import Segments
 
 _DEAREST = 1e6  # times the average price; a unit that dear is either idle or sets the average
-_GROWTH = 1.6
+_GROWTH, _FASTEST_GROWTH = 1.6, 6.0
 _STILL_PU = 1e-9
 _BETWEEN_PU = 1e-2
 _SHORT_PU = 0.05
@@ -96,12 +96,12 @@ class Setting:
         reduced = (self.columns.cost - self.columns.price)[self.segments.chords].reshape(-1, CHORDS)
         return self._chords.gap((self._centre + move)[self.segments.curved], reduced)
 
-    def move_on(self, weights: Weights) -> None:
-        """Centre the move limits and the chords on the last solution."""
+    def move_on(self, weights: Weights, longer: float) -> None:
+        """Centre the move limits and the chords on the last solution, whose move could have been `longer`."""
         move, radius = self._moved(), self._radius
         size = np.abs(move)
         at_edge, back = size >= 0.999 * radius, move * self._last_move < 0
-        changed = np.where(at_edge & ~back, _GROWTH * radius, radius)
+        changed = np.where(at_edge & ~back, np.clip(longer, _GROWTH, _FASTEST_GROWTH) * radius, radius)
         if len(self._before) and np.isfinite(radius).all():
             # A control that only followed the others must stay free to follow them.
             turned = (size > _STILL_PU) & (back | ~at_edge & (self._last_move == 0))

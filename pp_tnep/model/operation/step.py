@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.dispatch import TOLERANCE_PU
+from ..problem.dispatch import RESIDUAL_PU, TOLERANCE_PU
 from ..problem.grid import Floats, Ints
 from ..sifting import Columns, Dense, Rows
 from .frame import Frame
@@ -28,6 +28,8 @@ _MOST_MOVES = 80
 _MOST_HOLDS = 12
 _FAR, _AFTER_A_LACK = 0.05, 0.1  # of the demand
 _FROM_SIMILAR, _AFTER_A_CHECK = 0.002, 0.05  # of the demand
+_MUCH_LONGER = 100.0
+_LEAST_PAID = 0.01  # of the typical price
 _ROOM = 2.0  # times the error in the losses
 _SHED_PRECISION = 1e-6
 
@@ -102,7 +104,8 @@ class Step:
         self.cases = {}
         self._is_curved = frame.lossy or len(segments.curved) > 0
         self._moves, self._holds, self._raised, self.settled = 0, 0, set[str](), True
-        self._lacked = 0.0
+        self._lacked = self.unmet_pu = 0.0
+        self.any_will_do = False
         if self._is_curved:
             self._start_moving(guess, reach)
         if similar:
@@ -196,8 +199,11 @@ class Step:
     def fails_an_outage(self) -> bool:
         return any(case.shortfall_pu + case.overload_pu > _SLIGHT_PU for case in self.cases.values())
 
-    def advance(self) -> bool:
-        """Take in the last solution. Says whether the LP must be solved again."""
+    def advance(self, waits: bool = False) -> bool:
+        """Take in the last solution. Says whether the LP must be solved again.
+
+        While it `waits` for linked steps to near their optimum, it stays free to move with them.
+        """
         frame, parts = self._frame, self._parts()
         ports = [limits.ports() for _, limits, _ in parts]
         if frame.lossy and not self._holds and self._moves < _MOST_MOVES:
@@ -213,7 +219,7 @@ class Step:
         broken += [limits.broken(at) for (_, limits, _), at in zip(parts[1:], ports[1:], strict=True)]
         changed = any([part.setting.direct_links() for part in parts]) or any(map(len, broken))  # noqa: C419
         if self._is_curved and not (changed and not frame.lossy):
-            changed |= self._follow(parts, ports, changed)
+            changed |= self._follow(parts, ports, changed, waits)
         if len(broken[0]):
             self._join(broken[0])
         for (_, limits, _), positions in zip(parts[1:], broken[1:], strict=True):
@@ -232,15 +238,15 @@ class Step:
         done = self._frame.has_recourse[outage] if self.fails_an_outage else np.isin(outage, list(self.cases))
         return np.flatnonzero(done)
 
-    def _follow(self, parts: list[_Part], ports: list[Floats], changed: bool) -> bool:
+    def _follow(self, parts: list[_Part], ports: list[Floats], changed: bool, waits: bool) -> bool:
         """One round of successive linear programming. Says whether another is needed."""
         lossy, is_refining = self._frame.lossy, not self._holds
         moving = parts if lossy else parts[:1]
         gain = sum(part.setting.gain() for part in moving) if is_refining and not changed else np.inf
-        kept = True
+        kept, missed = True, 0.0
         for (_, limits, _), at in zip(parts, ports, strict=True) if lossy else ():
             kept &= limits.follow_losses(at)
-            gain += np.abs(limits.rows.dual[:2]).max() * limits.error_pu
+            missed += np.abs(limits.rows.dual[:2]).max() * limits.error_pu
         if changed:
             return True
         shed = float(self.setting.columns.value @ self.setting.segments.is_shed) if lossy else 0.0
@@ -251,11 +257,14 @@ class Step:
                 setting.allow(_AFTER_A_LACK * self._frame.demand_pu[self.column], weights)
             return True
         if is_refining:
-            self._moves += 1
-            if gain > self._enough() and self._moves < _MOST_MOVES:
+            # A move gains in proportion to its length and errs by its square, so this says how much longer it could be.
+            longer = float(np.clip(gain / (16 * missed + 1e-30), 1, _MUCH_LONGER)) if lossy and gain < np.inf else 1.0
+            goes_on = gain * longer + missed > self._enough() and self._moves < _MOST_MOVES
+            self._moves += goes_on
+            if goes_on or waits:
                 for setting, _, weights in moving:
-                    setting.move_on(weights)
-                return True
+                    setting.move_on(weights, longer)
+                return goes_on
         if kept:
             return False
         # What is left is to keep the limits. Each move is as short as the last error, and errs by its square.
@@ -282,9 +291,10 @@ class Step:
         if lacking := self._lacking():
             share = goal.precision if goal.reserve else _SHED_PRECISION
             return float(max(share * lacking, weights.penalty * TOLERANCE_PU / 100))
-        if goal.objective == "redispatch":
+        if goal.objective == "redispatch" or self.any_will_do:
             return np.inf
-        return goal.precision * weights.price * self.paid()
+        least = _LEAST_PAID * self._frame.demand_pu[self.column] * (goal.objective == "cost")
+        return goal.precision * max(weights.price * self.paid(), least)
 
     def paid(self) -> float:
         """About the size of the goal's objective."""
@@ -334,6 +344,11 @@ class Step:
             recourse[outage] = case.values, lacks if lacks > TOLERANCE_PU else 0.0
             if (case.limits.rows.tight & (case.limits.watch.table[1, case.limits.positions] != BALANCE)).any():
                 case.idle = 0
+        if (
+            not self.settled
+            and (error := max(self.unmet_pu, *(part.limits.error_pu for part in self._parts()))) > RESIDUAL_PU
+        ):
+            shortfall += error  # it is not shown to hold
         fails = shortfall or overload or any(lacks for _, lacks in recourse.values())
         unit = weights.penalty if fails else weights.price or weights.movement
         binding: dict[Limit, float] = {}

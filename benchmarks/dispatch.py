@@ -1,0 +1,180 @@
+"""A year dispatched at least cost under preventive N-1, beside the reference. `benchmarks.national` runs these."""
+
+from __future__ import annotations
+
+import pickle
+import time
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from joblib.externals.loky import get_reusable_executor
+
+import pp_tnep
+
+from . import store
+from .reference.market_study import Market, MarketStudy, by_hand, market_study
+from .reference.rts_study import COSTS, branch_table, rts_study
+from .rows import OUTPUT
+
+FOLDER = OUTPUT / "national"
+_LOSSY_HOURS = slice(4368, 4368 + 672)  # four weeks of summer
+_WEEK = slice(2016, 2016 + 168)
+_BATTERY_BUSES = (113, 213, 313)
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return function(*arguments, **keywords), time.perf_counter() - began
+
+
+def kept(name: str, make: Callable[[], Any]) -> Any:
+    if not (path := FOLDER / f"{name}.pickle").exists():
+        path.write_bytes(pickle.dumps(make()))
+    return pickle.loads(path.read_bytes())
+
+
+def summary(result: pp.pandapowerNet, seconds: float) -> store.Record:
+    figures = {key: result.res_tnep[key] for key in ("status", "objective", "lower_bound")}
+    first = result.res_tnep_history.dropna(subset="objective")["seconds"].min()
+    return figures | {"first_plan_s": first, "seconds": seconds, "peak_mb": store.peak_mb()}
+
+
+def operating_cost(result: pp.pandapowerNet) -> float:
+    return float(result.res_tnep["objective"] - result.res_tnep["investment_cost"])
+
+
+def only(profiles: pp_tnep.Profiles, steps: slice) -> pp_tnep.Profiles:
+    tables = {each.name: getattr(profiles, each.name) for each in fields(profiles)}
+    return replace(
+        profiles, **{name: table[steps] for name, table in tables.items() if isinstance(table, pd.DataFrame)}
+    )
+
+
+def _market() -> MarketStudy:
+    return kept("market", market_study)
+
+
+def evaluate_market(planned: bool) -> store.Record:
+    """Medians of three, in turns with the reference."""
+    study = _market()
+    new = kept("market_by_hand", lambda: by_hand(study)) if planned else np.zeros(len(study.candidates), int)
+    built = {int(index): int(count) for index, count in zip(study.candidates.index, new, strict=True) if count}
+    run = partial(timed, pp_tnep.evaluate, study.net, study.candidates, built, progress=False, **study.arguments())
+    times, record = [], {}
+    for _ in range(3):
+        result, seconds = run()
+        ours, result = operating_cost(result), None
+        record.setdefault("peak_mb", store.peak_mb())
+        right, reference_s = timed(lambda: Market(study).run(new, np.arange(len(study.load_mw)))[0])
+        times.append([seconds, reference_s, np.nan if planned else run(workers=2)[1]])
+        get_reusable_executor().shutdown()  # so that each run starts its workers
+    medians = dict(zip(("seconds", "reference_s", "two_workers_s"), np.median(times, axis=0), strict=True))
+    return record | medians | {"cost": ours, "difference": abs(ours / right - 1)}
+
+
+def evaluate_market_with_losses() -> store.Record:
+    study = _market()
+    keywords = study.arguments() | {"profiles": only(study.arguments()["profiles"], _LOSSY_HOURS), "progress": False}
+    run = partial(timed, pp_tnep.evaluate, study.net, study.candidates, {})
+    return {"lossless_s": run(**keywords)[1], "seconds": run(**keywords | {"losses": True})[1]}
+
+
+def plan_market() -> store.Record:
+    study = _market()
+    result, seconds = timed(
+        pp_tnep.plan, study.net, study.candidates, time_limit=120, progress=False, **study.arguments()
+    )
+    record, built = summary(result, seconds), result.res_tnep_built.groupby("candidate")["circuits"].sum()
+    new = built.reindex(study.candidates.index, fill_value=0).to_numpy()
+    right = Market(study).run(new, np.arange(len(study.load_mw)))[0]
+    return record | {"circuits": new.sum(), "difference": abs(operating_cost(result) / right - 1)}
+
+
+def _rts(folder: Path, batteries: bool) -> tuple[pp.pandapowerNet, dict[str, Any]]:
+    net, profiles = rts_study(folder)
+    for bus in _BATTERY_BUSES if batteries else ():
+        pp.create_storage(net, bus, 0, 800, min_p_mw=-200, max_p_mw=200, controllable=True, efficiency_percent=85)
+    outages = pp_tnep.OutageOptions(preventive=True)
+    return net, {"profiles": profiles, "costs": COSTS, "n_minus_1": outages, "losses": False, "progress": False}
+
+
+def plan_rts(folder: Path) -> store.Record:
+    net, keywords = _rts(folder, batteries=False)
+    return summary(*timed(pp_tnep.plan, net, time_limit=60, **keywords))
+
+
+def evaluate_rts(folder: Path) -> store.Record:
+    """With three batteries. No step may gain energy; one that charges and discharges in turn loses some."""
+    net, keywords = _rts(folder, batteries=True)
+    result, seconds = timed(pp_tnep.evaluate, net, None, {}, **keywords)
+    stores = result.res_tnep_storage.pivot(index="scenario", columns="storage")
+    p_mw, level, root = stores["p_mw"].to_numpy(), stores["stored_mwh"].to_numpy(), 0.85**0.5
+    gained = level - np.roll(level, 1, axis=0) - np.where(p_mw > 0, p_mw * root, p_mw / root)
+    record = {"seconds": seconds, "cost": operating_cost(result), "peak_mb": store.peak_mb()}
+    return record | {"most_gained_mwh": gained.max(), "most_lost_mwh": -gained.min()}
+
+
+def rts_week_in_pypsa(folder: Path) -> store.Record:
+    """Without outages, against PyPSA's own optimum on a network that is built without our converters."""
+    net, keywords = _rts(folder, batteries=True)
+    costs = replace(COSTS, years=1.0, cost_unit=1.0)
+    keywords |= {"profiles": only(keywords["profiles"], _WEEK), "costs": costs, "n_minus_1": False}
+    result = pp_tnep.evaluate(net, None, {}, **keywords)
+    network = _in_pypsa(net, keywords["profiles"], branch_table(folder))
+    network.optimize(solver_options={"output_flag": False})
+    ours, theirs = operating_cost(result), float(network.objective)
+    return {"cost": ours, "pypsa_cost": theirs, "difference": abs(ours / theirs - 1)}
+
+
+def _in_pypsa(net: pp.pandapowerNet, profiles: Any, branch: pd.DataFrame) -> Any:
+    import pypsa
+
+    network, load = pypsa.Network(), profiles.load_mw
+    network.set_snapshots(load.index)
+
+    def add(kind: str, prefix: str, table: pd.DataFrame, **columns: Any) -> None:
+        names = prefix + " " + table.index.astype(str)
+        for key, values in columns.items():
+            if isinstance(values, pd.DataFrame):
+                columns[key] = values[table.index].set_axis(names, axis=1)
+            elif isinstance(values, pd.Series):
+                columns[key] = ("bus " + values.astype(str) if key.startswith("bus") else values).to_numpy()
+        network.add(kind, names, **columns)
+
+    add("Bus", "bus", net.bus)
+    x = branch["X"] * branch["Tr Ratio"].replace(0, 1) / 100
+    add("Line", "branch", branch, bus0=branch["From Bus"], bus1=branch["To Bus"], x=x, s_nom=branch["Cont Rating"])
+    links = net.dcline
+    add("Link", "link", links, bus0=links.from_bus, bus1=links.to_bus, p_nom=links.max_p_mw, p_min_pu=-1.0)
+    add("Load", "load", net.load, bus=net.load.bus, p_set=load)
+    add("Generator", "shed", net.load, bus=net.load.bus, p_nom=1.0, p_max_pu=load, marginal_cost=COSTS.shed_per_mwh)
+    for kind, given in (("gen", profiles.gen_max_mw), ("ext_grid", load.iloc[:, :0]), ("sgen", profiles.sgen_mw)):
+        table, price = net[kind], net.poly_cost.query("et == @kind").set_index("element")["cp1_eur_per_mw"]
+        most = given.rename(columns=dict(zip(table.name, table.index, strict=True))).reindex(columns=table.index)
+        cost = price.reindex(table.index, fill_value=0.0)
+        add(
+            "Generator", kind, table, bus=table.bus, p_nom=1.0, p_max_pu=most.fillna(table.max_p_mw), marginal_cost=cost
+        )
+    store, root = net.storage, np.sqrt(net.storage.efficiency_percent / 100)
+    size = {"p_nom": store.max_p_mw, "max_hours": store.max_e_mwh / store.max_p_mw, "cyclic_state_of_charge": True}
+    add("StorageUnit", "battery", store, bus=store.bus, efficiency_store=root, efficiency_dispatch=root, **size)
+    return network
+
+
+MARKET: dict[str, Callable[[], store.Record]] = {
+    "market_evaluate": partial(evaluate_market, False),
+    "market_evaluate_by_hand": partial(evaluate_market, True),
+    "market_evaluate_losses": evaluate_market_with_losses,
+    "market_plan": plan_market,
+}
+RTS: dict[str, Callable[[Path], store.Record]] = {
+    "rts_plan": plan_rts,
+    "rts_evaluate_batteries": evaluate_rts,
+    "rts_week_pypsa": rts_week_in_pypsa,
+}
