@@ -114,6 +114,7 @@ def explanation_of(
 ) -> Explanation:
     """`explain`, for a caller who shows the notes itself. Replacements get at most `search_seconds` of the time."""
     clock = Clock(max(seconds, _LEAST_SECONDS))
+    clock.reserved = min(0.05 * clock.seconds, 1.0)  # for putting it all into words
     explainer = _Explainer(read_result(expanded), clock)
     with clock.binding():
         table = Explanation(explainer.rows(search_seconds, near_optimal), columns=list(_COLUMNS))

@@ -6,30 +6,27 @@ import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..analysis.imbalance import Imbalance
 from ..model.clock import Clock, TimeUp
 from ..model.nodal.lp import NodalLp
-from ..model.problem.grid import BASE_MVA, LARGE_GRID, Floats
+from ..model.problem.grid import BASE_MVA, Floats
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Plan, State
 from ..options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOptions
-from ..search import solve
 from ..search.evaluator import Evaluator
 from ..search.genetic.vgch import Vgch, congestion_rent
-from ..search.settings import Settings
 from ..tables.checks.options import Fields, is_whole
 from ..tables.columns import Findings, listing, numbers
 from ..tables.reading.formulation import Formulation, formulate
 from ..tables.reading.other_formats import as_pandapower
 from ..tables.reading.projects.candidates import COLUMNS, TABLE
 from ..tables.wording import Names
+from .first_plan import first_plan
 from .offers import new_corridors, parallel_circuits, stacked
 
 logger = logging.getLogger(__name__)
@@ -39,9 +36,6 @@ UnitCost: TypeAlias = float | Mapping[float, float] | None
 # Round figures in millions, of the right order for overhead lines and large transformers. They have no source.
 _ASSUMED_PER_KM, _ASSUMED_PER_KM_AND_KV, _ASSUMED_PER_MVA = 0.1, 0.0025, 0.012
 _MOST_PROBES = 40
-_LARGE_STUDY_S, _SECOND_TRY_S = 120.0, 10.0
-_HOPELESS_S = 4.0  # the closest plan only orders the list
-_FIRST_PLAN_SHARE = 0.8  # of the time that is left
 _EXTRA_COLUMNS = ("kind", "score", "relief_mw", "in_first_plan", "assumed")
 
 
@@ -177,8 +171,7 @@ def _first_free_label(net: pp.pandapowerNet) -> int:
 
 def _ranked(formulation: Formulation, offers: pd.DataFrame, clock: Clock) -> pd.DataFrame:
     """The candidates of one feasible plan come first, so that any head of the list that holds them allows a plan."""
-    study = formulation.study
-    plan = _first_plan(formulation, clock)
+    study, plan = first_plan(formulation, clock)
     evaluator = Evaluator(with_representatives(study), clock)
     relief_pu, merit, loading = np.zeros((3, len(study.candidates)))
     try:
@@ -197,33 +190,6 @@ def _ranked(formulation: Formulation, offers: pd.DataFrame, clock: Clock) -> pd.
         loading=loading,
     )
     return ranked.sort_values(["in_first_plan", "score", "loading"], ascending=False, kind="stable")
-
-
-def _first_plan(formulation: Formulation, clock: Clock) -> Plan:
-    study = formulation.study
-    search, seconds = partial(solve, study, catches_ctrl_c=False), _FIRST_PLAN_SHARE * clock.remaining
-    if reason := Imbalance(formulation).certain():
-        logger.warning("no plan can serve the load, even with every suggestion: %s", reason.text)
-        # Each step of a long study would only be checked to confirm that.
-        if not study.exhaustive:
-            return study.candidates.at_least.astype(np.int64)
-        return search(Settings(seconds=min(seconds, _HOPELESS_S)), hopeless=True).best.plan
-    if study.grid.n_bus > LARGE_GRID and (study.outages or not study.exhaustive):
-        outcome = search(Settings(seconds=min(seconds, _LARGE_STUDY_S), first_plan_only=True))
-    else:
-        outcome = search(Settings(method="vgch", seconds=seconds, first_plan_only=True))
-    ran_out = outcome.stop_reason == "time_limit" and seconds < math.inf
-    if not (outcome.best.feasible or ran_out) and outcome.lower_bound < math.inf:
-        seconds = min(_SECOND_TRY_S, _FIRST_PLAN_SHARE * clock.remaining)
-        outcome = search(Settings(seconds=seconds, starts=(outcome.best.plan,)))
-    if not outcome.best.feasible and ran_out:
-        logger.warning("time ran out before a plan was found, so the list may not allow one; raise time_limit")
-    elif not outcome.best.feasible:
-        logger.warning(
-            "no plan was found even with every suggestion; plan() will say why. "
-            "Where the grid is the cause, raise max_circuits or neighbours"
-        )
-    return outcome.best.plan
 
 
 def _reliefs(evaluator: Evaluator, plan: Plan) -> Iterator[Floats]:

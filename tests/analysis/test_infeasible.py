@@ -2,7 +2,9 @@
 
 import pickle
 
+import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import pp_tnep
@@ -28,6 +30,25 @@ def test_too_little_generation(net):
     error = failure(net, scenarios=[Scenario("calm"), Scenario("drought", gen_scale=0.2)])
     assert (error.cause, error.buses, error.proved) == ("generation", [1], True)
     assert "in scenario 'drought', there is too little generation, 100 MW for 150 MW" in str(error)
+
+
+def test_a_shortage_in_long_profiles_is_said_before_any_search(net, caplog):
+    load_mw = np.full(6000, 150.0)
+    load_mw[[10, 4321, 5000]] = 510, 620, 505
+    study = {"profiles": pp_tnep.Profiles(load_mw=pd.DataFrame({0: load_mw}))}
+    said = "500 MW for 620 MW of load; that is the worst of 3 steps that cannot balance, out of 6,000"
+    error = failure(net, **study)
+    assert (error.cause, error.proved, built(error.net)) == ("generation", True, {0: 2})
+    assert said in str(error) and "4321" in str(error) and said in caplog.messages[0]
+    caplog.clear()
+    assert len(pp_tnep.suggest_candidates(net, losses=False, **study)) and said in caplog.messages[0]
+
+
+def test_a_shortage_that_may_be_shed_is_no_reason(net, caplog):
+    scenarios = [Scenario("drought", gen_scale=0.2)]
+    for allowance in ({"shed_tolerance_mw": 50}, {"costs": pp_tnep.Costs(shed_per_mwh=1)}):
+        assert pp_tnep.plan(net, losses=False, scenarios=scenarios, **allowance).res_tnep["shed_mw"] > 49
+    assert "generation" not in caplog.text
 
 
 def test_too_little_generation_for_the_losses(net):

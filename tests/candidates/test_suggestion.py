@@ -133,7 +133,7 @@ def test_all_bad_arguments_are_named():
 
 
 def test_a_large_secure_study_backs_up_its_bridges(monkeypatch):
-    monkeypatch.setattr("pp_tnep.candidates.suggestion.LARGE_GRID", 0)
+    monkeypatch.setattr("pp_tnep.candidates.first_plan.LARGE_GRID", 0)
     net = nets.buses(4, geodata=[(10, 50), (10.1, 50), (10.2, 50), (10.1, 50.1)])
     pp.create_ext_grid(net, 0)
     pp.create_loads(net, [2, 3], 10)
