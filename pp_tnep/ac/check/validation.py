@@ -99,7 +99,10 @@ def validate_ac(
     rules = rules_for(options, criterion, redispatch, int(workers))
     report = check_states(net, rules) if profiles is None else _check_profiles(net, profiles, rules)
     notes = [*report.notes, *findings.warnings]
-    if unchecked := unchecked_rules(criterion, bool(len(live_interfaces(net)))):
+    unchecked = unchecked_rules(criterion, bool(len(live_interfaces(net))))
+    if criterion and not criterion.preventive and "res_tnep_storage" in net:
+        unchecked.append("the energy that stores hold after an outage")
+    if unchecked:
         logger.warning("%s", note := f"The AC check leaves out {joined(unchecked)}.")
         notes.append(note)
     if len(report.states) > 1 and not report.states["converged"].all() and not shares_slack(net, options):

@@ -105,12 +105,6 @@ class Loadings:
         broken = (flow > high * _OVERLOAD ** np.sign(high)) | (flow < low * _OVERLOAD ** -np.sign(low))
         return broken & (self.outage >= 0) if emergency else broken
 
-    def highest_peaks(self) -> tuple[Ints, Ints, Ints]:
-        """The corridor, the step and the outage of each live branch's finite peak after an outage."""
-        rows, step = np.arange(len(self._live)), np.abs(self.after).argmax(axis=1)
-        keep = np.isfinite(self.after[rows, step]) & (self.outage[rows, step] >= 0)
-        return self._corridor[keep], step[keep], self.outage[rows, step][keep]
-
     def peaks(self, conditions: Ints, hours: Floats) -> tuple[Peaks, Peaks]:
         """Intact, and after an outage."""
         corridors, found = self._topology.corridors, []

@@ -177,7 +177,10 @@ class Engine:
             operation = self.dispatcher(known, steps, ANY).operation
         else:
             steps = steps if relief is None else steps.less(relief)
-            flows = settle(known.topology, steps, setting, self.study.losses != "none")
+            # On its own circuits it balances. On others, the running units make up the difference.
+            setting, units = np.clip(setting, steps.low, steps.high), slice(self.levers.n_unit)
+            weight = (np.abs(setting[units]) + 1e-9) * (steps.high > steps.low)[units]
+            flows = power_flow(known.topology, steps, setting, weight, self.study.losses != "none")
             operation = Operation(self.study, known, known.topology, steps, flows, np.zeros(len(steps)))
         return operation
 

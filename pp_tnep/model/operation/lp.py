@@ -30,6 +30,7 @@ _LEAST_PENALTY = 1e4
 _MOST_AT_ONCE = 128  # steps
 _MOST_NEW = 60  # limits of a step in one round
 _CAUTIOUS = 0.01  # of the demand
+_RESTARTS = 3
 _MOST_ROUNDS = 2000
 
 
@@ -112,14 +113,15 @@ class DispatchLp:
 
     def together(self, batch: Sequence[Step], coupling: Coupling) -> Flows:
         for step in batch:
+            step.setting.open_links()
             step.start_again(1.0)
         while True:
             self.optimise(batch, coupling)
             flows, changed = self.check(batch)
             if not changed:
                 return flows
-            for k in changed:
-                batch[k].after_check()
+            for step in batch:  # one cannot move unless those that it is linked to do
+                step.after_check()
 
     def unconstrained(self, values: Floats, price: Floats) -> Solution:
         """Of a step in which no limit binds. `price` is in the LP's objective."""
@@ -149,7 +151,7 @@ class DispatchLp:
         return False
 
     def optimise(self, steps: Sequence[Step], coupling: Coupling | None = None) -> None:
-        waits = coupling is not None and self.frame.lossy
+        waits, restarts = coupling is not None and self.frame.lossy, _RESTARTS
         for _ in range(_MOST_ROUNDS):
             blocks, groups = list[Columns](), list[Rows]()
             for parts in (*((step.blocks, step.groups) for step in steps), *([coupling.parts()] if coupling else ())):
@@ -161,6 +163,10 @@ class DispatchLp:
                 if not waits:
                     return
                 waits = False
+            elif coupling and not waits and restarts and any(step.is_stuck for step in steps):
+                waits, restarts = True, restarts - 1
+                for step in steps:
+                    step.after_check()
         for step in steps:
             step.settled = False
 

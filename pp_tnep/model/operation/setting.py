@@ -63,6 +63,11 @@ class Setting:
         self.columns.lower[self._closed] = self.columns.upper[self._closed] = 0.0
         return len(burning) > 0
 
+    def open_links(self) -> None:
+        if len(self._closed):
+            self._closed = np.zeros(0, int)
+            self.columns.lower, self.columns.upper = self.segments.bounds(self._low, self._high)
+
     def start_moving(self, values: Floats, radius_pu: float, weights: Weights, demand_pu: float) -> None:
         """Without losses, the radius is infinite."""
         self._centre = np.clip(values - self.anchor, self._low, self._high)
@@ -102,7 +107,7 @@ class Setting:
         size = np.abs(move)
         at_edge, back = size >= 0.999 * radius, move * self._last_move < 0
         changed = np.where(at_edge & ~back, np.clip(longer, _GROWTH, _FASTEST_GROWTH) * radius, radius)
-        if len(self._before) and np.isfinite(radius).all():
+        if len(self._before) and np.isfinite(radius).all() and longer <= 1:
             # A control that only followed the others must stay free to follow them.
             turned = (size > _STILL_PU) & (back | ~at_edge & (self._last_move == 0))
             changed[turned] = np.minimum(np.maximum(size[turned], 0.2 * size.max()), radius[turned]) / 2

@@ -130,6 +130,11 @@ class Step:
         """The full check has added limits."""
         self.start_again(_FROM_SIMILAR if self._frame.goal.is_rough else _AFTER_A_CHECK)
 
+    @property
+    def is_stuck(self) -> bool:
+        """Whether it falls short while it may hardly move."""
+        return self._holds > 0 and self._lacking() > 0
+
     def _start_moving(self, values: Floats, reach: float) -> None:
         demand = self._frame.demand_pu[self.column]
         self.setting.start_moving(values, reach * demand if self._frame.lossy else np.inf, self.weights, demand)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..flows.contingencies import Contingencies
+from ..flows.contingencies import CLEAR_PU, Contingencies
 from ..flows.lossy_outages import LossyOutages
 from ..flows.power_flow import Flows, flows_for, interface_flows, power_flow
 from ..flows.steps import Steps
@@ -126,6 +126,10 @@ def _with_losses(
     yield near.only(splits[known.kind_of[near.outage]])  # they change no losses, since the bridge must be idle
     doubtful = solver.may_exhaust_a_unit()
     doubtful[known.kind_of[near.outage], near.column] = True
+    if is_open:  # a step that gets new limits is checked again, so its power flows can wait
+        plain = Broken.joined(list(_near(known, steps, flows)))
+        yield (plain := plain.only(is_open(plain) & (plain.excess_pu > CLEAR_PU)))
+        doubtful[:, plain.column] = False
     kinds, columns = np.nonzero(doubtful & ~splits[:, None])
     still = solver.still_in_doubt(kinds, columns)
     kinds, columns = kinds[still], columns[still]
