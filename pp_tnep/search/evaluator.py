@@ -245,11 +245,20 @@ class Evaluator:
 
     def _try_alone(self, state: State, circuits: Ints) -> Failure | None:
         lp = self.states.lp(NodalLp, state, circuits)
-        if not (shortfall := lp.shortfall()):
+        shortfall = lp.shortfall()
+        if not lp.solved and self.engine.lossy:  # its losses may only have failed to converge
+            shortfall = self._shortfall_by_engine(state, circuits)
+        if not shortfall:
             return None
         if self.pool and state.outage is None and lp.solved:
             self.pool.learn(state.condition, lp.networks[0])
         return Failure(state, shortfall)
+
+    def _shortfall_by_engine(self, state: State, circuits: Ints) -> float:
+        if state.outage is None:
+            return float(self._operated(state.condition, circuits).shortfall_pu[0])
+        step = self.engine.steps(circuits, self.study.timeline.single(state.condition))
+        return float(self.engine.after(state.outage, circuits, step, step.schedule).shortfall_pu[0])
 
     def _try_tied(self, condition: int, circuits: Ints, verdict: _Verdict) -> Failure | None:
         if State(condition) in verdict.passed:

@@ -75,6 +75,8 @@ class Spans:
         span, nothing = self._span(condition, circuits), np.zeros(len(self._study.candidates), int)
         if self._carry(span, circuits, nothing, self._study.candidates.cost):
             return sum(step.unserved() for step in span.steps)
+        if self._study.losses == "consistent":  # they may only have failed to converge, which the engine will tell
+            return 0.0
         return 1.0 + float(span.injections.condition.sheddable_pu.sum())
 
     def carry(self, condition: int, circuits: Ints, room: Ints, cost: Floats) -> Floats | None:
