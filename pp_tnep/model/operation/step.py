@@ -20,11 +20,11 @@ from .setting import Setting, Weights
 
 _OVERLOAD = 300.0  # against 1 for shedding. Each tenfold costs the solver a digit, so it only rises where it is paid.
 _OVER_THE_LIMIT = 10.0  # against 1 for shedding, which a store may shift from step to step
-_STRICTER = 1e3
+_STRICTER, _LOWER = 1e3, 300.0
 _SLIGHT_PU = 0.1  # a shortfall that may only be cheaper than a very large redispatch
 _OPENED_AT_ONCE = 8
 _IDLE_STEPS = 2
-_MOST_MOVES = 80
+_MOST_MOVES, _MOVES_PER_UNIT = 80, 5
 _MOST_HOLDS = 12
 _FAR, _AFTER_A_LACK = 0.05, 0.1  # of the demand
 _FROM_SIMILAR, _AFTER_A_CHECK = 0.002, 0.05  # of the demand
@@ -104,6 +104,9 @@ class Step:
         self.cases = {}
         self._is_curved = frame.lossy or len(segments.curved) > 0
         self._moves, self._holds, self._raised, self.settled = 0, 0, set[str](), True
+        self._most_moves = _MOST_MOVES + _MOVES_PER_UNIT * min(frame.controls.levers.n_unit, _MOST_MOVES) * (
+            not frame.goal.is_rough
+        )
         self._lacked = self.unmet_pu = 0.0
         self.any_will_do = False
         if self._is_curved:
@@ -211,7 +214,7 @@ class Step:
         """
         frame, parts = self._frame, self._parts()
         ports = [limits.ports() for _, limits, _ in parts]
-        if frame.lossy and not self._holds and self._moves < _MOST_MOVES:
+        if frame.lossy and not self._holds and self._moves < self._most_moves:
             # After a long move, the linear losses say nothing.
             most = _FAR * frame.demand_pu[self.column]
             far = [part for part, at in zip(parts, ports, strict=True) if part.limits.losses_missed_pu(at) > most]
@@ -264,7 +267,7 @@ class Step:
         if is_refining:
             # A move gains in proportion to its length and errs by its square, so this says how much longer it could be.
             longer = float(np.clip(gain / (16 * missed + 1e-30), 1, _MUCH_LONGER)) if lossy and gain < np.inf else 1.0
-            goes_on = gain * longer + missed > self._enough() and self._moves < _MOST_MOVES
+            goes_on = gain * longer + missed > self._enough() and self._moves < self._most_moves
             self._moves += goes_on
             if goes_on or waits:
                 for setting, _, weights in moving:
@@ -278,7 +281,7 @@ class Step:
             setting.hold(_ROOM * max(part.limits.error_pu for part in parts) + TOLERANCE_PU, weights)
         if self._holds > _MOST_HOLDS:
             self._holds, self._moves = 0, self._moves + _MOST_HOLDS
-            self.settled = self._moves < 2 * _MOST_MOVES
+            self.settled = self._moves < 2 * self._most_moves
         return self.settled
 
     def _lacking(self) -> float:
@@ -321,16 +324,19 @@ class Step:
         """Penalties stand for an order of priority. Where they may have been too low for that, try higher ones."""
         if self._frame.goal.overload_price is not None:
             return False
+        # The solver fails on costs that are too high, so the others fall too. Those of linked steps must stay alike.
+        lower = 1.0 if self._frame.study.grid.stores else _LOWER
         shortfall, overload = self._lacks()
         shortfall += sum(case.shortfall_pu for case in self.cases.values())
         overload += sum(case.overload_pu for case in self.cases.values())
         if overload > TOLERANCE_PU and "overload" not in self._raised:
             self._raised.add("overload")
             self._overload *= 10 * _STRICTER
-            self.weigh(self.weights)
+            self.weigh(Weights(*(each / lower for each in self.weights)))
         elif TOLERANCE_PU / 10 < shortfall < _SLIGHT_PU and not self._raised:
             self._raised.add("shortfall")
-            self.weigh(self.weights._replace(penalty=_STRICTER * self.weights.penalty))
+            price, movement, penalty = self.weights
+            self.weigh(Weights(price / lower, movement / lower, penalty * _STRICTER / lower))
         else:
             return False
         self._holds = 0
