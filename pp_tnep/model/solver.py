@@ -55,7 +55,7 @@ _LEAN_BRANCHING = {
 _SECONDS_PER_ROW = 1e-4  # to set a MILP up
 _SECONDS_PER_ROW_AND_PIVOT = 1.7e-7
 _PIVOTS_PER_NODE = 20
-_LONG_LP_ENTRIES = 10_000  # from which an LP may take seconds
+_LONG_LP_ENTRIES, _LONG_WARM_ENTRIES = 10_000, 1_000_000  # from which an LP may take seconds
 _LONG_MIP_ROWS = 1000  # from which a MILP may go for seconds without a callback
 
 _this_thread = threading.local()
@@ -105,11 +105,11 @@ class Simplex:
         _set_basis(highs, start, alien=np.count_nonzero(start.columns) + np.count_nonzero(start.rows) != n_row)
         highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * n_row + 2 * n_column)  # more means that it circles
         self._clock.lp_solves += 1
-        if _run_lp(highs, self._clock) != _Status.kOptimal:
+        if _run_lp(highs, self._clock, _LONG_WARM_ENTRIES) != _Status.kOptimal:
             highs = _new_highs()  # with its own scaling, perturbation and tolerances, and from no basis
             _set_options(highs, presolve="off")
             highs.passModel(*model)
-            if _run_lp(highs, self._clock) != _Status.kOptimal:
+            if _run_lp(highs, self._clock, _LONG_WARM_ENTRIES) != _Status.kOptimal:
                 return None
         solution, basic = highs.getSolution(), np.zeros(n_column + n_row, bool)
         basic[highs.getBasicVariables()[1]] = True  # row k goes by -1 - k
@@ -328,12 +328,13 @@ def _set_basis(highs: Any, basis: Basis, alien: bool) -> None:
     highs.setBasis(given)
 
 
-def _run_lp(highs: Any, clock: Clock) -> Any:
+def _run_lp(highs: Any, clock: Clock, long_entries: int = _LONG_LP_ENTRIES) -> Any:
+    """A long one looks out for Ctrl-C, which slows each of its pivots."""
     if not (remaining := clock.remaining):
         raise TimeUp
     # For LPs, the limit applies to the sum of this object's runs, and an earlier one stays until it is set again.
     highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
-    if highs.getNumNz() < _LONG_LP_ENTRIES:
+    if highs.getNumNz() < long_entries:
         _run(highs)
     else:
         run = Run()

@@ -24,6 +24,13 @@ class Flows(NamedTuple):
     flow: Floats  # per corridor
     unbalanced: Floats  # per step: what islands without a slack lack or spare; inf if the losses did not settle
 
+    @staticmethod
+    def at_rest(topology: Topology, steps: Steps) -> Flows:
+        """Room for the flows of these steps, with the levers on their schedule."""
+        rows = steps.levers.n_unit, topology.grid.n_bus, len(topology.gain)
+        weight, power, flow = (np.zeros((count, len(steps))) for count in rows)
+        return Flows(steps.schedule.copy(), weight, power, flow, np.zeros(len(steps)))
+
     def only(self, columns: Any) -> Flows:
         return Flows(*(values.take(columns, axis=-1) for values in self))
 

@@ -114,7 +114,9 @@ class Engine:
     def dispatcher(self, known: Contingencies, steps: Steps, goal: Goal, tied: bool = False) -> Dispatcher:
         study, topology = self.study, known.topology
         weight, is_tied = slack_weight(topology, steps), study.preventive and bool(study.outages)
-        if weight is None:
+        if weight is None and goal.objective == "cost" and not self.lossy:  # no step keeps these, or starts from them
+            flows = Flows.at_rest(topology, steps)
+        elif weight is None:
             flows = self._near_schedule(topology, steps, self.lossy and goal.objective == "redispatch")
         else:
             flows = power_flow(topology, steps, steps.schedule, weight, self.lossy)

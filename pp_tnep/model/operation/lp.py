@@ -28,7 +28,8 @@ from .violations import Broken, after_each, after_outages, flows_of, in_grid
 _TIE_BREAK = 1e-7  # of the typical price
 _LEAST_PENALTY = 1e4
 _MOST_AT_ONCE = 128  # steps
-_MOST_NEW = 60  # limits of a step in one round
+_MOST_NEW, _MOST_WISHES = 60, 400  # limits of a step in one round
+_WISHING_ROUNDS = 3  # a large grid that is not secure has no end of limits to wish for
 _CAUTIOUS = 0.01  # of the demand
 _RESTARTS = 3
 _MOST_ROUNDS = 2000
@@ -66,13 +67,14 @@ class DispatchLp:
     def _checked(self, batch: Sequence[Step]) -> tuple[Flows, bool]:
         """Solve again until no limit is broken. Says whether most steps needed none that was new."""
         flows, changed = self.check(batch)
-        at_first = len(changed) <= len(batch) / 2
+        at_first, rounds = len(changed) <= len(batch) / 2, 1
         while changed:
             again = [batch[k] for k in changed]
             for step in again:
                 step.after_check()
                 self.optimise([step])
-            some, still = self.check(again)
+            rounds += 1
+            some, still = self.check(again, not self.frame.goal.wishes or rounds <= _WISHING_ROUNDS)
             flows.put(changed, some)
             changed = [changed[k] for k in still]
         self.bound_so_far |= {limit: None for limit, _ in batch[-1].limits.binding()}
@@ -170,7 +172,7 @@ class DispatchLp:
         for step in steps:
             step.settled = False
 
-    def check(self, batch: Sequence[Step]) -> tuple[Flows, list[int]]:
+    def check(self, batch: Sequence[Step], outages: bool = True) -> tuple[Flows, list[int]]:
         """The flows of these solutions, and which steps have been given limits that they break."""
         frame, study = self.frame, self.frame.study
         self._clock.check()
@@ -179,7 +181,7 @@ class DispatchLp:
         resets = [(k, outage, each) for k, step in enumerate(batch) for outage, each in step.settings_after().items()]
         is_open = _Open(batch, [reset[:2] for reset in resets])
         found = list(in_grid(frame.topology, steps, flows))
-        if frame.known is not None and frame.is_tied:
+        if frame.known is not None and frame.is_tied and outages:
             found += after_outages(study, frame.known, steps, flows, is_open)
         broken = Broken.joined(found)
         broken, changed = broken.only(is_open(broken)), self._check_cases(batch)
@@ -191,7 +193,7 @@ class DispatchLp:
             )
             later = later._replace(column=column[later.column])
             broken = Broken.joined([broken, later.only(_Open(batch, [])(later))])
-        for k, limits in _worst_first(broken, frame.has_recourse):
+        for k, limits in _worst_first(broken, frame.has_recourse, _MOST_WISHES if frame.goal.wishes else _MOST_NEW):
             if not batch[k].settled:
                 batch[k].unmet_pu = float(broken.excess_pu[broken.column == k].max())
             elif not (batch[k].fails_an_outage and frame.has_recourse[limits[0].outage]):
@@ -254,7 +256,7 @@ def _codes(column: Ints | int, outage: Ints, kind: Ints | int, index: Ints | int
     return np.asarray((((column * 2**22 + outage + 1) * 2**22 + index) * 4 + kind) * 2 + (sign > 0))
 
 
-def _worst_first(broken: Broken, has_recourse: Mask) -> Iterator[tuple[int, list[Limit]]]:
+def _worst_first(broken: Broken, has_recourse: Mask, most: int = _MOST_NEW) -> Iterator[tuple[int, list[Limit]]]:
     """For each step, the worst limit on each quantity, and of each outage with recourse."""
     broken = broken.only(np.lexsort((-broken.excess_pu, broken.column)))
     later = has_recourse[broken.outage]
@@ -263,4 +265,4 @@ def _worst_first(broken: Broken, has_recourse: Mask) -> Iterator[tuple[int, list
     columns, starts = np.unique(broken.column, return_index=True)
     table = np.array(broken[2:]).T
     for column, part in zip(columns.tolist(), np.split(table, starts[1:]), strict=False):
-        yield column, [Limit(*row) for row in part[:_MOST_NEW].tolist()]
+        yield column, [Limit(*row) for row in part[:most].tolist()]

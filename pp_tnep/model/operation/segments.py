@@ -198,7 +198,7 @@ class Segments:
     def bounds(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """From the controls' limits less their anchors. Those of the chords are left to `Chords`."""
         lower, upper = (
-            (np.minimum(np.maximum(limit[self.control].T, self._start), self._end) - self._origin).T
+            (np.minimum(np.maximum(limit.take(self.control, axis=0).T, self._start), self._end) - self._origin).T
             for limit in (low, high)
         )
         return lower, upper

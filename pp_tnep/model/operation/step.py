@@ -327,8 +327,8 @@ class Step:
         # The solver fails on costs that are too high, so the others fall too. Those of linked steps must stay alike.
         lower = 1.0 if self._frame.study.grid.stores else _LOWER
         shortfall, overload = self._lacks()
-        shortfall += sum(case.shortfall_pu for case in self.cases.values())
-        overload += sum(case.overload_pu for case in self.cases.values())
+        for case in self.cases.values():
+            shortfall, overload = shortfall + case.shortfall_pu, overload + case.overload_pu
         if overload > TOLERANCE_PU and "overload" not in self._raised:
             self._raised.add("overload")
             self._overload *= 10 * _STRICTER
