@@ -1,4 +1,4 @@
-"""The time that a run may take, and the count of the LPs that it solved."""
+"""The time that a run may take, and the count of the LPs that it solved and the children that it bred."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class Clock:
         self.reserved = 0.0
         """Of those seconds, for what must follow the search."""
         self.interrupted = False
-        self.lp_solves = 0
+        self.lp_solves = self.children = 0
         self._outer = _binding.get()
 
     @property

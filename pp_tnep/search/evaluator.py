@@ -25,8 +25,10 @@ from ..model.problem.grid import Ints
 from ..model.problem.study import Plan, State, Study, applies
 from ..model.problem.timeline import Timeline
 from . import rules
-from .exact.cut_pool import CutPool
+from .cut_pool import CutPool
 
+_SAFETY = 1.25
+_MOST_RESERVED = 0.9  # of the time limit, however long the verification takes
 _MOST_GUARDS = 3  # new ones from one dispatch
 
 
@@ -77,6 +79,7 @@ class Evaluator:
         self.conditions = [study.timeline.in_stage(stage).tolist() for stage in range(study.n_stage)]
         load = study.timeline.total_load_pu
         self.critical = [[State(indices[load[indices].argmax()])] for indices in self.conditions]
+        self.pricing_s = self._pricing_s = 0.0
         self._guards: dict[int, set[int]] = {}
         self._priced: dict[int, tuple[Ints, Timeline]] = {}
         self._cheapest: dict[int, tuple[bytes, Operation]] = {}
@@ -122,7 +125,7 @@ class Evaluator:
             ):
                 total += float(timeline.hours[rows] @ operation.costs().sum(axis=1))
                 self._note_guards(indices[rows], operation)
-                if not self.spans:
+                if not self.spans and len(rows) == len(indices):
                     self._cheapest[stage] = rules.key(built), operation
             verdict.operating_cost = total
         return verdict.operating_cost
@@ -200,6 +203,13 @@ class Evaluator:
             self._cuts[stage] = bridge_cuts(self.engine, stage)
         return self._cuts[stage]
 
+    def serves(self, state: State, built: Ints) -> bool:
+        return not self._try(state, self.study.circuits(built), _Verdict())
+
+    def is_known_to_hold(self, stage: int, built: Ints) -> bool:
+        verdict = self._verdict(stage, built)
+        return verdict.complete and not verdict.failure
+
     def note_feasible(self, stage: int, built: Ints) -> None:
         """Another check has shown that all the stage's states hold."""
         verdict = self._verdict(stage, built)
@@ -210,7 +220,12 @@ class Evaluator:
         wanted = (
             min(4 * check_seconds, 1.3 * check_seconds + 10) * self.study.n_stage
         )  # it also finds the peak loadings
-        self.clock.reserved = min(wanted, self.clock.seconds / 3)
+        self.clock.reserved = max(min(wanted, self.clock.seconds / 3), self._pricing_s)
+
+    def keep_time_to_price(self, seconds: float) -> None:
+        """That is what dispatching all steps at least cost takes, which the verification has to do."""
+        self.clock.reserved = self._pricing_s = min(_SAFETY * seconds, _MOST_RESERVED * self.clock.seconds)
+        self.pricing_s = seconds
 
     def guards(self) -> dict[int, list[int]]:
         """By condition, the outages that preventive security has had to guard."""
@@ -291,7 +306,7 @@ class Evaluator:
 
     def _operations(self, stage: int, circuits: Ints) -> Iterator[tuple[Ints, Operation]]:
         whole = self.study.timeline
-        if not self.spans:
+        if not self.study.links_steps(circuits):
             for indices, block in self.engine.blocks(stage):
                 yield indices, self.engine.operate(circuits, block, until_failure=True)
             return

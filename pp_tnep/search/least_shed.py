@@ -6,9 +6,8 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from ..model.clock import Clock, TimeUp
+from ..model.problem.simpler import without_prices
 from ..model.problem.study import Plan, Prices, Study
 from . import rules
 from .evaluator import Evaluator
@@ -58,12 +57,8 @@ def _surviving_most(study: Study, clock: Clock, plan: Plan) -> Plan:
 
 
 def _shedding_at_a_price(study: Study, conditions: list[int]) -> Study:
-    units = study.grid.units
-    costs = ("quadratic", "linear", "constant", "piece_slope", "piece_intercept")
-    free = replace(units, **{name: np.zeros_like(getattr(units, name)) for name in costs})
     return replace(
-        study,
-        grid=replace(study.grid, units=free),
+        without_prices(study),
         conditions=tuple(replace(study.conditions[index], hours=1.0) for index in conditions),
         exhaustive=True,
         step_hours=None,

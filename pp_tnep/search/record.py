@@ -19,10 +19,19 @@ _REPORT_EVERY_S = 0.2
 
 
 class Record:
-    def __init__(self, clock: Clock, on_progress: Callable[[Milestone], None] | None = None) -> None:
-        self._clock, self._on_progress = clock, on_progress
+    """`on_plan` and `on_bound` hear of each gain."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        on_progress: Callable[[Milestone], None] | None = None,
+        on_plan: Callable[[Plan, Score], None] | None = None,
+        on_bound: Callable[[float], None] | None = None,
+    ) -> None:
+        self._clock, self._on_progress, self._on_plan, self._on_bound = clock, on_progress, on_plan, on_bound
         self._reported_s = 0.0
         self._plans: dict[bytes, tuple[Score, Plan]] = {}
+        self._estimated: bytes | None = None
         self.best: Plan | None = None
         self.score = Score(math.inf, math.inf)
         self.lower_bound = -math.inf
@@ -37,7 +46,7 @@ class Record:
     @property
     def proved(self) -> bool:
         """Whether the best plan is optimal, or it is certain that there is none."""
-        return closes(self.lower_bound, self.objective)
+        return self._estimated is None and closes(self.lower_bound, self.objective)
 
     def is_within(self, gap: float) -> bool:
         return closes(self.lower_bound, self.objective, max(gap, GAP_CLOSED))
@@ -47,8 +56,14 @@ class Record:
         """In the currency."""
         return max(self.objective - self.lower_bound, 0.0) if self.lower_bound < math.inf else 0.0
 
-    def offer(self, plan: Plan, score: Score) -> bool:
-        """Note a plan with its full verdict, and say whether it is the best so far."""
+    def offer(self, plan: Plan, score: Score, is_estimate: bool = False) -> bool:
+        """Note a plan with its full verdict, and say whether it is the best so far.
+
+        An objective that `is_estimate` stands only until the next plan that holds.
+        """
+        if score.feasible:
+            self._withdraw_estimate(score.objective)
+            self._estimated = rules.key(plan) if is_estimate and rules.key(plan) not in self._plans else None
         better = score < self.score and not (score.feasible and closes(score.objective, self.objective, 1e-10))
         if score.feasible:
             self._plans.setdefault(rules.key(plan), (score, plan.copy()))
@@ -56,13 +71,24 @@ class Record:
             self.best, self.score = plan.copy(), score
             if score.feasible:
                 self.history.append(self._milestone())
+                if self._on_plan:
+                    self._on_plan(plan, score)
         self.tick()
         return better
+
+    def _withdraw_estimate(self, objective: float) -> None:
+        if self._estimated is not None:
+            del self._plans[self._estimated]
+            self.score, self.best = next(iter(self.ranked()), (Score(math.inf, math.inf), None))
+            floor = min(objective, self.objective)
+            self.history = [replace(each, objective=max(each.objective, floor)) for each in self.history]
 
     def raise_bound(self, bound: float) -> None:
         if bound > self.lower_bound:
             logged = self.history[-1].lower_bound if self.history else -math.inf
             self.lower_bound = bound
+            if self._on_bound:
+                self._on_bound(bound)
             if self.proved or not closes(logged, bound, 2e-3):
                 self.history.append(self._milestone())
         self.tick()

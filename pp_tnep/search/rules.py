@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.problem.grid import Floats, Ints
+from ..model.problem.grid import Floats, Ints, Mask
 from ..model.problem.study import Plan, Study
 
 
@@ -17,21 +17,27 @@ def key(circuits: Ints) -> bytes:
 
 def violation(study: Study, plan: Plan) -> float:
     """How far the plan breaks its budgets and its groups of alternatives; 0 if it keeps them."""
-    broken = float(sum(max(int(np.count_nonzero(plan[-1, group])) - 1, 0) for group in study.candidates.exclusive))
+    broken = violation_of_alternatives(study, plan[-1])
     if study.has_budget:
         over = study.spending(plan) - study.budgets * (1 + 1e-9)
         broken += float(over[over > 0].sum() / max(study.candidates.cost.max(initial=0), 1e-12))
     return broken
 
 
+def violation_of_alternatives(study: Study, built: Ints) -> float:
+    """The pairs that are built although they exclude each other."""
+    return float((built > 0) @ study.candidates.rivals @ (built > 0) / 2) if study.candidates.exclusive else 0.0
+
+
 def room(study: Study, plan: Plan, stage: int) -> Ints:
     """How many circuits each candidate may still add in the stage."""
     left = study.candidates.at_most[stage] - plan[stage]
-    for group in study.candidates.exclusive:
-        built = plan[-1, group] > 0
-        if built.any():
-            left[group[~built]] = 0
-    return left
+    return left * is_open(study, plan[-1]) if study.candidates.exclusive else left
+
+
+def is_open(study: Study, built: Ints) -> Mask:
+    """The candidates that no built alternative rules out."""
+    return (study.candidates.rivals @ built == 0) | (built > 0)
 
 
 def added_cost(study: Study, plan: Plan, stage: int) -> Floats:

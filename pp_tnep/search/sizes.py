@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.expansion.benders import has_cuts
 from ..model.problem.grid import LARGE_GRID
 from ..model.problem.study import Plan, Study
 
@@ -13,7 +12,6 @@ _FEW_CONDITIONS = 24  # in a stage: as many as have a warm LP each
 _FEW_COPIES = 4  # of the grid in a MILP, for each stage; with more it chokes
 _FEW_CIRCUITS = 12  # summed over the stages; with more, the tree is too deep for a proof on the side
 _FEW_CORRIDORS = 12  # a plan of more is likely to be stuck in one of its parts
-_LOCAL_BUSES = 100  # on a smaller grid, each circuit changes the dispatch everywhere
 _PROVABLE_BUSES = 2500  # on a larger grid, even the root of the whole MILP takes longer than the search
 
 
@@ -21,14 +19,10 @@ def is_large(study: Study) -> bool:
     return study.grid.n_bus > LARGE_GRID
 
 
-def is_crowded(study: Study) -> bool:
+def has_many_states(study: Study) -> bool:
     """Whether there are so many states and candidates that LPs for each trial would not get far."""
     many_states = bool(study.outages) or np.bincount(study.timeline.stage).max() > _FEW_CONDITIONS
     return bool(many_states) and len(study.candidates) > FEW_CANDIDATES
-
-
-def redispatch_is_local(study: Study) -> bool:
-    return study.grid.n_bus > _LOCAL_BUSES
 
 
 def chokes_milp(study: Study, copies: int) -> bool:
@@ -50,8 +44,3 @@ def milp_can_bound(study: Study) -> bool:
 def milp_can_prove(study: Study) -> bool:
     """Stages multiply the trees, and on a large grid the MILP finds endless ways to waste power as losses."""
     return study.n_stage == 1 and not (is_large(study) and study.losses != "none")
-
-
-def decomposes(study: Study) -> bool:
-    """Whether a MILP over the circuits alone is the better way to a bound: congestion is local on a large grid."""
-    return has_cuts(study) and not study.prices_operation and is_large(study) and not is_crowded(study)

@@ -60,7 +60,6 @@ def test_no_cut_refuses_a_plan_that_holds(features, losses):
 def test_the_decomposition_proves_the_optimum(features, seed, monkeypatch):
     monkeypatch.setattr(sizes, "LARGE_GRID", 0)
     study = needy_study(features, skip=seed)
-    assert sizes.decomposes(study)
     search = searching(study, learns=True)
     Decomposition(search.brancher, search.cbga).run()
     assert search.record.proved

@@ -80,7 +80,7 @@ def test_the_population_stays_diverse_and_the_iterations_are_limited():
     cbga.populate(named_plan(classic("garver6"), "2-6 2-6 3-5 4-6 4-6"))
     cbga.evolve(patience=1000)
     plans = [individual.plan for individual in cbga.population]
-    assert cbga.iterations == 40
+    assert cbga.evaluator.clock.children == 40
     assert 1 < len(plans) <= 8
     assert min((a != b).sum() for k, a in enumerate(plans) for b in plans[:k]) >= 3
 

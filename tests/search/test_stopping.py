@@ -20,8 +20,7 @@ import pp_tnep
 from benchmarks.reference.grid_case import classic
 from benchmarks.reference.textbook_milp import shed_mw
 from pp_tnep.model.clock import Clock
-from pp_tnep.search import driver, record, sizes, solve
-from pp_tnep.search.genetic import islands
+from pp_tnep.search import islands, record, sizes, solve, steps
 from pp_tnep.search.settings import GeneticOptions, Settings
 from tests.model.studies import from_cases
 
@@ -81,7 +80,7 @@ def test_a_small_case_starts_no_workers(monkeypatch):
 @pytest.fixture
 def study(monkeypatch):
     """A study that is sent to the islands although it is small."""
-    monkeypatch.setattr(driver, "worth_workers", lambda _: True)
+    monkeypatch.setattr(steps, "worth_workers", lambda _: True)
     monkeypatch.setattr(sizes, "_FEW_CIRCUITS", 0)
     return from_cases([classic("ieee24")])
 

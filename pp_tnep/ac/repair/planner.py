@@ -142,7 +142,9 @@ class _Planner:
     def _solve_dc(self) -> Outcome:
         """It gets a share of the time, and a second one if that is too short to find any plan."""
         study, settings = self.study, replace(self.settings, brief=True)
-        share = _DC_SHARE / (2 if self.designs.is_dear or (sizes.is_large(study) and sizes.is_crowded(study)) else 1)
+        share = _DC_SHARE / (
+            2 if self.designs.is_dear or (sizes.is_large(study) and sizes.has_many_states(study)) else 1
+        )
         self._dc_began_s = self.clock.elapsed
         outcome = solve(study, replace(settings, seconds=share * self.clock.remaining))
         if outcome.stop_reason == "time_limit" and not outcome.best.feasible and self.clock.remaining:

@@ -5,7 +5,7 @@ Studies differ in the columns and the rows of one LP. Power flows stand in for i
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -28,6 +28,7 @@ from .limits import Limit
 from .lp import DispatchLp
 from .result import Operation
 from .segments import Controls
+from .step import WarmStart
 
 _KEPT_CELLS = 8_000_000  # conditions x buses
 _REMEMBERED = 150  # limits
@@ -84,6 +85,7 @@ class Engine:
         quantify: bool = False,
         until_failure: bool = False,
         tied: bool = False,
+        starts: Mapping[int, WarmStart] | None = None,
     ) -> Operation:
         """The intact grid, under a dispatch that survives the outages that the study guards.
 
@@ -91,6 +93,7 @@ class Engine:
             quantify: where the schedules leave no choice, also work out the shedding and the prices.
             until_failure: leave the other steps untried once one has failed.
             tied: where the schedules leave no choice, shed for the guarded outages even if that is not allowed.
+            starts: by column, those of the same steps on other circuits. With any mapping, the solutions have theirs.
         """
         study, known = self.study, self.contingencies(circuits)
         steps, squares = steps if isinstance(steps, Steps) else self.steps(circuits, steps), None
@@ -100,7 +103,7 @@ class Engine:
             else:
                 squares = self._first_phase.squares(steps, circuits, False)
             steps = _with_losses(known.topology, steps, squares)
-        operation = self._dispatched(self.dispatcher(known, steps, goal, tied), quantify, until_failure)
+        operation = self._dispatched(self.dispatcher(known, steps, goal, tied, starts), quantify, until_failure)
         operation.squares = squares
         return operation
 
@@ -111,7 +114,14 @@ class Engine:
             dispatcher.free(self.cached, None, until_failure)
         return dispatcher.operation
 
-    def dispatcher(self, known: Contingencies, steps: Steps, goal: Goal, tied: bool = False) -> Dispatcher:
+    def dispatcher(
+        self,
+        known: Contingencies,
+        steps: Steps,
+        goal: Goal,
+        tied: bool = False,
+        starts: Mapping[int, WarmStart] | None = None,
+    ) -> Dispatcher:
         study, topology = self.study, known.topology
         weight, is_tied = slack_weight(topology, steps), study.preventive and bool(study.outages)
         if weight is None and goal.objective == "cost" and not self.lossy:  # no step keeps these, or starts from them
@@ -126,10 +136,16 @@ class Engine:
         scheduled = None if weight is None else flows
         operation = Operation(study, known, topology, steps, flows, np.zeros(len(steps)), scheduled, is_tied)
         limit = study.shed_limit_pu
-        return Dispatcher(operation, goal, limit, lambda: self.lp(known, steps, goal, is_tied))
+        return Dispatcher(operation, goal, limit, lambda: self.lp(known, steps, goal, is_tied, starts=starts))
 
     def lp(
-        self, known: Contingencies, steps: Steps, goal: Goal, is_tied: bool, target: Floats | None = None
+        self,
+        known: Contingencies,
+        steps: Steps,
+        goal: Goal,
+        is_tied: bool,
+        target: Floats | None = None,
+        starts: Mapping[int, WarmStart] | None = None,
     ) -> DispatchLp:
         """That of the intact grid, set to these steps."""
         if is_new := (goal, is_tied) not in self._lps:
@@ -137,6 +153,7 @@ class Engine:
             self._lps[goal, is_tied] = DispatchLp(frame, self.clock)
         lp = self._lps[goal, is_tied]
         lp.frame.load(steps, target, self._likely if is_new and not goal.wishes else ())
+        lp.start_from(starts)
         return lp
 
     def after(

@@ -36,7 +36,7 @@ class Frame:
         outage: Outage | None = None,
     ) -> None:
         self.study, self.controls, self.topology, self.goal, self.known = study, controls, topology, goal, known
-        self.is_tied = is_tied
+        self.is_tied, self.keeps_starts = is_tied, False
         self._failed = outage.units if outage else ()
         self.shed_limit_pu = study.outage_shed_limit_pu if outage else study.shed_limit_pu
         self.lossy = study.losses == "consistent"

@@ -121,6 +121,10 @@ class Watch:
             self.bound, self.size = np.hstack([self.bound, bound]), np.r_[self.size, size]
         return np.array([self._position[limit] for limit in limits], int)
 
+    def known(self, limits: Iterable[Limit]) -> Ints:
+        """The positions of those that are watched."""
+        return np.array([self._position[limit] for limit in limits if limit in self._position], int)
+
     def batches(self, positions: Ints) -> list[Batch]:
         outage = self.table[0, positions]
         kind = np.full(len(outage), -1) if self._known is None else np.r_[self._known.kind_of, -1][outage]

@@ -6,7 +6,7 @@ check for other limits runs on many steps together.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -22,7 +22,7 @@ from .frame import Frame
 from .limits import INTACT, Limit, Watch
 from .segments import Segments, price_of_losses
 from .setting import Weights
-from .step import Solution, Step
+from .step import Solution, Step, WarmStart
 from .violations import Broken, after_each, after_outages, flows_of, in_grid
 
 _TIE_BREAK = 1e-7  # of the typical price
@@ -48,9 +48,18 @@ class DispatchLp:
         self.frame, self._clock, self._lp = frame, clock, SiftingLp(clock)
         self._last: Step | None = None
         self._at_once = 1
+        self._starts: Mapping[int, WarmStart] = {}
         self.bound_so_far: dict[Limit, None] = {}
         self._price = typical_price(frame.study) if frame.goal.objective == "cost" else 1.0
         self._weighed: tuple[Segments, float, Weights, Floats] | None = None
+
+    def start_from(self, starts: Mapping[int, WarmStart] | None) -> None:
+        """For some of the steps that the frame has just loaded. Unless None, their solutions have new ones."""
+        self._starts, self.frame.keeps_starts, watch = starts or {}, starts is not None, self.frame.watch
+        if starts:
+            tight = dict.fromkeys(limit for start in starts.values() for limit in start.tight)
+            watch.positions(filter(watch.can_hold, tight))
+            self._at_once = _MOST_AT_ONCE
 
     def solve(self, columns: Ints, guess: Floats) -> Iterator[tuple[list[Step], Flows]]:
         """Each step by itself, in batches. `guess` is a setting of the levers for each of the frame's steps."""
@@ -87,8 +96,14 @@ class DispatchLp:
             last.setting.segments is not frame.segments or not last.settled or not last.limits.has(frame.balances)
         ):
             last = None
+        start = self._starts.get(column)
         for _ in range(3):
-            self._last = step = Step(frame, column, *self.weights(), last, self._padded(guess[:, column]))
+            if start and len(start.price) == len(self.weights()[1]):
+                step = Step(frame, column, *self.weights(), None, start.values, _CAUTIOUS)
+                step.resume(start)
+            else:
+                step = Step(frame, column, *self.weights(), last, self._padded(guess[:, column]))
+            self._last = step
             self.optimise([step])
             if not self._rescale(step):
                 break

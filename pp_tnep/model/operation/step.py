@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.dispatch import RESIDUAL_PU, TOLERANCE_PU
-from ..problem.grid import Floats, Ints
+from ..problem.grid import Floats, Ints, Mask
 from ..sifting import Columns, Dense, Rows
 from .frame import Frame
 from .limits import BALANCE, INTACT, Limit
@@ -34,6 +34,15 @@ _ROOM = 2.0  # times the error in the losses
 _SHED_PRECISION = 1e-6
 
 
+class WarmStart(NamedTuple):
+    """The optimal basis of a step, from which its LP on similar circuits takes a few pivots."""
+
+    tight: list[Limit]
+    price: Floats  # per column, in the unit of the goal's objective
+    basic: Mask
+    values: Floats  # per control
+
+
 class Solution(NamedTuple):
     """Prices are in the unit of the goal's objective, or for a step that fails, in pu of shortfall."""
 
@@ -45,6 +54,7 @@ class Solution(NamedTuple):
     recourse: dict[int, tuple[Floats, float]]  # by outage: the controls after it, and what it lacks then
     is_money: bool
     settled: bool = True  # False if the losses did not converge
+    start: WarmStart | None = None
 
     @property
     def lacks_pu(self) -> float:
@@ -120,6 +130,15 @@ class Step:
                     self._open(outage, case)
         elif frame.lossy:
             self.limits.follow_losses(self._ports_at(guess))
+
+    def resume(self, start: WarmStart) -> None:
+        """The watch has the limits of that start that mean something on these circuits."""
+        frame, columns = self._frame, self.setting.columns
+        tight = frame.watch.known(start.tight)
+        if len(new := np.setdiff1d(tight, self.limits.positions)):
+            self._join(new)
+        self.limits.rows.status[:] = np.isin(self.limits.positions, tight)
+        columns.price, columns.basic = start.price * self.weights.price, start.basic
 
     def start_again(self, reach: float) -> None:
         """After a change to the LP, with fresh move limits around the last solution."""
@@ -370,4 +389,8 @@ class Step:
         if not fails:
             price -= price_of_losses(frame.study, frame.goal.objective)
         is_money = frame.goal.objective == "cost" and not fails
-        return Solution(self.setting.values, shortfall, overload, price, binding, recourse, is_money, self.settled)
+        values, columns, start = self.setting.values, self.setting.columns, None
+        if frame.keeps_starts and is_money:
+            tight = [frame.watch.limits[k] for k in self.limits.positions[self.limits.rows.tight].tolist()]
+            start = WarmStart(tight, columns.price / weights.price, columns.basic, values)
+        return Solution(values, shortfall, overload, price, binding, recourse, is_money, self.settled, start)

@@ -69,7 +69,7 @@ def survey(
     timeline, token = study.timeline, uuid.uuid4().hex
     bare = replace(study, conditions=(), step_hours=None)
     quantify = len(timeline) * study.grid.n_bus**2 <= _SHEDDING_WORK
-    parts = [(stage, indices) for stage in range(len(plan)) for indices in _blocks(study, stage, workers)]
+    parts = [(stage, indices) for stage in range(len(plan)) for indices in _blocks(study, plan, stage, workers)]
     workers = min(workers, len(parts))
 
     def tasks() -> Iterator[Task]:
@@ -95,11 +95,11 @@ def survey(
         _WORKER_STATE.pop(token, None)
 
 
-def _blocks(study: Study, stage: int, workers: int) -> list[Ints]:
+def _blocks(study: Study, plan: Plan, stage: int, workers: int) -> list[Ints]:
     """Where stores link the steps, only between runs."""
     every = study.timeline.in_stage(stage)
     parts = split(every, min(_FREE_BLOCK if has_free_dispatch(study) else _BLOCK, -(-len(every) // workers)))
-    if not study.grid.stores:
+    if not study.links_steps(study.circuits(plan[stage])):
         return parts
     return np.split(every, np.unique(study.timeline.run[[part[0] for part in parts]] - every[0])[1:])
 

@@ -10,16 +10,18 @@ import numpy as np
 from ..flows.steps import Steps
 from ..problem.dispatch import TOLERANCE_PU
 from ..problem.grid import Floats, Ints, Stores
-from ..problem.timeline import WHOLE_RUN, Block, Timeline
+from ..problem.timeline import WHOLE_RUN, Block, Timeline, split
 from .engine import Engine
 from .goal import Goal
 from .outages import Outages
 from .result import Operation
+from .step import WarmStart
 from .storage import EnergyBalance, range_after_outage
 
 _KEPT_STEPS = 72  # of a window; the rest looks ahead
 _LEAST_AHEAD_H, _MOST_AHEAD_STEPS = 24, 96
 _OUTAGE_ROUNDS = 12
+_BLOCK = 768  # steps, where no store links them
 
 
 def operations(
@@ -30,11 +32,20 @@ def operations(
     quantify: bool = False,
     until_failure: bool = False,
     tied: bool = False,
+    starts: dict[int, WarmStart] | None = None,
 ) -> Iterator[tuple[Ints, Operation]]:
-    """For all of a `timeline`, which holds whole runs if there are stores. Otherwise it is one block."""
+    """For all of a `timeline`, which holds whole runs if there are stores.
+
+    Without, each step starts from its entry in `starts`, and leaves its own there.
+    """
     every, stores = np.arange(len(timeline)), engine.study.grid.stores
-    if not stores:
-        yield every, engine.operate(circuits, timeline.block(every), goal, quantify, until_failure, tied)
+    if not (stores and engine.study.links_steps(circuits)):
+        for rows in split(every, _BLOCK):
+            own = None if starts is None else {k: starts[row] for k, row in enumerate(rows.tolist()) if row in starts}
+            operation = engine.operate(circuits, timeline.block(rows), goal, quantify, until_failure, tied, own)
+            if starts is not None:
+                starts |= {int(rows[k]): each.start for k, each in operation.solutions.items() if each.start}
+            yield rows, operation
         return
     for run in np.split(every, np.flatnonzero(np.diff(timeline.run)) + 1):
         if len(run) <= WHOLE_RUN:

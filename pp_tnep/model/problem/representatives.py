@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from scipy.cluster.vq import kmeans2
 
 from .grid import Floats, Ints
+from .simpler import without_prices
 from .study import Study
-from .timeline import Block, Timeline, split
+from .timeline import WHOLE_RUN, Block, Timeline, split
 
 _WORK = 2500  # representatives x buses
 _FEWEST, _MOST = 6, 24
@@ -23,11 +24,16 @@ def with_representatives(study: Study) -> Study:
     """Every step must still hold, but only the means of groups of similar steps, which follow them, have a cost.
 
     The cost of an hour is convex in its load and limits, so that of a mean is at most the mean cost. A bound on the
-    objective of the new study therefore holds for the old one too.
+    objective of the new study therefore holds for the old one too. Means say nothing about a store, so with stores a
+    long study is left without any cost.
     """
-    if study.exhaustive or study.grid.stores or not study.prices_operation:
-        return study
     timeline, blocks, stages, hours = study.timeline, [], [], []
+    if study.exhaustive or not study.prices_operation:
+        return study
+    unpriced = Timeline(timeline.stage, np.zeros(len(timeline)), timeline.block)
+    if study.grid.stores:
+        is_long = np.bincount(timeline.stage).max() > WHOLE_RUN
+        return without_prices(replace(study, conditions=unpriced, step_hours=None)) if is_long else study
     for stage in range(study.n_stage):
         indices = timeline.in_stage(stage)
         group = similar_steps(timeline, indices, int(np.clip(_WORK // study.grid.n_bus, _FEWEST, _MOST)))
@@ -40,7 +46,6 @@ def with_representatives(study: Study) -> Study:
         blocks.append(Block(*(np.sum(values, axis=0) for values in zip(*parts, strict=True))))
         hours.append(np.bincount(group, timeline.hours[indices]))
         stages.append(np.full(len(hours[-1]), stage))
-    unpriced = Timeline(timeline.stage, np.zeros(len(timeline)), timeline.block)
     means = Timeline(np.concatenate(stages), np.concatenate(hours), Block.joined(blocks).rows)
     return replace(study, conditions=unpriced.followed_by(means), step_hours=None)
 

@@ -9,9 +9,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 from typing import Literal, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .corridors import Corridors, corridors_of
 from .grid import Floats, Grid, Ints, Mask
@@ -68,6 +70,12 @@ class Candidates:
 
     def __len__(self) -> int:
         return len(self.branch)
+
+    @cached_property
+    def rivals(self) -> sp.csr_matrix:
+        """Candidates x candidates: 1 where two exclude each other."""
+        pairs = np.array([pair for group in self.exclusive for pair in permutations(group.tolist(), 2)], int)
+        return sp.csr_matrix((np.ones(len(pairs)), tuple(pairs.reshape(-1, 2).T)), shape=(len(self), len(self)))
 
 
 @dataclass(frozen=True)
@@ -174,6 +182,10 @@ class Study:
         if self._has_replacements:
             circuits[self.candidates.replaces[(built > 0) & (self.candidates.replaces >= 0)]] = 0
         return circuits
+
+    def links_steps(self, circuits: Ints) -> bool:
+        """Whether any store is in service."""
+        return bool(self.grid.stores and self.grid.stores.sizes(circuits).any())
 
     @cached_property
     def _has_replacements(self) -> bool:

@@ -61,7 +61,7 @@ class CheckedSearch:
     def run(self, dc: Outcome) -> StopReason | None:
         """Go on from the DC search. Returns why it stopped; None if the plan of a finished one passes as it is."""
         study, first = self.designs.study, self.designs.of(dc.best.plan)
-        if sizes.is_large(study) and sizes.is_crowded(study):
+        if sizes.is_large(study) and sizes.has_many_states(study):
             self.tightening = Tightening(self.repairer, self._settings, dc.best)
             return None if self.resume(first) and self.best_objective == dc.best.objective else "constructed"
         if dc.stop_reason != "time_limit" and self.repairer.passes(first):

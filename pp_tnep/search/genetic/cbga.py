@@ -27,7 +27,6 @@ class Cbga:
         self.vgch, self.evaluator, self.study = vgch, vgch.evaluator, vgch.study
         self.record, self.options, self.rng = record, options, rng
         self.population: list[Individual] = []
-        self.iterations = 0
         self._genes = np.flatnonzero((self.study.candidates.at_most > self.study.candidates.at_least).any(axis=0))
 
     def populate(self, first: Plan) -> None:
@@ -46,7 +45,7 @@ class Cbga:
         stalled = 0
         while stalled < patience and not self.exhausted and not self.record.proved:
             self.evaluator.clock.check()
-            self.iterations += 1
+            self.evaluator.clock.children += 1
             child = self.cross(self.select(), self.select())
             self.mutate(child)
             self.improve(child)
@@ -54,7 +53,7 @@ class Cbga:
 
     @property
     def exhausted(self) -> bool:
-        return self.iterations >= self.options.max_iterations or not len(self._genes)
+        return self.evaluator.clock.children >= self.options.max_iterations or not len(self._genes)
 
     def select(self) -> Plan:
         """Step 2: the winner of a tournament."""

@@ -29,7 +29,7 @@ class Vgch:
         """How much fictitious flow each candidate has attracted, in shares of one LP's."""
         # A large grid has many lightly loaded corridors, which the fictitious network would fill and no circuit does.
         # But one state's angles say little about what a circuit carries in many others.
-        self._by_angles = sizes.is_large(self.study) and not sizes.is_crowded(self.study)
+        self._by_angles = sizes.is_large(self.study) and not sizes.has_many_states(self.study)
 
     def improve(self, plan: Plan, bias: Floats | None = None, worth_checking: float = np.inf) -> Plan:
         """Repair and prune by quick verdicts, until a full one agrees or the cost is over `worth_checking`."""
@@ -95,6 +95,16 @@ class Vgch:
             if (dispatch := self.evaluator.cheapest(index, plan[condition.stage])[0]).feasible:
                 saved[: condition.stage + 1] += condition.hours * congestion_rent(self.study, dispatch)
         return saved
+
+    def serve(self, state: State, built: Ints, most: Ints) -> None:
+        """Phase I for one state of one stage, within these limits."""
+        study, cost = self.study, self.study.candidates.cost
+        while True:
+            room = np.maximum(most - built, 0) * rules.is_open(study, built)
+            flow = self._carry(state, study.circuits(built), room, cost, np.inf)
+            if flow is None or flow.max(initial=0) <= TOLERANCE_PU:
+                return
+            built[flow.argmax()] += 1
 
     def _follow_fictitious(self, plan: Plan, failure: Failure, stage: int, bias: Floats) -> bool:
         study, added, need = self.study, False, failure.shortfall_pu

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ...model.clock import Clock, TimeUp
-from ...model.problem.study import Plan, State, Study
-from ..bounding import LONG_WORK, Bounding
-from ..evaluator import Evaluator
-from ..hybrid import Hybrid
-from ..interrupt import abortable, interruptible
-from ..record import Record
-from ..settings import GeneticOptions
+from ..model.clock import Clock, TimeUp
+from ..model.problem.study import Plan, State, Study
+from .bounding import LONG_WORK, Bounding
+from .evaluator import Evaluator
+from .hybrid import Hybrid
+from .interrupt import abortable, interruptible
+from .record import Record
+from .settings import GeneticOptions
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +33,7 @@ class Island:
     critical: list[list[State]]
     lp_solves: int = 0
     lower_bound: float = -math.inf
+    children: int = 0
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def run_round(
     """One round of the default search on one island. Without a `reach`, it works on the bound instead."""
     clock = Clock(allowance.left())
     if not clock.remaining:
-        return replace(island, lp_solves=0)
+        return replace(island, lp_solves=0, children=0)
     evaluator = Evaluator(study, clock)
     evaluator.critical = [list(states) for states in island.critical]
     search = Hybrid(evaluator, Record(clock), options, np.random.default_rng(seed))
@@ -77,7 +78,8 @@ def run_round(
     found = [plan for _, plan in search.record.ranked()[:1]] + [
         individual.plan for individual in search.cbga.population
     ]
-    return Island(tuple(found) or island.plans, evaluator.critical, clock.lp_solves, search.record.lower_bound)
+    plans = tuple(found) or island.plans
+    return Island(plans, evaluator.critical, clock.lp_solves, search.record.lower_bound, clock.children)
 
 
 class Archipelago:
@@ -97,8 +99,10 @@ class Archipelago:
         clock.check()
         self._home.record.step = "islands"
         seeds = cbga.rng.integers(2**31, size=len(self._islands)).tolist()
+        left = max(cbga.options.max_iterations - clock.children, 0)
+        options = replace(cbga.options, max_iterations=left // len(self._islands))
         tasks = [
-            (cbga.study, cbga.options, island, seeds[k], None if bounds and not k else reach)
+            (cbga.study, options, island, seeds[k], None if bounds and not k else reach)
             for k, island in enumerate(self._islands)
         ]
         # Workers start late and their plans are judged again here, so they stop a little early.
@@ -114,6 +118,7 @@ class Archipelago:
             shares = range(len(tasks), 0, -1)
             done = [run_round(*tasks[-left], Allowance(0.9 * clock.remaining / left)) for left in shares]
         clock.lp_solves += sum(island.lp_solves for island in done)
+        clock.children += sum(island.children for island in done)
         for plan in sorted((plan for island in done for plan in island.plans[:_MIGRANTS]), key=cbga.study.investment):
             cbga.admit(plan.copy())
         cbga.record.raise_bound(max(island.lower_bound for island in done))

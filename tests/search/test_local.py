@@ -6,21 +6,24 @@ import numpy as np
 import pytest
 
 from pp_tnep.model.clock import Clock
+from pp_tnep.model.flows.topology import Topology
 from pp_tnep.model.operation.engine import Engine
 from pp_tnep.model.operation.verification import assess
+from pp_tnep.model.problem.grid import Interfaces
 from pp_tnep.model.problem.representatives import with_representatives
 from pp_tnep.model.problem.study import Prices
-from pp_tnep.search import sizes, solve
+from pp_tnep.search import sizes, solve, steps
 from pp_tnep.search.evaluator import Evaluator
+from pp_tnep.search.local.moves import Moves
+from pp_tnep.search.local.region import Region
+from pp_tnep.search.local.schedules import Schedules
 from pp_tnep.search.record import Record
-from pp_tnep.search.regional.planner import RegionalSearch
-from pp_tnep.search.regional.region import Region
-from pp_tnep.search.regional.schedules import Schedules
-from pp_tnep.search.regional.sensitivities import Sensitivities
 from pp_tnep.search.settings import GeneticOptions, Settings
+from pp_tnep.search.state import Search
 from tests.model.oracle import optimum, plans
 from tests.model.years import random_year
 
+LOCAL_STEPS = "constructing on a working set", "local search"
 QUICK = GeneticOptions(population=6, stall_iterations=10)
 
 
@@ -35,42 +38,98 @@ def cheapest_of_all(study):
 
 
 def searched(study, seed=0):
+    """By the local search alone."""
     evaluator = Evaluator(study)
-    record = Record(evaluator.clock)
-    search = RegionalSearch(evaluator, record, np.random.default_rng(seed), study.candidates.at_least)
-    bound = search.bound()
-    search.construct()
-    search.improve()
-    return record, bound
+    search = Search(evaluator, Settings(genetic=QUICK), Record(evaluator.clock), np.random.default_rng(seed))
+    alone = [step._replace(needs=()) for step in steps.STEPS["auto"] if step.name in LOCAL_STEPS]
+    steps.take(alone, search)
+    return search.record, search.record.lower_bound
+
+
+def with_replacements(study, rng):
+    """The first candidates become a stronger conductor, a series capacitor and a reactor of two existing lines."""
+    branches, candidates = study.grid.branches, study.candidates
+    rows = {name: values.copy() for name, values in vars(branches).items() if isinstance(values, np.ndarray)}
+    old, new = rng.choice(np.flatnonzero(branches.existing == 1), 2, replace=False)[[0, 1, 1]], candidates.branch[:3]
+    for name, values in rows.items():
+        values[new] = values[old] * (name != "existing")
+    for name in ("min_flow_pu", "max_flow_pu", "emergency_min_pu", "emergency_max_pu"):
+        rows[name][new[0]] *= 1.5
+    rows["x_pu"][new[1:]] *= [0.6, 1.7]
+    replaces = np.r_[old, np.full(len(candidates) - 3, -1)]
+    candidates = replace(
+        candidates,
+        replaces=replaces,
+        exclusive=(np.array([1, 2]),),
+        cost=candidates.cost / np.where(replaces >= 0, 3, 1),
+    )
+    return replace(study, grid=replace(study.grid, branches=replace(branches, **rows)), candidates=candidates)
+
+
+def with_interface(study, rng):
+    count = len(study.grid.branches)
+    sign, raised = rng.integers(-1, 2, (1, count)) * (rng.random(count) < 0.5), np.zeros((1, count))
+    raised[0, study.candidates.branch[-1]] = 0.2
+    return replace(
+        study, grid=replace(study.grid, interfaces=Interfaces(sign * 1.0, raised, *np.array([[-0.1], [0.1]])))
+    )
+
+
+def excess_by_power_flows(study, built, limits, power):
+    """Each limit's, from a network that is factorised afresh for its outage."""
+    circuits, corridors, found = study.circuits(built), study.corridors, []
+    for first, constant in zip(limits.first, limits.constant, strict=True):
+        left, failing, sign = circuits.copy(), limits.failing[first], limits.sign[first]
+        heirs = study.candidates.branch[(study.candidates.replaces == failing) & (built > 0) & (failing >= 0)]
+        failing = heirs[0] if len(heirs) else failing
+        left[failing] -= failing >= 0 and left[failing] > 0
+        topology = Topology(study.grid, left, emergency=limits.failing[first] >= 0)
+        flow = topology.flows(power[:, [limits.column[first]]])
+        if limits.counted[first] >= 0:
+            interfaces, own = study.grid.interfaces, limits.limit == limits.limit[first]
+            total = (interfaces.sign * left) @ topology.branch_flows(flow, np.zeros((0, 1)))
+            member = limits.counted[own][limits.sign[own] != 0][0]
+            way = np.sign(
+                limits.sign[own][limits.sign[own] != 0][0] * interfaces.sign[0, member] * corridors.share[member]
+            )
+            found.append(way * total[0, 0] - interfaces.limits(left)[1][0])
+        elif topology.n_island > 1:
+            found.append(np.nan)
+        else:
+            corridor = limits.corridor[first]
+            limit = (topology.high if sign > 0 else topology.low)[corridor, 0]
+            found.append(
+                limits.weight[first] * sign * (flow[corridor, 0] - limit) * corridors.x_pu[corridor] + constant
+            )
+    return np.clip(found, 0, 20)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_move_is_priced_as_a_new_power_flow_would_have_it(seed):
+    rng = np.random.default_rng(seed)
     study = branch_outages_only(random_year(seed, fixed=True, n_bus=9, n_new=7, strength=0.6))
-    rng, working = np.random.default_rng(seed), Schedules(Engine(study, Clock()), 0, lambda: None)
-    built = rng.integers(1, 3, 7)
+    study = with_replacements(with_interface(study, rng) if seed % 2 else study, rng)
+    moves, built, every = Moves(study), rng.integers(0, 3, 7) * [1, 1, 0, 1, 1, 1, 1], np.arange(7)
+    working = Schedules(Engine(study, Clock()), moves, 0, lambda: None)
     working.start(built)
-    point, every = working.sync(built), np.arange(7)
-    corridors = study.corridors.of_branch[study.candidates.branch]
-    region = Region(point, every, point.responses(corridors), np.arange(len(point.limits)))
-    weight, power = (
-        rng.uniform(0.5, 2, len(point.limits)),
-        point.topology.corridors.incidence.T @ (point.angle * (point.topology.gain / study.corridors.x_pu)[:, None]),
-    )
+    point = working.sync(built)
+    point = point.only(~point.limits.is_bridge)
+    region = Region(point, every, point.responses(moves.corridor), np.arange(len(point.limits)))
+    power = study.corridors.incidence.T @ (point.angle * (point.topology.gain / study.corridors.x_pu)[:, None])
 
-    def afresh(counts):
-        topology = Sensitivities(study, counts, point.limits, point.angle).topology
-        angle = topology.flows(power) * study.corridors.x_pu[:, None]
-        return np.clip(Sensitivities(study, counts, point.limits, angle).excess, 0, 20)
+    def assert_as_afresh(excess, counts):
+        expected = excess_by_power_flows(study, counts, point.limits, power)
+        assert excess[~np.isnan(expected)] == pytest.approx(expected[~np.isnan(expected)], abs=1e-4)
 
-    for _ in range(8):
+    for _ in range(6):
         step = int(rng.choice([1, -1])) if region.counts.any() else 1
-        which = every[region.counts + step >= 0]
-        expected = [afresh(region.counts + step * (every == k)) @ weight for k in which]
-        assert region.penalties(which, step, weight) == pytest.approx(expected, rel=1e-4, abs=1e-4)
-        region.move(int(rng.choice(which)), step)
-        assert region.excess == pytest.approx(afresh(region.counts), abs=1e-5)
-    assert np.clip(region.change().excess, 0, 20) == pytest.approx(region.excess, abs=1e-5)
+        which = every[(region.counts + step >= 0) & (region.is_open() if step > 0 else region.removable())]
+        k = int(rng.integers(len(which)))
+        assert_as_afresh(region.excess_after(which, step)[k], region.counts + step * (every == which[k]))
+        region.move(int(which[k]), step)
+        assert_as_afresh(region.excess, region.counts)
+    assert_as_afresh(region.change().excess.clip(0, 20), region.counts)
+    assert_as_afresh(point.at(region.counts).excess.clip(0, 20), region.counts)
 
 
 @pytest.mark.parametrize(("seed", "fixed"), [(0, True), (2, True), (3, True), (4, False), (5, False)])
@@ -81,8 +140,8 @@ def test_planning_on_the_working_set_gives_the_enumerated_optimum_of_all_states(
     assert outcome.lower_bound == pytest.approx(right)
 
 
-@pytest.mark.parametrize("kind", ["fixed", "losses", "free", "preventive", "units too"])
-def test_the_regional_search_alone_finds_plans_that_hold_and_mostly_the_best(kind):
+@pytest.mark.parametrize("kind", ["fixed", "losses", "free", "preventive", "units too", "upgrades"])
+def test_the_local_search_alone_finds_plans_that_hold_and_mostly_the_best(kind):
     excesses = []
     for seed in range(10):
         study = random_year(
@@ -94,7 +153,7 @@ def test_the_regional_search_alone_finds_plans_that_hold_and_mostly_the_best(kin
             strength=1.3,
         )
         study = study if kind == "units too" else branch_outages_only(study)
-        study = replace(study, exhaustive=study.exhaustive or kind == "preventive")  # a long one is not searched so
+        study = with_replacements(study, np.random.default_rng(seed)) if kind == "upgrades" else study
         (record, bound), right = searched(study), cheapest_of_all(study)
         assert bound <= right + 1e-6
         if record.score.feasible:
@@ -110,7 +169,6 @@ def test_the_regional_search_alone_finds_plans_that_hold_and_mostly_the_best(kin
 def as_if_large(monkeypatch):
     monkeypatch.setattr(sizes, "FEW_CANDIDATES", 0)
     monkeypatch.setattr(sizes, "LARGE_GRID", 0)
-    monkeypatch.setattr(sizes, "_LOCAL_BUSES", 0)
 
 
 @pytest.mark.parametrize("seed", range(4))

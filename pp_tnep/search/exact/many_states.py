@@ -12,21 +12,20 @@ from ...model.expansion.relaxation import has_transport_bound, transport_bound
 from ...model.problem.grid import Ints
 from ...model.problem.study import State
 from ..evaluator import Evaluator
-from ..exact.bounds import plain_bound
+from .bounds import first_bound, operating_bound
 
 _STATES_TRIED = 3
 
 
-def regional_bound(evaluator: Evaluator, conditions: list[Ints]) -> float:
+def many_states_bound(evaluator: Evaluator, conditions: list[Ints]) -> float:
     """`conditions` are, for each stage, those that are likely to bind."""
     study = evaluator.study
     if (study.standing_cost < 0).any():
-        return plain_bound(study)
+        return first_bound(study)
     standing = np.maximum.accumulate([_least_standing(evaluator, stage, some) for stage, some in enumerate(conditions)])
     if standing[-1] == math.inf:
         return math.inf
-    operation = plain_bound(study) - study.investment(study.candidates.at_least)
-    return float(study.discounts @ np.diff(standing, prepend=0)) + operation
+    return float(study.discounts @ np.diff(standing, prepend=0)) + operating_bound(study)
 
 
 def _least_standing(evaluator: Evaluator, stage: int, conditions: Ints) -> float:

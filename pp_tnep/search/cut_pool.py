@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...model.clock import Clock
-from ...model.expansion.benders import Cut, Cutter, Multipliers
-from ...model.expansion.conflicts import Conflicts, binding_limits
-from ...model.nodal.network import Network
-from ...model.problem.grid import Floats, Ints
-from ...model.problem.study import Study
+from ..model.clock import Clock
+from ..model.expansion.benders import Cut, Cutter, Multipliers
+from ..model.expansion.conflicts import Conflicts, binding_limits
+from ..model.nodal.network import Network
+from ..model.problem.grid import Floats, Ints
+from ..model.problem.study import Study
 
 _BROKEN = 1e-4
 _LP_WORTH = 3.0  # in searches for conflicts

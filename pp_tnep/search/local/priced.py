@@ -1,0 +1,117 @@
+"""Improving one stage's plan where operation is priced: shadow prices propose, and the dispatch of a sample decides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ...model.problem.grid import Floats, Ints
+from .. import rules
+from .descent import Descent
+from .pricing import StageCosts
+from .sensitivities import Sensitivities
+from .stage import StageSearch
+
+_STUCK = 4e-3  # of the investment: a pass that saves less is followed by a closer look
+_FIRST_BATCH = 8  # regions whose moves are priced together
+_FOLLOW_UPS = 2  # circuits that may make up for a move that does not pay by itself
+
+
+class PricedDescent(Descent):
+    """Circuits are added where they pay for themselves, and removed where they do not."""
+
+    def __init__(self, stage: StageSearch, until: float, on_round: Callable[[], None], costs: StageCosts) -> None:
+        super().__init__(stage, until, on_round)
+        self._costs, self._batch = costs, _FIRST_BATCH
+        stage.tabu.most_cost = costs.most_cost
+        self.has_converged = False
+        """Whether no single move that the prices favour, and no removal or swap, is better."""
+
+    def _saving(self, old: Ints, new: Ints) -> float:
+        return self._costs.saving(old, new)
+
+    def _point(self) -> Sensitivities:
+        return self._stage.point.beside(self._costs.point(self._stage.built))
+
+    def run(self) -> None:
+        """Whole regions by their shadow prices while that gains, and then each single move by its dispatch."""
+        self._stage.settle()
+        while self.has_time() and not self.has_converged:
+            while self._pass(self._price_regions):
+                pass
+            self.has_converged = not self._pass(self._price_singly) and self.has_time()
+
+    def _pass(self, attempt: Callable[[list[tuple[int, int]], Floats], int]) -> bool:
+        """Give each move one turn, the most promising first. Says whether that gained much."""
+        stage, tabu, start = self._stage, self._stage.tabu, self._stage.built
+        done, luck = np.zeros((2, len(start)), bool), self._rng.random(len(start))
+        while self.has_time():
+            built, savings = stage.built, self._costs.savings(stage.built)
+            ratio = savings / self._cost * ((built < tabu.most) & rules.is_open(stage.moves.study, built) & ~done[0])
+            ratio[self._cost + self._cost @ built > tabu.most_cost] = 0.0
+            adding, removing = np.flatnonzero(ratio > 1), np.flatnonzero((built > tabu.least) & ~done[1])
+            waiting = [(k, 1) for k in adding[np.argsort(-ratio[adding])].tolist()]
+            waiting += [
+                (k, -1)
+                for k in removing[np.argsort(savings[removing] / self._cost[removing] + luck[removing])].tolist()
+            ]
+            if not waiting:
+                break
+            for candidate, step in waiting[: attempt(waiting, savings)]:
+                done[int(step < 0), candidate] = True
+            if stage.built is not built:
+                self._on_round()
+        enough = _STUCK * stage.cost if attempt == self._price_regions else 0.0
+        return not np.array_equal(start, stage.built) and self._saving(start, stage.built) > enough
+
+    def _price_regions(self, waiting: list[tuple[int, int]], _: Floats) -> int:
+        """The moves of several regions are dispatched together. Returns how many had their turn."""
+        stage, tabu, base = self._stage, self._stage.tabu, self._point()
+        point, proposals, turns = base, list[tuple[int, Sensitivities]](), 0
+        for turns, (seed, step) in enumerate(waiting, 1):
+            if tabu.movable(point.built, step)[seed]:
+                before, point = point.built, tabu.improve(point, seed, step)
+                proposals += [] if np.array_equal(before, point.built) else [(turns, point)]
+            if len(proposals) == self._batch or not self.has_time():
+                break
+        size = len(proposals)
+        while size and not self.keep_if_better(partial(stage.move_to, proposals[size - 1][1])):
+            size //= 2
+        if proposals and not size:
+            self._learn(base, proposals[0][1])
+        self._batch = 2 * self._batch if size == self._batch else max(size, 1) if size < len(proposals) else self._batch
+        return turns if size == len(proposals) else proposals[max(size - 1, 0)][0]
+
+    def _learn(self, base: Sensitivities, refused: Sensitivities) -> None:
+        """Its moves share the blame for what it costs beyond the estimate."""
+        tabu, moved = self._stage.tabu, refused.built - base.built
+        loss = min(max(-self._saving(base.built, refused.built), 0.0), 10 * self._cost @ np.abs(moved))
+        error = loss - tabu.estimate(base, refused)
+        for step, surprise in tabu.surprise.items():
+            surprise += (step * moved > 0) * max(error, 0) * 1.01 * self._cost / (self._cost @ np.abs(moved))
+
+    def _price_singly(self, waiting: list[tuple[int, int]], _: Floats) -> int:
+        before = self._stage.built
+        self.keep_if_better(lambda: self._swap(*waiting[0], before))
+        return 1
+
+    def _swap(self, candidate: int, step: int, before: Ints) -> None:
+        """One move. If it does not pay by itself, the prices after it may favour another that makes up for it."""
+        stage = self._stage
+        stage.built = before + step * (np.arange(len(before)) == candidate)
+        stage.tabu = tabu = stage.tabu.barring(candidate, step, stage.built)
+        stage.settle()
+        if stage.moves.is_device[candidate] and step > 0:
+            stage.move_to(tabu.prune(self._point(), self._until))
+        loss, moved = -self._saving(before, stage.built), stage.built
+        if not 0 <= loss < np.inf:
+            return
+        gain = (self._costs.savings(moved) - self._cost) * tabu.movable(moved, 1)
+        gain *= (gain > loss) & (gain - (self._costs.savings(before) - self._cost).clip(0) > loss)
+        for other in np.argsort(-gain / self._cost**0.5)[: min(_FOLLOW_UPS, np.count_nonzero(gain))].tolist():
+            stage.built = moved + (np.arange(len(before)) == other)
+            stage.settle()
+            if self._saving(before, stage.built) > 0:
+                return

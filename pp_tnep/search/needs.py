@@ -1,0 +1,79 @@
+"""What a step may need of the study, and of the search so far. Each says what is lacking where it is not met."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..model.expansion.benders import has_cuts
+from ..model.problem.simpler import plain_circuits
+from . import sizes
+from .bounding import GOOD_GAP
+from .state import Search
+
+_CLOSE_GAP = 0.005  # within it, on a grid too large for a proof by the MILP, breeding is unlikely to pay
+
+
+class Need(NamedTuple):
+    otherwise: str
+    is_met: Callable[[Search], object]
+
+
+def _leads_locally(search: Search) -> bool:
+    return search.can_linearise and (sizes.has_many_states(search.study) or search.lps_are_expensive)
+
+
+def _can_afford_lps(search: Search) -> bool:
+    is_settled = search.best is not None or search.record.lower_bound == math.inf
+    return search.settings.method == "milp" or not (search.lps_are_expensive and search.can_linearise and is_settled)
+
+
+def _is_nearly_proved(search: Search) -> bool:
+    close = search.record.is_within(_CLOSE_GAP) and not sizes.milp_can_bound(search.study)
+    return close and search.settings.method == "auto"
+
+
+def _has_cuts(search: Search) -> bool:
+    plain = plain_circuits(search.study)
+    return plain is not None and has_cuts(plain)
+
+
+UNPROVED = Need("the plan is proved", lambda search: not search.record.proved)
+CAN_GAIN = Need("the plan is proved", lambda s: not (s.result.proved and s.result.score.feasible))
+A_PLAN = Need("no plan is known", lambda search: search.best is not None)
+HOPE = Need("no plan exists", lambda search: search.record.lower_bound < math.inf)
+NO_PLAN = Need("a plan is known", lambda search: search.best is None)
+WIDE_GAP = Need("the bound is close", lambda search: not search.record.is_within(GOOD_GAP))
+NO_BOUND_YET = Need("that is done", lambda search: "bounding" not in search.done)
+MORE_THAN_A_PLAN = Need("a first plan will do", lambda s: not (s.settings.first_plan_only and s.best is not None))
+A_FULL_SEARCH = Need("the plan is only a start", lambda s: not s.settings.brief and s.settings.method == "auto")
+A_PROOF = Need("no proof is asked for", lambda search: search.settings.method == "milp")
+NO_STARTS = Need("a plan to start from is given", lambda search: not search.settings.starts)
+
+LOSSES = Need("there are no losses", lambda search: search.study.losses != "none")
+A_PRICE_ON_SHEDDING = Need("shedding has no price", lambda search: search.study.prices.shed)
+SAMPLED = Need("every step is priced in each LP", lambda search: search.is_sampled)
+LINEAR_LIMITS = Need("the limits follow no PTDF", lambda search: search.can_linearise)
+CUTS = Need("no inequality holds for this study's failures", _has_cuts)
+
+LARGE = Need("the grid is small", lambda search: sizes.is_large(search.study))
+FEW_STATES = Need("there are many states", lambda search: not sizes.has_many_states(search.study))
+LOCAL_LEAD = Need("an LP for each trial is quick enough", _leads_locally)
+NOT_CONSTRUCTED = Need("that is done", lambda search: "constructing" not in search.done)
+NOT_SAMPLED_LATER = Need("it follows on real steps", lambda search: not search.is_sampled or search.best is None)
+MANY_OR_LARGE = Need("breeding is quicker", lambda s: sizes.is_large(s.study) or sizes.has_many_states(s.study))
+CHEAP_LPS = Need("an LP for each child would take too long", _can_afford_lps)
+ROOM_TO_BREED = Need("the plan is all but proved", lambda search: not _is_nearly_proved(search))
+A_SMALL_MILP = Need("the whole MILP is too large", lambda search: sizes.milp_can_bound(search.study))
+TIME_FOR_A_BOUND = Need(
+    "it comes later", lambda s: s.best is None or s.settings.seconds < math.inf or sizes.is_large(s.study)
+)
+# That model has a copy of the grid for each preventive contingency.
+A_SMALL_RELAXATION = Need(
+    "it would take the time that plans need",
+    lambda s: not (s.study.preventive and sizes.is_large(s.study) and s.settings.seconds < math.inf),
+)
+MANY_PARTS = Need(
+    "the plan has few parts", lambda s: sizes.has_many_parts(s.study, s.cbga.best) and not s.hybrid.many_states
+)

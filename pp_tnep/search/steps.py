@@ -1,0 +1,293 @@
+"""The order of steps: one table for each method, read from the top."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.problem.simpler import plain_circuits
+from ..model.problem.study import Plan
+from . import needs, rules, sizes
+from .bounding import LONG_WORK, SHORT_WORK
+from .cut_pool import CutPool
+from .evaluator import Evaluator, Score
+from .exact.bounds import operating_bound
+from .exact.decomposition import Decomposition
+from .exact.many_states import many_states_bound
+from .finalists import look_for_ties
+from .genetic.cbga import Cbga
+from .genetic.vgch import Vgch
+from .islands import Archipelago, worth_workers
+from .least_shed import least_shed_plan
+from .needs import Need
+from .record import Record
+from .settings import Method
+from .state import Search
+
+logger = logging.getLogger(__name__)
+
+_CBGA_PATIENCE = 500
+_IDLE_ROUNDS = 2
+_FIRST_SHARE = 0.3  # of the population: enough for a plan that prunes a small tree
+_BOUNDING_SHARE = 0.15  # of the time that is left, for the transport bound of a large grid
+
+
+class Step(NamedTuple):
+    """It is given up once it has used its `share` of the time that is left."""
+
+    name: str
+    run: Callable[[Search], object]
+    needs: tuple[Need, ...] = ()
+    share: float = 1.0
+
+
+def take(steps: Sequence[Step], search: Search) -> None:
+    for step in steps:
+        if lacking := next((need for need in step.needs if not need.is_met(search)), None):
+            logger.info("%s: skipped, since %s", step.name, lacking.otherwise)
+            continue
+        search.name_step(step.name)
+        began, before = search.clock.elapsed, _standing(search)
+        try:
+            with search.clock.share(step.share) if step.share < 1 else nullcontext():
+                step.run(search)
+        finally:
+            search.done.add(step.name)
+            changes = (x for pair in zip(before, _standing(search), strict=True) for x in pair)
+            logger.info(
+                "%s: %.1f s, objective %.8g -> %.8g, bound %.8g -> %.8g",
+                step.name,
+                search.clock.elapsed - began,
+                *changes,
+            )
+
+
+def _standing(search: Search) -> tuple[float, float]:
+    return (search.result if search.result.score.feasible else search.record).objective, search.result.lower_bound
+
+
+def _start_without_losses(search: Search) -> None:
+    """Those LPs are several times quicker, and leave little to add."""
+    Vgch(Evaluator(replace(search.study, losses="none"), search.clock, learns=True)).improve(search.plan)
+
+
+def _serve_all_load(search: Search) -> None:
+    """A route over several new corridors saves nothing until it is whole."""
+    study = search.study
+    with search.clock.share(1.0 if study.exhaustive else 0.2):
+        serving = Vgch(Evaluator(replace(study, shed_limit_pu=0.0), search.clock))
+        search.starts.append(serving.improve(search.plan.copy(), None, math.inf if study.exhaustive else -math.inf))
+
+
+def _construct(search: Search) -> None:
+    given = [rules.legalise(search.study, start, search.rng) for start in search.settings.starts]
+    search.starts[:0] = [search.plan, *given]
+    for plan in search.starts:
+        search.record.offer(search.vgch.improve(plan), search.evaluator.score(plan))
+
+
+def _construct_on_working_set(search: Search) -> None:
+    if search.settings.starts and search.best is None:
+        search.plan[:] = rules.legalise(search.study, search.settings.starts[0], search.rng)
+    local = search.local
+    local.restart(search.plan)
+    search.record.raise_bound(many_states_bound(search.evaluator, local.binding_conditions()))
+    if sizes.is_large(search.study):  # on a small grid, the MILP's relaxation gives a better one
+        search.done.add("bounding")
+    local.construct()
+
+
+def _decompose(search: Search) -> None:
+    """Without prices and replacements. A plan with a replacement costs at least that, and any plan its copper plate."""
+    study, plain = search.study, plain_circuits(search.study)
+    assert plain
+    offered = (study.candidates.replaces >= 0) & (study.candidates.at_most[-1] > 0)
+    replacing = study.discounts.min() * study.candidates.cost[offered].min(initial=math.inf)
+    operation = operating_bound(study)
+
+    def take_over(plan: Plan, _: Score) -> None:
+        for stage, built in enumerate(plan):
+            search.evaluator.note_feasible(stage, built)
+        search.record.offer(plan, search.evaluator.score(plan))
+
+    def raise_bound(bound: float) -> None:
+        search.record.raise_bound(min(bound, replacing) + operation)
+
+    inner = search.on(plain, Record(search.clock, lambda _: search.record.tick(), take_over, raise_bound))
+    inner.settings = replace(
+        inner.settings, starts=tuple(np.minimum(s, plain.candidates.at_most) for s in inner.settings.starts)
+    )
+    inner.evaluator.pool = CutPool(plain, search.clock)
+    try:
+        take(_DECOMPOSITION, inner)
+    finally:
+        inner.evaluator.pool = None
+        search.done |= inner.done & ({"bounding", "constructing"} if plain is study else set())
+        search.starts += inner.starts
+
+
+def _bound_before_pruning(search: Search) -> None:
+    """Pruning may take all the time."""
+    pool = search.evaluator.pool
+    if pool and search.vgch.repair(search.plan, np.ones(search.plan.shape[1])):
+        search.brancher.relax_within(pool.cuts, search.study.investment(search.plan))
+        with search.clock.share(_BOUNDING_SHARE):
+            search.brancher.relax()
+
+
+def _search_locally(search: Search) -> None:
+    local = search.local
+    if (best := search.best) is not None and not (local.holds and np.array_equal(best, local.plan)):
+        local.restart(best)
+        local.construct()
+    elif best is None and search.is_sampled:
+        local.construct()
+    if search.whole.prices_operation and local.holds and search.economics.matters():
+        search.economics.improve()
+    else:
+        local.improve(search.settings.genetic)
+    if search.record.score.feasible and search.record.best is not None:
+        search.starts.append(search.record.best.copy())
+
+
+def _bound_at_the_root(search: Search) -> None:
+    assert search.best is not None
+    search.cbga.admit(search.best.copy())
+    search.bounding.done = True
+    search.bounding.close_in(LONG_WORK, again=True)
+
+
+def _populate(search: Search) -> None:
+    first = search.starts[0] if search.starts else search.plan
+    for plan in search.starts:
+        search.cbga.admit(plan)
+    search.cbga.populate(first, _FIRST_SHARE)
+    search.bounding.try_proof()
+    search.name_step("breeding")
+    search.cbga.populate(first, 1 - _FIRST_SHARE)
+    search.hybrid.breed(0)
+    search.bounding.try_proof()
+
+
+def _rounds(search: Search, idle: int, patience: int) -> None:
+    """Recombine and breed in turn, until `patience` rounds in a row find nothing, of which `idle` have."""
+    hybrid, record, settings = search.hybrid, search.record, search.settings
+    if not search.islands and settings.workers > 1 and worth_workers(hybrid):
+        search.islands = Archipelago(hybrid, settings.workers)
+    bred = not idle
+    while not record.proved and idle < patience:
+        before = record.score
+        if search.islands:
+            bounds = settings.method == "auto" and record.score.feasible and not search.bounding.done
+            search.islands.round(idle, bounds)
+            search.bounding.done |= bounds
+        else:
+            if not bred:
+                hybrid.breed(idle)
+            hybrid.recombine(idle)
+        idle, bred = 0 if record.score < before else idle + 1, False
+
+
+def _widen(search: Search) -> None:
+    _rounds(search, 1, _IDLE_ROUNDS + (search.hybrid.many_states and "local search" not in search.done))
+
+
+def _prove(search: Search) -> None:
+    if search.study.n_stage > 1:
+        search.bounding.narrow(0.0, math.inf)
+    search.bounding.prove(math.inf)
+
+
+def _look_for_any_plan(search: Search) -> None:
+    _rounds(search, 1, _IDLE_ROUNDS)
+    search.bounding.prove(LONG_WORK)
+
+
+def _breed_as_published(search: Search) -> None:
+    options = search.settings.genetic
+    cbga = Cbga(search.vgch, search.record, options, search.rng)
+    for plan in search.starts[1:]:
+        cbga.admit(plan)
+    cbga.populate(search.plan)
+    cbga.evolve(options.stall_iterations or _CBGA_PATIENCE)
+
+
+def _shed_least(search: Search) -> None:
+    search.plan = least_shed_plan(search.cbga, search.plan)
+    search.record.offer(search.plan, search.evaluator.score(search.plan))
+
+
+def _close_in(search: Search) -> None:
+    search.bounding.close_in(LONG_WORK if sizes.is_large(search.study) else SHORT_WORK)
+
+
+_SERVING = Step("serving all load", _serve_all_load, (needs.A_PRICE_ON_SHEDDING,))
+_CONSTRUCTING = Step("constructing", _construct)
+_BOUNDING = Step(
+    "bounding",
+    lambda search: search.brancher.relax(),
+    (needs.NO_BOUND_YET, needs.WIDE_GAP, needs.A_SMALL_RELAXATION),
+)
+_EARLY_BOUNDING = _BOUNDING._replace(needs=(*_BOUNDING.needs, needs.TIME_FOR_A_BOUND))
+_SHEDDING_LEAST = Step("shedding least", _shed_least, (needs.NO_PLAN,))
+_BREEDS = needs.UNPROVED, needs.MORE_THAN_A_PLAN, needs.CHEAP_LPS, needs.ROOM_TO_BREED
+_IMPROVES = *_BREEDS, needs.A_FULL_SEARCH, needs.A_PLAN
+_SEARCHES_LOCALLY = needs.CAN_GAIN, needs.MORE_THAN_A_PLAN, needs.LINEAR_LIMITS
+
+_DECOMPOSITION = (
+    Step("starting without losses", _start_without_losses, (needs.LOSSES, needs.NO_STARTS), 0.4),
+    Step("bounding", _bound_before_pruning),
+    _CONSTRUCTING,
+    Step("cutting", lambda search: Decomposition(search.brancher, search.cbga).run(), (needs.UNPROVED,)),
+)
+
+_DEFAULT = (
+    Step("decomposing", _decompose, (needs.LARGE, needs.FEW_STATES, needs.CUTS)),
+    Step("constructing on a working set", _construct_on_working_set, (needs.UNPROVED, needs.LOCAL_LEAD)),
+    _SERVING._replace(needs=(*_SERVING.needs, needs.CHEAP_LPS)),
+    _CONSTRUCTING._replace(needs=(needs.NOT_CONSTRUCTED, needs.CHEAP_LPS)),
+    _EARLY_BOUNDING,
+    Step(
+        "first local search",
+        _search_locally,
+        (*_SEARCHES_LOCALLY, needs.A_PLAN, needs.A_FULL_SEARCH, needs.LARGE, needs.CHEAP_LPS, needs.A_SMALL_MILP),
+        0.3,
+    ),
+    Step("branching at the root", _bound_at_the_root, (*_IMPROVES, needs.LARGE, needs.A_SMALL_MILP), 0.6),
+    Step("local search", _search_locally, (*_SEARCHES_LOCALLY, needs.MANY_OR_LARGE, needs.NOT_SAMPLED_LATER)),
+    Step("breeding", _populate, _BREEDS),
+    Step("recombining", lambda search: _rounds(search, 0, 1), _BREEDS),
+    Step("branching to a proof", _prove, (*_BREEDS, needs.A_PROOF)),
+    Step("looking for any plan", _look_for_any_plan, (*_BREEDS, needs.NO_PLAN)),
+    Step("narrowing the gap", _close_in, _IMPROVES),
+    Step("widening", _widen, _IMPROVES),
+    Step("restarting", lambda search: search.hybrid.second_opinion(), (*_IMPROVES, needs.MANY_PARTS)),
+    Step("narrowing the gap further", lambda search: search.bounding.close_in(LONG_WORK), _IMPROVES),
+    _BOUNDING,
+    _SHEDDING_LEAST._replace(needs=(needs.NO_PLAN, needs.CHEAP_LPS)),
+    Step("breaking ties", lambda s: look_for_ties(s.evaluator, s.record, s.brancher), (needs.A_PLAN, needs.LOSSES)),
+)
+
+STEPS: dict[Method, tuple[Step, ...]] = {
+    "auto": _DEFAULT,
+    "milp": _DEFAULT,
+    "vgch": (_SERVING, _CONSTRUCTING, _BOUNDING, _SHEDDING_LEAST),
+    "cbga": (
+        _SERVING,
+        _CONSTRUCTING,
+        _EARLY_BOUNDING,
+        Step("breeding", _breed_as_published),
+        _BOUNDING,
+        _SHEDDING_LEAST,
+        Step("breaking ties", lambda s: look_for_ties(s.evaluator, s.record, None), (needs.A_PLAN, needs.LOSSES)),
+    ),
+}
+
+ON_ALL_STEPS = Step("pricing real steps", _search_locally, (needs.SAMPLED, *_SEARCHES_LOCALLY, needs.HOPE))
+"""Follows the default steps, which have seen only the means of a long priced study."""
