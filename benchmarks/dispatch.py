@@ -20,9 +20,12 @@ import pp_tnep
 from . import store
 from .reference.market_study import Market, MarketStudy, by_hand, market_study
 from .reference.rts_study import COSTS, branch_table, rts_study
+from .reference.year_study import YearStudy, year_study
 from .rows import OUTPUT
 
 FOLDER = OUTPUT / "national"
+YEARS = {"year": ("1-EHV-mixed--0-no_sw", 1.0), "other_year": ("1-EHV-mixed--1-no_sw", 1.1)}
+FIXED = {"redispatch": False, "n_minus_1": True, "losses": False}
 _LOSSY_HOURS = slice(4368, 4368 + 672)  # four weeks of summer
 _WEEK = slice(2016, 2016 + 168)
 _BATTERY_BUSES = (113, 213, 313)
@@ -37,6 +40,19 @@ def kept(name: str, make: Callable[[], Any]) -> Any:
     if not (path := FOLDER / f"{name}.pickle").exists():
         path.write_bytes(pickle.dumps(make()))
     return pickle.loads(path.read_bytes())
+
+
+def load(year: str) -> YearStudy:
+    return kept(year, partial(year_study, *YEARS[year]))
+
+
+def profiles(study: YearStudy) -> pp_tnep.Profiles:
+    return pp_tnep.Profiles(load_mw=study.load_mw, sgen_mw=study.sgen_mw, gen_mw=study.gen_mw)
+
+
+def circuits(result: pp.pandapowerNet) -> np.ndarray:
+    built = result.res_tnep_built.groupby("candidate")["circuits"].sum()
+    return built.reindex(result.tnep_candidate.index, fill_value=0).to_numpy()
 
 
 def summary(result: pp.pandapowerNet, seconds: float) -> store.Record:
@@ -56,13 +72,13 @@ def only(profiles: pp_tnep.Profiles, steps: slice) -> pp_tnep.Profiles:
     )
 
 
-def _market() -> MarketStudy:
+def market() -> MarketStudy:
     return kept("market", market_study)
 
 
 def evaluate_market(planned: bool) -> store.Record:
     """Medians of three, in turns with the reference."""
-    study = _market()
+    study = market()
     new = kept("market_by_hand", lambda: by_hand(study)) if planned else np.zeros(len(study.candidates), int)
     built = {int(index): int(count) for index, count in zip(study.candidates.index, new, strict=True) if count}
     run = partial(timed, pp_tnep.evaluate, study.net, study.candidates, built, progress=False, **study.arguments())
@@ -79,24 +95,13 @@ def evaluate_market(planned: bool) -> store.Record:
 
 
 def evaluate_market_with_losses() -> store.Record:
-    study = _market()
+    study = market()
     keywords = study.arguments() | {"profiles": only(study.arguments()["profiles"], _LOSSY_HOURS), "progress": False}
     run = partial(timed, pp_tnep.evaluate, study.net, study.candidates, {})
     return {"lossless_s": run(**keywords)[1], "seconds": run(**keywords | {"losses": True})[1]}
 
 
-def plan_market() -> store.Record:
-    study = _market()
-    result, seconds = timed(
-        pp_tnep.plan, study.net, study.candidates, time_limit=120, progress=False, **study.arguments()
-    )
-    record, built = summary(result, seconds), result.res_tnep_built.groupby("candidate")["circuits"].sum()
-    new = built.reindex(study.candidates.index, fill_value=0).to_numpy()
-    right = Market(study).run(new, np.arange(len(study.load_mw)))[0]
-    return record | {"circuits": new.sum(), "difference": abs(operating_cost(result) / right - 1)}
-
-
-def _rts(folder: Path, batteries: bool) -> tuple[pp.pandapowerNet, dict[str, Any]]:
+def rts(folder: Path, batteries: bool) -> tuple[pp.pandapowerNet, dict[str, Any]]:
     net, profiles = rts_study(folder)
     for bus in _BATTERY_BUSES if batteries else ():
         pp.create_storage(net, bus, 0, 800, min_p_mw=-200, max_p_mw=200, controllable=True, efficiency_percent=85)
@@ -104,14 +109,9 @@ def _rts(folder: Path, batteries: bool) -> tuple[pp.pandapowerNet, dict[str, Any
     return net, {"profiles": profiles, "costs": COSTS, "n_minus_1": outages, "losses": False, "progress": False}
 
 
-def plan_rts(folder: Path) -> store.Record:
-    net, keywords = _rts(folder, batteries=False)
-    return summary(*timed(pp_tnep.plan, net, time_limit=60, **keywords))
-
-
 def evaluate_rts(folder: Path) -> store.Record:
     """With three batteries. No step may gain energy; one that charges and discharges in turn loses some."""
-    net, keywords = _rts(folder, batteries=True)
+    net, keywords = rts(folder, batteries=True)
     result, seconds = timed(pp_tnep.evaluate, net, None, {}, **keywords)
     stores = result.res_tnep_storage.pivot(index="scenario", columns="storage")
     p_mw, level, root = stores["p_mw"].to_numpy(), stores["stored_mwh"].to_numpy(), 0.85**0.5
@@ -122,7 +122,7 @@ def evaluate_rts(folder: Path) -> store.Record:
 
 def rts_week_in_pypsa(folder: Path) -> store.Record:
     """Without outages, against PyPSA's own optimum on a network that is built without our converters."""
-    net, keywords = _rts(folder, batteries=True)
+    net, keywords = rts(folder, batteries=True)
     costs = replace(COSTS, years=1.0, cost_unit=1.0)
     keywords |= {"profiles": only(keywords["profiles"], _WEEK), "costs": costs, "n_minus_1": False}
     result = pp_tnep.evaluate(net, None, {}, **keywords)
@@ -171,10 +171,8 @@ MARKET: dict[str, Callable[[], store.Record]] = {
     "market_evaluate": partial(evaluate_market, False),
     "market_evaluate_by_hand": partial(evaluate_market, True),
     "market_evaluate_losses": evaluate_market_with_losses,
-    "market_plan": plan_market,
 }
 RTS: dict[str, Callable[[Path], store.Record]] = {
-    "rts_plan": plan_rts,
     "rts_evaluate_batteries": evaluate_rts,
     "rts_week_pypsa": rts_week_in_pypsa,
 }

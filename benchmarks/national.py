@@ -1,7 +1,8 @@
-"""Studies of national size, beside the reference: python -m benchmarks.national [MEASUREMENT ...] [rts=FOLDER]
+"""Studies of national size: python -m benchmarks.national [MEASUREMENT ...] [rts=FOLDER] [scigrid=FILE]
 
 Each measurement has a process to itself, and is kept in benchmarks/output/national until its file is deleted.
-Those of RTS-GMLC need the folder of its data; see `reference/rts_study.py`.
+Those of RTS-GMLC need the folder of its data; see `reference/rts_study.py`. That of the German SciGRID network needs
+`scigrid-de.nc`, which PyPSA publishes among its example networks.
 """
 
 from __future__ import annotations
@@ -25,27 +26,13 @@ import pp_tnep
 from pp_tnep.converters import read_matpower
 
 from . import store
-from .dispatch import FOLDER, MARKET, RTS, kept, summary, timed
+from .dispatch import FIXED, FOLDER, MARKET, RTS, circuits, kept, load, profiles, summary, timed
 from .reference.textbook_milp import shed_mw
-from .reference.year_study import Security, YearStudy, rule_of_thumb, year_study
+from .reference.year_study import Security, rule_of_thumb
 from .rows import STRESS, select, stressed_file
+from .search import ON_PUBLIC_DATA, SEARCH
 
-YEARS = {"year": ("1-EHV-mixed--0-no_sw", 1.0), "other_year": ("1-EHV-mixed--1-no_sw", 1.1)}
-FIXED = {"redispatch": False, "n_minus_1": True, "losses": False}
 _OUTAGES_CHECKED = 25  # by the baseline's LP, which takes too long for all
-
-
-def load(year: str) -> YearStudy:
-    return kept(year, partial(year_study, *YEARS[year]))
-
-
-def profiles(study: YearStudy) -> pp_tnep.Profiles:
-    return pp_tnep.Profiles(load_mw=study.load_mw, sgen_mw=study.sgen_mw, gen_mw=study.gen_mw)
-
-
-def circuits(result: pp.pandapowerNet) -> np.ndarray:
-    built = result.res_tnep_built.groupby("candidate")["circuits"].sum()
-    return built.reindex(result.tnep_candidate.index, fill_value=0).to_numpy()
 
 
 def thumb(year: str) -> store.Record:
@@ -150,16 +137,20 @@ MEASUREMENTS: dict[str, Callable[[], store.Record]] = {
     "other_year_thumb": partial(thumb, "other_year"),
     "other_year_plan": partial(plan_year, "other_year"),
     **MARKET,
+    **SEARCH,
 }
 
 
-def report(names: list[str], folders: list[str]) -> str:
+NEEDING_DATA = {"rts": RTS | ON_PUBLIC_DATA["rts"], "scigrid": ON_PUBLIC_DATA["scigrid"]}
+
+
+def report(names: list[str], sources: list[str]) -> str:
     FOLDER.mkdir(parents=True, exist_ok=True)
     lines = ["| Measurement | Figures |", "| --- | --- |"]
-    for name in names or [*MEASUREMENTS, *(RTS if folders else ())]:
+    for name in names:
         if not (path := FOLDER / f"{name}.json").exists():
             print(f"national: {name}", file=sys.stderr, flush=True)
-            subprocess.run([sys.executable, "-m", "benchmarks.national", "--measure", name, *folders], check=False)
+            subprocess.run([sys.executable, "-m", "benchmarks.national", "--measure", name, *sources], check=False)
         record = json.loads(path.read_text()) if path.exists() else {"status": "failed"}
         figures = (f"{key} {value if isinstance(value, str) else f'{value:.7g}'}" for key, value in record.items())
         lines.append(f"| {name} | {', '.join(figures)} |")
@@ -168,15 +159,15 @@ def report(names: list[str], folders: list[str]) -> str:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    folders = [word for word in sys.argv[1:] if word.startswith("rts=")]
-    words = [word for word in sys.argv[1:] if word not in folders]
-    known = MEASUREMENTS | {name: partial(each, Path(word[4:])) for name, each in RTS.items() for word in folders}
+    sources = [word for word in sys.argv[1:] if word.partition("=")[0] in NEEDING_DATA and "=" in word]
+    words, known = [word for word in sys.argv[1:] if word not in sources], dict(MEASUREMENTS)
+    for kind, _, place in (word.partition("=") for word in sources):
+        known |= {name: partial(each, Path(place)) for name, each in NEEDING_DATA[kind].items()}
     if words[:1] == ["--measure"]:
         pp_tnep.plan(pp_tnep.cases.garver6(), losses=False, method="vgch")  # so that no run pays for imports
         (FOLDER / f"{words[1]}.json").write_text(json.dumps(known[words[1]](), default=float))
     elif unknown := ", ".join(sorted(set(words) - set(known))):
-        raise SystemExit(
-            f"no such measurement: {unknown}; there are {', '.join(MEASUREMENTS)}, and with rts=FOLDER {', '.join(RTS)}"
-        )
+        further = (f"with {kind}=PATH {', '.join(names)}" for kind, names in NEEDING_DATA.items())
+        raise SystemExit(f"no such measurement: {unknown}; there are {', '.join(MEASUREMENTS)}; {'; '.join(further)}")
     else:
-        print(report(words, folders))
+        print(report(words or list(known), sources))

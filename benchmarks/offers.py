@@ -7,6 +7,7 @@ import pandapower as pp
 
 import pp_tnep
 
+from .dispatch import load
 from .reference.market_study import MarketStudy
 from .reference.year_study import Security, YearStudy
 
@@ -15,8 +16,6 @@ Study = YearStudy | MarketStudy
 
 def _loading(study: Study) -> np.ndarray:
     """Of each line with nothing built, in the year study."""
-    from .national import load
-
     year = study if isinstance(study, YearStudy) else load("year")
     return Security(year).loading(np.zeros(len(year.candidates), int))[0][: len(year.net.line)]
 
@@ -28,7 +27,7 @@ def conductors(net: pp.pandapowerNet, study: Study) -> None:
         pp_tnep.create_upgrade(net, int(line.name), 0.35 * study.candidates.cost.iloc[k], max_i_ka=1.5 * line.max_i_ka)
 
 
-def _tightest(study: Study, count: int) -> np.ndarray:
+def tightest(study: Study, count: int) -> np.ndarray:
     """The lines whose overload is dearest to cure with circuits beside them."""
     over = np.nan_to_num(_loading(study), posinf=0) - 1
     return np.argsort(-over * study.candidates.cost.to_numpy()[: len(over)])[:count]
@@ -36,12 +35,12 @@ def _tightest(study: Study, count: int) -> np.ndarray:
 
 def compensation(net: pp.pandapowerNet, study: Study) -> None:
     """A series reactor that adds half to the reactance of each of 40 tight lines."""
-    for k in _tightest(study, 40):
+    for k in tightest(study, 40):
         pp_tnep.create_upgrade(net, int(net.line.index[k]), 8.0, compensation_percent=-50.0)
 
 
 def shifters(net: pp.pandapowerNet, study: Study, cost: float = 60.0) -> None:
-    for k in _tightest(study, 5):
+    for k in tightest(study, 5):
         pp_tnep.create_upgrade(net, int(net.line.index[k]), cost, max_shift_degree=20, shifter_x_ohm=10)
 
 

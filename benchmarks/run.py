@@ -2,7 +2,7 @@
 
 Each timed measurement has a process and the machine to itself. Results are kept in benchmarks/output, so a run can be
 resumed; delete a file or a folder there to measure it again. The extras are `national`, which a whole run includes,
-and `milp`, `cbga` and `pypsa`, which it leaves out but for the quick proofs. `rts=FOLDER` adds RTS-GMLC to `national`.
+and `milp`, `cbga` and `pypsa`, which it leaves out but for the quick proofs. `national` also takes `rts=` and `scigrid=`.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ def measure(kind: str, row: Row) -> None:
 
 
 def main() -> None:
-    folders = [word for word in sys.argv[1:] if word.startswith("rts=")]
+    folders = [word for word in sys.argv[1:] if word.startswith(("rts=", "scigrid="))]
     words = [word for word in sys.argv[1:] if word not in folders]
     if not words or "national" in words:
         subprocess.run([sys.executable, "-m", "benchmarks.national", *folders], check=False)

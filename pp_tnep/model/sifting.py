@@ -16,6 +16,7 @@ from .problem.grid import Floats, Ints, Mask
 from .solver import INF, Basis, Matrix, Simplex
 
 _WORKING = 48  # columns of each block, beside the basic ones
+_LINKED_BLOCKS = 16  # in an LP of so many, prices shift further, and each further solve is dear
 _ACTIVE = 170  # those that moved most in the last solves
 _MEMORY = 0.99
 _PRICE_TOLERANCE = 1e-9
@@ -119,7 +120,8 @@ class SiftingLp:
         reduced, free = cost - price, upper > lower
         value = np.where(reduced < 0, upper, lower)
         distance = np.where(free & ~basic, np.abs(reduced), INF)
-        working = basic | kept | _joined([_least(distance[_span(block)], _WORKING) for block in blocks])
+        near = _WORKING if len(blocks) < _LINKED_BLOCKS else 3 * _WORKING
+        working = basic | kept | _joined([_least(distance[_span(block)], near) for block in blocks])
         more = _WORKING * max(len(blocks) // 4, 1)
         while True:
             found = self._solve_among(working, cost, lower, upper, value, basic, groups)

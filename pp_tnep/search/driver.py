@@ -115,7 +115,7 @@ def _reserve_time_to_verify(search: Search, whole: Study, check: FinalCheck) -> 
     if not is_quick and limit < math.inf:  # first, as the time may run out in the next LP
         seconds = estimated_seconds(whole, whole.candidates.at_least, Goal.of(whole))
         seconds /= 1 + _FURTHER_WORKER * (search.settings.workers - 1) * (not linked)
-        if whole.prices_operation:
+        if search.is_sampled and whole.shed_limit_pu == math.inf:
             check.expect(seconds)
     began = clock.elapsed
     search.evaluator.failure(0, search.plan[0], quick=True)
@@ -125,7 +125,7 @@ def _reserve_time_to_verify(search: Search, whole: Study, check: FinalCheck) -> 
         states = len(study.conditions) if study.exhaustive else 4 * study.n_stage
         lps = (2.0 if study.losses == "none" else 20.0) * states
         clock.seconds -= min(lps * (clock.elapsed - began), _MOST_RESERVED * clock.seconds)
-    elif not whole.prices_operation:
+    elif not whole.prices_operation or whole.shed_limit_pu < math.inf:
         # A plan that holds takes far fewer LPs than the grid without it, so this stands only until one is timed.
         clock.reserved = min(_SAFETY * seconds, _MOST_RESERVED * limit)
     else:

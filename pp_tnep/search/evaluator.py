@@ -119,7 +119,7 @@ class Evaluator:
         verdict = self._verdict(stage, built)
         if verdict.operating_cost is None:
             indices, timeline = self._priced_steps(stage)
-            total, circuits = 0.0, self.study.circuits(built)
+            total, circuits, began = 0.0, self.study.circuits(built), self.clock.elapsed
             for rows, operation in (
                 operations(self.engine, circuits, timeline, Goal.of(self.study), tied=True) if len(indices) else ()
             ):
@@ -128,6 +128,8 @@ class Evaluator:
                 if not self.spans and len(rows) == len(indices):
                     self._cheapest[stage] = rules.key(built), operation
             verdict.operating_cost = total
+            if self.spans:
+                self.keep_time_to_price(max(self.pricing_s, (self.clock.elapsed - began) * self.study.n_stage))
         return verdict.operating_cost
 
     def _priced_steps(self, stage: int) -> tuple[Ints, Timeline]:

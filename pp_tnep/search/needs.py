@@ -72,7 +72,9 @@ TIME_FOR_A_BOUND = Need(
 # That model has a copy of the grid for each preventive contingency.
 A_SMALL_RELAXATION = Need(
     "it would take the time that plans need",
-    lambda s: not (s.study.preventive and sizes.is_large(s.study) and s.settings.seconds < math.inf),
+    lambda s: (
+        not (s.study.preventive and (s.lps_are_expensive or sizes.is_large(s.study)) and s.settings.method != "milp")
+    ),
 )
 MANY_PARTS = Need(
     "the plan has few parts", lambda s: sizes.has_many_parts(s.study, s.cbga.best) and not s.hybrid.many_states

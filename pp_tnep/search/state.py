@@ -71,7 +71,9 @@ class Search:
     def lps_are_expensive(self) -> bool:
         """Whether a plan takes so many LPs, or such large ones, that only the local search gets far."""
         study = self.study
-        return sizes.is_large(study) and (sizes.has_many_states(study) or self.whole.prices_operation)
+        if sizes.has_many_states(study):
+            return sizes.is_large(study) or (self.is_sampled and bool(study.outages))
+        return sizes.is_large(study) and self.whole.prices_operation
 
     @cached_property
     def local(self) -> LocalSearch:

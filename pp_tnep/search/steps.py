@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.operation.goal import Goal
+from ..model.operation.verification import estimated_seconds
 from ..model.problem.simpler import plain_circuits
 from ..model.problem.study import Plan
 from . import needs, rules, sizes
@@ -143,11 +145,16 @@ def _bound_before_pruning(search: Search) -> None:
 
 def _search_locally(search: Search) -> None:
     local = search.local
-    if (best := search.best) is not None and not (local.holds and np.array_equal(best, local.plan)):
+    best = search.best
+    if search.is_sampled and best is not None and search.record.score.feasible and search.record.best is not None:
+        best = search.economics.cheaper(best, search.record.best)
+    if best is not None and not (local.holds and np.array_equal(best, local.plan)):
         local.restart(best)
         local.construct()
     elif best is None and search.is_sampled:
         local.construct()
+    if search.is_sampled and local.holds and search.whole.shed_limit_pu < math.inf and search.clock.seconds < math.inf:
+        search.evaluator.keep_time_to_price(estimated_seconds(search.whole, local.plan, Goal.of(search.whole)))
     if search.whole.prices_operation and local.holds and search.economics.matters():
         search.economics.improve()
     else:

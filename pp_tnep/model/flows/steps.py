@@ -85,7 +85,8 @@ class Steps:
         branches, links, count = levers.grid.branches, levers.links, len(block.load_pu)
         rating = block.rating.T if block.rating.size else None
         fixed = block.link_pu.T if block.link_pu.size else np.full((len(links), count), np.nan)
-        live, shifts = circuits[links, None], corridors_of(levers.grid).shift_range_rad[:, :, None] + np.zeros(count)
+        live, corridors = circuits[links, None], corridors_of(levers.grid)
+        shifts = (corridors.shift_range_rad * (circuits[corridors.shifter_branch] > 0))[:, :, None] + np.zeros(count)
         least = most = link_low = link_high = fixed
         if len(links):
             limits = (

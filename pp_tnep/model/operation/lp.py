@@ -119,9 +119,16 @@ class DispatchLp:
     def _padded(self, setting: Floats) -> Floats:
         return np.concatenate([setting, np.zeros(self.frame.controls.count - len(setting))])
 
-    def apart(self, guess: Floats, share: Floats) -> list[Step]:
-        """All steps, each solved by itself, as a start for solving them `together` with these weights."""
-        batch = [self.first_solved(column, guess) for column in range(len(share))]
+    def apart(self, guess: Floats, share: Floats, resting: Ints) -> list[Step]:
+        """All steps, each solved by itself, as a start for solving them `together` with these weights.
+
+        With the stores `resting`, that finds nearly all limits and prices, in LPs that are far smaller.
+        """
+        frame = self.frame
+        ranges = frame.low[:, resting], frame.high[:, resting]
+        frame.low[:, resting] = frame.high[:, resting] = np.clip(-frame.anchor[:, resting], *ranges)
+        batch = [step for some, _ in self.solve(np.arange(len(share)), guess) for step in some]
+        frame.low[:, resting], frame.high[:, resting] = ranges
         weights = self.weights()[0]
         for step, part in zip(batch, share.tolist(), strict=True):
             if step.weights != (own := weights._replace(price=part * weights.price)):
@@ -130,7 +137,7 @@ class DispatchLp:
 
     def together(self, batch: Sequence[Step], coupling: Coupling) -> Flows:
         for step in batch:
-            step.setting.open_links()
+            step.setting.open_all()
             step.start_again(1.0)
         while True:
             self.optimise(batch, coupling)

@@ -63,10 +63,10 @@ class Setting:
         self.columns.lower[self._closed] = self.columns.upper[self._closed] = 0.0
         return len(burning) > 0
 
-    def open_links(self) -> None:
-        if len(self._closed):
-            self._closed = np.zeros(0, int)
-            self.columns.lower, self.columns.upper = self.segments.bounds(self._low, self._high)
+    def open_all(self) -> None:
+        """To the controls' whole ranges."""
+        self._closed = np.zeros(0, int)
+        self.columns.lower, self.columns.upper = self.segments.bounds(self._low, self._high)
 
     def start_moving(self, values: Floats, radius_pu: float, weights: Weights, demand_pu: float) -> None:
         """Without losses, the radius is infinite."""

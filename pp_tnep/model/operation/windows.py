@@ -15,7 +15,6 @@ from .engine import Engine
 from .goal import Goal
 from .outages import Outages
 from .result import Operation
-from .step import WarmStart
 from .storage import EnergyBalance, range_after_outage
 
 _KEPT_STEPS = 72  # of a window; the rest looks ahead
@@ -32,20 +31,12 @@ def operations(
     quantify: bool = False,
     until_failure: bool = False,
     tied: bool = False,
-    starts: dict[int, WarmStart] | None = None,
 ) -> Iterator[tuple[Ints, Operation]]:
-    """For all of a `timeline`, which holds whole runs if there are stores.
-
-    Without, each step starts from its entry in `starts`, and leaves its own there.
-    """
+    """For all of a `timeline`, which holds whole runs if there are stores."""
     every, stores = np.arange(len(timeline)), engine.study.grid.stores
     if not (stores and engine.study.links_steps(circuits)):
         for rows in split(every, _BLOCK):
-            own = None if starts is None else {k: starts[row] for k, row in enumerate(rows.tolist()) if row in starts}
-            operation = engine.operate(circuits, timeline.block(rows), goal, quantify, until_failure, tied, own)
-            if starts is not None:
-                starts |= {int(rows[k]): each.start for k, each in operation.solutions.items() if each.start}
-            yield rows, operation
+            yield rows, engine.operate(circuits, timeline.block(rows), goal, quantify, until_failure, tied)
         return
     for run in np.split(every, np.flatnonzero(np.diff(timeline.run)) + 1):
         if len(run) <= WHOLE_RUN:
@@ -95,7 +86,8 @@ def _linked(
     dispatcher = engine.dispatcher(engine.contingencies(circuits), steps, goal, tied=True)
     operation, lp = dispatcher.operation, dispatcher.lp
     operation.as_scheduled = None
-    batch = lp.apart(operation.flows.setting, length_h / length_h.mean())
+    assert engine.study.grid.stores
+    batch = lp.apart(operation.flows.setting, length_h / length_h.mean(), engine.study.grid.stores.unit)
     balance = EnergyBalance(lp.frame, batch, length_h, start, end)
     for _ in range(_OUTAGE_ROUNDS):
         flows = lp.together(batch, balance)

@@ -23,6 +23,7 @@ class Descent:
     def __init__(self, stage: StageSearch, until: float, on_round: Callable[[], None]) -> None:
         self._stage, self._until, self._on_round = stage, until, on_round
         self._rng, self._cost = stage.rng, stage.tabu.cost
+        self._tried, self._refused = np.zeros((2, len(self._cost)), bool)
 
     def has_time(self) -> bool:
         self._stage.tick()
@@ -81,20 +82,31 @@ class Descent:
     def try_devices(self) -> bool:
         """Put in each that might replace dearer circuits, and take out each that is built. Says whether that gained."""
         stage, gained = self._stage, False
-        removable = np.flatnonzero(stage.moves.is_device & (stage.built > stage.tabu.least)).tolist()
-        for candidate in removable:
+        for candidate in np.flatnonzero(
+            stage.moves.is_device & (stage.built > stage.tabu.least) & ~self._tried
+        ).tolist():
+            self._tried[candidate] = True
             gained |= self.has_time() and self.keep_if_better(partial(self._force, candidate, -1))
         for candidate in self._promising_devices().tolist():
             if self.has_time() and self._might_pay(candidate):
-                self._on_round()
-                gained |= self.keep_if_better(partial(self._force, candidate, 1))
+                self._tried[candidate] = True
+                if self.keep_if_better(partial(self._force, candidate, 1)):
+                    gained = True
+                    self._on_round()
+                else:
+                    self._refused[candidate] = True
         return gained
+
+    def _take_step(self, candidate: int, step: int) -> None:
+        """And repair the plan without undoing that."""
+        stage = self._stage
+        stage.built = stage.built + step * (np.arange(len(stage.built)) == candidate)
+        stage.tabu = stage.tabu.barring(candidate, step, stage.built)
+        stage.settle()
 
     def _force(self, candidate: int, step: int) -> None:
         stage, before = self._stage, self._stage.built
-        stage.built = before + step * (np.arange(len(before)) == candidate)
-        stage.tabu = stage.tabu.barring(candidate, step, stage.built)
-        stage.settle()
+        self._take_step(candidate, step)
         stage.move_to(stage.tabu.prune(stage.point, self._until))
         stage.move_to(stage.tabu.descend(stage.point, np.flatnonzero(stage.built > before), self._until)[0])
         for exact in (False, True):
@@ -107,7 +119,9 @@ class Descent:
         offered = (
             stage.moves.is_device & (stage.built < stage.tabu.most) & rules.is_open(stage.moves.study, stage.built)
         )
-        devices = np.flatnonzero(offered & (self._cost < self._cost @ (stage.built - stage.tabu.least)))
+        devices = np.flatnonzero(
+            offered & ~self._refused & (self._cost < self._cost @ (stage.built - stage.tabu.least))
+        )
         if not len(devices):
             return devices
         relief, worth = -control_effects(point, devices).min(axis=0), np.zeros(len(devices))

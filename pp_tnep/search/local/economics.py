@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import logging
 import math
+from functools import partial
 
 import numpy as np
 
+from ...model.problem.grid import Floats
 from ...model.problem.study import Plan
 from .. import rules
 from ..evaluator import Score
@@ -17,17 +19,18 @@ from .pricing import Pricing, StageCosts
 
 logger = logging.getLogger(__name__)
 
-_SAMPLE_SHARE = 0.3  # of the time that is left, for one sample while a larger one can follow
+_SAMPLE_SHARE = 0.35  # of the time that is left, for one sample while a larger one can follow
 _REVIEWS_LEFT = 5.0  # pricing all steps is only worth it while there is time for as many
 _TIMING_SHARE = 0.2  # of a sample's time, for moving circuits between stages
 _SETTLED = 2e-3  # of the investment: a sample that gains less agrees with the one before
-_MOST_SAMPLES = 3  # without a time limit
+_MOST_SAMPLES = 6  # each is twice as large as the last
 
 
 class Economics:
     def __init__(self, local: LocalSearch, pricing: Pricing, record: Record) -> None:
         self._local, self._pricing, self._record, self._study = local, pricing, record, pricing.study
         self._clock = local.stage(0).clock
+        self._surprises: dict[tuple[int, bool], dict[int, Floats]] = {}
         self._reviewed: tuple[Plan, float] | None = None
 
     def offer(self, plan: Plan) -> None:
@@ -37,7 +40,10 @@ class Economics:
         if self._reviewed and not pricing.is_exact:
             objective += self._reviewed[1] - pricing.objective(self._reviewed[0], linked)
         if math.isfinite(objective):
-            self._record.offer(plan, Score(rules.violation(self._study, plan), objective), not pricing.is_exact)
+            self._record.offer(plan, Score(rules.violation(self._study, plan), objective), linked or not pricing.is_exact)
+
+    def cheaper(self, *plans: Plan) -> Plan:
+        return min(plans, key=lambda plan: self._pricing.objective(plan, self._pricing.is_linked(*plans)))
 
     def matters(self) -> bool:
         """Whether any limit has a shadow price, or any candidate could pay for itself."""
@@ -59,14 +65,8 @@ class Economics:
             gain = pricing.objective(before, linked) - pricing.objective(plan, linked)
             logger.info("  on %d steps: a gain of %.6g%s", pricing.size, gain, "" if converged else ", cut short")
             self._local.ran_out = not converged
-            if is_last or (samples == _MOST_SAMPLES and clock.remaining == math.inf):
-                return
-            if (
-                converged
-                and samples > 1
-                and gain <= _SETTLED * self._study.investment(plan)
-                and clock.remaining == math.inf
-            ):
+            is_settled = converged and samples > 1 and gain <= _SETTLED * self._study.investment(plan)
+            if is_last or is_settled or samples == _MOST_SAMPLES:
                 return
             is_new = not (self._reviewed and np.array_equal(self._reviewed[0], plan))
             if is_new and clock.remaining > _REVIEWS_LEFT * evaluator.pricing_s:
@@ -91,9 +91,10 @@ class Economics:
                 least,
                 np.maximum(least, np.minimum(local.most[stage], math.inf if carried else plan[stage + 1]).astype(int)),
             )
+            search.tabu.surprise = self._surprises.setdefault((stage, carried), search.tabu.surprise)
             costs = StageCosts(self._pricing, plan, stage, carried)
             until = clock.elapsed + (end - clock.elapsed) * shares[number] / shares[number:].sum()
-            descent = PricedDescent(search, until, lambda stage=stage, costs=costs: self._note(stage, costs), costs)  # type: ignore[misc]
+            descent = PricedDescent(search, until, partial(self._note, stage, costs), costs)
             descent.run()
             converged &= descent.has_converged
             local.holds = local.confirm(stage)

@@ -22,7 +22,8 @@ from .stage import StageSearch
 _PRUNING_SHARE = 0.4  # of the time, after which the first plan is checked as it is
 _LATER_STAGE_SHARE = 0.6  # of the time left; an earlier stage chooses among far fewer circuits
 _CONFIRMED_GAIN = 0.005  # a gain of this share is worth a check of all states before the search ends
-_CHECKS_KEPT_FREE = 2.0  # the time left for the last checks, in checks
+_SLOW_CHECK = 8  # where that takes LPs, the gain must be so many times as large, and less with each round
+_CHECKS_KEPT_FREE = 2.5  # the time left for the last checks, in checks
 
 
 class LocalSearch:
@@ -119,8 +120,10 @@ class LocalSearch:
         def on_round() -> None:
             nonlocal confirmed, rounds
             rounds += 1
-            if self._study.n_stage == 1 and search.checks_cheaply and search.cost < confirmed * (1 - _CONFIRMED_GAIN):
-                confirmed = search.cost
+            gain = _CONFIRMED_GAIN * (1 if search.checks_cheaply else max(_SLOW_CHECK - rounds, 1))
+            is_due = search.cost < confirmed * (1 - gain) or self.evaluator.is_known_to_hold(stage, search.built)
+            if self._study.n_stage == 1 and is_due:
+                confirmed, rounds = search.cost, 0
                 if self.confirm(stage):
                     self._offer_within_budgets()
             elif rounds % 2 == 0 and search.clock.elapsed < until:
@@ -134,14 +137,10 @@ class LocalSearch:
     def confirm(self, stage: int) -> bool:
         """Check the stage's plan at hand in all its states, repair it if need be, and take it over."""
         search, evaluator = self.stage(stage), self.evaluator
-        # The working set takes each step by itself, and does not look for every dispatch that the engine finds.
-        holds = evaluator.is_known_to_hold(stage, search.built) or search.confirm()
-        if not holds or self._study.links_steps(self._study.circuits(search.built)):
-            holds = not evaluator.failure(stage, search.built)
+        # The working set does not look for every dispatch that the engine finds.
+        holds = search.confirm() or not evaluator.failure(stage, search.built)
         self.plan[stage] = search.built
         evaluator.keep_time_to_verify(search.check_seconds)
-        if holds:
-            evaluator.note_feasible(stage, search.built)
         return holds
 
     def fails(self, stage: int) -> bool:

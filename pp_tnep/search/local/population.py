@@ -6,7 +6,6 @@ Parents are crossed by region, a mutation tears out a few circuits, and the tabu
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -20,7 +19,7 @@ from .stage import StageSearch
 
 _LARGEST = 6  # each plan takes seconds, and a further one seldom has a better region than all of these
 _FOUNDING_SHARE = 0.5  # of the time, for the first plans
-_MOST_FOUNDING_LPS = 5000  # for one plan, where no time limit decides
+_MOST_FOUNDING_LPS = 5000  # for one plan: where it takes more, the time is better spent on that one
 _ROUGH = 0.015  # a founder is searched until a round saves less than this share
 _NOISE = 0.3  # of the logarithm of the factor on each cost
 _CROSSINGS = 6  # in a generation, for each father
@@ -46,7 +45,7 @@ class Population:
             descent.descend(_ROUGH)
             self._on_round()
         seconds, size = clock.elapsed - began, min(self._options.population, _LARGEST)
-        if self._until == math.inf and clock.lp_solves - solves > _MOST_FOUNDING_LPS:
+        if clock.lp_solves - solves > _MOST_FOUNDING_LPS:
             size = 1
         while len(self._fathers) + 1 < size and clock.elapsed + seconds < began + _FOUNDING_SHARE * (
             self._until - began

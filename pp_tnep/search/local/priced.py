@@ -16,6 +16,7 @@ from .stage import StageSearch
 
 _STUCK = 4e-3  # of the investment: a pass that saves less is followed by a closer look
 _FIRST_BATCH = 8  # regions whose moves are priced together
+_UNSEEN = 3.0  # times its cost: the nodal prices promise so much that the limits must be missing something
 _FOLLOW_UPS = 2  # circuits that may make up for a move that does not pay by itself
 
 
@@ -24,7 +25,7 @@ class PricedDescent(Descent):
 
     def __init__(self, stage: StageSearch, until: float, on_round: Callable[[], None], costs: StageCosts) -> None:
         super().__init__(stage, until, on_round)
-        self._costs, self._batch = costs, _FIRST_BATCH
+        self._costs, self._batch, self._scheduled_for = costs, _FIRST_BATCH, stage.built
         stage.tabu.most_cost = costs.most_cost
         self.has_converged = False
         """Whether no single move that the prices favour, and no removal or swap, is better."""
@@ -46,6 +47,9 @@ class PricedDescent(Descent):
     def _pass(self, attempt: Callable[[list[tuple[int, int]], Floats], int]) -> bool:
         """Give each move one turn, the most promising first. Says whether that gained much."""
         stage, tabu, start = self._stage, self._stage.tabu, self._stage.built
+        if not np.array_equal(start, self._scheduled_for):
+            self._costs.refresh()
+            self._scheduled_for = start
         done, luck = np.zeros((2, len(start)), bool), self._rng.random(len(start))
         while self.has_time():
             built, savings = stage.built, self._costs.savings(stage.built)
@@ -66,14 +70,20 @@ class PricedDescent(Descent):
         enough = _STUCK * stage.cost if attempt == self._price_regions else 0.0
         return not np.array_equal(start, stage.built) and self._saving(start, stage.built) > enough
 
-    def _price_regions(self, waiting: list[tuple[int, int]], _: Floats) -> int:
+    def _price_regions(self, waiting: list[tuple[int, int]], savings: Floats) -> int:
         """The moves of several regions are dispatched together. Returns how many had their turn."""
         stage, tabu, base = self._stage, self._stage.tabu, self._point()
         point, proposals, turns = base, list[tuple[int, Sensitivities]](), 0
         for turns, (seed, step) in enumerate(waiting, 1):
-            if tabu.movable(point.built, step)[seed]:
-                before, point = point.built, tabu.improve(point, seed, step)
-                proposals += [] if np.array_equal(before, point.built) else [(turns, point)]
+            before = point.built
+            if tabu.movable(before, step)[seed]:
+                point = tabu.improve(point, seed, step)
+            if not np.array_equal(before, point.built):
+                proposals.append((turns, point))
+            elif step > 0 and not proposals and savings[seed] > _UNSEEN * (self._cost + tabu.surprise[1])[seed]:
+                if not self.keep_if_better(partial(self._move, seed, step)):
+                    tabu.surprise[1][seed] = savings[seed]
+                return turns
             if len(proposals) == self._batch or not self.has_time():
                 break
         size = len(proposals)
@@ -93,22 +103,25 @@ class PricedDescent(Descent):
             surprise += (step * moved > 0) * max(error, 0) * 1.01 * self._cost / (self._cost @ np.abs(moved))
 
     def _price_singly(self, waiting: list[tuple[int, int]], _: Floats) -> int:
-        before = self._stage.built
-        self.keep_if_better(lambda: self._swap(*waiting[0], before))
+        self.keep_if_better(partial(self._swap, *waiting[0]))
         return 1
 
-    def _swap(self, candidate: int, step: int, before: Ints) -> None:
-        """One move. If it does not pay by itself, the prices after it may favour another that makes up for it."""
-        stage = self._stage
-        stage.built = before + step * (np.arange(len(before)) == candidate)
-        stage.tabu = tabu = stage.tabu.barring(candidate, step, stage.built)
-        stage.settle()
-        if stage.moves.is_device[candidate] and step > 0:
-            stage.move_to(tabu.prune(self._point(), self._until))
+    def _move(self, candidate: int, step: int) -> None:
+        """A device may also stand in for circuits that a limit needs."""
+        stage, before = self._stage, self._stage.built
+        self._take_step(candidate, step)
+        is_needed = step > 0 and stage.moves.is_device[candidate] and len(stage.point.limits)
+        if is_needed and -np.inf < self._saving(before, stage.built) <= 0:
+            stage.move_to(stage.tabu.prune(self._point(), self._until))
+
+    def _swap(self, candidate: int, step: int) -> None:
+        """If one move does not pay by itself, the prices after it may favour another that makes up for it."""
+        stage, before = self._stage, self._stage.built
+        self._move(candidate, step)
         loss, moved = -self._saving(before, stage.built), stage.built
         if not 0 <= loss < np.inf:
             return
-        gain = (self._costs.savings(moved) - self._cost) * tabu.movable(moved, 1)
+        gain = (self._costs.savings(moved) - self._cost) * stage.tabu.movable(moved, 1)
         gain *= (gain > loss) & (gain - (self._costs.savings(before) - self._cost).clip(0) > loss)
         for other in np.argsort(-gain / self._cost**0.5)[: min(_FOLLOW_UPS, np.count_nonzero(gain))].tolist():
             stage.built = moved + (np.arange(len(before)) == other)

@@ -17,7 +17,7 @@ from ...model.operation.step import WarmStart
 from ...model.operation.windows import operations
 from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import Plan, Study
-from ...model.problem.timeline import Timeline
+from ...model.problem.timeline import Timeline, split
 from .. import rules
 from .duals import binding_limits
 from .limits import Limits
@@ -68,6 +68,7 @@ class Pricing:
         self._costs: dict[tuple[int, bool, bytes], float] = {}
         self._recent: dict[tuple[int, bool, bytes], Priced] = {}
         self._starts: dict[tuple[int, bool], dict[int, WarmStart]] = {}
+        self._schedules: dict[tuple[int, bytes], Timeline] = {}
         self._past: dict[tuple[int, bool], Limits] = {}
 
     @property
@@ -100,7 +101,7 @@ class Pricing:
         found = self._recent.pop(key, None)
         if found is None:
             timeline, parts, prices, cost = self._sample(stage, linked).timeline, [], [], 0.0
-            for rows, operation in self._operations(built, timeline, self._starts.setdefault(key[:2], {})):
+            for rows, operation in self._operations(stage, built, linked):
                 cost += float(timeline.hours[rows] @ _hourly_costs(operation))
                 limits = binding_limits(self._moves, operation)
                 limits = replace(limits, price=limits.price * timeline.hours[rows][limits.column[limits.first]])
@@ -114,13 +115,40 @@ class Pricing:
             del self._recent[next(iter(self._recent))]
         return found
 
-    def _operations(
-        self, built: Ints, timeline: Timeline, starts: dict[int, WarmStart] | None = None
-    ) -> Iterator[tuple[Ints, Operation]]:
-        circuits = self.study.circuits(built)
-        for part in operations(self._engine, circuits, timeline, self._goal, tied=True, starts=starts):
+    def _operations(self, stage: int, built: Ints, linked: bool) -> Iterator[tuple[Ints, Operation]]:
+        """Each step of the sample by itself, from its basis on the last plan."""
+        circuits, starts = self.study.circuits(built), self._starts.setdefault((stage, linked), {})
+        timeline = self._sample(stage, linked).timeline
+        if self.study.links_steps(circuits):
+            timeline = self._with_stores_scheduled(stage, circuits, timeline)
+        for rows in split(np.arange(len(timeline))):
             self._tick()
-            yield part
+            own = {k: starts[row] for k, row in enumerate(rows.tolist()) if row in starts}
+            operation = self._engine.operate(circuits, timeline.block(rows), self._goal, tied=True, starts=own)
+            starts |= {int(rows[k]): each.start for k, each in operation.solutions.items() if each.start}
+            yield rows, operation
+
+    def _with_stores_scheduled(self, stage: int, circuits: Ints, timeline: Timeline) -> Timeline:
+        """As suits the first plan with these stores. Linked steps take thirty times as long, and a line moves a store's
+        schedule little.
+        """
+        stores = self.study.grid.stores
+        assert stores
+        if (key := (stage, stores.sizes(circuits).tobytes())) not in self._schedules:
+            parts = operations(self._engine, circuits, timeline, self._goal, tied=True)
+            output = np.hstack([operation.flows.setting[stores.unit] for _, operation in parts]).T
+            block = timeline.block(np.arange(len(timeline)))
+            low, high = block.min_output_pu.copy(), block.max_output_pu.copy()
+            low[:, stores.unit] = high[:, stores.unit] = output
+            block = block._replace(min_output_pu=low, max_output_pu=high)
+            self._schedules[key] = Timeline(timeline.stage, timeline.hours, block.rows)
+        return self._schedules[key]
+
+    def schedule_stores_afresh(self) -> None:
+        if self._schedules:
+            self._schedules.clear()
+            self._costs = {key: cost for key, cost in self._costs.items() if not key[1]}
+            self._recent = {key: priced for key, priced in self._recent.items() if not key[1]}
 
     def linearised(self, stage: int, built: Ints, linked: bool) -> Sensitivities:
         """Each limit that binds is exceeded by its room, and those that bound on earlier plans are near."""
@@ -149,7 +177,8 @@ class Pricing:
         for built, steps in zip(plan, self._steps, strict=True):
             whole = timeline.view(steps.indices, timeline.stage[steps.indices], timeline.hours[steps.indices])
             rent = np.zeros(len(whole))
-            for rows, operation in self._operations(built, whole):
+            for rows, operation in operations(self._engine, self.study.circuits(built), whole, self._goal, tied=True):
+                self._tick()
                 total += float(whole.hours[rows] @ _hourly_costs(operation))
                 limits = binding_limits(self._moves, operation)
                 rent[rows] = np.bincount(limits.column[limits.first], limits.price, len(rows))
@@ -195,6 +224,9 @@ class StageCosts:
         self._worth = (hours[stage:].sum() / max(hours[stage], 1e-300) if carried else 1.0) / self._unit
         before = study.candidates.cost @ plan[stage - 1] if stage else 0.0
         self.most_cost = float(before + study.budgets[stage])
+
+    def refresh(self) -> None:
+        self._pricing.schedule_stores_afresh()
 
     def plan_with(self, built: Ints) -> Plan:
         plan, stage, candidates = self._plan.copy(), self._stage, self._pricing.study.candidates

@@ -107,6 +107,8 @@ class StageSearch:
 
     def _saturate(self) -> None:
         """Where no single circuit helps, many together may. Pruning then drops those that were not needed."""
+        if self.overloaded > self._beyond_repair and self.working is self._dispatches and self._mend(with_devices=True):
+            self.settle()
         for size in _SATURATION_SIZES:
             stuck, before = self.overloaded, self.built
             if stuck <= self._beyond_repair:
@@ -121,13 +123,20 @@ class StageSearch:
     def confirm(self, exact: bool = True) -> bool:
         """Check all states, and repair the plan for those that fail, until it holds or nothing more helps."""
         self._choose_working_set()
+        evaluator = self._vgch.evaluator
         for _ in range(_MOST_CHECKS):
+            if evaluator.is_known_to_hold(self._stage, self.built):
+                return True
             began, before = self.clock.elapsed, self.built
             holds = self.working.check_all(before, exact)
+            # The working set takes each step by itself, as if no store ever ran empty.
+            if holds and exact and not self._study.links_steps(self._study.circuits(before)):
+                evaluator.note_feasible(self._stage, before)
+            is_secure = holds and exact and not evaluator.failure(self._stage, before)
             # A check is quick while the dispatches of the last one still serve, which says little about the next.
             self.check_seconds = max(self.clock.elapsed - began, self.check_seconds * (_FORGETTING if exact else 1.0))
             if holds and exact:
-                return True
+                return is_secure
             self.settle()
             self._saturate()
             if np.array_equal(before, self.built) or (not exact and self.working is self._schedules):
@@ -159,10 +168,14 @@ class StageSearch:
         self._conflicts = self._dispatches.sync(self.built, self._conflicts)
         return self._conflicts
 
-    def _mend(self) -> bool:
-        """Villasana and Garver's LP moves the dispatch too, so it also finds circuits far away that free a plant."""
+    def _mend(self, with_devices: bool = False) -> bool:
+        """Villasana and Garver's LP moves the dispatch too, so it also finds circuits far away that free a plant.
+
+        It takes any flow for steered, and so overrates devices.
+        """
+        most = np.where(self.moves.is_device & (not with_devices), self.built, self.tabu.most)
         before, self.built = self.built, self.built.copy()
         for state in self._dispatches.overloaded:
             self.tick()
-            self._vgch.serve(state, self.built, self.tabu.most)
+            self._vgch.serve(state, self.built, most)
         return not np.array_equal(before, self.built)

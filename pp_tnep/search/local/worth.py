@@ -46,7 +46,11 @@ def savings(point: Sensitivities, price: Floats, steps: Timeline) -> Floats:
     raised = np.nan_to_num(now.times[term] * now.bias[term] - then.times * then.bias, posinf=0, neginf=0)
     saved += np.bincount(k, limits.price[limits.limit[term]] * raised, len(saved))
 
-    carries = np.flatnonzero(branches.is_link[moves.branch] | moves.joins)
+    # Under preventive security a bridge has to be idle, so the angles say nothing of a second way beside it.
+    bridges = np.unique(limits.corridor[limits.first[np.isinf(point.excess)]])
+    response = point.responses(bridges)
+    crosses = (np.abs(response[at]) > np.abs(response[bridges, np.arange(len(bridges))]) / 2).any(axis=1)
+    carries = np.flatnonzero(branches.is_link[moves.branch] | moves.joins | (crosses & (moves.replaced < 0)))
     branch = moves.branch[carries]
     spread = price[branches.end[branch]] - price[branches.start[branch]]
     low, high = (limit[branch, None].clip(-1e2, 1e2) for limit in branches.limits(False))
