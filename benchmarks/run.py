@@ -2,7 +2,8 @@
 
 Each timed measurement has a process and the machine to itself. Results are kept in benchmarks/output, so a run can be
 resumed; delete a file or a folder there to measure it again. The extras are `national`, which a whole run includes,
-and `milp`, `cbga` and `pypsa`, which it leaves out but for the quick proofs. `national` also takes `rts=` and `scigrid=`.
+and `milp`, `cbga` and `pypsa`, which it leaves out but for the quick proofs.
+`rts=FOLDER` and `scigrid=FILE` add public data to `national`.
 """
 
 from __future__ import annotations

@@ -123,7 +123,7 @@ def rts_neighbours(folder: Path) -> store.Record:
 
 
 def _scigrid(path: Path) -> tuple[Any, pp.pandapowerNet, dict[str, Any]]:
-    """Ratings at 70 %, and a circuit on offer beside each line at the year study's costs. The day stands for the year."""
+    """Ratings at 70 %, and a circuit on offer beside each line at the year study's costs. Its day lasts a year."""
     import pypsa
 
     network = pypsa.Network(path)
@@ -161,7 +161,10 @@ def scigrid_greedy(path: Path) -> store.Record:
         network.optimize(solver_options={"output_flag": False, "threads": 1})
         nodal = network.buses_t.marginal_price
         spread = np.abs(nodal[lines.bus0].to_numpy() - nodal[lines.bus1].to_numpy()).mean(axis=0)
-        return network.objective * 15 / 1e6 + offered.cost @ new, spread * lines.s_nom.to_numpy() / parallel / offered.cost
+        return (
+            network.objective * 15 / 1e6 + offered.cost @ new,
+            spread * lines.s_nom.to_numpy() / parallel / offered.cost,
+        )
 
     def greedy() -> tuple[float, np.ndarray]:
         new, refused, batch, idle = np.zeros(len(offered), int), np.zeros(len(offered), bool), 8, 0
@@ -178,7 +181,12 @@ def scigrid_greedy(path: Path) -> store.Record:
         return best, new
 
     (theirs, new), seconds = timed(greedy)
-    return {"objective": _objective(net, new, **keywords)[0], "in_pypsa": theirs, "circuits": new.sum(), "seconds": seconds}
+    return {
+        "objective": _objective(net, new, **keywords)[0],
+        "in_pypsa": theirs,
+        "circuits": new.sum(),
+        "seconds": seconds,
+    }
 
 
 SEARCH: dict[str, Callable[[], store.Record]] = {

@@ -15,7 +15,7 @@ from .tables import Horizon
 
 
 @dataclass(frozen=True)
-class Verdict:
+class AttributeVerdict:
     """An active row that leaves the default of a "warned" or "refused" attribute is named, with the `reason`.
 
     Without a reason, it depends on more than the default, and the code that reads the component warns.
@@ -25,8 +25,8 @@ class Verdict:
     reason: str = ""
 
 
-def _each(kind: Any, attributes: str, reason: str = "") -> dict[str, Verdict]:
-    return dict.fromkeys(attributes.split(), Verdict(kind, reason))
+def _each(kind: Any, attributes: str, reason: str = "") -> dict[str, AttributeVerdict]:
+    return dict.fromkeys(attributes.split(), AttributeVerdict(kind, reason))
 
 
 LATER_DEFAULTS = {
@@ -76,7 +76,7 @@ _STORAGE = {
 }
 _LEVEL_IS_FREE = "the level is free within its limits"
 
-VERDICTS: dict[str, dict[str, Verdict]] = {
+VERDICTS: dict[str, dict[str, AttributeVerdict]] = {
     "buses": {
         **_each("modelled", "name v_nom x y carrier v_mag_pu_set v_mag_pu_min v_mag_pu_max"),
         **_each("irrelevant", "type unit location control generator sub_network p q v_mag_pu v_ang marginal_price"),
@@ -138,10 +138,10 @@ VERDICTS: dict[str, dict[str, Verdict]] = {
 }
 
 WHOLE_COMPONENTS = {
-    "global_constraints": Verdict("warned", "a constraint on the whole network is not modelled"),
-    "processes": Verdict("refused", "a process is not modelled; make it a link with two ports"),
-    "shapes": Verdict("irrelevant"),
-    "sub_networks": Verdict("irrelevant"),
+    "global_constraints": AttributeVerdict("warned", "a constraint on the whole network is not modelled"),
+    "processes": AttributeVerdict("refused", "a process is not modelled; make it a link with two ports"),
+    "shapes": AttributeVerdict("irrelevant"),
+    "sub_networks": AttributeVerdict("irrelevant"),
 }
 """Here the verdict is on each row, whatever its attributes."""
 
@@ -161,7 +161,7 @@ def check_attributes(horizon: Horizon, findings: Findings) -> None:
             # Links gain attributes for each further port, and are refused for the port itself.
             further_port = name == "links" and attribute[-1].isdigit()
             known = attribute in LATER_DEFAULTS or further_port
-            verdict = VERDICTS[name].get(attribute, Verdict("irrelevant") if known else _UNKNOWN)
+            verdict = VERDICTS[name].get(attribute, AttributeVerdict("irrelevant") if known else _UNKNOWN)
             if verdict.kind in ("warned", "refused"):
                 _apply(verdict, rows, active & _leaves_default(horizon, name, attribute, default), attribute)
             elif verdict.kind == "modelled" and pd.notna(default) and attribute in component.dynamic:
@@ -170,10 +170,10 @@ def check_attributes(horizon: Horizon, findings: Findings) -> None:
                 rows.warn(active & gaps, f"the series of {attribute} has gaps, in which the static value holds")
 
 
-_UNKNOWN = Verdict("warned", "this release of pp_tnep does not know it")
+_UNKNOWN = AttributeVerdict("warned", "this release of pp_tnep does not know it")
 
 
-def _apply(verdict: Verdict, rows: Rows, where: Any, attribute: str | None) -> None:
+def _apply(verdict: AttributeVerdict, rows: Rows, where: Any, attribute: str | None) -> None:
     if verdict.kind == "refused":
         rows.fault(where, attribute, verdict.reason)
     elif verdict.kind == "warned" and verdict.reason:

@@ -231,7 +231,7 @@ class Program:
         """Branch and bound for a solution under `cutoff`. Where time or work runs out, it returns what it has.
 
         Args:
-            work: in nominal seconds. They are counted in rows and nodes, so that every machine stops at the same node.
+            work: in work units. They are counted in rows and nodes, so that every machine stops at the same node.
             on_solution: sees each better solution, and ends the run by returning false.
             start: the integer columns and their values in a solution. HiGHS prunes by solutions, not by `cutoff`.
             tolerance: branches that cannot beat the best solution by this much are left out.

@@ -16,7 +16,7 @@ from .record import Record
 GOOD_GAP = 0.15
 """A run that does not prove its plan tries for a bound this close."""
 
-# In nominal seconds; see `Program.solve_mip`.
+# In work units; see `Program.solve_mip`.
 SHORT_WORK = 1.2
 LONG_WORK = 15.0
 _ROOT_WORK = 0.1

@@ -29,7 +29,7 @@ from .cut_pool import CutPool
 
 _SAFETY = 1.25
 _MOST_RESERVED = 0.9  # of the time limit, however long the verification takes
-_MOST_GUARDS = 3  # new ones from one dispatch
+_MOST_CONTINGENCIES = 3  # new ones from one dispatch
 
 
 class Score(NamedTuple):
@@ -80,7 +80,7 @@ class Evaluator:
         load = study.timeline.total_load_pu
         self.critical = [[State(indices[load[indices].argmax()])] for indices in self.conditions]
         self.pricing_s = self._pricing_s = 0.0
-        self._guards: dict[int, set[int]] = {}
+        self._contingencies: dict[int, set[int]] = {}
         self._priced: dict[int, tuple[Ints, Timeline]] = {}
         self._cheapest: dict[int, tuple[bytes, Operation]] = {}
         self._last: tuple[int, Operation] | None = None
@@ -124,7 +124,7 @@ class Evaluator:
                 operations(self.engine, circuits, timeline, Goal.of(self.study), tied=True) if len(indices) else ()
             ):
                 total += float(timeline.hours[rows] @ operation.costs().sum(axis=1))
-                self._note_guards(indices[rows], operation)
+                self._note_contingencies(indices[rows], operation)
                 if not self.spans and len(rows) == len(indices):
                     self._cheapest[stage] = rules.key(built), operation
             verdict.operating_cost = total
@@ -156,7 +156,7 @@ class Evaluator:
         if not (operation and key == rules.key(built) and len(found) and found[0] in operation.solutions):
             block, found = study.timeline.single(condition), np.zeros(1, int)
             operation = self.engine.operate(study.circuits(built), block, Goal.of(study), quantify=True, tied=True)
-            self._note_guards(np.array([condition]), operation)
+            self._note_contingencies(np.array([condition]), operation)
         return operation.dispatch(int(found[0])), float(operation.costs()[found[0]].sum())
 
     def priced(self, failure: Failure, built: Ints) -> Dispatch | None:
@@ -181,7 +181,7 @@ class Evaluator:
     def is_tied(self, state: State) -> bool:
         """Whether it holds or fails along with other states."""
         study = self.study
-        return study.preventive and bool(study.outages) and (state.outage is None or study.guards(state.outage))
+        return study.preventive and bool(study.outages) and (state.outage is None or study.is_preventive(state.outage))
 
     def working_conditions(self) -> list[int]:
         """All of a short study's; of a long one's, those that are critical or priced."""
@@ -229,16 +229,16 @@ class Evaluator:
         self.clock.reserved = self._pricing_s = min(_SAFETY * seconds, _MOST_RESERVED * self.clock.seconds)
         self.pricing_s = seconds
 
-    def guards(self) -> dict[int, list[int]]:
-        """By condition, the outages that preventive security has had to guard."""
-        return {condition: sorted(outages) for condition, outages in self._guards.items()}
+    def contingencies(self) -> dict[int, list[int]]:
+        """By condition, the preventive contingencies that have bound."""
+        return {condition: sorted(outages) for condition, outages in self._contingencies.items()}
 
-    def _note_guards(self, indices: Ints, operation: Operation) -> None:
+    def _note_contingencies(self, indices: Ints, operation: Operation) -> None:
         for column, solution in operation.solutions.items() if operation.is_tied else ():
-            known = self._guards.setdefault(int(indices[column]), set())
+            known = self._contingencies.setdefault(int(indices[column]), set())
             dearest = sorted(solution.binding, key=solution.binding.__getitem__, reverse=True)
             new = [limit.outage for limit in dearest if limit.outage != INTACT and limit.outage not in known]
-            known.update(list(filter(self.study.guards, dict.fromkeys(new)))[:_MOST_GUARDS])
+            known.update(list(filter(self.study.is_preventive, dict.fromkeys(new)))[:_MOST_CONTINGENCIES])
 
     def _verdict(self, stage: int, built: Ints) -> _Verdict:
         key = rules.key(built)
@@ -285,7 +285,7 @@ class Evaluator:
         if not lacking:
             verdict.passed.add(State(condition))
             return None
-        self._note_guards(np.array([condition]), operation)
+        self._note_contingencies(np.array([condition]), operation)
         outage = max(lacking, key=lacking.__getitem__)
         return Failure(State(condition, outage), sum(lacking.values()))
 
@@ -301,7 +301,7 @@ class Evaluator:
                     if failure := self._try(state, circuits, verdict):
                         return failure
                     state = state._replace(linked=bool(self.spans))
-                    self._note_guards(indices, operation)
+                    self._note_contingencies(indices, operation)
                     return Failure(state, float(excess_pu.max()), _priced(self.engine, operation, column, outage))
         self.keep_time_to_verify(self.clock.elapsed - began)
         return None

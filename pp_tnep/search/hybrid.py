@@ -38,7 +38,7 @@ class Hybrid:
     def many_states(self) -> bool:
         """A MILP holds a copy of the grid for each state and soon chokes, while a child mostly fails in the first."""
         evaluator = self.cbga.evaluator
-        copies = sum(map(len, evaluator.critical)) + sum(map(len, evaluator.guards().values()))
+        copies = sum(map(len, evaluator.critical)) + sum(map(len, evaluator.contingencies().values()))
         return sizes.chokes_milp(self.study, copies)
 
     def breed(self, reach: int) -> None:

@@ -17,7 +17,7 @@ from .hybrid import Hybrid
 from .record import Record
 
 _SHED_PRICE = 1e4  # for 1 pu, in costs of the dearest circuit: any circuit that saves 0.01 MW is built
-_WORK = 2.0  # nominal seconds
+_WORK = 2.0  # work units
 
 
 def least_shed_plan(failed: Cbga, closest: Plan) -> Plan:

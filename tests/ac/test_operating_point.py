@@ -9,7 +9,7 @@ import pytest
 from pandapower.control import DiscreteTapControl
 
 from pp_tnep import AcOptions
-from pp_tnep.ac.equations.balance import State
+from pp_tnep.ac.equations.balance import AcState
 from pp_tnep.ac.equations.operating_point import THOROUGH, find_operation, start_for
 from pp_tnep.ac.net.reading import read_network
 from pp_tnep.ac.net.set_points import apply_set_points, set_points
@@ -23,7 +23,7 @@ DEFAULT = AcOptions()
 def operate(net, options=DEFAULT, redispatch=True):
     """The operation found, and a copy of the net with its set points."""
     network = read_network(net, options, redispatch)
-    state = State(network, network.circuits)
+    state = AcState(network, network.circuits)
     operation = find_operation([state], [start_for(state)], Clock(), THOROUGH)
     adjusted = copy.deepcopy(net)
     apply_set_points(adjusted, set_points(net, operation.solutions[0]))

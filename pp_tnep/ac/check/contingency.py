@@ -16,15 +16,15 @@ from ...model.clock import Clock
 from ...model.problem.grid import Floats
 from ...model.workers import shared_out
 from ...options import Element, OutageOptions
-from ..equations.balance import State
+from ..equations.balance import AcState
 from ..equations.batch import Lost, PowerFlows
-from ..equations.operating_point import THOROUGH, Solution, find_operation, start_for
+from ..equations.operating_point import THOROUGH, OperatingPoint, find_operation, start_for
 from ..net.outages import CAUTIONS, allows_correction, corrective_action
-from ..net.power_flow import Verdict, run_power_flow
+from ..net.power_flow import AcVerdict, run_power_flow
 from ..net.reading import read_network
 from ..net.set_points import SetPoint, point_with
 from ..options import AcOptions
-from .breaches import Breaches
+from .violations import Violations
 
 _FEW_OUTAGES = 6  # pandapower runs as many in the time that reading the net takes
 _WORTH_WORKERS = 3e5  # nodes x outages
@@ -40,27 +40,27 @@ class Rules:
     workers: int = 1
     brief: bool = False  # keep the worst violation of each kind, and correct no outage of a grid that fails intact
     agreements: int = 6  # pandapower runs the tightest outages until so many in a row come out as in the batch
-    correction_work: float = 2e5  # for each state, in the units of `Operation.work`
+    correction_work: float = 2e5  # for each state, in the units of `AcOperation.work`
 
 
 class Survival(NamedTuple):
     """A failure is reported without any action."""
 
-    verdict: Verdict
+    verdict: AcVerdict
     action: Sequence[SetPoint] = ()
 
 
-def _in_batch(task: tuple[Breaches, list[Lost], Floats, bool]) -> list[Verdict | None]:
-    breaches, outages, point, brief = task
-    batches = PowerFlows(breaches.network, breaches.network.circuits).after(outages, point)
-    return [verdict for flows in batches for verdict in breaches.verdicts(flows, brief)]
+def _in_batch(task: tuple[Violations, list[Lost], Floats, bool]) -> list[AcVerdict | None]:
+    violations, outages, point, brief = task
+    batches = PowerFlows(violations.network, violations.network.circuits).after(outages, point)
+    return [verdict for flows in batches for verdict in violations.verdicts(flows, brief)]
 
 
 class OutageCheck:
     """`intact` is pandapower's verdict on `net`. `planned` holds set points that a plan found for some outages."""
 
     def __init__(
-        self, net: pp.pandapowerNet, intact: Verdict, rules: Rules, planned: Mapping[Element, Sequence[SetPoint]]
+        self, net: pp.pandapowerNet, intact: AcVerdict, rules: Rules, planned: Mapping[Element, Sequence[SetPoint]]
     ) -> None:
         assert rules.criterion is not None
         self._net, self._intact, self._rules, self._planned = net, intact, rules, planned
@@ -82,18 +82,18 @@ class OutageCheck:
     def _equations_agree(self) -> bool:
         """They do not on a net with equipment that only pandapower models, such as a static var compensator."""
         (flows,) = self._flows.intact(self._point[None])
-        (ours,) = self._breaches.verdicts(flows, self._rules.brief)
+        (ours,) = self._violations.verdicts(flows, self._rules.brief)
         return ours is None or ours.agrees_with(self._intact)
 
-    def _as_it_is(self, outages: list[Element]) -> list[Verdict]:
-        known: dict[Element, Verdict | None] = {}
+    def _as_it_is(self, outages: list[Element]) -> list[AcVerdict]:
+        known: dict[Element, AcVerdict | None] = {}
         if self._batched:
-            network, workers = self._breaches.network, self._rules.workers
+            network, workers = self._violations.network, self._rules.workers
             modelled = [outage for outage in outages if outage in network.assets]
             workers = workers if len(modelled) * len(network.nodes) > _WORTH_WORKERS else 1
             shares = [modelled[k::workers] for k in range(workers)]
             tasks = [
-                (self._breaches, [self._lost(outage) for outage in share], self._point, self._rules.brief)
+                (self._violations, [self._lost(outage) for outage in share], self._point, self._rules.brief)
                 for share in shares
             ]
             known = dict(zip(chain(*shares), chain(*shared_out(_in_batch, lambda: tasks, workers)), strict=True))
@@ -101,11 +101,11 @@ class OutageCheck:
 
     def _passing(self, actions: Mapping[Element, Sequence[SetPoint]]) -> dict[Element, Survival]:
         """Those of the outages that pass with their actions."""
-        known: dict[Element, Verdict | None] = {}
-        if self._batched and (modelled := [outage for outage in actions if outage in self._breaches.network.assets]):
-            points = [point_with(self._net, self._breaches.network, self._point, actions[o]) for o in modelled]
+        known: dict[Element, AcVerdict | None] = {}
+        if self._batched and (modelled := [outage for outage in actions if outage in self._violations.network.assets]):
+            points = [point_with(self._net, self._violations.network, self._point, actions[o]) for o in modelled]
             batches = self._flows.each([self._lost(outage) for outage in modelled], np.array(points))
-            known = dict(zip(modelled, chain(*map(self._breaches.verdicts, batches)), strict=True))
+            known = dict(zip(modelled, chain(*map(self._violations.verdicts, batches)), strict=True))
         verdicts = {o: known.get(o) or self._by_pandapower(o, action) for o, action in actions.items()}
         return {outage: Survival(verdict, actions[outage]) for outage, verdict in verdicts.items() if verdict.ok}
 
@@ -146,39 +146,39 @@ class OutageCheck:
                 self._batched = False
                 found |= self._corrected([outage], found)
 
-    def _by_pandapower(self, outage: Element, action: Sequence[SetPoint] = ()) -> Verdict:
+    def _by_pandapower(self, outage: Element, action: Sequence[SetPoint] = ()) -> AcVerdict:
         verdict = run_power_flow(self._net, self._rules.options, outage, self._criterion.emergency_rating, action)
         return verdict.in_brief() if self._rules.brief else verdict
 
     def _search(self, outage: Element, caution: float) -> list[SetPoint] | None:
-        network = self._breaches.network
+        network = self._violations.network
         if outage not in network.assets:
             return None
         circuits = network.circuits.copy()
         circuits[list(self._lost(outage))] -= 1
-        state = State(network, circuits, after_outage=True, caution=caution)
+        state = AcState(network, circuits, after_outage=True, caution=caution)
         operation = find_operation([state], [start_for(state, self._intact_solution)], Clock(), THOROUGH)
         self._work += operation.work
         return corrective_action(self._net, operation.solutions[0], outage) if operation.passes else None
 
     def _lost(self, outage: Element) -> Lost:
-        return (self._breaches.network.assets[outage],)
+        return (self._violations.network.assets[outage],)
 
     @cached_property
-    def _breaches(self) -> Breaches:
+    def _violations(self) -> Violations:
         options, rating = self._rules.options, self._criterion.emergency_rating
         network = read_network(self._net, options, self._rules.redispatch, rating, self._criterion.outages or ())
-        return Breaches(self._net, network, options, rating)
+        return Violations(self._net, network, options, rating)
 
     @cached_property
     def _flows(self) -> PowerFlows:
-        return PowerFlows(self._breaches.network, self._breaches.network.circuits)
+        return PowerFlows(self._violations.network, self._violations.network.circuits)
 
     @cached_property
     def _point(self) -> Floats:
-        return self._breaches.network.scheduled_point()
+        return self._violations.network.scheduled_point()
 
     @cached_property
-    def _intact_solution(self) -> Solution:
-        state = State(self._breaches.network, self._breaches.network.circuits)
+    def _intact_solution(self) -> OperatingPoint:
+        state = AcState(self._violations.network, self._violations.network.circuits)
         return find_operation([state], [start_for(state)], Clock()).solutions[0]

@@ -19,7 +19,7 @@ from ...tables.wording import joined
 from ...tables.writing.schedule import PlannedDispatch
 from ...tables.writing.stage_net import LENT_COLUMNS, at_stage
 from ..net.beyond import steered_equipment
-from ..net.power_flow import Verdict
+from ..net.power_flow import AcVerdict
 from ..net.set_points import SetPoint
 from .contingency import Rules
 from .report import AcReport
@@ -86,7 +86,7 @@ class ProfileCheck:
                     checks.note(state, verdicts[step])
         return checks.report()
 
-    def screen(self, stage: int, every: int = 1) -> tuple[TimeSeries, Ints, dict[int, Verdict]]:
+    def screen(self, stage: int, every: int = 1) -> tuple[TimeSeries, Ints, dict[int, AcVerdict]]:
         """Whose set points each step runs at; and the verdicts on those without their own, or on a sample of them."""
         result, points = self._result, self._set_points(stage)
         steps = np.arange(len(self._formulation.timetables[stage]))
@@ -107,7 +107,7 @@ class ProfileCheck:
             choices = known["set_points_of"][known["stage"] == stage].to_numpy()[open_steps, None]
         else:
             choices = series.likeness(open_steps, np.array(list(points)))[:, :_LENDERS]
-        verdicts: dict[int, Verdict] = {}
+        verdicts: dict[int, AcVerdict] = {}
         for rank in range(choices.shape[1]):
             found = series.verdicts(open_steps, points, choices[:, rank]) if len(open_steps) else []
             for step, lender, verdict in zip(open_steps.tolist(), choices[:, rank], found, strict=True):
@@ -146,7 +146,7 @@ class ProfileCheck:
         return net
 
 
-def _extremes(verdicts: dict[int, Verdict]) -> list[int]:
+def _extremes(verdicts: dict[int, AcVerdict]) -> list[int]:
     """The steps with the highest loading and the lowest and highest voltage, and a few of those that diverge."""
     solved = [step for step, verdict in verdicts.items() if verdict.converged]
     diverged = [step for step, verdict in verdicts.items() if not verdict.converged]

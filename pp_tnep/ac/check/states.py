@@ -13,7 +13,7 @@ import pandas as pd
 from ...options import Element, OutageOptions
 from ..net.data_check import lack_of_ac_data
 from ..net.outages import list_outages
-from ..net.power_flow import Verdict, run_power_flow
+from ..net.power_flow import AcVerdict, run_power_flow
 from ..net.set_points import SetPoint
 from .contingency import OutageCheck, Rules
 from .report import AcReport
@@ -62,7 +62,7 @@ class StateChecks:
             for row in source[CORRECTIONS][list(_COLUMNS["corrections"])].itertuples(index=False, name=None):
                 self._actions.setdefault(row[:2], {}).setdefault(row[2:4], []).append(SetPoint(*row[4:]))
 
-    def run(self, state: StateName, net: pp.pandapowerNet) -> Verdict:
+    def run(self, state: StateName, net: pp.pandapowerNet) -> AcVerdict:
         """Returns the intact grid's verdict."""
         rules, key, passed = self._rules, (state.stage, state.scenario), []
         intact = run_power_flow(net, rules.options)
@@ -80,7 +80,7 @@ class StateChecks:
         self._note_state(state, intact, passed)
         return intact
 
-    def note(self, state: StateName, intact: Verdict) -> None:
+    def note(self, state: StateName, intact: AcVerdict) -> None:
         """A state that has been run elsewhere, without outages."""
         self._note_violations(state, _INTACT, intact)
         self._note_state(state, intact, [])
@@ -103,7 +103,7 @@ class StateChecks:
             )
         return AcReport(**tables, notes=(*remarks, *notes))
 
-    def _note_state(self, state: StateName, intact: Verdict, passed: list[bool]) -> None:
+    def _note_state(self, state: StateName, intact: AcVerdict, passed: list[bool]) -> None:
         converged, ok, *figures = _figures(intact)
         self._rows["states"].append(
             (
@@ -113,7 +113,7 @@ class StateChecks:
             )
         )
 
-    def _note_violations(self, state: StateName, outage: Element, verdict: Verdict) -> None:
+    def _note_violations(self, state: StateName, outage: Element, verdict: AcVerdict) -> None:
         self._rows["violations"] += [(state.stage, state.scenario, *outage, *each, "") for each in verdict.violations]
 
     def _exempt(self, criterion: OutageOptions) -> list[Element]:
@@ -139,5 +139,5 @@ def state_names(result: pp.pandapowerNet) -> list[StateName]:
     return found
 
 
-def _figures(verdict: Verdict) -> tuple[Any, ...]:
+def _figures(verdict: AcVerdict) -> tuple[Any, ...]:
     return verdict.converged, verdict.ok, verdict.max_loading_percent, verdict.min_vm_pu, verdict.max_vm_pu

@@ -23,11 +23,11 @@ from ...tables.writing.schedule import PlannedDispatch
 from ..equations.batch import PowerFlows
 from ..equations.network import Complexes
 from ..net.limits import has_role
-from ..net.power_flow import DIVERGED, Verdict
+from ..net.power_flow import DIVERGED, AcVerdict
 from ..net.reading import read_network
 from ..net.set_points import SetPoint, point_with
-from .breaches import Breaches
 from .contingency import Rules
+from .violations import Violations
 
 _SIGNS = {"load": 1, "sgen": -1, "storage": 1, "motor": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}
 _WORTH_WORKERS = 1e6  # nodes x steps
@@ -40,14 +40,14 @@ class _Steps(NamedTuple):
     factors: Floats | None  # on the ratings
 
 
-def _in_batch(task: tuple[Breaches, _Steps]) -> list[Verdict]:
-    breaches, steps = task
-    batches = PowerFlows(breaches.network, breaches.network.circuits).intact(steps.points, steps.load_pu)
-    found: list[Verdict | None] = []
+def _in_batch(task: tuple[Violations, _Steps]) -> list[AcVerdict]:
+    violations, steps = task
+    batches = PowerFlows(violations.network, violations.network.circuits).intact(steps.points, steps.load_pu)
+    found: list[AcVerdict | None] = []
     for flows in batches:
         factors = None if steps.factors is None else steps.factors[flows.states]
-        found += breaches.verdicts(flows, True, steps.p_range_pu[:, flows.states], factors)
-    return [verdict or Verdict([DIVERGED], method="") for verdict in found]
+        found += violations.verdicts(flows, True, steps.p_range_pu[:, flows.states], factors)
+    return [verdict or AcVerdict([DIVERGED], method="") for verdict in found]
 
 
 class TimeSeries:
@@ -68,7 +68,7 @@ class TimeSeries:
             net[element] = net[element][~has_role(net[element], role)]
         dc_units = list(formulation.units[["element", "index"]].itertuples(index=False, name=None))
         self._network = network = read_network(net, rules.options, rules.redispatch, also=dc_units)
-        self._breaches = Breaches(net, network, rules.options)
+        self._violations = Violations(net, network, rules.options)
         self._unit_of = {element: unit for unit, element in enumerate(network.units.elements)}
         self._dc_unit = np.array([self._unit_of.get(element, -1) for element in dc_units], int)
         self._planned = dispatch
@@ -76,7 +76,7 @@ class TimeSeries:
         self._held = held
         self._held_pu = self._drawn_pu(self._pattern(np.array([held])))
 
-    def verdicts(self, steps: Ints, set_points: Mapping[int, Sequence[SetPoint]], lenders: Ints) -> list[Verdict]:
+    def verdicts(self, steps: Ints, set_points: Mapping[int, Sequence[SetPoint]], lenders: Ints) -> list[AcVerdict]:
         """Each step runs at the voltage set points, taps and shunt steps of its lender, or with -1 at the net's.
 
         A verdict without a `method` is left to pandapower.
@@ -84,9 +84,9 @@ class TimeSeries:
         network, own = self._network, self._network.scheduled_point()
         lent = {k: point_with(self._net, network, own, set_points.get(k, ())) for k in np.unique(lenders).tolist()}
 
-        def tasks() -> Iterator[tuple[Breaches, _Steps]]:
+        def tasks() -> Iterator[tuple[Violations, _Steps]]:
             for part in split(np.arange(len(steps))):
-                yield self._breaches, self._steps(steps[part], np.array([lent[k] for k in lenders[part].tolist()]))
+                yield self._violations, self._steps(steps[part], np.array([lent[k] for k in lenders[part].tolist()]))
 
         workers = self._workers if len(steps) * len(network.nodes) > _WORTH_WORKERS else 1
         return list(chain(*shared_out(_in_batch, tasks, workers)))

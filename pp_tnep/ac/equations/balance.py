@@ -22,7 +22,7 @@ _ANGLE_MARGIN_RAD = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """The AC equations at one point. Branch values are 2 x `State.two_ports`, for one circuit."""
+    """The AC equations at one point. Branch values are 2 x `AcState.two_ports`, for one circuit."""
 
     admittance_pu: Complexes
     admittance_slope_pu: Complexes
@@ -33,7 +33,7 @@ class Balance:
     violation_pu: float  # deficits, overloads and excess angles in one sum
 
 
-class State:
+class AcState:
     """`circuits` are per asset. `max_position` caps the steppers, for shunts that are built only in part."""
 
     def __init__(
@@ -138,13 +138,13 @@ class State:
             taken[self.slacks] -= 1
         return taken
 
-    def with_fixed(self, columns: Ints, values: Floats) -> State:
+    def with_fixed(self, columns: Ints, values: Floats) -> AcState:
         state = copy.copy(self)
         state.bounds = self.bounds.copy()
         state.bounds[:, columns] = values
         return state
 
-    def with_reserve(self, reserve_pu: tuple[float, float]) -> State:
+    def with_reserve(self, reserve_pu: tuple[float, float]) -> AcState:
         """This state, with its voltages kept so much further from the lower and the upper end of their bands."""
         columns = np.arange(self.network.vm.start, self.network.vm.stop)
         return self.with_fixed(columns, _narrowed(self.bounds[:, columns], np.array(reserve_pu)[:, None]))

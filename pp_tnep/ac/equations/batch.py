@@ -25,7 +25,7 @@ _BATCH_CELLS = 600_000  # states x nodes held at once
 
 
 @dataclass(frozen=True, eq=False)
-class Flows:
+class AcFlows:
     """Arrays have a row for each state. Those of a state that has not converged mean nothing."""
 
     network: AcNetwork
@@ -76,7 +76,7 @@ class PowerFlows:
         self._to_nodes = sp.csr_matrix((np.ones(len(terminals.node)), cells), (len(terminals.node), self._n_node))
         self._supplies: dict[Lost | None, _Supply] = {}
 
-    def intact(self, points: Floats, load_pu: Complexes | None = None) -> Iterator[Flows]:
+    def intact(self, points: Floats, load_pu: Complexes | None = None) -> Iterator[AcFlows]:
         """A state for each row of `points`, whose voltages at regulated nodes are the set points.
 
         `load_pu` is states x 3 x nodes, in place of the network's.
@@ -85,7 +85,7 @@ class PowerFlows:
             load = self.network.nodes.load_pu[None] if load_pu is None else load_pu[states]
             yield self._run(states, points[states], load, [()] * len(states), ())
 
-    def after(self, outages: Sequence[Lost], point: Floats, roughly: bool = False) -> Iterator[Flows]:
+    def after(self, outages: Sequence[Lost], point: Floats, roughly: bool = False) -> Iterator[AcFlows]:
         """A state for each outage, at the set points of `point`. Each starts from the intact grid's solution.
 
         `roughly` keeps the units that were at a reactive limit there, and stops early. It is several times faster.
@@ -96,7 +96,7 @@ class PowerFlows:
             points, lost = np.tile(point, (len(states), 1)), [outages[k] for k in states]
             yield self._run(states, points, self.network.nodes.load_pu[None], lost, guide, roughly)
 
-    def each(self, outages: Sequence[Lost], points: Floats) -> Iterator[Flows]:
+    def each(self, outages: Sequence[Lost], points: Floats) -> Iterator[AcFlows]:
         """A state for each outage, at the set points of its own row of `points`."""
         for states in self._batches(len(outages)):
             yield self._run(states, points[states], self.network.nodes.load_pu[None], [outages[k] for k in states], ())
@@ -112,7 +112,7 @@ class PowerFlows:
         outages: Sequence[Lost],
         guide: Sequence[Stop],
         roughly: bool = False,
-    ) -> Flows:
+    ) -> AcFlows:
         network, count = self.network, len(states)
         units, terminals, n_unit = network.units, network.terminals, len(network.units.asset)
         circuits = np.tile(self._circuits.astype(np.int16), (count, 1))
@@ -156,7 +156,7 @@ class PowerFlows:
             current, losses = self._currents(problems, admittance, moved, carrying)
         after_outage = np.array([bool(lost) for lost in outages])
         figures = self._ports, carrying, current, losses, solved.path
-        return Flows(
+        return AcFlows(
             network, states, solved.converged, after_outage, live, point, running, is_slack, weight > 0, *figures
         )
 

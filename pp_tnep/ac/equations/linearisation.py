@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.problem.grid import Floats, Ints, Mask
 from ...model.solver import INF, Program
-from .balance import Balance, State
+from .balance import AcState, Balance
 from .network import Complexes
 
 # Moving a control costs far less than any violation, so that only those move that must.
@@ -27,7 +27,7 @@ class Linearisation:
     feasible, so that a state without a power flow solution has a finite violation like any other.
     """
 
-    def __init__(self, state: State, point: Floats) -> None:
+    def __init__(self, state: AcState, point: Floats) -> None:
         self.state = state
         self.point = np.clip(point, *state.bounds)
         self.balance: Balance = state.balance(self.point)

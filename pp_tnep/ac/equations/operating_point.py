@@ -10,11 +10,11 @@ import numpy as np
 from ...model.clock import Clock
 from ...model.problem.grid import Floats, Ints
 from ...model.solver import Program
-from .balance import State
+from .balance import AcState
 from .linearisation import Linearisation
 from .network import Complexes
 
-PASSING_PU = 5e-5  # a violation that the margins in `State` absorb
+PASSING_PU = 5e-5  # a violation that the margins in `AcState` absorb
 _SMALL_PU = 0.02
 _WHOLE = 1e-6
 
@@ -36,20 +36,20 @@ THOROUGH = Accuracy(2e-7, 0.002, 40, 24, rounds_failures=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class OperatingPoint:
     """One state's point, and what more of each thing would do to the violation."""
 
-    state: State
+    state: AcState
     point: Floats
     prices: Complexes  # per node, for more load
     limit_prices: Floats  # per two-port in service, for a lower rating
 
 
 @dataclass(frozen=True, eq=False)
-class Operation:
+class AcOperation:
     """A solution for each of the states that share their controls; mostly there is just one."""
 
-    solutions: tuple[Solution, ...]
+    solutions: tuple[OperatingPoint, ...]
     violation_pu: float
     work: float  # by the sizes of the LPs: about a millisecond each unit, but the same on every machine
     is_estimate: bool = False  # it was given up as hopeless, so the point and the prices mean little
@@ -63,7 +63,7 @@ class Operation:
         return self.solutions[0].point
 
 
-def start_for(state: State, earlier: Solution | None = None) -> Floats:
+def start_for(state: AcState, earlier: OperatingPoint | None = None) -> Floats:
     """An earlier solution is a good start, but its angles mean nothing between islands that have since been joined."""
     if earlier is None:
         return state.with_dc_angles(state.network.scheduled_point())
@@ -73,8 +73,8 @@ def start_for(state: State, earlier: Solution | None = None) -> Floats:
 
 
 def find_operation(
-    states: Sequence[State], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy = QUICK
-) -> Operation:
+    states: Sequence[AcState], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy = QUICK
+) -> AcOperation:
     """The first state's controls serve the other states too. Taps and shunts end at whole positions if it passes."""
     relaxed = _descend(states, starts, clock, accuracy)
     if not (accuracy.rounds_failures or relaxed.passes):
@@ -108,7 +108,7 @@ def work_of(program: Program) -> float:
     return 2 + program.n_rows / 100 + (program.n_rows / 250) ** 2
 
 
-def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy) -> Operation:
+def _descend(states: Sequence[AcState], starts: Sequence[Floats], clock: Clock, accuracy: Accuracy) -> AcOperation:
     """Every step is taken: what it gets wrong is of second order, and the next one mends it.
 
     A step that falls well short of its promise halves the controls' room to move.
@@ -117,7 +117,7 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
     violation, radius, work = sum(part.balance.violation_pu for part in parts), accuracy.radius, 0.0
     expected = least = np.inf
     reluctance = 1.0
-    best: tuple[Solution, ...] = ()
+    best: tuple[OperatingPoint, ...] = ()
     for step in range(accuracy.steps):
         program = program_for(parts, radius, reluctance, clock)
         work += work_of(program)
@@ -131,7 +131,7 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
         if violation <= accuracy.goal_pu or last / 2 < violation <= PASSING_PU / 5:
             break
         if expected > accuracy.hopeless_pu:
-            return Operation((), float(expected), work, is_estimate=True)
+            return AcOperation((), float(expected), work, is_estimate=True)
         agrees = max(abs(expected - before), abs(violation - expected) / 5) <= accuracy.settled * expected
         if reluctance == 1 and accuracy.goal_pu < expected < _SMALL_PU:
             reluctance = 0.02  # so small a violation may be cheaper than the moves that would cure it
@@ -145,12 +145,12 @@ def _descend(states: Sequence[State], starts: Sequence[Floats], clock: Clock, ac
         if violation < least:
             least, best = violation, _solutions(parts)
     else:  # the steps have run out, perhaps in the middle of a bad one
-        return Operation(best or _solutions(parts), float(min(least, violation)), work)
-    return Operation(_solutions(parts), float(violation), work)
+        return AcOperation(best or _solutions(parts), float(min(least, violation)), work)
+    return AcOperation(_solutions(parts), float(violation), work)
 
 
-def _solutions(parts: Sequence[Linearisation]) -> tuple[Solution, ...]:
-    return tuple(Solution(part.state, part.point, part.prices, part.limit_prices) for part in parts)
+def _solutions(parts: Sequence[Linearisation]) -> tuple[OperatingPoint, ...]:
+    return tuple(OperatingPoint(part.state, part.point, part.prices, part.limit_prices) for part in parts)
 
 
 class _Rounding:
@@ -160,7 +160,7 @@ class _Rounding:
         self._start, self._clock, self._accuracy = start, clock, accuracy
         self.work = 0.0
 
-    def whole(self, relaxed: Operation) -> Operation:
+    def whole(self, relaxed: AcOperation) -> AcOperation:
         """Round all at once. If that alone makes it fail, fix one at a time, and let the others make up for it."""
         best = self._all_at_once(relaxed)
         for _ in range(self._accuracy.rounding_trials if relaxed.passes else 0):
@@ -177,7 +177,7 @@ class _Rounding:
             best = min(best, self._all_at_once(relaxed), key=lambda operation: operation.violation_pu)
         return best
 
-    def _all_at_once(self, relaxed: Operation) -> Operation:
+    def _all_at_once(self, relaxed: AcOperation) -> AcOperation:
         """A stepper has moved no further than it had to, so the next whole position onwards is tried first."""
         position = _positions(relaxed)
         nearest = np.round(position)
@@ -191,7 +191,7 @@ class _Rounding:
             return first
         return min(first, self._fixing(relaxed, everyone, nearest), key=lambda operation: operation.violation_pu)
 
-    def _fixing(self, operation: Operation, steppers: Ints, positions: Floats) -> Operation:
+    def _fixing(self, operation: AcOperation, steppers: Ints, positions: Floats) -> AcOperation:
         states = [solution.state for solution in operation.solutions]
         states[0] = states[0].with_fixed(states[0].network.position.start + steppers, positions)
         fixed = _descend(states, [solution.point for solution in operation.solutions], self._clock, self._accuracy)
@@ -199,5 +199,5 @@ class _Rounding:
         return fixed
 
 
-def _positions(operation: Operation) -> Floats:
+def _positions(operation: AcOperation) -> Floats:
     return operation.point[operation.solutions[0].state.network.position]

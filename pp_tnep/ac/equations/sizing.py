@@ -9,7 +9,7 @@ import numpy as np
 from ...model.clock import Clock
 from ...model.problem.grid import Floats, Ints
 from ...model.solver import INF, Program
-from .balance import State
+from .balance import AcState
 from .linearisation import Linearisation
 from .operating_point import PASSING_PU, program_for, work_of
 
@@ -20,7 +20,7 @@ _RESOLVE_WORK = 0.1  # of a fresh LP's
 
 
 def size_steps(
-    states: Sequence[State],
+    states: Sequence[AcState],
     starts: Sequence[Floats],
     steppers: Ints,
     free: Ints,

@@ -11,7 +11,7 @@ import pandas as pd
 from ...errors import InputError, Problem
 from ...options import Element, OutageOptions
 from ...tables.columns import flags, numbers, texts
-from ..equations.operating_point import Solution
+from ..equations.operating_point import OperatingPoint
 from .limits import BRANCH_ENDS
 from .set_points import SetPoint, changes, set_points
 
@@ -94,7 +94,7 @@ def allows_correction(outage: Element, criterion: OutageOptions) -> bool:
     return not (criterion.preventive or criterion.redispatch_limit_mw == 0) or outage[0] in _UNIT_TABLES
 
 
-def corrective_action(net: pp.pandapowerNet, solution: Solution, outage: Element) -> list[SetPoint]:
+def corrective_action(net: pp.pandapowerNet, solution: OperatingPoint, outage: Element) -> list[SetPoint]:
     return [
         point for point in changes(net, set_points(net, solution)) if point[:2] != outage or outage[0] in BRANCH_TABLES
     ]

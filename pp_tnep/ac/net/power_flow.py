@@ -44,7 +44,7 @@ DIVERGED = Violation("diverged", "net", -1, math.nan, math.nan, "")
 
 
 @dataclass(frozen=True)
-class Verdict:
+class AcVerdict:
     """One power flow. Its figures are NaN if it diverged."""
 
     violations: list[Violation]
@@ -59,14 +59,14 @@ class Verdict:
     def ok(self) -> bool:
         return not self.violations
 
-    def in_brief(self) -> Verdict:
+    def in_brief(self) -> AcVerdict:
         """With the worst violation of each kind."""
         worst: dict[str, Violation] = {}
         for violation in sorted(self.violations, key=lambda each: -abs(each.value - each.limit)):
             worst.setdefault(violation.kind, violation)
         return replace(self, violations=list(worst.values()))
 
-    def agrees_with(self, other: Verdict) -> bool:
+    def agrees_with(self, other: AcVerdict) -> bool:
         ours, theirs = ((each.max_loading_percent / 100, each.min_vm_pu, each.max_vm_pu) for each in (self, other))
         same_kinds = sorted(each.kind for each in self.violations) == sorted(each.kind for each in other.violations)
         return same_kinds and np.allclose(ours, theirs, rtol=0, atol=1e-6, equal_nan=True)
@@ -79,7 +79,7 @@ def run_power_flow(
     emergency_rating: float | str = 1.0,
     adjusted: Iterable[SetPoint] = (),
     start_islands: bool = False,
-) -> Verdict:
+) -> AcVerdict:
     """Check `net` as it stands, or with one circuit or unit out and some set points adjusted. It is left as it is.
 
     After an outage, or with `start_islands`, an island with load and generators runs on its own.
@@ -93,12 +93,12 @@ def run_power_flow(
         flags(net.ext_grid, "in_service", True).any()
         or (flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)).any()
     ):
-        return Verdict(list(_unsupplied(net, pd.Series(False, net.bus.index))))
+        return AcVerdict(list(_unsupplied(net, pd.Series(False, net.bus.index))))
     net["user_pf_options"] = stored_options(net) | {"distributed_slack": shares_slack(net, options)}
     try:
         run_pandapower(net)
     except pp.LoadflowNotConverged:
-        return Verdict([DIVERGED])
+        return AcVerdict([DIVERGED])
     except (UserWarning, ValueError, NotImplementedError) as refusal:  # pandapower raises UserWarning for bad data
         raise InputError(f"pandapower's power flow refuses the net: {refusal}") from refusal
 
@@ -119,7 +119,9 @@ def run_power_flow(
     violations += _overloaded_switches(net)
     violations += _units_outside(net, vm_pu.notna(), bool(options.distributed_slack))
     losses_mw = sum(net[f"res_{element}"]["pl_mw"].sum() for element in (*BRANCH_ENDS, "dcline"))
-    return Verdict(violations, True, pd.Series(highest, dtype=float).max(), vm_pu.min(), vm_pu.max(), float(losses_mw))
+    return AcVerdict(
+        violations, True, pd.Series(highest, dtype=float).max(), vm_pu.min(), vm_pu.max(), float(losses_mw)
+    )
 
 
 def run_pandapower(net: pp.pandapowerNet, init: str = "auto") -> None:

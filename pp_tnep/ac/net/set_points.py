@@ -12,7 +12,7 @@ from ...model.problem.grid import Floats
 from ...tables.columns import numbers
 from ...tables.editing import set_cells
 from ..equations.network import AcNetwork
-from ..equations.operating_point import Solution
+from ..equations.operating_point import OperatingPoint
 
 
 class SetPoint(NamedTuple):
@@ -42,7 +42,7 @@ class _Cells:
         return 1.0 if np.isnan(scaling) else scaling
 
 
-def set_points(net: pp.pandapowerNet, solution: Solution) -> list[SetPoint]:
+def set_points(net: pp.pandapowerNet, solution: OperatingPoint) -> list[SetPoint]:
     """The values with which the power flow of `net`, from which the solution's network was read, gives its point."""
     state, cells = solution.state, _Cells(net)
     network, point = state.network, state.as_set(solution.point)
@@ -72,7 +72,7 @@ def set_points(net: pp.pandapowerNet, solution: Solution) -> list[SetPoint]:
     return found
 
 
-def _angle_degree(net: pp.pandapowerNet, solution: Solution, unit: int) -> float:
+def _angle_degree(net: pp.pandapowerNet, solution: OperatingPoint, unit: int) -> float:
     """pandapower pins every ext_grid's angle, so a second one in an island needs the angle that gives its dispatch."""
     state, network = solution.state, solution.state.network
     node = network.terminals.node

@@ -12,7 +12,7 @@ from ...model.problem.grid import Ints
 from ...model.solver import INF, Program
 from .grids import Grids
 
-_BRANCHING_WORK = 0.05  # nominal seconds: the model is too weak to be worth more
+_BRANCHING_WORK = 0.05  # work units: the model is too weak to be worth more
 _SMALL = 1e-9
 
 

@@ -51,10 +51,10 @@ def changes_table(
         stage = int(np.argmax(difference > 0 if difference.max() > 0 else difference != 0))
         if difference[stage] < 0:
             cure = _in_words("")
-        elif (search.tightening or search.designs.is_dear) and column in search.repairer.causes:
+        elif (search.tightening or search.designs.is_expensive) and column in search.repairer.causes:
             failure, built = search.repairer.causes[column]
             cure = _in_words(_RESERVE) if failure.is_wish else _violation(translation, judge, built, failure.state)
-        elif clock.remaining <= (0.1 * min(clock.seconds, 1e6) if search.designs.is_dear else 0):
+        elif clock.remaining <= (0.1 * min(clock.seconds, 1e6) if search.designs.is_expensive else 0):
             cure = _in_words("not looked into, since time ran out")
         else:
             cure = _cure(translation, judge, search, design, stage, column)

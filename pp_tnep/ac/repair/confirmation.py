@@ -16,7 +16,7 @@ from ...tables.writing.result import SET_POINT_COLUMNS
 from ...tables.writing.saved import plain_values
 from ...tables.writing.stage_net import with_set_points
 from ..check.states import CORRECTIONS, report_table
-from ..equations.operating_point import THOROUGH, Operation, Solution, start_for
+from ..equations.operating_point import THOROUGH, AcOperation, OperatingPoint, start_for
 from ..net.outages import BRANCH_TABLES, new_rows
 from ..net.set_points import SetPoint
 from .grids import INTACT
@@ -59,14 +59,14 @@ def with_operation(
 
 def _operating_point(
     translation: Translation, judge: Judge, condition: int, built: Ints, assessment: Assessment, caution: float
-) -> Operation:
+) -> AcOperation:
     """As close to the DC dispatch and the net's own set points as the limits allow; else the search's own point.
 
     A large study keeps the latter, since new set points would take long, and need all outages screened again.
     """
     known = judge.intact(condition, built)
-    keeps_point = judge.is_large or judge.grids.designs.is_dear
-    if keeps_point and caution == 1 and not judge.guards.get(condition):
+    keeps_point = judge.is_large or judge.grids.designs.is_expensive
+    if keeps_point and caution == 1 and not judge.contingencies.get(condition):
         return known
     for is_fresh in (False,) if keeps_point else (True, False):
         while True:
@@ -77,7 +77,7 @@ def _operating_point(
             else:
                 starts = [start_for(state, known.solutions[0]) for state in states]
             operation = judge.solve(states, starts, THOROUGH)
-            if not (operation.passes and judge.guard(condition, built, operation.solutions[0])):
+            if not (operation.passes and judge.add_contingencies(condition, built, operation.solutions[0])):
                 break
         if operation.passes:
             return operation
@@ -89,7 +89,7 @@ def _corrections(
     judge: Judge,
     condition: int,
     built: Ints,
-    intact: Solution,
+    intact: OperatingPoint,
     intact_points: list[SetPoint],
     net: pp.pandapowerNet,
     caution: float,
@@ -97,7 +97,7 @@ def _corrections(
     """For each outage that the intact grid's set points do not survive: the outage, and a set point that changes."""
     grids, rows = judge.grids, []
     before = {point[:3]: point.value for point in intact_points}
-    actions: dict[int, Solution] = {}
+    actions: dict[int, OperatingPoint] = {}
     if judge.is_large:
         known = {k.outage: at for k, at in judge.passing.items() if k.condition == condition and k.outage > INTACT}
         known = {outage: at for outage, at in known.items() if grids.circuits(built)[outage]}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...model.problem.grid import Floats
-from ..equations.operating_point import Operation, Solution
+from ..equations.operating_point import AcOperation, OperatingPoint
 from .grids import Grids
 
 _HEAVY_LOADING = 0.7
@@ -14,13 +14,13 @@ _BINDING_PRICE = 0.2
 _OVERLOAD_RANGE = (0.02, 0.2)  # less would take many rounds, and more is better taken in two
 
 
-def expected_relief(grids: Grids, operation: Operation) -> Floats:
+def expected_relief(grids: Grids, operation: AcOperation) -> Floats:
     """Per candidate and shunt candidate: by how much one more would lower the violation, to first order."""
     relief = sum(_relief(grids, solution, operation.violation_pu) for solution in operation.solutions)
     return np.clip(relief, 0, operation.violation_pu)
 
 
-def _relief(grids: Grids, solution: Solution, violation_pu: float) -> Floats:
+def _relief(grids: Grids, solution: OperatingPoint, violation_pu: float) -> Floats:
     state, point, prices = solution.state, solution.point, solution.prices
     network = state.network
     two_ports, terminals = network.two_ports, network.terminals
@@ -60,7 +60,7 @@ def _relief(grids: Grids, solution: Solution, violation_pu: float) -> Floats:
     return np.concatenate([circuits, shunts])
 
 
-def active_share(grids: Grids, operation: Operation | None) -> Floats:
+def active_share(grids: Grids, operation: AcOperation | None) -> Floats:
     """Per DC branch: the share of its rating that is left for active power, by reactive flow and low voltage.
 
     It is known for heavily loaded corridors, and holds for their candidates too.
@@ -79,7 +79,7 @@ def active_share(grids: Grids, operation: Operation | None) -> Floats:
     return np.maximum(share, _LEAST_SHARE)[grids.branch_asset]
 
 
-def overloads(grids: Grids, operation: Operation | None) -> Floats:
+def overloads(grids: Grids, operation: AcOperation | None) -> Floats:
     """Per DC branch whose limit has a price: the violation as a share of its rating.
 
     The point itself need show no overload, since fictitious injections may stand in for it.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.problem.grid import Floats, Ints, Mask
 from ...search.checked.check import Designs
-from ..equations.balance import State
+from ..equations.balance import AcState
 from ..equations.network import AcNetwork
 
 INTACT = -1
@@ -61,10 +61,10 @@ class Grids:
         circuits[self.replaced_asset[plan > 0]] = 0
         return circuits[:-1]
 
-    def state(self, condition: int, built: Ints, outage: int = INTACT, caution: float = 1.0) -> State:
+    def state(self, condition: int, built: Ints, outage: int = INTACT, caution: float = 1.0) -> AcState:
         network, circuits = self.network(condition), self.circuits(built)
         if outage != INTACT:
             circuits[outage] -= 1
         max_position = network.steppers.range[1].copy()
         max_position[self.shunt_stepper] = built[self.designs.n_candidate :]
-        return State(network, circuits, max_position, outage != INTACT, caution)
+        return AcState(network, circuits, max_position, outage != INTACT, caution)

@@ -143,7 +143,7 @@ class _Planner:
         """It gets a share of the time, and a second one if that is too short to find any plan."""
         study, settings = self.study, replace(self.settings, brief=True)
         share = _DC_SHARE / (
-            2 if self.designs.is_dear or (sizes.is_large(study) and sizes.has_many_states(study)) else 1
+            2 if self.designs.is_expensive or (sizes.is_large(study) and sizes.has_many_states(study)) else 1
         )
         self._dc_began_s = self.clock.elapsed
         outcome = solve(study, replace(settings, seconds=share * self.clock.remaining))
@@ -224,7 +224,7 @@ class _Planner:
         built = self.designs.at_least[stage]
         return (
             self.judge.fails(stage, built, quick)
-            if self.designs.is_dear
+            if self.designs.is_expensive
             else bool(self.judge.failures(stage, built, quick=quick))
         )
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...model.clock import Clock
 from ...model.problem.grid import Floats, Ints, Mask
-from ..equations.batch import Flows, PowerFlows
-from ..equations.operating_point import Solution
+from ..equations.batch import AcFlows, PowerFlows
+from ..equations.operating_point import OperatingPoint
 from .grids import Grids
 
 _SELECTIVE = 2e5  # nodes x outages, beyond which a condition's outages are all run only once
@@ -31,7 +31,7 @@ class OutageScreen:
             if (condition, correctable) in self._clear:
                 self._clear[condition, correctable][self._grids.outages == outage] = False
 
-    def failing(self, condition: int, built: Ints, intact: Solution, correctable: bool) -> list[int]:
+    def failing(self, condition: int, built: Ints, intact: OperatingPoint, correctable: bool) -> list[int]:
         """The outages of this kind that break a limit at the set points of `intact`, the worst first."""
         grids, circuits = self._grids, self._grids.circuits(built)
         is_first = (condition, correctable) not in self._clear
@@ -50,7 +50,7 @@ class OutageScreen:
         excess = self._worst(flows.after([(k,) for k in outages.tolist()], point))
         return outages[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > _ROUNDING)]].tolist()
 
-    def surviving(self, condition: int, built: Ints, actions: Mapping[int, Solution]) -> set[int]:
+    def surviving(self, condition: int, built: Ints, actions: Mapping[int, OperatingPoint]) -> set[int]:
         """The outages that hold at the set points that were found for another design."""
         grids = self._grids
         points = {outage: known.state.as_set(known.point) for outage, known in actions.items()}
@@ -62,7 +62,7 @@ class OutageScreen:
         excess = self._worst(flows.each([(outage,) for outage in points], np.array([*points.values()])))
         return {outage for outage, over in zip(points, excess, strict=True) if over <= _ROUNDING}
 
-    def _worst(self, batches: Iterable[Flows], beyond: Floats | float = 0.0) -> Floats:
+    def _worst(self, batches: Iterable[AcFlows], beyond: Floats | float = 0.0) -> Floats:
         """Per state, its highest excess."""
         worst = [np.zeros(0)]
         for flows in batches:
@@ -73,7 +73,7 @@ class OutageScreen:
 
 
 @np.errstate(all="ignore")
-def _excess(flows: Flows) -> Floats:
+def _excess(flows: AcFlows) -> Floats:
     """States x limits: how far each is broken, roughly as a share of a rating; negative where it is kept."""
     network, n_unit = flows.network, flows.running.shape[1]
     units, terminals, ports = network.units, network.terminals, network.two_ports

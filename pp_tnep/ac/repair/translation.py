@@ -23,10 +23,10 @@ from ...tables.reading.projects.shunts import TABLE as SHUNTS
 from ...tables.reading.projects.shunts import build_shunts, check_shunt_candidates
 from ...tables.reading.ratings import derated_cells
 from ...tables.reading.steps.scaling import Pattern
-from ..check.breaches import Breaches
+from ..check.violations import Violations
 from ..equations.batch import PowerFlows
 from ..equations.network import AcNetwork
-from ..equations.operating_point import Solution
+from ..equations.operating_point import OperatingPoint
 from ..net.controls import DISPATCHED_COLUMN
 from ..net.data_check import lack_of_ac_data, missing_values
 from ..net.outages import allows_correction
@@ -64,7 +64,7 @@ class Translation:
         self._units = list(formulation.units[["element", "index"]].itertuples(index=False, name=None))
         self._nets: dict[int, pp.pandapowerNet] = {}
         self._networks: dict[int, AcNetwork] = {}
-        self._breaches: dict[int, Breaches] = {}
+        self._violations: dict[int, Violations] = {}
         equipment = Equipment(
             formulation.buses.nodes(self.shunts["bus"]),
             self.shunts["cost"].to_numpy(float),
@@ -170,7 +170,7 @@ class Translation:
         stage, column = np.nonzero(added)
         return pd.DataFrame({"candidate": self.shunts.index[column], "stage": stage, "steps": added[stage, column]})
 
-    def set_points(self, condition: int, solution: Solution, result: pp.pandapowerNet) -> list[SetPoint]:
+    def set_points(self, condition: int, solution: OperatingPoint, result: pp.pandapowerNet) -> list[SetPoint]:
         """For the rows of `result`, in which each new link and each stage's shunt steps have a row of their own."""
         stage, found = self.state_of(condition)[0], []
         new: dict[str, dict[float, list[tuple[int, float]]]] = {}  # by table and candidate: rows, with their steps
@@ -191,12 +191,12 @@ class Translation:
                 left -= found[-1].value * (table == SHUNTS)
         return found
 
-    def violations(self, condition: int, built: Ints, outage: int, solution: Solution) -> list[Violation]:
+    def violations(self, condition: int, built: Ints, outage: int, solution: OperatingPoint) -> list[Violation]:
         """Those of a power flow at the solution's set points, for one stage of any design, by the rows of its `net`."""
-        if condition not in self._breaches:
+        if condition not in self._violations:
             settings = self.options, self.criterion.emergency_rating
-            self._breaches[condition] = Breaches(self.net(condition), self.network(condition), *settings)
+            self._violations[condition] = Violations(self.net(condition), self.network(condition), *settings)
         flows = PowerFlows(self.network(condition), self.grids.circuits(built), start_islands=True)
         (batch,) = flows.each([() if outage == INTACT else (outage,)], solution.state.as_set(solution.point)[None])
-        (verdict,) = self._breaches[condition].verdicts(batch)
+        (verdict,) = self._violations[condition].verdicts(batch)
         return verdict.violations if verdict else []

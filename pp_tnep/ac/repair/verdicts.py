@@ -12,15 +12,15 @@ import numpy as np
 from ...model.clock import Clock
 from ...model.problem.grid import Floats, Ints
 from ...search import rules
-from ...search.checked.check import Failure
-from ..equations.balance import State
+from ...search.checked.check import CheckFailure
+from ..equations.balance import AcState
 from ..equations.operating_point import (
     GLANCE,
     QUICK,
     THOROUGH,
     Accuracy,
-    Operation,
-    Solution,
+    AcOperation,
+    OperatingPoint,
     find_operation,
     start_for,
 )
@@ -29,7 +29,7 @@ from . import feedback
 from .grids import INTACT, Grids
 from .screening import OutageScreen
 
-_NEW_GUARDS = 2  # outages added to the preventive problem before it is solved again
+_NEW_CONTINGENCIES = 2  # outages added to the preventive problem before it is solved again
 _MANY_FAILING = 12
 _UNCURED = 3  # failures after which many others wait, since the circuits for these will change them
 _WARM_RADIUS = 0.12
@@ -52,7 +52,7 @@ class Judge:
     """Most cases never decide anything. Those that have failed some design are `critical`, and are tried first.
 
     An outage without corrective action is no case of its own. Once it has failed, it is one of its condition's
-    `guards`: a further state that the intact grid's controls must serve.
+    `contingencies`: a further state that the intact grid's controls must serve.
     """
 
     def __init__(self, grids: Grids, clock: Clock) -> None:
@@ -69,12 +69,12 @@ class Judge:
         self._reserve: dict[int, int] = {}  # by condition, the position of the most that it has had
         self.intact_only: set[int] = set()
         self.critical = [[Case(indices[0])] for indices in self.conditions]
-        self.guards: dict[int, list[int]] = {}
-        self.passing: dict[Case, Solution] = {}
+        self.contingencies: dict[int, list[int]] = {}
+        self.passing: dict[Case, OperatingPoint] = {}
         """The latest point at which each case held."""
         self._work, self._closely = 0.0, False
-        self._latest: dict[Case, Solution] = {}
-        self._operations: dict[tuple[Case, int, bytes], Operation | None] = {}
+        self._latest: dict[Case, OperatingPoint] = {}
+        self._operations: dict[tuple[Case, int, bytes], AcOperation | None] = {}
         self._hopeless: set[tuple[Case, int, bytes]] = set()
         self._passed: set[tuple[int, bytes]] = set()
         self._secured: dict[int, Ints] = {}  # by condition: what stood when it last held, with all its outages
@@ -103,14 +103,14 @@ class Judge:
             self._secured.pop(condition, None)
 
     def look_closer(self) -> None:
-        self._closely = not self.grids.designs.is_dear
+        self._closely = not self.grids.designs.is_expensive
         self._operations = {
             key: known
             for key, known in self._operations.items()
             if not known or known.passes or known.violation_pu > _NEAR_MISS_PU
         }
 
-    def failures(self, stage: int, built: Ints, most: int = 1, quick: bool = False) -> list[Failure]:
+    def failures(self, stage: int, built: Ints, most: int = 1, quick: bool = False) -> list[CheckFailure]:
         if (stage, rules.key(built)) in self._passed:
             return []
         critical = self.critical[stage]
@@ -123,7 +123,7 @@ class Judge:
         critical[:] = failed + [case for case in critical if case not in failed]
         return found
 
-    def sweep(self, stage: int, built: Ints) -> Iterator[Failure]:
+    def sweep(self, stage: int, built: Ints) -> Iterator[CheckFailure]:
         n_candidate = self.grids.designs.n_candidate
         for condition in self.conditions[stage]:
             more = built - self._secured.get(condition, built + 1)
@@ -178,37 +178,37 @@ class Judge:
             free,
             scale * price,
             self.clock,
-            not (self.screen.is_selective or designs.is_dear),
+            not (self.screen.is_selective or designs.is_expensive),
         )
         self._work += work
         return steps
 
-    def intact(self, condition: int, built: Ints) -> Operation:
+    def intact(self, condition: int, built: Ints) -> AcOperation:
         operation = self.operation(Case(condition), built)
         assert operation is not None
         return operation
 
-    def states(self, condition: int, built: Ints, caution: float = 1.0) -> dict[Case, State]:
+    def states(self, condition: int, built: Ints, caution: float = 1.0) -> dict[Case, AcState]:
         """The intact state, and those that share its controls."""
         circuits = self.grids.circuits(built)
-        outages = [INTACT, *(outage for outage in self.guards.get(condition, ()) if circuits[outage])]
+        outages = [INTACT, *(outage for outage in self.contingencies.get(condition, ()) if circuits[outage])]
         return {Case(condition, outage): self.grids.state(condition, built, outage, caution) for outage in outages}
 
-    def solve(self, states: list[State], starts: list[Floats], accuracy: Accuracy = QUICK) -> Operation:
+    def solve(self, states: list[AcState], starts: list[Floats], accuracy: Accuracy = QUICK) -> AcOperation:
         operation = find_operation(states, starts, self.clock, accuracy)
         self._work += operation.work
         return operation
 
-    def guard(self, condition: int, built: Ints, intact: Solution) -> bool:
+    def add_contingencies(self, condition: int, built: Ints, intact: OperatingPoint) -> bool:
         """Take on the worst few outages without corrective action that `intact` does not survive, if there are any."""
         if condition in self.intact_only:
             return False
-        known = self.guards.setdefault(condition, [])
+        known = self.contingencies.setdefault(condition, [])
         new = [k for k in self.screen.failing(condition, built, intact, correctable=False) if k not in known]
-        known += new[:_NEW_GUARDS]
+        known += new[:_NEW_CONTINGENCIES]
         return bool(new)
 
-    def operation(self, case: Case, built: Ints, accuracy: Accuracy = QUICK) -> Operation | None:
+    def operation(self, case: Case, built: Ints, accuracy: Accuracy = QUICK) -> AcOperation | None:
         """None for an outage that passes: there are too many of those to keep."""
         key = self._key(case, built)
         if key not in self._operations:
@@ -216,7 +216,7 @@ class Judge:
                 return None
             known = self._latest | self.passing if accuracy is GLANCE else self._latest
             starts = [start_for(state, known.get(k, known.get(Case(case.condition)))) for k, state in states.items()]
-            if self.grids.designs.is_dear and case in known:
+            if self.grids.designs.is_expensive and case in known:
                 accuracy = replace(accuracy, radius=_WARM_RADIUS)
             operation = self.solve([*states.values()], starts, accuracy)
             if operation.is_estimate:
@@ -231,28 +231,28 @@ class Judge:
             self._keep(key, states, operation)
         return self._operations[key]
 
-    def _keep(self, key: tuple[Case, int, bytes], cases: Iterable[Case], operation: Operation) -> None:
+    def _keep(self, key: tuple[Case, int, bytes], cases: Iterable[Case], operation: AcOperation) -> None:
         solutions = dict(zip(cases, operation.solutions, strict=True))
         self._latest |= solutions
         if operation.passes:
             self.passing |= solutions
         self._operations[key] = None if operation.passes and key[0].outage != INTACT else operation
 
-    def _in_condition(self, condition: int, built: Ints) -> Iterator[Failure]:
+    def _in_condition(self, condition: int, built: Ints) -> Iterator[CheckFailure]:
         while True:
             if failure := self._failure(Case(condition), built):
                 yield failure
                 if self._failure(Case(condition), built):
                     return
             intact = self._with_reserve(condition, built)
-            if not self.guard(condition, built, intact):
+            if not self.add_contingencies(condition, built, intact):
                 break
         if condition not in self.intact_only:
             yield from self._in_outages(condition, built, intact)
 
-    def _in_outages(self, condition: int, built: Ints, intact: Solution) -> Iterator[Failure]:
+    def _in_outages(self, condition: int, built: Ints, intact: OperatingPoint) -> Iterator[CheckFailure]:
         failing = self.screen.failing(condition, built, intact, correctable=True)
-        is_hard = self.screen.is_selective and len(failing) > _MANY_FAILING and not self.guards.get(condition)
+        is_hard = self.screen.is_selective and len(failing) > _MANY_FAILING and not self.contingencies.get(condition)
         if is_hard and self._reserve.get(condition) and (wish := self._failure(Case(condition, _WITH_RESERVE), built)):
             yield wish._replace(is_wish=True)
             del self._reserve[condition]
@@ -270,10 +270,10 @@ class Judge:
                 self.passing |= {Case(condition, outage): self.passing[case] for outage in cured}
                 waiting = [outage for outage in waiting if outage not in cured]
 
-    def _with_reserve(self, condition: int, built: Ints) -> Solution:
+    def _with_reserve(self, condition: int, built: Ints) -> OperatingPoint:
         """A point on its limits fails nearly every outage and every similar step, so a large study keeps off them."""
         case, intact = Case(condition), self.intact(condition, built).solutions[0]
-        if not self.is_large or self.guards.get(condition):
+        if not self.is_large or self.contingencies.get(condition):
             return intact
         point = start_for(intact.state, self._latest.pop(Case(condition, _WITH_RESERVE), intact))
         for rank in range(self._reserve.get(condition, 0), len(_RESERVES_PU)):
@@ -285,7 +285,7 @@ class Judge:
                 break
         return intact
 
-    def _states(self, case: Case, built: Ints) -> dict[Case, State]:
+    def _states(self, case: Case, built: Ints) -> dict[Case, AcState]:
         if case.outage == INTACT:
             return self.states(case.condition, built)
         if case.outage == _WITH_RESERVE:
@@ -294,8 +294,8 @@ class Judge:
         return {case: self.grids.state(case.condition, built, case.outage)} if exists else {}
 
     def _key(self, case: Case, built: Ints) -> tuple[Case, int, bytes]:
-        return case, len(self.guards.get(case.condition, ())) if case.outage == INTACT else 0, rules.key(built)
+        return case, len(self.contingencies.get(case.condition, ())) if case.outage == INTACT else 0, rules.key(built)
 
-    def _failure(self, case: Case, built: Ints, accuracy: Accuracy = QUICK) -> Failure | None:
+    def _failure(self, case: Case, built: Ints, accuracy: Accuracy = QUICK) -> CheckFailure | None:
         operation = self.operation(case, built, accuracy)
-        return Failure(case, operation.violation_pu) if operation and not operation.passes else None
+        return CheckFailure(case, operation.violation_pu) if operation and not operation.passes else None

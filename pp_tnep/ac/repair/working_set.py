@@ -9,7 +9,7 @@ import pandapower as pp
 
 from ...model.problem.study import Study
 from ..check.profiles import ProfileCheck, binding_steps
-from ..net.power_flow import Verdict
+from ..net.power_flow import AcVerdict
 from .verdicts import Judge
 
 _JOINING = 8  # steps of each stage, in one round
@@ -48,6 +48,6 @@ def join_failing(judge: Judge, check: ProfileCheck) -> list[int]:
     return joined
 
 
-def _excess(verdict: Verdict) -> float:
+def _excess(verdict: AcVerdict) -> float:
     worst = verdict.violations[0]
     return abs(worst.value - worst.limit) if verdict.converged else math.inf

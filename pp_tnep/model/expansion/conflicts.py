@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..clock import Clock
-from ..flows.steps import Levers, Steps
+from ..flows.steps import Controls, Steps
 from ..flows.topology import Topology
 from ..nodal.network import Network
 from ..problem.grid import Ints
@@ -37,7 +37,7 @@ class Conflicts:
     """Remembers the limits that have been in a conflict, since they are likely to be in the next plan's."""
 
     def __init__(self, study: Study, clock: Clock) -> None:
-        self._study, self._clock, self._levers = study, clock, Levers(study.grid)
+        self._study, self._clock, self._controls = study, clock, Controls(study.grid)
         self._known: dict[int, None] = {}  # the latest last
 
     def find(self, condition: int, circuits: Ints, suspects: Ints) -> Iterator[Multipliers]:
@@ -47,13 +47,13 @@ class Conflicts:
             return
         topology = Topology(self._study.grid, circuits)
         corridor, sign = limits // 2, 2 * (limits % 2) - 1
-        step = Steps.of(self._levers, self._study.timeline.single(condition), circuits, False)
+        step = Steps.of(self._controls, self._study.timeline.single(condition), circuits, False)
         low, high = topology.limits(step.rating)
         most = sign * np.where(sign > 0, high[corridor, 0], low[corridor, 0])
         limits, corridor, sign, most = (values[np.isfinite(most)] for values in (limits, corridor, sign, most))
         per_bus = sign[:, None] * topology.sensitivities(corridor)
-        members, n_bus = self._levers.island_rows(topology), len(step.load)
-        slopes = self._levers.slopes(np.vstack([per_bus, members]), np.zeros(len(self._levers.links), bool))
+        members, n_bus = self._controls.island_rows(topology), len(step.load)
+        slopes = self._controls.slopes(np.vstack([per_bus, members]), np.zeros(len(self._controls.links), bool))
         slopes[np.abs(slopes) < 1e-9] = 0.0
 
         program = Program(self._clock)

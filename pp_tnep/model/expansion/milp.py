@@ -26,7 +26,7 @@ _LP_WORK = 0.02
 
 
 @dataclass(frozen=True)
-class Solution:
+class MilpSolution:
     plan: Plan | None  # the best under the cutoff
     objective: float
     bound: float
@@ -43,7 +43,7 @@ class Expansion:
         at_least, at_most: narrower limits on the plan than the study's.
         depth: by candidate, how many circuits obey the voltage law. Any more do not, which is a relaxation, and
             a much smaller one where ten circuits are allowed and two are plausible.
-        guards: by condition, the outages that its intact dispatch must survive as it is.
+        contingencies: by condition, the outages that its intact dispatch must survive as it is.
         tangents: evenly spaced tangents under each corridor's loss, each way.
         around: by condition, a dispatch at whose flows more tangents go.
         linear: take the losses to equal the tangents of `around`. That is small and close, but no relaxation.
@@ -60,7 +60,7 @@ class Expansion:
         at_least: Plan | None = None,
         at_most: Plan | None = None,
         depth: Ints | None = None,
-        guards: Mapping[int, Sequence[int]] | None = None,
+        contingencies: Mapping[int, Sequence[int]] | None = None,
         priced: bool = True,
         tangents: int = 4,
         around: Mapping[int, Dispatch] | None = None,
@@ -87,10 +87,10 @@ class Expansion:
         self._after: dict[int, list[Injections]] = {}
         """By condition, the dispatches after outages that have stores of their own."""
         for state in states:
-            self._add_state(state, (guards or {}).get(state.condition, ()))
+            self._add_state(state, (contingencies or {}).get(state.condition, ()))
         self._link_spans()
 
-    def _add_state(self, state: State, guards: Sequence[int]) -> None:
+    def _add_state(self, state: State, contingencies: Sequence[int]) -> None:
         study, condition = self.study, self.study.conditions[state.condition]
         intact = state.outage is None
         outage = Outage() if state.outage is None else study.outages[state.outage]
@@ -105,15 +105,15 @@ class Expansion:
             self._after.setdefault(state.condition, []).append(injections)
             return
         self._intact[state.condition] = injections
-        for guarded in guards:
-            if self._may_fail(condition.stage, study.outages[guarded]):
+        for number in contingencies:
+            if self._may_fail(condition.stage, study.outages[number]):
                 later, lossy = injections, study.has_losses
                 if study.redispatch_pu:
                     later = self._injections(condition, study.outage_shed_limit_pu)
                     self._after.setdefault(state.condition, []).append(later)
                     later.limit_redispatch(injections, study.redispatch_pu, lossy)
                 balance = later.add_balance(later is injections, lossy)
-                self._add_network(state.condition, later, balance, study.outages[guarded])
+                self._add_network(state.condition, later, balance, study.outages[number])
         if self._priced:
             weight, dearest = condition.hours / self.scale.unit, DEAREST / max(condition.sheddable_pu.sum(), 1e-3)
             self._costs.append(OperatingCost(self.program, study, injections, weight, dearest))
@@ -148,7 +148,8 @@ class Expansion:
         milder = (most >= high).all() and (least <= low).all()
         milder &= not branches.weather or (np.diff(branches.weather.thermal_pu.clip(0, 1e30), axis=0) >= 0).all()
         implied = milder and (
-            (study.guards(outage) and not study.redispatch_pu) or study.outage_shed_limit_pu >= study.shed_limit_pu
+            (study.is_preventive(outage) and not study.redispatch_pu)
+            or study.outage_shed_limit_pu >= study.shed_limit_pu
         )
         return bool(implied and np.isin(outage.branches, rungs.branch).any())
 
@@ -255,13 +256,13 @@ class Expansion:
         start: Plan | None = None,
         tolerance: float = 0.0,
         careful: bool = False,
-    ) -> Solution:
+    ) -> MilpSolution:
         """Branch and bound for a plan under `cutoff`, as `Program.solve_mip` does it."""
         if not len(self.choices.switch):
             objective = self.relax()
             self._values = self.program.values if np.isfinite(objective) else self._values
             plan = self.choices.at_least.copy() if -INF < objective + self.scale.resolution < cutoff else None
-            return Solution(plan, objective, min(objective, cutoff), objective > -INF, _LP_WORK)
+            return MilpSolution(plan, objective, min(objective, cutoff), objective > -INF, _LP_WORK)
         result = self.program.solve_mip(
             cutoff / self.scale.unit,
             work,
@@ -275,7 +276,7 @@ class Expansion:
         if result.values is not None:
             self._values, plan = result.values, self.choices.plan(result.values)
         objective = result.objective * self.scale.unit
-        return Solution(plan, objective, self._bound(result.bound), result.finished, result.work, result.stopped)
+        return MilpSolution(plan, objective, self._bound(result.bound), result.finished, result.work, result.stopped)
 
     def _bound(self, objective: float) -> float:
         return self.scale.bound(objective, self.program.offset)

@@ -53,7 +53,7 @@ class LossyOutages:
     def still_in_doubt(self, kind: Ints, step: Ints) -> Mask:
         """For each of these states. A round or two of the change in losses clears most, far sooner than `solved`."""
         parts = [slice(first, first + _CACHED_STATES) for first in range(0, len(kind), _CACHED_STATES)]
-        spread, (up, down) = self._steps.levers.units_to_buses @ self._weight, self._room()
+        spread, (up, down) = self._steps.controls.units_to_buses @ self._weight, self._room()
         doubts = (self._in_doubt(kind[k], step[k], spread[:, step[k]], up[step[k]], down[step[k]]) for k in parts)
         return np.concatenate([np.zeros(0, bool), *doubts])
 
@@ -111,7 +111,7 @@ class LossyOutages:
     def _sensitivity(self) -> Floats:
         """Corridors x corridors: the most that 1 pu of losses in the second, and its supply, moves the first."""
         topology, drawn = self._topology, self._topology.loss_responses
-        supply = topology.transfers(self._steps.levers.units_to_buses @ self._weight).astype(np.float32)
+        supply = topology.transfers(self._steps.controls.units_to_buses @ self._weight).astype(np.float32)
         least, most = supply.min(axis=1, keepdims=True), supply.max(axis=1, keepdims=True)
         island = topology.island[topology.corridors.start]
         return np.maximum(np.abs(drawn - least), np.abs(drawn - most)) * (island[:, None] == island)
@@ -132,13 +132,13 @@ class LossyOutages:
 
     def _room(self) -> tuple[Floats, Floats]:
         """By step, how far the losses may rise and fall."""
-        steps, setting, n_unit, topology = self._steps, self._flows.setting, self._steps.levers.n_unit, self._topology
+        steps, setting, n_unit, topology = self._steps, self._flows.setting, self._steps.controls.n_unit, self._topology
         moving = self._weight > 0
         up, down = (
             np.where(moving, room[:n_unit] / np.where(moving, self._weight, 1.0), np.inf).min(axis=0, initial=np.inf)
             for room in (steps.high - setting, setting - steps.low)
         )
-        supplied = topology.by_island(steps.levers.units_to_buses @ self._weight) > 0
+        supplied = topology.by_island(steps.controls.units_to_buses @ self._weight) > 0
         if not supplied.all():
             lost = topology.corridors.losses_to_buses @ (topology.curvature * self._flows.flow**2)
             helpless = (~supplied & (topology.by_island(lost) > IDLE_PU)).any(axis=0)

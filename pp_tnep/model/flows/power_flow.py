@@ -18,7 +18,7 @@ _CACHED_CELLS = 30_000  # buses x steps whose loss iteration stays in the proces
 
 
 class Flows(NamedTuple):
-    setting: Floats  # per lever, with the imbalance and the losses taken up
+    setting: Floats  # per control, with the imbalance and the losses taken up
     weight: Floats  # per unit: its share of those, of a sum of 1 in each island that has any
     power: Floats  # per bus, net of the losses
     flow: Floats  # per corridor
@@ -26,8 +26,8 @@ class Flows(NamedTuple):
 
     @staticmethod
     def at_rest(topology: Topology, steps: Steps) -> Flows:
-        """Room for the flows of these steps, with the levers on their schedule."""
-        rows = steps.levers.n_unit, topology.grid.n_bus, len(topology.gain)
+        """Room for the flows of these steps, with the controls on their schedule."""
+        rows = steps.controls.n_unit, topology.grid.n_bus, len(topology.gain)
         weight, power, flow = (np.zeros((count, len(steps))) for count in rows)
         return Flows(steps.schedule.copy(), weight, power, flow, np.zeros(len(steps)))
 
@@ -41,17 +41,17 @@ class Flows(NamedTuple):
 
 def power_flow(topology: Topology, steps: Steps, setting: Floats, weight: Floats, lossy: bool) -> Flows:
     """The units leave their `setting` in proportion to `weight`, until each island balances with its losses."""
-    levers = steps.levers
-    unit_island = topology.island[levers.grid.units.bus]
-    total = topology.by_island(levers.units_to_buses @ weight)
+    controls = steps.controls
+    unit_island = topology.island[controls.grid.units.bus]
+    total = topology.by_island(controls.units_to_buses @ weight)
     weight = weight / np.where(total > 0, total, 1.0)[unit_island]
-    spread, given = levers.units_to_buses @ weight, levers.power(setting) - steps.load
-    added = setting[levers.of_shifters]
+    spread, given = controls.units_to_buses @ weight, controls.power(setting) - steps.load
+    added = setting[controls.of_shifters]
     surplus, power, flow, unsettled = flows_for(topology, given, spread, added, lossy)
     setting = setting.copy()
-    setting[: levers.n_unit] -= weight * surplus[unit_island]
+    setting[: controls.n_unit] -= weight * surplus[unit_island]
     unbalanced = np.where(total > 0, 0.0, np.abs(surplus)).sum(axis=0)
-    weight = np.broadcast_to(weight, (levers.n_unit, len(steps))).copy()
+    weight = np.broadcast_to(weight, (controls.n_unit, len(steps))).copy()
     return Flows(setting, weight, power, flow, np.where(unsettled, np.inf, unbalanced))
 
 
@@ -101,10 +101,10 @@ def settle(topology: Topology, steps: Steps, setting: Floats, lossy: bool) -> Fl
 
     Running units move most, so that the pattern of the dispatch is kept.
     """
-    levers, n_unit = steps.levers, steps.levers.n_unit
-    unit_island = topology.island[levers.grid.units.bus]
+    controls, n_unit = steps.controls, steps.controls.n_unit
+    unit_island = topology.island[controls.grid.units.bus]
     setting = np.clip(setting, steps.low, steps.high)
-    if (share := levers.grid.units.share) is not None:  # a distributed slack moves as one, and alone
+    if (share := controls.grid.units.share) is not None:  # a distributed slack moves as one, and alone
         sharing = np.flatnonzero(share)
         setting[sharing] = steps.schedule[sharing]
         movable = (steps.high > steps.low)[:n_unit]
@@ -113,11 +113,11 @@ def settle(topology: Topology, steps: Steps, setting: Floats, lossy: bool) -> Fl
     output, low, high = setting[:n_unit], steps.low[:n_unit], steps.high[:n_unit]
     floor = 1e-3 * np.abs(steps.load).mean(axis=0) + 1e-6
     for round_ in range(_FITTING_ROUNDS + 1):
-        lacking = topology.by_island(steps.load - levers.power(setting))[unit_island]
+        lacking = topology.by_island(steps.load - controls.power(setting))[unit_island]
         rising = lacking > -1e-9
         room = np.where(rising, high - output, output - low)
         weight = np.minimum(room, np.abs(output) + floor * 30.0**round_)
-        total = topology.by_island(levers.units_to_buses @ weight)[unit_island]
+        total = topology.by_island(controls.units_to_buses @ weight)[unit_island]
         if round_ == _FITTING_ROUNDS or (np.abs(lacking) <= total).all():
             break
         output += np.sign(lacking) * weight * np.minimum(np.abs(lacking) / np.maximum(total, 1e-12), 1.0)
@@ -149,7 +149,7 @@ def excess(topology: Topology, steps: Steps, flows: Flows) -> Floats:
 
 def interface_flows(topology: Topology, steps: Steps, flows: Flows) -> Floats:
     assert topology.grid.interfaces
-    per_circuit = topology.branch_flows(flows.flow, flows.setting[steps.levers.of_links])
+    per_circuit = topology.branch_flows(flows.flow, flows.setting[steps.controls.of_links])
     return (topology.grid.interfaces.sign * topology.circuits) @ per_circuit
 
 

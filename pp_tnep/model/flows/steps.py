@@ -16,7 +16,7 @@ from ..problem.timeline import Block
 from .topology import Topology
 
 
-class Levers:
+class Controls:
     """What a dispatch sets: each unit's output, then the flow of each link, then what each shifter adds."""
 
     def __init__(self, grid: Grid) -> None:
@@ -34,7 +34,7 @@ class Levers:
         return sp.csr_matrix((np.ones(len(bus)), (bus, np.arange(len(bus)))), shape=(self.grid.n_bus, len(bus)))
 
     def power(self, setting: Floats) -> Floats:
-        """What the levers inject at each bus."""
+        """What the controls inject at each bus."""
         power = self.units_to_buses @ setting[: self.n_unit]
         if len(self.links):
             sent, lost = setting[self.of_links], self._lost[:, None]
@@ -52,7 +52,7 @@ class Levers:
         return self._lost @ np.abs(setting[self.of_links])
 
     def slopes(self, per_bus: Floats, backward: Mask) -> Floats:
-        """From rows as `Topology.sensitivities` to slopes in each lever, with these links sending backward."""
+        """From rows as `Topology.sensitivities` to slopes in each control, with these links sending backward."""
         arriving = per_bus[:, self._end] * (1 - self._lost * ~backward)
         links = arriving - per_bus[:, self._start] * (1 - self._lost * backward)
         return np.hstack([per_bus[:, self.grid.units.bus], links, per_bus[:, self.grid.n_bus :]])
@@ -65,10 +65,10 @@ class Levers:
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Conditions as columns. `low`, `high` and `schedule` go by lever."""
+    """Conditions as columns. `low`, `high` and `schedule` go by control."""
 
-    levers: Levers
-    unscheduled: Mask  # per lever
+    controls: Controls
+    unscheduled: Mask  # per control
     load: Floats
     sheddable: Floats
     low: Floats
@@ -80,12 +80,12 @@ class Steps:
     lossless: Steps | None = None  # the same, where these have estimated losses among their loads
 
     @staticmethod
-    def of(levers: Levers, block: Block, circuits: Ints, outages: bool) -> Steps:
+    def of(controls: Controls, block: Block, circuits: Ints, outages: bool) -> Steps:
         """With `outages`, a link also keeps within its emergency rating, so that no outage forces it to move."""
-        branches, links, count = levers.grid.branches, levers.links, len(block.load_pu)
+        branches, links, count = controls.grid.branches, controls.links, len(block.load_pu)
         rating = block.rating.T if block.rating.size else None
         fixed = block.link_pu.T if block.link_pu.size else np.full((len(links), count), np.nan)
-        live, corridors = circuits[links, None], corridors_of(levers.grid)
+        live, corridors = circuits[links, None], corridors_of(controls.grid)
         shifts = (corridors.shift_range_rad * (circuits[corridors.shifter_branch] > 0))[:, :, None] + np.zeros(count)
         least = most = link_low = link_high = fixed
         if len(links):
@@ -101,8 +101,8 @@ class Steps:
             np.vstack([block.min_output_pu.T, least, shifts[0]]),
             np.vstack([block.max_output_pu.T, most, shifts[1]]),
         )
-        if (is_new := levers.grid.units.is_new) is not None:  # a new plant can do what its link can
-            link = levers.n_unit + np.argmax(branches.start[links] == levers.grid.units.bus[is_new, None], axis=1)
+        if (is_new := controls.grid.units.is_new) is not None:  # a new plant can do what its link can
+            link = controls.n_unit + np.argmax(branches.start[links] == controls.grid.units.bus[is_new, None], axis=1)
             unit = np.flatnonzero(is_new)
             low[unit], high[unit] = (np.clip(limit[unit], low[link], high[link]) for limit in (low, high))
         schedule = np.vstack([block.scheduled_pu.T, fixed * live, shifts[0] + np.nan])
@@ -113,7 +113,7 @@ class Steps:
             np.ascontiguousarray, (block.load_pu.T, block.sheddable_pu.T, low, high, schedule)
         )
         return Steps(
-            levers,
+            controls,
             np.asarray(unscheduled.all(axis=1)),
             load,
             sheddable,
@@ -131,14 +131,14 @@ class Steps:
     def only(self, columns: Any) -> Steps:
         arrays = (getattr(self, field.name) for field in fields(self)[2:-1])
         taken: list[Any] = [x if x is None else x.take(columns, axis=1) for x in arrays]
-        return Steps(self.levers, self.unscheduled, *taken)
+        return Steps(self.controls, self.unscheduled, *taken)
 
     def less(self, load_pu: Floats) -> Steps:
         return replace(self, load=self.load - load_pu)
 
     def after(self, outage: Outage, circuits: Ints) -> Steps:
         """Without the unit or the link circuit that fails, and with the links' emergency ratings."""
-        links, of_links = self.levers.links, self.levers.of_links
+        links, of_links = self.controls.links, self.controls.of_links
         if not (outage.units or len(links)):
             return self
         kept, low, high = np.ones((len(self.low), 1)), self.low.copy(), self.high.copy()
@@ -151,9 +151,9 @@ class Steps:
     @cached_property
     def relief(self) -> tuple[Floats, Floats]:
         """Per bus, the most that can be shed and the most that can be spilled."""
-        units = slice(self.levers.n_unit)
+        units = slice(self.controls.n_unit)
         return relief(
-            self.levers.grid, self.load, self.sheddable, self.low[units], self.high[units], self.schedule[units]
+            self.controls.grid, self.load, self.sheddable, self.low[units], self.high[units], self.schedule[units]
         )
 
 

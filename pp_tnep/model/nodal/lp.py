@@ -35,7 +35,7 @@ class NodalLp:
     """Least shedding in one operating state, on an LP that is built once and then edited in place.
 
     Subclasses change the objective. With `emergency`, the ratings and the shedding allowed are those after an outage.
-    `guard` adds networks that must hold under the same dispatch.
+    `add_contingency` adds networks that must hold under the same dispatch.
     With a `program`, it is only a part of that, and whoever gave it solves it.
     """
 
@@ -53,11 +53,11 @@ class NodalLp:
         self._shared = program
         self._build(circuits, [])
 
-    def _build(self, circuits: Ints, guarded: list[Outage]) -> None:
+    def _build(self, circuits: Ints, contingencies: list[Outage]) -> None:
         self.program = self._shared or Program(self._clock)
         self.injections = Injections(self.program, self.study.grid, self._conditions)
         self.networks: list[Network] = []
-        self.guarded: list[Outage] = []
+        self.contingencies: list[Outage] = []
         self.losses: list[Losses] = []
         self._tie_breaks: list[TieBreak] = []
         self._nudge = np.zeros(0)
@@ -66,8 +66,8 @@ class NodalLp:
         self._add_network(circuits, self._emergency, after_outage=False)
         self._cold = True
         self.solved = False
-        for outage in guarded:
-            self.guard(outage)
+        for outage in contingencies:
+            self.add_contingency(outage)
 
     def _add_objective(self) -> None:
         """`shed + penalty * spill`."""
@@ -105,18 +105,18 @@ class NodalLp:
         elif self.study.losses == "two_phase":
             self._tie_breaks.append(TieBreak(network, self.injections.condition.sheddable_pu.sum()))
 
-    def guard(self, outage: Outage) -> None:
-        self.guarded.append(outage)
+    def add_contingency(self, outage: Outage) -> None:
+        self.contingencies.append(outage)
         circuits = self.networks[0].circuits
         self._add_network(after(circuits, outage), applies(outage, circuits), after_outage=True)
 
     def set_state(self, condition: Condition, circuits: Ints, failed: tuple[int, ...] = ()) -> None:
         if not self._shared and is_cluttered(self.program, self.losses):
-            self._build(circuits, self.guarded)
+            self._build(circuits, self.contingencies)
         moved = condition is not self.injections.condition
         self.injections.set_condition(condition, failed)
         self.networks[0].set_circuits(circuits)
-        for network, outage in zip(self.networks[1:], self.guarded, strict=True):
+        for network, outage in zip(self.networks[1:], self.contingencies, strict=True):
             network.set_circuits(after(circuits, outage))
             network.set_emergency(applies(outage, circuits))
         if self._interfaces:

@@ -20,8 +20,8 @@ class States:
         self.study, self.clock, self._slots = study, clock, slots
         self._lps: dict[tuple[type, int, bool], Any] = {}
 
-    def lp(self, kind: type[Kind], state: State, circuits: Ints, guards: Iterable[int] = ()) -> Kind:
-        """The LP of this kind, set to the state. It holds the grids after the outages `guards` from now on."""
+    def lp(self, kind: type[Kind], state: State, circuits: Ints, contingencies: Iterable[int] = ()) -> Kind:
+        """The LP of this kind, set to the state. It holds the grids after the outages `contingencies` from now on."""
         study = self.study
         outage = Outage() if state.outage is None else study.outages[state.outage]
         if outage.branches:
@@ -32,8 +32,8 @@ class States:
             conditions += study.timeline.envelope if len(study.conditions) > self._slots else ()
             self._lps[key] = kind(study, conditions, circuits, self.clock, key[2])
         lp: Kind = self._lps[key]
-        for guard in guards:
-            if study.outages[guard] not in lp.guarded:
-                lp.guard(study.outages[guard])
+        for number in contingencies:
+            if study.outages[number] not in lp.contingencies:
+                lp.add_contingency(study.outages[number])
         lp.set_state(study.conditions[state.condition], circuits, outage.units)
         return lp

@@ -34,10 +34,10 @@ class FirstPhase:
 
 
 def _condition(steps: Steps, column: int, circuits: Ints) -> Condition:
-    levers = steps.levers
+    controls = steps.controls
     low, high, schedule = (values[:, column] for values in (steps.low, steps.high, steps.schedule))
-    fixed = np.where(low == high, low, np.nan)[levers.of_links] / np.maximum(circuits[levers.links], 1)
-    units = (values[: levers.n_unit] for values in (low, high, np.where(steps.unscheduled, np.nan, schedule)))
+    fixed = np.where(low == high, low, np.nan)[controls.of_links] / np.maximum(circuits[controls.links], 1)
+    units = (values[: controls.n_unit] for values in (low, high, np.where(steps.unscheduled, np.nan, schedule)))
     loads, rating = (steps.load[:, column], steps.sheddable[:, column]), steps.rating
     low, high, schedule = units
     return Condition(

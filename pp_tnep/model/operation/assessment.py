@@ -39,7 +39,7 @@ class Assessment:
     shed_cost: float
     curtailment_cost: float
     lp_solves: int
-    settings: Floats | None  # conditions x `Levers`; None where the schedules leave no choice
+    settings: Floats | None  # conditions x `Controls`; None where the schedules leave no choice
     stored: tuple[Floats, Floats] | None = None  # conditions x stores: the output, and the energy after it
 
     @property

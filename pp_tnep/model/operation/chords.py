@@ -12,14 +12,14 @@ _FINEST_PU = 1e-9
 
 
 class Chords:
-    """Arrays have a row for each control with a curved cost."""
+    """Arrays have a row for each variable with a curved cost."""
 
     def __init__(self, centre: Floats, scale: Floats) -> None:
         self._centre, self._scale = centre, np.maximum(scale, _FINEST_PU)
         self.middle = np.zeros((len(centre), CHORDS))
 
     def bounds(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """Of the columns, for controls within these limits. The first of each control starts at its lower one."""
+        """Of the columns, for variables within these limits. The first of each variable starts at its lower one."""
         edges = np.clip(self._centre[:, None] + self._scale[:, None] * _EDGES, low[:, None], high[:, None])
         lower, upper = np.zeros(self.middle.shape), np.diff(edges, axis=1)
         self.middle, self._ends = edges[:, :-1] + upper / 2, (low, high)
@@ -27,7 +27,7 @@ class Chords:
         return lower.ravel(), upper.ravel()
 
     def gap(self, value: Floats, reduced: Floats) -> tuple[Floats, Floats]:
-        """How far each control is from where its own slope meets the LP's price, and what it loses by that."""
+        """How far each variable is from where its own slope meets the LP's price, and what it loses by that."""
         best = np.where(reduced[:, 0] > 0, self._ends[0], self._ends[1])
         crosses = (reduced[:, 0] <= 0) & (reduced[:, -1] >= 0)
         best[crosses] = _interpolated(0 * value, reduced, self.middle)[crosses]

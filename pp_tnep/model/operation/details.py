@@ -45,24 +45,24 @@ class Details:
         flows, steps = operation.flows.only([self._column]), operation.steps.only([self._column])
         over = np.r_[known.excess(flows.flow, steps.rating)[0][:, 0], 0.0][known.kind_of]
         over[known.irregular] = np.inf
-        return [outage for outage in np.flatnonzero(over > HOLDS_PU).tolist() if not self._study.guards(outage)]
+        return [outage for outage in np.flatnonzero(over > HOLDS_PU).tolist() if not self._study.is_preventive(outage)]
 
     def after(self, outage: int) -> Dispatch | None:
         """None for a fixed dispatch that has to survive as it is, and does not."""
         operation, column, engine, study = self._operation, self._column, self._engine, self._study
         if not self._outages.is_tied(outage, column):
-            if study.guards(outage):
+            if study.is_preventive(outage):
                 return None
             steps, start = self._outages.steps.only([column]), operation.flows.setting[:, [column]]
             return engine.after(outage, operation.topology.circuits, steps, start, Goal()).dispatch(0)
         topology, intact = operation.contingencies.after(outage), operation.dispatch(column)
         if self._solution and outage in self._solution.recourse:
-            (values, lacks), controls = self._solution.recourse[outage], engine.controls
-            relief = np.maximum([values[controls.shed], values[controls.spill]], 0)
+            (values, lacks), variables = self._solution.recourse[outage], engine.variables
+            relief = np.maximum([values[variables.shed], values[variables.spill]], 0)
             step = operation.steps.only([column]).less((relief[0] - relief[1])[:, None])
             spread = np.abs(step.load[:, 0]) + 1e-9
             spread /= np.bincount(topology.island, spread)[topology.island]
-            flows = flows_of(topology, step, values[: controls.shed.start, None], spread, engine.lossy)
+            flows = flows_of(topology, step, values[: variables.shed.start, None], spread, engine.lossy)
         else:
             step, relief, lacks = operation.served.only([column]), np.array([intact.shed_pu, intact.spill_pu]), 0.0
             flows = held_through(study, operation.contingencies, outage, step, operation.flows.only([column]))

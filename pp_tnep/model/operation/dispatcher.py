@@ -93,7 +93,7 @@ class Dispatcher:
         if not len(columns) or not (found := merit_order(frame, self.lp.weights()[1], columns)):
             return 0
         (values, price), steps = found, operation.steps.only(columns)
-        flows = flows_of(operation.topology, steps, values[: steps.levers.count], np.zeros(len(price)), False)
+        flows = flows_of(operation.topology, steps, values[: steps.controls.count], np.zeros(len(price)), False)
         held = np.flatnonzero(self.judge(steps, flows) == 0)
         operation.flows.put(columns[held], flows.only(held))
         operation.shortfall_pu[columns[held]], self._open[columns[held]] = 0.0, False
@@ -112,7 +112,7 @@ class Dispatcher:
             return
         steps = operation.steps.only(columns)
         setting = np.clip(0.0, steps.low, steps.high)
-        shed = np.clip(steps.load - steps.levers.power(setting), 0, steps.relief[0])
+        shed = np.clip(steps.load - steps.controls.power(setting), 0, steps.relief[0])
         steps = steps.less(shed)
         flows = flows_of(operation.topology, steps, setting, np.zeros(len(shed)), self._lossy)
         held = np.flatnonzero(self.judge(steps, flows) == 0)
@@ -163,7 +163,7 @@ class Dispatcher:
         operation.shortfall_pu[self._open] = np.nan
 
     def take(self, batch: Sequence[Step], flows: Flows) -> None:
-        operation, controls = self.operation, self.lp.frame.controls
+        operation, variables = self.operation, self.lp.frame.variables
         columns, solutions = [step.column for step in batch], [step.solution() for step in batch]
         if self._lossy and operation.stored is None:
             for k, solution in enumerate(solutions):
@@ -176,7 +176,7 @@ class Dispatcher:
         operation.solutions |= zip(columns, solutions, strict=True)
         operation.shortfall_pu[columns] = [each.lacks_pu for each in solutions]
         self._open[columns] = False
-        relief = np.array([each.values[controls.shed.start : controls.spill.stop] for each in solutions])
+        relief = np.array([each.values[variables.shed.start : variables.spill.stop] for each in solutions])
         operation.relief[:, :, columns] = np.maximum(relief.T, 0).reshape(2, -1, len(columns))
 
     def _solved_surely(self, step: Step) -> tuple[Solution, Flows]:

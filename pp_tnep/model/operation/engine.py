@@ -27,7 +27,7 @@ from .goal import ANY, Goal
 from .limits import Limit
 from .lp import DispatchLp
 from .result import Operation
-from .segments import Controls
+from .segments import Variables
 from .step import WarmStart
 
 _KEPT_CELLS = 8_000_000  # conditions x buses
@@ -42,8 +42,8 @@ class Engine:
 
     def __init__(self, study: Study, clock: Clock) -> None:
         self.study, self.clock, self.lossy = study, clock, study.losses == "consistent"
-        self.controls = Controls(study)
-        self.levers = self.controls.levers
+        self.variables = Variables(study)
+        self.controls = self.variables.controls
         self.cached = CachedDispatches()
         self.suspicion: dict[int, int] = {}
         """By outage, when it last failed. Those are tried first."""
@@ -71,7 +71,7 @@ class Engine:
             yield indices, block
 
     def steps(self, circuits: Ints, block: Block) -> Steps:
-        return Steps.of(self.levers, block, circuits, bool(self.study.outages))
+        return Steps.of(self.controls, block, circuits, bool(self.study.outages))
 
     def is_rigid(self, circuits: Ints, block: Block) -> bool:
         """Whether the schedules leave no choice of dispatch."""
@@ -87,12 +87,12 @@ class Engine:
         tied: bool = False,
         starts: Mapping[int, WarmStart] | None = None,
     ) -> Operation:
-        """The intact grid, under a dispatch that survives the outages that the study guards.
+        """The intact grid, under a dispatch that survives the preventive contingencies.
 
         Args:
             quantify: where the schedules leave no choice, also work out the shedding and the prices.
             until_failure: leave the other steps untried once one has failed.
-            tied: where the schedules leave no choice, shed for the guarded outages even if that is not allowed.
+            tied: where the schedules leave no choice, shed for the preventive contingencies even if not allowed.
             starts: by column, those of the same steps on other circuits. With any mapping, the solutions have theirs.
         """
         study, known = self.study, self.contingencies(circuits)
@@ -149,7 +149,7 @@ class Engine:
     ) -> DispatchLp:
         """That of the intact grid, set to these steps."""
         if is_new := (goal, is_tied) not in self._lps:
-            frame = Frame(self.study, self.controls, known.topology, goal, known, is_tied)
+            frame = Frame(self.study, self.variables, known.topology, goal, known, is_tied)
             self._lps[goal, is_tied] = DispatchLp(frame, self.clock)
         lp = self._lps[goal, is_tied]
         lp.frame.load(steps, target, self._likely if is_new and not goal.wishes else ())
@@ -159,7 +159,7 @@ class Engine:
     def after(
         self, outage: int, circuits: Ints, steps: Steps, start: Floats, goal: Goal = ANY, until_failure: bool = False
     ) -> Operation:
-        """After an outage that leaves the dispatch free. It stays near the levers' setting `start`.
+        """After an outage that leaves the dispatch free. It stays near the controls' setting `start`.
 
         `steps` are those of the intact grid, without any losses as loads.
         """
@@ -185,7 +185,7 @@ class Engine:
 
     def lp_on(self, topology: Topology, outage: Outage | None, steps: Steps, goal: Goal, target: Floats) -> DispatchLp:
         """For one grid alone."""
-        frame = Frame(self.study, self.controls, topology, goal, outage=outage)
+        frame = Frame(self.study, self.variables, topology, goal, outage=outage)
         frame.load(steps, target)
         return DispatchLp(frame, self.clock)
 
@@ -197,7 +197,7 @@ class Engine:
         else:
             steps = steps if relief is None else steps.less(relief)
             # On its own circuits it balances. On others, the running units make up the difference.
-            setting, units = np.clip(setting, steps.low, steps.high), slice(self.levers.n_unit)
+            setting, units = np.clip(setting, steps.low, steps.high), slice(self.controls.n_unit)
             weight = (np.abs(setting[units]) + 1e-9) * (steps.high > steps.low)[units]
             flows = power_flow(known.topology, steps, setting, weight, self.study.losses != "none")
             operation = Operation(self.study, known, known.topology, steps, flows, np.zeros(len(steps)))
@@ -205,7 +205,7 @@ class Engine:
 
     def _near_schedule(self, topology: Topology, steps: Steps, lossy: bool) -> Flows:
         """Units without a schedule take up what they can, and the others the rest."""
-        free = steps.unscheduled[: self.levers.n_unit, None].astype(float)
+        free = steps.unscheduled[: self.controls.n_unit, None].astype(float)
         setting = power_flow(topology, steps, steps.schedule, free, False).setting if free.any() else steps.schedule
         return settle(topology, steps, setting, lossy)
 
@@ -216,7 +216,7 @@ class Engine:
 
 def slack_weight(topology: Topology, steps: Steps) -> Floats | None:
     """Each unit's part in the balance of its island, if that is all the freedom there is."""
-    units, n_unit = topology.grid.units, steps.levers.n_unit
+    units, n_unit = topology.grid.units, steps.controls.n_unit
     free = np.any(steps.high > steps.low, axis=1)
     share = np.zeros(n_unit) if units.share is None else units.share
     island = topology.island[units.bus]

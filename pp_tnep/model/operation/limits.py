@@ -17,10 +17,10 @@ from ..flows.steps import Steps
 from ..flows.topology import Topology
 from ..problem.grid import Floats, Ints
 from ..problem.study import Study
-from .segments import Controls
+from .segments import Variables
 
 INTACT = -1
-FLOW, INTERFACE, BALANCE, LEVER = range(4)
+FLOW, INTERFACE, BALANCE, CONTROL = range(4)
 
 _RUNAWAY_PU = 1e4
 _STEEPEST = 0.6  # of the marginal losses; a flow beyond that is a passing error, and would derail the sweeps
@@ -29,7 +29,7 @@ _STEEPEST = 0.6  # of the marginal losses; a flow beyond that is a passing error
 class Limit(NamedTuple):
     """`sign` times a quantity is at most its limit, in the grid after `outage`.
 
-    `index` is a corridor, an interface, a bus of the island that must balance, or a lever that is a port.
+    `index` is a corridor, an interface, a bus of the island that must balance, or a control that is a port.
     """
 
     outage: int
@@ -65,19 +65,19 @@ class Watch:
     steps: Steps
 
     def __init__(
-        self, study: Study, controls: Controls, topology: Topology, contingencies: Contingencies | None
+        self, study: Study, variables: Variables, topology: Topology, contingencies: Contingencies | None
     ) -> None:
-        self._study, self._controls, self.topology = study, controls, topology
+        self._study, self._variables, self.topology = study, variables, topology
         self._known, self.lossy = contingencies, study.losses == "consistent"
         self.limits: list[Limit] = []
         self._position: dict[Limit, int] = {}
         self._lodf: dict[int, Floats] = {}
         self.table = np.zeros((4, 0), int)
-        self.slope, self.offset = np.zeros((0, controls.n_port)), np.zeros(0)
+        self.slope, self.offset = np.zeros((0, variables.n_port)), np.zeros(0)
         """Without losses."""
         self.bound = np.zeros((0, 0))
         self.size = np.zeros(0)
-        """About that of each limit, and 0 for a balance or a lever."""
+        """About that of each limit, and 0 for a balance or a control."""
         self._scale = topology.corridors.total(topology.circuits * np.abs(topology.corridors.gain))
 
     def follow(self, steps: Steps) -> None:
@@ -113,7 +113,7 @@ class Watch:
             self.limits += new
             self.table = np.hstack([self.table, np.array(new).T])
             added, count = np.arange(first, len(self.limits)), len(new)
-            blank = Tangents(np.zeros((count, self._controls.n_port)), np.zeros(count), np.zeros((count, 0)))
+            blank = Tangents(np.zeros((count, self._variables.n_port)), np.zeros(count), np.zeros((count, 0)))
             found = self.tangents(self.batches(added), blank.slope, blank)[0]
             bound = self._bounds(added)
             size = np.abs(np.nan_to_num(bound[0], posinf=0)) * (self.table[1, added] <= INTERFACE)
@@ -147,14 +147,14 @@ class Watch:
         if network == INTACT and (lost >= 0).any():
             spread = np.where(outage == INTACT, spread, self.spread(topology, True)[:, None])
 
-        on_flows, on_ports = np.zeros((len(corridors), len(columns))), np.zeros((self._controls.n_port, len(columns)))
+        on_flows, on_ports = np.zeros((len(corridors), len(columns))), np.zeros((self._variables.n_port, len(columns)))
         flows = kind == FLOW
         on_flows[index[flows], columns[flows]] = self._scale[index[flows]]
         for k in np.flatnonzero(~flows).tolist():
             if kind[k] == BALANCE:
                 on_ports[: grid.n_bus, k] = topology.island == topology.island[index[k]]
-            elif kind[k] == LEVER:
-                on_ports[grid.n_bus :, k] = self._controls.direct == index[k]
+            elif kind[k] == CONTROL:
+                on_ports[grid.n_bus :, k] = self._variables.direct == index[k]
                 if index[k] < len(grid.units) and topology.pickup[index[k]]:
                     on_ports[: grid.n_bus, k] -= topology.island == topology.island[grid.units.bus[index[k]]]
             elif grid.interfaces:
@@ -180,7 +180,7 @@ class Watch:
                 if known is not None and outage not in ranges:
                     ranges[outage] = known.after(outage).limits(steps.rating)
                 bounds[row] = ranges[outage][sign > 0][index]
-            elif kind == LEVER:
+            elif kind == CONTROL:
                 left = steps.after(self._study.outages[outage], topology.circuits)
                 bounds[row] = (left.high if sign > 0 else left.low)[index]
             elif kind == INTERFACE and topology.grid.interfaces:

@@ -62,7 +62,7 @@ class DispatchLp:
             self._at_once = _MOST_AT_ONCE
 
     def solve(self, columns: Ints, guess: Floats) -> Iterator[tuple[list[Step], Flows]]:
-        """Each step by itself, in batches. `guess` is a setting of the levers for each of the frame's steps."""
+        """Each step by itself, in batches. `guess` is a setting of the controls for each of the frame's steps."""
         done = 0
         while done < len(columns):
             batch = [self.first_solved(column, guess) for column in columns[done : done + self._at_once].tolist()]
@@ -117,7 +117,7 @@ class DispatchLp:
         return step
 
     def _padded(self, setting: Floats) -> Floats:
-        return np.concatenate([setting, np.zeros(self.frame.controls.count - len(setting))])
+        return np.concatenate([setting, np.zeros(self.frame.variables.count - len(setting))])
 
     def apart(self, guess: Floats, share: Floats, resting: Ints) -> list[Step]:
         """All steps, each solved by itself, as a start for solving them `together` with these weights.
@@ -209,7 +209,7 @@ class DispatchLp:
         broken, changed = broken.only(is_open(broken)), self._check_cases(batch)
         if resets and frame.known is not None:
             column, outage, values_after = map(np.array, zip(*resets, strict=True))
-            setting = values_after.T[: steps.levers.count]
+            setting = values_after.T[: steps.controls.count]
             later = Broken.joined(
                 list(after_each(frame.known, frame.known.kind_of[outage], steps.only(column), setting, frame.lossy))
             )
@@ -224,9 +224,9 @@ class DispatchLp:
         if study.redispatch_pu and frame.known is not None and frame.is_tied:
             # What is shed before an outage has to be served after it, which takes redispatch.
             for k in np.flatnonzero(
-                values[frame.controls.shed].sum(axis=0) > study.outage_shed_limit_pu + TOLERANCE_PU
+                values[frame.variables.shed].sum(axis=0) > study.outage_shed_limit_pu + TOLERANCE_PU
             ).tolist():
-                every = [*frame.known.outage.tolist(), *filter(study.guards, frame.known.irregular)]
+                every = [*frame.known.outage.tolist(), *filter(study.is_preventive, frame.known.irregular)]
                 if len(batch[k].cases) < len(every) and not (
                     batch[k].fails_an_outage or batch[k].solution().shortfall_pu
                 ):
@@ -253,10 +253,10 @@ class DispatchLp:
 
     def flows(self, watch: Watch, columns: list[int], values: Floats) -> tuple[Steps, Flows]:
         """The steps with the load that is served, and their flows."""
-        controls, steps = self.frame.controls, watch.steps.only(columns)
-        steps = steps.less(values[controls.shed] - values[controls.spill])
+        variables, steps = self.frame.variables, watch.steps.only(columns)
+        steps = steps.less(values[variables.shed] - values[variables.spill])
         spread = watch.spread(watch.topology, False)
-        return steps, flows_of(watch.topology, steps, values[: controls.shed.start], spread, watch.lossy)
+        return steps, flows_of(watch.topology, steps, values[: variables.shed.start], spread, watch.lossy)
 
 
 class _Open:

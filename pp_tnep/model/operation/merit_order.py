@@ -10,7 +10,7 @@ from .segments import ENDLESS_PU
 
 
 def merit_order(frame: Frame, costs: Floats, columns: Ints) -> tuple[Floats, Floats] | None:
-    """The controls and the LP's price at each bus, with a column for each of these steps. Nothing is shed or spilled.
+    """The variables and the LP's price at each bus, with a column for each of these steps. Nothing is shed or spilled.
 
     None where a sort cannot tell: with curved costs, and with links that lose power or join two islands.
     """
@@ -35,4 +35,4 @@ def merit_order(frame: Frame, costs: Floats, columns: Ints) -> tuple[Floats, Flo
         value[mine] = lower[mine] + np.clip(lacking - (reached - room), 0, room)
         price[island] = costs[mine[np.minimum((reached <= lacking).sum(axis=0), len(mine) - 1)]]
     value[segments.is_shed | segments.is_spill] = 0.0  # where they were needed, the step now fails to balance
-    return frame.anchor[columns].T + segments.to_controls @ value, price[topology.island]
+    return frame.anchor[columns].T + segments.to_variables @ value, price[topology.island]

@@ -16,7 +16,7 @@ from ..problem.grid import Floats, Ints, Mask
 from .cached import Cached
 from .engine import Engine
 from .goal import ANY, CENTRAL, Goal
-from .result import Operation, Violation
+from .result import FailedSteps, Operation
 from .violations import HOLDS_PU
 
 _MOST_CENTRAL = 6  # new ones for a block
@@ -33,7 +33,7 @@ class Outages:
         self.steps = operation.after_outage or operation.steps.lossless or operation.steps
         self._flows = operation.as_scheduled or operation.flows
 
-    def failed(self, wanted: Mask, all_of_them: bool = False) -> Iterator[Violation]:
+    def failed(self, wanted: Mask, all_of_them: bool = False) -> Iterator[FailedSteps]:
         """Among the `wanted` steps, which the caller may narrow down meanwhile. Likely ones come first.
 
         Without `all_of_them`, some may be missing in a step that fails another.
@@ -47,7 +47,7 @@ class Outages:
                     self._engine.suspicion[violation.outage] = self._engine.clock.lp_solves
                     yield violation
 
-    def _tied(self, wanted: Mask) -> Iterator[Violation]:
+    def _tied(self, wanted: Mask) -> Iterator[FailedSteps]:
         """Those that the dispatch LP has held, and found to fail."""
         found: dict[int, dict[int, float]] = {}
         for column, solution in self._operation.solutions.items():
@@ -55,25 +55,25 @@ class Outages:
                 if lacks and wanted[column]:
                     found.setdefault(outage, {})[column] = lacks
         for outage, lacking in found.items():
-            yield Violation(outage, np.array(list(lacking)), np.array(list(lacking.values())))
+            yield FailedSteps(outage, np.array(list(lacking)), np.array(list(lacking.values())))
 
     def is_tied(self, outage: int, column: int) -> bool:
         """Whether the dispatch after it was settled along with that of the intact grid."""
         return not self._is_free(outage) or (column, outage) in self._with_recourse
 
     def _is_free(self, outage: int) -> bool:
-        return not (self._operation.is_tied and self._study.guards(outage))
+        return not (self._operation.is_tied and self._study.is_preventive(outage))
 
-    def _of_fixed(self, wanted: Mask, all_of_them: bool) -> Iterator[Violation]:
+    def _of_fixed(self, wanted: Mask, all_of_them: bool) -> Iterator[FailedSteps]:
         known, columns = self._known, np.flatnonzero(wanted)
         steps, flows = self.steps.only(columns), self._flows.only(columns)
         may_shed = self._study.outage_shed_limit_pu > 0 and self._goal.overload_price is None
 
-        def judged(outage: int, over: Floats) -> Violation:
-            doubtful = (over > TOLERANCE_PU) & (np.isinf(over) | (may_shed and not self._study.guards(outage)))
+        def judged(outage: int, over: Floats) -> FailedSteps:
+            doubtful = (over > TOLERANCE_PU) & (np.isinf(over) | (may_shed and not self._study.is_preventive(outage)))
             fails = (over > TOLERANCE_PU) & ~doubtful
             solved = self.redispatched(outage, columns[doubtful & wanted[columns]], self._flows.setting)
-            return Violation(outage, np.r_[columns[fails], solved.columns], np.r_[over[fails], solved.excess_pu])
+            return FailedSteps(outage, np.r_[columns[fails], solved.columns], np.r_[over[fails], solved.excess_pu])
 
         if len(known) and not self._operation.is_tied:
             over = self._as_it_is(steps, flows, all_of_them or may_shed)
@@ -110,7 +110,7 @@ class Outages:
                 )
                 yield outage, topology, flows.flow
 
-    def _of_free(self, wanted: Mask) -> Iterator[Violation]:
+    def _of_free(self, wanted: Mask) -> Iterator[FailedSteps]:
         known, suspicion, setting = self._known, self._engine.suspicion, self._flows.setting
         if len(known) and not self._operation.is_tied:
             done = set()
@@ -127,16 +127,16 @@ class Outages:
         for outage in filter(self._is_free, known.irregular):
             yield self.redispatched(outage, np.flatnonzero(wanted), setting)
 
-    def redispatched(self, outage: int, columns: Ints, setting: Floats) -> Violation:
+    def redispatched(self, outage: int, columns: Ints, setting: Floats) -> FailedSteps:
         if self._with_recourse:
             columns = columns[[(column, outage) not in self._with_recourse for column in columns.tolist()]]
         if not len(columns):
-            return Violation(outage, columns, np.zeros(0))
+            return FailedSteps(outage, columns, np.zeros(0))
         steps = self.steps if len(columns) == len(self.steps) else self.steps.only(columns)
         found = self._engine.after(
             outage, self._circuits, steps, setting[:, columns], self._goal, self._until_failure
         ).intact
-        return Violation(outage, columns[found.columns], found.excess_pu)
+        return FailedSteps(outage, columns[found.columns], found.excess_pu)
 
     @cached_property
     def _with_recourse(self) -> set[tuple[int, int]]:

@@ -17,7 +17,7 @@ def loadings_of(engine: Engine, operation: Operation, known: Peaks | None = None
     """At a fixed dispatch, before any shedding. With losses, the flows after an outage are estimates."""
     flows, steps = operation.as_scheduled or operation.flows, operation.steps
     loadings = Loadings(
-        engine.study, operation.topology, flows.flow, flows.setting[steps.levers.of_links], steps.rating
+        engine.study, operation.topology, flows.flow, flows.setting[steps.controls.of_links], steps.rating
     )
     if len(operation.contingencies):
         loadings.add_simple(operation.contingencies, operation.rigid, known)

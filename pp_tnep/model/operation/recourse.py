@@ -1,4 +1,4 @@
-"""An outage after which some controls may be set anew: their columns, and the rows that tie them to the intact grid's.
+"""An outage after which some variables may be set anew: their columns, and the rows that tie them to the intact grid's.
 
 Under preventive security those are the links, and the balancing units as far as the losses change. Under a limit on
 redispatch all are, and the units rise and fall by at most that in all. With neither, nothing ties them.
@@ -13,7 +13,7 @@ from ..problem.grid import Floats, Ints, Mask
 from ..problem.study import Study
 from ..sifting import Columns, Rows, Sparse
 from .rows import LimitRows, Source
-from .segments import ENDLESS_PU, Controls, Segments, matrix
+from .segments import ENDLESS_PU, Segments, Variables, matrix
 from .setting import Setting, Weights
 
 _LIGHTER = 1e-3  # of a move in the intact grid, which is made whether or not anything fails
@@ -26,45 +26,47 @@ def term(columns: Columns, coefficients: sp.spmatrix) -> Sparse:
 
 
 class Freedom:
-    """What may change after one kind of outage, for all steps. `low` and `high` are the controls' limits then."""
+    """What may change after one kind of outage, for all steps. `low` and `high` are the variables' limits then."""
 
     def __init__(
         self,
         study: Study,
-        controls: Controls,
+        variables: Variables,
         intact: Segments,
         ranges: tuple[Floats, Floats],
-        guarded: bool,
+        is_preventive: bool,
         failed: tuple[int, ...],
     ) -> None:
-        self.study, self.controls, (self.low, self.high) = study, controls, ranges
+        self.study, self.variables, (self.low, self.high) = study, variables, ranges
         grid, n_unit = study.grid, len(study.grid.units)
-        self.limit_pu = study.redispatch_pu if guarded else np.inf
-        self.tied: Mask = np.zeros(controls.count, bool)
+        self.limit_pu = study.redispatch_pu if is_preventive else np.inf
+        self.tied: Mask = np.zeros(variables.count, bool)
         """These start from their value in the intact grid. The others are set from nothing."""
-        if guarded:
+        if is_preventive:
             self.tied[: n_unit if self.limit_pu else None] = True
-            self.tied[np.r_[controls.links, controls.balancing, controls.sharing, controls.imbalances]] = False
+            self.tied[np.r_[variables.links, variables.balancing, variables.sharing, variables.imbalances]] = False
         self.free = (self.high > self.low).any(axis=0) & (~self.tied | (self.limit_pu > 0))
         falls, rises = (self.free & (self.tied | ends.any(axis=0)) for ends in (self.low < 0, self.high > 0))
-        self.segments = Segments(study, controls, "redispatch", falls, rises, np.zeros(0, bool), failed)
+        self.segments = Segments(study, variables, "redispatch", falls, rises, np.zeros(0, bool), failed)
         self.segments.penalty = self.segments.penalty * _SOONER
         self.is_shed = self.segments.is_shed
         self.segments.penalty[self.is_shed] = 0.0
 
-        self.kept = (sp.diags(self.tied * 1.0) @ intact.to_controls @ sp.diags(self.tied[intact.control] * 1.0)).tocsr()
-        self.kept_to_ports = (controls.to_ports @ self.kept).tocsr()
+        self.kept = (
+            sp.diags(self.tied * 1.0) @ intact.to_variables @ sp.diags(self.tied[intact.variable] * 1.0)
+        ).tocsr()
+        self.kept_to_ports = (variables.to_ports @ self.kept).tocsr()
         self.kept_from_ports = self.kept_to_ports.T.tocsr()
         self.moving = np.flatnonzero(self.tied & self.free)
 
-        # By part of the grid, what the controls add without any losses. Its balancing units make that up.
-        groups = np.unique(grid.unit_group[grid.balancing > 0]) if guarded else np.zeros(0, int)
-        counted = np.ones(controls.count)
-        counted[np.r_[controls.balancing, controls.sharing]] = 0.0
+        # By part of the grid, what the variables add without any losses. Its balancing units make that up.
+        groups = np.unique(grid.unit_group[grid.balancing > 0]) if is_preventive else np.zeros(0, int)
+        counted = np.ones(variables.count)
+        counted[np.r_[variables.balancing, variables.sharing]] = 0.0
         members = sp.csr_matrix(grid.bus_group == groups[:, None], dtype=float)
-        self.sums = (members @ controls.to_ports[: grid.n_bus] @ sp.diags(counted)).tocsr()
-        self.sum_terms = (self.sums @ self.segments.to_controls, self.sums @ (self.kept - intact.to_controls))
-        self.coupling_terms = (self.segments.to_controls[self.moving], self.kept[self.moving])
+        self.sums = (members @ variables.to_ports[: grid.n_bus] @ sp.diags(counted)).tocsr()
+        self.sum_terms = (self.sums @ self.segments.to_variables, self.sums @ (self.kept - intact.to_variables))
+        self.coupling_terms = (self.segments.to_variables[self.moving], self.kept[self.moving])
 
 
 class Recourse:
@@ -108,7 +110,7 @@ class Recourse:
             self.columns.append(balancing)
             sign, every = np.repeat([1.0, -1.0], count), np.arange(2 * count)
             terms.append(Sparse(balancing, count, every % count, every, sign))
-            moves = np.flatnonzero(freedom.tied[freedom.segments.control])
+            moves = np.flatnonzero(freedom.tied[freedom.segments.variable])
             way = np.sign(freedom.segments.movement[moves])
             totals = Sparse(own, 2, 1 * (way < 0), moves, way), Sparse(balancing, 2, every // count, every, sign**2)
             self.rows.append(Rows(totals, np.full(2, freedom.limit_pu)))
@@ -144,11 +146,11 @@ class Recourse:
     def shortfall_pu(self) -> float:
         """What it sheds beyond the tolerance, and spills. What was shed before is the intact grid's matter."""
         freedom, own = self.freedom, self.setting.values
-        beyond = own[freedom.controls.shed].sum() - freedom.study.outage_shed_limit_pu
-        return float(max(beyond, 0.0) + own[freedom.controls.spill].sum())
+        beyond = own[freedom.variables.shed].sum() - freedom.study.outage_shed_limit_pu
+        return float(max(beyond, 0.0) + own[freedom.variables.spill].sum())
 
     def outputs(self, units: Ints, factor: Floats) -> tuple[list[Sparse], Floats]:
         """These units' outputs times `factor`, as terms and a constant."""
         pick = matrix((len(units), len(self.anchor)), (np.arange(len(units)), units, factor))
-        parts = (self.setting.columns, self.freedom.segments.to_controls), (self._intact.columns, self.freedom.kept)
+        parts = (self.setting.columns, self.freedom.segments.to_variables), (self._intact.columns, self.freedom.kept)
         return [term(columns, pick @ mapping) for columns, mapping in parts], pick @ self.anchor

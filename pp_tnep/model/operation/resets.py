@@ -12,7 +12,7 @@ from ..flows.steps import Steps
 from ..flows.topology import Topology
 from ..problem.grid import Floats, Ints, Mask
 from ..sifting import Columns, Rows, Sparse
-from .segments import ENDLESS_PU, Controls, Segments
+from .segments import ENDLESS_PU, Segments, Variables
 from .setting import Setting
 
 _STILL_PU = 1e-9
@@ -20,7 +20,7 @@ _STILL_PU = 1e-9
 
 def movable_links(topology: Topology, steps: Steps) -> tuple[Mask, Mask]:
     """By link: whether it can move while no unit does, and whether it then changes no island's balance."""
-    grid, links = topology.grid, steps.levers.links
+    grid, links = topology.grid, steps.controls.links
     start, end = grid.branches.start[links], grid.branches.end[links]
     free = np.asarray((steps.link_high > steps.link_low).any(axis=1))
     # The only link to a part of the grid carries that part's surplus, whatever fails.
@@ -35,19 +35,19 @@ def movable_links(topology: Topology, steps: Steps) -> tuple[Mask, Mask]:
 class InnerLinks:
     """What all steps have in common."""
 
-    def __init__(self, controls: Controls, segments: Segments, steps: Steps, inner: Mask, n_outage: int) -> None:
-        self.controls, self.n_outage = controls.links[inner], n_outage
-        self.to_ports = controls.to_ports[:, self.controls].toarray()
+    def __init__(self, variables: Variables, segments: Segments, steps: Steps, inner: Mask, n_outage: int) -> None:
+        self.variables, self.n_outage = variables.links[inner], n_outage
+        self.to_ports = variables.to_ports[:, self.variables].toarray()
         self.low, self.high = steps.link_low[inner].T, steps.link_high[inner].T
-        self.intact = segments.to_controls[self.controls].tocoo()
+        self.intact = segments.to_variables[self.variables].tocoo()
 
 
 class Resets:
     """One step's. The columns are outages x links x (up, down), and only outages that have rows may move."""
 
     def __init__(self, links: InnerLinks, column: int, intact: Setting, cost: float, similar: Resets | None) -> None:
-        self._links, self._intact, count = links, intact, len(links.controls)
-        self._range = [limit[column] - intact.anchor[links.controls] for limit in (links.low, links.high)]
+        self._links, self._intact, count = links, intact, len(links.variables)
+        self._range = [limit[column] - intact.anchor[links.variables] for limit in (links.low, links.high)]
         size = 2 * count * links.n_outage
         self.columns = Columns(np.full(size, cost), np.zeros(size), np.zeros(size))
         self._status = np.zeros((links.n_outage, count), np.int8)
@@ -68,7 +68,7 @@ class Resets:
     def term(self, outage: Ints, slope: Floats) -> Sparse:
         """In limits after these outages, with these slopes in the ports."""
         links, row = self._links, np.flatnonzero(outage >= 0)
-        width = 2 * len(links.controls)
+        width = 2 * len(links.variables)
         if not np.array_equal(outages := np.unique(outage[row]), self._outages):
             self._open(outages)
         value = (slope[row] @ links.to_ports)[:, :, None] * [1.0, -1.0]
@@ -82,7 +82,7 @@ class Resets:
 
     def _open(self, outages: Ints) -> None:
         """`low <= intact flow + up - down <= high`."""
-        links, columns, count = self._links, self.columns, len(self._links.controls)
+        links, columns, count = self._links, self.columns, len(self._links.variables)
         self._status, self._outages, self.rows = self._statuses(), outages, []
         own = (outages[:, None] * 2 * count + np.arange(2 * count)).ravel()
         columns.kept = np.zeros(len(columns.cost), bool)
@@ -104,7 +104,7 @@ class Resets:
     def moves(self) -> Floats:
         """Outages x links, with a last row for the intact grid."""
         value = self.columns.value
-        return np.concatenate([value[::2] - value[1::2], np.zeros(len(self._links.controls))]).reshape(
+        return np.concatenate([value[::2] - value[1::2], np.zeros(len(self._links.variables))]).reshape(
             self._links.n_outage + 1, -1
         )
 
@@ -116,11 +116,11 @@ class Resets:
         return ((slope @ self._links.to_ports) * self.moves[outage]).sum(axis=1)
 
     def settings(self) -> dict[int, Floats]:
-        """The controls after each outage that moves a link."""
+        """The variables after each outage that moves a link."""
         moves, found = self.moves, {}
         moved = np.flatnonzero(np.abs(moves).max(axis=1) > _STILL_PU).tolist()
         values = self._intact.values if moved else np.zeros(0)
         for outage in moved:
             found[outage] = values.copy()
-            found[outage][self._links.controls] += moves[outage]
+            found[outage][self._links.variables] += moves[outage]
         return found

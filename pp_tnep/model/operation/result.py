@@ -19,7 +19,7 @@ from ..problem.study import Study
 from .step import Solution
 
 
-class Violation(NamedTuple):
+class FailedSteps(NamedTuple):
     """The steps that fail an outage, or with None the intact grid, and by about how much."""
 
     outage: int | None
@@ -35,7 +35,7 @@ class Operation:
         shortfall_pu: 0 where the step holds. Else what it sheds beyond the limit and spills, if it has a `solution`,
             or its worst overload. NaN where an earlier failure left it untried.
         as_scheduled: where the schedules leave no choice, their power flow before any shedding.
-        is_tied: whether the dispatches answer for the outages that the study guards.
+        is_tied: whether the dispatches answer for the preventive contingencies.
         squares: by corridor, the squared flows that estimate the losses in two phases.
         stored: for each store, its energy before the first step and after each.
         after_outage: the steps with the limits that this energy sets.
@@ -65,9 +65,9 @@ class Operation:
         return self.as_scheduled is not None
 
     @property
-    def intact(self) -> Violation:
+    def intact(self) -> FailedSteps:
         columns = np.flatnonzero(self.shortfall_pu > 0)
-        return Violation(None, columns, self.shortfall_pu[columns])
+        return FailedSteps(None, columns, self.shortfall_pu[columns])
 
     @property
     def served(self) -> Steps:
@@ -103,14 +103,14 @@ class Operation:
         return {outage: lacks for outage, lacks in found.items() if lacks}
 
     def losses_pu(self) -> Floats:
-        total = self.steps.levers.link_losses(self.flows.setting)
+        total = self.steps.controls.link_losses(self.flows.setting)
         if self.study.losses == "none":
             return total
         return total + self.topology.curvature[:, 0] @ (self.flows.flow**2 if self.squares is None else self.squares)
 
     def costs(self) -> Floats:
         """As `hourly_costs`."""
-        units = slice(self.steps.levers.n_unit)
+        units = slice(self.steps.controls.n_unit)
         most, output = self.steps.high[units].T, self.flows.setting[units].T
         return hourly_costs(self.study, most, output, self.losses_pu(), self.relief_totals_pu[0])
 
@@ -133,14 +133,14 @@ def dispatch_of(
     study: Study, topology: Topology, step: Steps, flows: Flows, relief: Floats, squares: Floats | None = None
 ) -> Dispatch:
     """Of one step that holds."""
-    levers, branches, corridors = step.levers, study.grid.branches, topology.corridors
-    flow = topology.branch_flows(flows.flow, flows.setting[levers.of_links])[:, 0]
+    controls, branches, corridors = step.controls, study.grid.branches, topology.corridors
+    flow = topology.branch_flows(flows.flow, flows.setting[controls.of_links])[:, 0]
     loss, setting = branches.link_loss * np.abs(flow) * branches.is_link, flows.setting[:, 0]
     if squares is not None:
         live = corridors.ac[topology.circuits[corridors.ac] > 0]
         loss[live] = corridors.curvature[live] * squares[corridors.of_branch[live]]
     elif study.losses != "none":
         loss += branches.loss_factor * flow**2
-    added, rating = setting[levers.of_shifters], None if step.rating is None else step.rating[:, 0]
-    arrays = setting[: levers.n_unit], flow, loss, topology.angles(flows.flow[:, 0], added), relief[0], relief[1]
+    added, rating = setting[controls.of_shifters], None if step.rating is None else step.rating[:, 0]
+    arrays = setting[: controls.n_unit], flow, loss, topology.angles(flows.flow[:, 0], added), relief[0], relief[1]
     return Dispatch(topology.circuits, *arrays, np.full(study.grid.n_bus, np.nan), True, added_rad=added, rating=rating)

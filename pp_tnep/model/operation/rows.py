@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..problem.grid import Floats, Ints
 from ..sifting import Columns, Dense, Rows, Sparse
 from .goal import Goal
-from .limits import BALANCE, FLOW, INTACT, LEVER, Batch, Limit, Tangents, Watch
+from .limits import BALANCE, CONTROL, FLOW, INTACT, Batch, Limit, Tangents, Watch
 from .resets import Resets
 
 LIMIT_TOLERANCE = 1e-6
@@ -19,7 +19,7 @@ LIMIT_TOLERANCE = 1e-6
 
 _BROKEN_PU = 5e-8
 _IDLE_STEPS, _IDLE_WITH_LOSSES = 16, 3  # with losses, each row takes power flows
-_IDLE_LEVER = 100  # no estimate tells when such a limit is near
+_IDLE_CONTROL = 100  # no estimate tells when such a limit is near
 _MOST_NEW = 40
 _NEAR_WITH_LOSSES = 0.01  # of a limit: what the lossless estimate may miss
 _SETTLED_PU = 2e-4  # a change in the losses that the gradients make up for
@@ -69,7 +69,7 @@ class LimitRows:
             self.positions, self._tangents, self._matrices = start.positions, start._tangents, start._matrices
             self._batches, status = start._batches, start.rows.status
             most = (
-                np.where(watch.table[1, self.positions] == LEVER, _IDLE_LEVER, _IDLE_WITH_LOSSES)
+                np.where(watch.table[1, self.positions] == CONTROL, _IDLE_CONTROL, _IDLE_WITH_LOSSES)
                 if watch.lossy
                 else _IDLE_STEPS
             )

@@ -1,6 +1,6 @@
-"""The columns of the dispatch LP: each control's range, cut into segments of one price.
+"""The columns of the dispatch LP: each variable's range, cut into segments of one price.
 
-The controls are the `Levers`, then what each bus sheds, what each spills, and the imbalance of each distributed slack.
+The variables are the `Controls`, then what each bus sheds and spills, and the imbalance of each distributed slack.
 The grid sees them through its ports: each bus's injection, each shifter's angle, each link's flow, and the output of
 each unit that takes up the change in losses.
 """
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..flows.steps import Levers, Steps
+from ..flows.steps import Controls, Steps
 from ..problem.costs import kinks_of
 from ..problem.dispatch import SPILL_PENALTY
 from ..problem.grid import Floats, Ints, Mask
@@ -23,30 +23,30 @@ from .goal import Objective
 ENDLESS_PU = 1e6
 """In place of no limit, so that the LP has an optimum before the limits that stop a trade have joined it."""
 
-_UNSCHEDULED = 0.01  # such a control moves first, but does not trade with another for nothing
+_UNSCHEDULED = 0.01  # such a variable moves first, but does not trade with another for nothing
 
 
-class Controls:
+class Variables:
     def __init__(self, study: Study) -> None:
         self._study, grid = study, study.grid
-        self.levers = levers = Levers(grid)
+        self.controls = controls = Controls(grid)
         self._segments: dict[tuple[Objective, bytes, tuple[int, ...]], Segments] = {}
-        n_bus, n_lever, units = grid.n_bus, levers.count, grid.units
+        n_bus, n_control, units = grid.n_bus, controls.count, grid.units
         self.sharing = np.zeros(0, int) if units.share is None else np.flatnonzero(units.share)
         groups, self.share_group = np.unique(grid.unit_group[self.sharing], return_inverse=True)
-        self.shed, self.spill = slice(n_lever, n_lever + n_bus), slice(n_lever + n_bus, n_lever + 2 * n_bus)
+        self.shed, self.spill = slice(n_control, n_control + n_bus), slice(n_control + n_bus, n_control + 2 * n_bus)
         self.count = self.spill.stop + len(groups)
         every = np.arange(self.count)
-        self.imbalances, self.links = every[self.spill.stop :], every[levers.of_links]
+        self.imbalances, self.links = every[self.spill.stop :], every[controls.of_links]
         self.balancing = np.setdiff1d(np.flatnonzero(grid.balancing), self.sharing)
-        self.direct = np.r_[every[:n_lever][levers.of_shifters], self.links, self.balancing]
-        """The levers that are ports, after the buses."""
+        self.direct = np.r_[every[:n_control][controls.of_shifters], self.links, self.balancing]
+        """The controls that are ports, after the buses."""
         self.n_port, bus = n_bus + len(self.direct), np.arange(n_bus)
         self.to_ports = matrix(
             (self.n_port, self.count),
-            (units.bus, every[: levers.n_unit], 1.0),
-            (grid.branches.start[levers.links], self.links, -1.0),
-            (grid.branches.end[levers.links], self.links, 1.0),
+            (units.bus, every[: controls.n_unit], 1.0),
+            (grid.branches.start[controls.links], self.links, -1.0),
+            (grid.branches.end[controls.links], self.links, 1.0),
             (bus, every[self.shed], 1.0),
             (bus, every[self.spill], -1.0),
             (n_bus + np.arange(len(self.direct)), self.direct, 1.0),
@@ -54,7 +54,7 @@ class Controls:
         """As if no link lost anything."""
 
     def ranges(self, steps: Steps, may_shed: bool) -> tuple[Floats, Floats]:
-        """Steps x controls. A unit of a distributed slack stays at its schedule, and moves with the imbalance."""
+        """Steps x variables. A unit of a distributed slack stays at its schedule, and moves with the imbalance."""
         low, high = np.zeros((2, len(steps), self.count))
         low[:, : self.shed.start], high[:, : self.shed.start] = steps.low.T, steps.high.T
         if may_shed:
@@ -89,42 +89,42 @@ class Controls:
         """Each is a column for each step. The losses of AC circuits are left out."""
         setting = values[: self.shed.start]
         return np.vstack(
-            [self.levers.power(setting) + values[self.shed] - values[self.spill] - load, values[self.direct]]
+            [self.controls.power(setting) + values[self.shed] - values[self.spill] - load, values[self.direct]]
         )
 
 
 class Segments:
-    """A control's value is its anchor plus its segments. The anchor is where it costs nothing to be.
+    """A variable's value is its anchor plus its segments. The anchor is where it costs nothing to be.
 
     Args:
-        falls, rises: the controls that may go under their anchor, and over it.
+        falls, rises: the variables that may go under their anchor, and over it.
         failed: units that take no share of an imbalance.
     """
 
     def __init__(
         self,
         study: Study,
-        controls: Controls,
+        variables: Variables,
         objective: Objective,
         falls: Mask,
         rises: Mask,
         unscheduled: Mask,
         failed: tuple[int, ...] = (),
     ) -> None:
-        self._study, self._controls = study, controls
+        self._study, self._variables = study, variables
         self.falls, self.rises, self.movable = falls, rises, falls | rises
         units, self._kinks = study.grid.units, kinks_of(study.grid.units)
         share = np.zeros(0) if units.share is None else (units.share * ~np.isin(np.arange(len(units)), failed))
-        own = np.arange(controls.count)
+        own = np.arange(variables.count)
         follow = matrix(
-            (controls.count, controls.count),
+            (variables.count, variables.count),
             (own, own, 1.0),
-            (controls.sharing, controls.imbalances[controls.share_group], share[controls.sharing]),
+            (variables.sharing, variables.imbalances[variables.share_group], share[variables.sharing]),
         )
-        bent, curved = np.zeros((2, controls.count), bool)
+        bent, curved = np.zeros((2, variables.count), bool)
         if objective == "cost":
             bent[self._kinks.unit], curved[: len(units)] = True, units.quadratic > 0
-            curved[controls.imbalances] = (follow.T @ (bent | curved))[controls.imbalances] > 0
+            curved[variables.imbalances] = (follow.T @ (bent | curved))[variables.imbalances] > 0
         curved &= falls | rises
         bent &= (falls | rises) & ~curved
         self.curved = np.flatnonzero(curved)
@@ -137,29 +137,29 @@ class Segments:
             *(self._pieces(unit) for unit in np.flatnonzero(bent).tolist()),
             (np.repeat(self.curved, CHORDS), 0.0, np.inf, 0.0),
         ]
-        self.control, self._start, self._end, steeper = map(
+        self.variable, self._start, self._end, steeper = map(
             np.concatenate, zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
         )
-        self._origin, count = np.clip(0.0, self._start, self._end), len(self.control)
+        self._origin, count = np.clip(0.0, self._start, self._end), len(self.variable)
         self.chords = slice(count - CHORDS * len(self.curved), count)
-        self.to_controls = (follow @ matrix((controls.count, count), (self.control, np.arange(count), 1.0))).tocsr()
-        self.to_ports = (controls.to_ports @ self.to_controls + self._link_losses()).tocsr()
+        self.to_variables = (follow @ matrix((variables.count, count), (self.variable, np.arange(count), 1.0))).tocsr()
+        self.to_ports = (variables.to_ports @ self.to_variables + self._link_losses()).tocsr()
         self.from_ports = self.to_ports.T.tocsr()
 
         price, penalty = self._prices(objective)
-        self.price, self.penalty = price @ self.to_controls + steeper, penalty[self.control]
+        self.price, self.penalty = price @ self.to_variables + steeper, penalty[self.variable]
         """Per pu: in the objective's own unit, and against 1 for shedding."""
         self.is_shed, self.is_spill = (
-            (self.control >= part.start) & (self.control < part.stop) for part in (controls.shed, controls.spill)
+            (self.variable >= part.start) & (self.variable < part.stop) for part in (variables.shed, variables.spill)
         )
-        self.injects = np.asarray((controls.to_ports[: study.grid.n_bus] @ self.to_controls).sum(axis=0)).ravel()
+        self.injects = np.asarray((variables.to_ports[: study.grid.n_bus] @ self.to_variables).sum(axis=0)).ravel()
         paid = np.abs(np.r_[self.price, units.quadratic])
         self.least_price = float(paid[paid > 0].min(initial=np.inf))
-        weight = np.ones(controls.count)
+        weight = np.ones(variables.count)
         weight[: len(unscheduled)][unscheduled] = _UNSCHEDULED if objective == "redispatch" else 1.0
-        # No two controls weigh the same, so that one dispatch is the best, whatever the LP started from.
+        # No two variables weigh the same, so that one dispatch is the best, whatever the LP started from.
         weight *= 1 + (own * 0.6180339887 % 1) * (0.01 if objective == "redispatch" else 1.0)
-        self.movement = np.where(self._end <= 0, -1.0, 1.0) * weight[self.control]
+        self.movement = np.where(self._end <= 0, -1.0, 1.0) * weight[self.variable]
 
     def _pieces(self, unit: int) -> tuple[Ints, Floats, Floats, Floats]:
         """Of a piecewise cost, with how much steeper each is than the flattest."""
@@ -172,39 +172,39 @@ class Segments:
 
     def _link_losses(self) -> sp.csr_matrix:
         """A link that loses has its anchor at 0, so each of its two segments sends one way. Also notes them."""
-        controls, branches = self._controls, self._study.grid.branches
-        columns = np.flatnonzero(np.isin(self.control, controls.links))
-        link = controls.levers.links[self.control[columns] - controls.levers.n_unit]
+        variables, branches = self._variables, self._study.grid.branches
+        columns = np.flatnonzero(np.isin(self.variable, variables.links))
+        link = variables.controls.links[self.variable[columns] - variables.controls.n_unit]
         forward, lost = self._start[columns] >= 0, branches.link_loss[link]
         both = (np.bincount(link, minlength=len(branches))[link] == 2) & (lost > 0)
         self.two_way = np.array([columns[both & ~forward], columns[both & forward]])
         """Backward and forward, the columns of each link that could burn power by sending both ways."""
         receiver = np.where(forward, branches.end[link], branches.start[link])
-        return matrix((controls.n_port, len(self.control)), (receiver, columns, np.where(forward, -lost, lost)))
+        return matrix((variables.n_port, len(self.variable)), (receiver, columns, np.where(forward, -lost, lost)))
 
     def _prices(self, objective: Objective) -> tuple[Floats, Floats]:
-        """By control. Losses are whatever is injected and not consumed, so their price goes on every injection."""
-        study, controls, n_unit = self._study, self._controls, len(self._study.grid.units)
-        price, penalty = np.zeros((2, controls.count))
-        penalty[controls.spill] = SPILL_PENALTY
-        penalty[controls.shed] = not (objective == "cost" and study.prices.shed)
+        """By variable. Losses are whatever is injected and not consumed, so their price goes on every injection."""
+        study, variables, n_unit = self._study, self._variables, len(self._study.grid.units)
+        price, penalty = np.zeros((2, variables.count))
+        penalty[variables.spill] = SPILL_PENALTY
+        penalty[variables.shed] = not (objective == "cost" and study.prices.shed)
         loss_price = price_of_losses(study, objective)
-        price[:n_unit], price[controls.shed], price[controls.spill] = loss_price, loss_price, -loss_price
+        price[:n_unit], price[variables.shed], price[variables.spill] = loss_price, loss_price, -loss_price
         if objective == "cost":
             price[:n_unit] += self._kinks.linear - study.prices.curtailment * study.grid.units.curtailable
-            price[controls.shed] += study.prices.shed
+            price[variables.shed] += study.prices.shed
         return price, penalty
 
     def bounds(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """From the controls' limits less their anchors. Those of the chords are left to `Chords`."""
+        """From the variables' limits less their anchors. Those of the chords are left to `Chords`."""
         lower, upper = (
-            (np.minimum(np.maximum(limit.take(self.control, axis=0).T, self._start), self._end) - self._origin).T
+            (np.minimum(np.maximum(limit.take(self.variable, axis=0).T, self._start), self._end) - self._origin).T
             for limit in (low, high)
         )
         return lower, upper
 
     def curvature_prices(self, middle: Floats, anchor: Floats) -> Floats:
-        """Curved controls x chords: what the slope at the middle of each adds to `price`."""
+        """Curved variables x chords: what the slope at the middle of each adds to `price`."""
         units, kinks, follow = self._study.grid.units, self._kinks, self._curved_units
         assert follow is not None
         output = anchor[: len(units), None] + follow @ middle

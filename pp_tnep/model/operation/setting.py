@@ -1,7 +1,7 @@
-"""The controls of one state in the dispatch LP, with their move limits.
+"""The variables of one state in the dispatch LP, with their move limits.
 
 Losses are curved, so the optimum may lie between the LP's vertices. Successive linear programming
-finds it: a control that swings back and forth may move less and less, and one that keeps its way more and more.
+finds it: a variable that swings back and forth may move less and less, and one that keeps its way more and more.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ class Weights(NamedTuple):
 
 
 class Setting:
-    """`low` and `high` are the controls' limits less their `anchor`."""
+    """`low` and `high` are the variables' limits less their `anchor`."""
 
     def __init__(self, segments: Segments, low: Floats, high: Floats, anchor: Floats, costs: Floats) -> None:
         self.segments, self.anchor, self._low, self._high = segments, anchor, low, high
@@ -48,7 +48,7 @@ class Setting:
 
     @property
     def values(self) -> Floats:
-        return self.anchor + self.segments.to_controls @ self.columns.value
+        return self.anchor + self.segments.to_variables @ self.columns.value
 
     def weigh(self, weights: Weights) -> None:
         self.columns.cost = weights.costs(self.segments, self.price)
@@ -64,7 +64,7 @@ class Setting:
         return len(burning) > 0
 
     def open_all(self) -> None:
-        """To the controls' whole ranges."""
+        """To the variables' whole ranges."""
         self._closed = np.zeros(0, int)
         self.columns.lower, self.columns.upper = self.segments.bounds(self._low, self._high)
 
@@ -90,7 +90,7 @@ class Setting:
             return np.inf
         held = (np.abs(move) >= 0.999 * self._radius) & (move * self._last_move >= 0)
         worth = np.abs(columns.cost - columns.price) * ~columns.basic
-        moved = np.abs(columns.value - self._before) * np.where(held, 4, 1)[segments.control]
+        moved = np.abs(columns.value - self._before) * np.where(held, 4, 1)[segments.variable]
         plain = slice(segments.chords.start)
         nearest = worth[segments.chords].reshape(-1, CHORDS).min(axis=1)
         return gain + float(worth[plain] @ moved[plain] + 4 * nearest @ (np.abs(move) * held)[segments.curved])
@@ -108,7 +108,7 @@ class Setting:
         at_edge, back = size >= 0.999 * radius, move * self._last_move < 0
         changed = np.where(at_edge & ~back, np.clip(longer, _GROWTH, _FASTEST_GROWTH) * radius, radius)
         if len(self._before) and np.isfinite(radius).all() and longer <= 1:
-            # A control that only followed the others must stay free to follow them.
+            # A variable that only followed the others must stay free to follow them.
             turned = (size > _STILL_PU) & (back | ~at_edge & (self._last_move == 0))
             changed[turned] = np.minimum(np.maximum(size[turned], 0.2 * size.max()), radius[turned]) / 2
             self._last_move = np.where(size > _STILL_PU, move, self._last_move)
@@ -130,7 +130,7 @@ class Setting:
         self._limit_moves(weights)
 
     def swing_as(self, other: Setting, radius_pu: float, weights: Weights) -> None:
-        """Controls that a similar step left between the vertices start from there, with short moves."""
+        """Variables that a similar step left between the vertices start from there, with short moves."""
         values = other._centre + other._moved()
         between = (values > other._low + _BETWEEN_PU) & (values < other._high - _BETWEEN_PU) & (other._last_move != 0)
         self._centre = np.clip(other.anchor + values - self.anchor, self._low, self._high)
@@ -138,12 +138,12 @@ class Setting:
         self._limit_moves(weights)
 
     def allow(self, radius_pu: float, weights: Weights) -> None:
-        """Every control may move at least so far."""
+        """Every variable may move at least so far."""
         self._radius = np.maximum(self._radius, radius_pu)
         self._limit_moves(weights)
 
     def _moved(self) -> Floats:
-        return np.bincount(self.segments.control, self.columns.value, len(self.anchor)) - self._centre
+        return np.bincount(self.segments.variable, self.columns.value, len(self.anchor)) - self._centre
 
     def _limit_moves(self, weights: Weights) -> None:
         segments, columns = self.segments, self.columns

@@ -40,18 +40,18 @@ class WarmStart(NamedTuple):
     tight: list[Limit]
     price: Floats  # per column, in the unit of the goal's objective
     basic: Mask
-    values: Floats  # per control
+    values: Floats  # per variable
 
 
 class Solution(NamedTuple):
     """Prices are in the unit of the goal's objective, or for a step that fails, in pu of shortfall."""
 
-    values: Floats  # per control
+    values: Floats  # per variable
     shortfall_pu: float  # what it sheds beyond the limit, and spills
     overload_pu: float  # where no shedding or spilling keeps the limits
     price: Floats  # per bus
     binding: dict[Limit, float]  # with the shadow price of 1 pu
-    recourse: dict[int, tuple[Floats, float]]  # by outage: the controls after it, and what it lacks then
+    recourse: dict[int, tuple[Floats, float]]  # by outage: the variables after it, and what it lacks then
     is_money: bool
     settled: bool = True  # False if the losses did not converge
     start: WarmStart | None = None
@@ -70,7 +70,7 @@ class _Part(NamedTuple):
 
 
 class Step:
-    """It starts from the rows and prices of a `similar` step. `guess` is a setting of the controls.
+    """It starts from the rows and prices of a `similar` step. `guess` is a setting of the variables.
 
     With losses, the first move from it is at most `reach` times the demand.
     """
@@ -114,7 +114,7 @@ class Step:
         self.cases = {}
         self._is_curved = frame.lossy or len(segments.curved) > 0
         self._moves, self._holds, self._raised, self.settled = 0, 0, set[str](), True
-        self._most_moves = _MOST_MOVES + _MOVES_PER_UNIT * min(frame.controls.levers.n_unit, _MOST_MOVES) * (
+        self._most_moves = _MOST_MOVES + _MOVES_PER_UNIT * min(frame.variables.controls.n_unit, _MOST_MOVES) * (
             not frame.goal.is_rough
         )
         self._lacked = self.unmet_pu = 0.0
@@ -126,7 +126,7 @@ class Step:
             if frame.lossy and frame.goal.is_rough:
                 setting.swing_as(similar.setting, _FROM_SIMILAR * frame.demand_pu[column], weights)
             for outage, case in similar.cases.items():
-                if case.idle < _IDLE_STEPS and frame.has_recourse[outage] and frame.study.guards(outage):
+                if case.idle < _IDLE_STEPS and frame.has_recourse[outage] and frame.study.is_preventive(outage):
                     self._open(outage, case)
         elif frame.lossy:
             self.limits.follow_losses(self._ports_at(guess))
@@ -162,7 +162,7 @@ class Step:
         self.setting.start_moving(values, reach * demand if self._frame.lossy else np.inf, self.weights, demand)
 
     def _ports_at(self, values: Floats) -> Floats:
-        return self._frame.controls.ports(values[:, None], self._frame.steps.load[:, [self.column]])[:, 0]
+        return self._frame.variables.ports(values[:, None], self._frame.steps.load[:, [self.column]])[:, 0]
 
     @property
     def blocks(self) -> list[Columns]:
@@ -336,7 +336,9 @@ class Step:
         shortfall = max(float(value @ segments.is_shed) - self._frame.shed_limit_pu, 0.0) + value @ segments.is_spill
         overload = self.limits.rows.excess.sum()
         if self.cases and not self._frame.study.redispatch_pu:
-            overload += sum(case.overload_pu for outage, case in self.cases.items() if self._frame.study.guards(outage))
+            overload += sum(
+                case.overload_pu for outage, case in self.cases.items() if self._frame.study.is_preventive(outage)
+            )
         return float(shortfall), float(overload)
 
     def _raise_penalties(self) -> bool:
@@ -362,7 +364,7 @@ class Step:
         return True
 
     def settings_after(self) -> dict[int, Floats]:
-        """The controls after each outage that only resets links."""
+        """The variables after each outage that only resets links."""
         return self.resets.settings() if self.resets else {}
 
     def solution(self) -> Solution:

@@ -46,12 +46,12 @@ class EnergyBalance:
             column, value = map(np.concatenate, zip(*(np.broadcast_arrays(*part) for part in parts), strict=True))
             return Sparse(columns, n_row, np.tile(own[:n_row], len(parts)), column, value)
 
-        output = frame.segments.to_controls[stores.unit].tocoo()
+        output = frame.segments.to_variables[stores.unit].tocoo()
         outputs = [
             Sparse(step.setting.columns, count, output.row + k * n_store, output.col, output.data)
             for k, step in enumerate(steps)
         ]
-        is_store = np.isin(frame.segments.control, stores.unit)
+        is_store = np.isin(frame.segments.variable, stores.unit)
         for step in steps:
             step.setting.columns.kept = is_store
         anchor = -np.concatenate([step.setting.anchor[stores.unit] for step in steps])

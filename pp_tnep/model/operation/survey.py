@@ -141,9 +141,9 @@ def findings(engine: Engine, task: Task) -> Iterator[Findings]:
 def findings_of(operation: Operation, indices: Ints, hours: Floats) -> Findings:
     """Of the intact grid."""
     study, flows, steps, ledger = operation.study, operation.flows, operation.steps, Ledger.blank(len(indices))
-    per_branch = operation.topology.branch_flows(flows.flow, flows.setting[steps.levers.of_links])
+    per_branch = operation.topology.branch_flows(flows.flow, flows.setting[steps.controls.of_links])
     per_branch /= study.grid.branches.factors(steps.rating)
-    output = flows.setting[: steps.levers.n_unit]
+    output = flows.setting[: steps.controls.n_unit]
     ledger.note_flows(np.arange(len(indices)), study.grid, steps.sheddable.sum(axis=0), output, per_branch)
     ledger.losses_pu[:], ledger.feasible[:] = operation.losses_pu(), operation.shortfall_pu == 0
     ledger.shed_pu[:] = ledger.spill_pu[:] = np.where(ledger.feasible, 0.0, np.nan)

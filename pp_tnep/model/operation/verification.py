@@ -227,7 +227,11 @@ class _Verifier:
             for index in most_telling(study, ledger, study.timeline.in_stage(stage), self._severity).tolist():
                 self.dispatches[index] = described.get(index) or self._quantified(index)
         for rank, result in enumerate(sorted(failures.values(), key=lambda each: -each.excess_pu)):
-            if not result.dispatch and rank * study.grid.n_bus <= _OUTAGE_WORK and not study.guards(result.outage):
+            if (
+                not result.dispatch
+                and rank * study.grid.n_bus <= _OUTAGE_WORK
+                and not study.is_preventive(result.outage)
+            ):
                 circuits = study.circuits(self._plan[study.timeline.stage[result.condition]])
                 step = self._engine.steps(circuits, study.timeline.single(result.condition))
                 start = step.schedule if self.settings is None else self.settings[[result.condition]].T

@@ -16,7 +16,7 @@ from ..problem.dispatch import TOLERANCE_PU
 from ..problem.grid import Floats, Ints, Mask
 from ..problem.study import Study
 from ..problem.timeline import split
-from .limits import BALANCE, FLOW, INTACT, INTERFACE, LEVER
+from .limits import BALANCE, CONTROL, FLOW, INTACT, INTERFACE
 
 HOLDS_PU = 1e-7
 """An excess over a limit that is rounding noise."""
@@ -61,7 +61,7 @@ def in_grid(topology: Topology, steps: Steps, flows: Flows, outage: int = INTACT
 
 
 def held_through(study: Study, known: Contingencies, outage: int, steps: Steps, flows: Flows) -> Flows:
-    """The power flow after an outage that leaves all levers as they are, but for the balancing units."""
+    """The power flow after an outage that leaves all controls as they are, but for the balancing units."""
     topology = known.after(outage)
     return power_flow(topology, steps, flows.setting, topology.pickup[:, None], study.losses == "consistent")
 
@@ -74,8 +74,8 @@ def after_outages(
         yield from _with_losses(known, steps, flows, is_open)
     elif len(known):
         yield from _near(known, steps, flows)
-    for outage in filter(study.guards, known.irregular):
-        topology, levers = known.after(outage), steps.levers
+    for outage in filter(study.is_preventive, known.irregular):
+        topology, controls = known.after(outage), steps.controls
         after, left = (
             held_through(study, known, outage, steps, flows),
             steps.after(study.outages[outage], known.topology.circuits),
@@ -83,7 +83,7 @@ def after_outages(
         yield from in_grid(topology, steps, after, outage)
         yield _out_of_range(topology, left, after, outage)
         if topology.n_island > known.topology.n_island:
-            supplied = topology.by_island(levers.units_to_buses @ topology.pickup[:, None]) > 0
+            supplied = topology.by_island(controls.units_to_buses @ topology.pickup[:, None]) > 0
             surplus = topology.by_island(after.power) * ~supplied
             found = _beyond(surplus, np.zeros(1), np.zeros(1), 1.0, outage, BALANCE)
             yield found._replace(index=np.unique(topology.island, return_index=True)[1][found.index])
@@ -91,9 +91,9 @@ def after_outages(
 
 def _out_of_range(topology: Topology, steps: Steps, flows: Flows, outage: Any) -> Broken:
     """Of the links and the balancing units, since nothing else changes."""
-    watched = np.zeros((steps.levers.count, 1))
-    watched[steps.levers.of_links], watched[: len(topology.pickup), 0] = 1.0, topology.pickup == 1
-    return _beyond(flows.setting, steps.low, steps.high, watched, outage, LEVER)
+    watched = np.zeros((steps.controls.count, 1))
+    watched[steps.controls.of_links], watched[: len(topology.pickup), 0] = 1.0, topology.pickup == 1
+    return _beyond(flows.setting, steps.low, steps.high, watched, outage, CONTROL)
 
 
 def _near(
@@ -153,8 +153,8 @@ def after_each(known: Contingencies, kind: Ints, steps: Steps, setting: Floats, 
 
 def flows_of(topology: Topology, steps: Steps, setting: Floats, spread: Floats, lossy: bool) -> Flows:
     """For settings that balance. The buses take up what is left of that by `spread`."""
-    levers = steps.levers
-    given = levers.power(setting) - steps.load
-    surplus, power, flow, unsettled = flows_for(topology, given, spread[:, None], setting[levers.of_shifters], lossy)
+    controls = steps.controls
+    given = controls.power(setting) - steps.load
+    surplus, power, flow, unsettled = flows_for(topology, given, spread[:, None], setting[controls.of_shifters], lossy)
     weight = np.repeat(topology.pickup[:, None], len(steps), axis=1)
     return Flows(setting, weight, power, flow, np.where(unsettled, np.inf, np.abs(surplus).sum(axis=0)))

@@ -37,7 +37,7 @@ class Outage:
 
 
 class State(NamedTuple):
-    """A condition and perhaps an outage, by index. Under preventive security the intact state guards the branches."""
+    """A condition and perhaps an outage, by index. The intact state includes any preventive contingencies."""
 
     condition: int
     outage: int | None = None
@@ -131,7 +131,7 @@ class Study:
         """For each outage."""
         return np.array([self.grid.branches.is_link[list(outage.branches)].any() for outage in self.outages], bool)
 
-    def guards(self, outage: int | Outage | None) -> bool:
+    def is_preventive(self, outage: int | Outage | None) -> bool:
         """Whether the intact grid's dispatch must survive this outage, so that it is no state of its own."""
         if not self.preventive or outage is None:
             return False

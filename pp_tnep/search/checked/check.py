@@ -15,13 +15,13 @@ from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import Study
 from .. import rules
 
-_DEAR_BUSES = 1000
+_EXPENSIVE_BUSES = 1000
 
 Design = Ints
 """Stages x (candidates, then equipment): the circuits and the steps of equipment standing in each stage."""
 
 
-class Failure(NamedTuple):
+class CheckFailure(NamedTuple):
     state: Any  # as the check names it
     violation_pu: float
     is_wish: bool = False  # no failure of the design, but equipment for it would spare many
@@ -34,9 +34,9 @@ class Check(Protocol):
     def work(self) -> float:
         """Spent so far, in units of about a millisecond that are the same on every machine."""
 
-    def failures(self, stage: int, built: Ints, most: int = 1, quick: bool = False) -> list[Failure]: ...
+    def failures(self, stage: int, built: Ints, most: int = 1, quick: bool = False) -> list[CheckFailure]: ...
 
-    def sweep(self, stage: int, built: Ints) -> Iterator[Failure]:
+    def sweep(self, stage: int, built: Ints) -> Iterator[CheckFailure]:
         """Every state that fails. The caller may add equipment to `built` in between."""
 
     def fails(self, stage: int, built: Ints, quick: bool) -> bool:
@@ -80,9 +80,9 @@ class Designs:
         return len(self.study.candidates)
 
     @property
-    def is_dear(self) -> bool:
+    def is_expensive(self) -> bool:
         """Whether one verdict takes seconds, so that there is time for few."""
-        return self.study.grid.n_bus > _DEAR_BUSES
+        return self.study.grid.n_bus > _EXPENSIVE_BUSES
 
     @cached_property
     def cost(self) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from ...model.problem.grid import Floats, Ints
 from .. import rules
 from ..evaluator import Evaluator
 from ..genetic.vgch import Vgch
-from .check import Check, Design, Designs, Failure
+from ..pruning import Pruning
+from .check import Check, CheckFailure, Design, Designs
 
 _CASES = 4  # failing cases that one addition is chosen for
 _SHORTLIST = 4  # additions that are tried before one is chosen
@@ -31,7 +33,7 @@ class Repairer:
         self.evaluator = Evaluator(designs.study, clock)
         self.vgch = Vgch(self.evaluator)
         self._trust = np.ones(len(self.designs.cost))  # falls, within one repair, for each promise that is not kept
-        self.causes: dict[int, tuple[Failure, Ints]] = {}
+        self.causes: dict[int, tuple[CheckFailure, Ints]] = {}
         """For each column that was added to: a state that failed, and what stood then."""
         self.closest: Design | None = None
         self._closest_rank = (math.inf,) * 3
@@ -70,21 +72,23 @@ class Repairer:
 
     def prune(self, design: Design, bias: Floats, columns: Ints | None = None, quick: bool = True) -> bool:
         """Try without each element, dearest first. With stages, it may merely come later. Says whether any went."""
-        before = design.copy()
-        built = np.flatnonzero((design > self.designs.at_least).any(axis=0))
-        if columns is not None:
-            built = np.intersect1d(built, columns)
-        for column in built[np.argsort(-(self.designs.cost / np.sqrt(bias))[built], kind="stable")]:
-            self._postpone(design, column, quick)
+        before, designs = design.copy(), self.designs
+        Pruning(
+            designs.at_least,
+            designs.standing_cost,
+            partial(self.fails, quick=quick),
+            lambda stage, built: self.evaluator.operating_cost(stage, designs.plan(built)),
+            designs.overspending,
+        ).prune(design, designs.cost / np.sqrt(bias), columns)
         return not np.array_equal(before, design)
 
-    def _first_failures(self, design: Design, quick: bool) -> tuple[int, list[Failure]]:
+    def _first_failures(self, design: Design, quick: bool) -> tuple[int, list[CheckFailure]]:
         for stage, built in enumerate(design):
             if failures := self.check.failures(stage, built, _CASES, quick):
                 return stage, failures
         return len(design), []
 
-    def _note(self, design: Design, stage: int, failures: list[Failure]) -> None:
+    def _note(self, design: Design, stage: int, failures: list[CheckFailure]) -> None:
         """Keep the design that gets furthest, in case none passes."""
         violation = sum(failure.violation_pu for failure in failures)
         rank = (-stage, round(math.log(violation) / 0.05), self.designs.investment(design))
@@ -95,7 +99,7 @@ class Repairer:
         self,
         design: Design,
         stage: int,
-        failures: list[Failure],
+        failures: list[CheckFailure],
         bias: Floats,
         most_tried: int = _MOST_TRIED,
         most_cost: float = math.inf,
@@ -125,7 +129,7 @@ class Repairer:
         for column in _in_order(allowed, promise, price, designs.n_candidate):
             best = max(rates.values(), default=0.0)
             is_enough = len(rates) >= _SHORTLIST or best >= violation / price[column]
-            if designs.is_dear and best:
+            if designs.is_expensive and best:
                 is_enough |= (
                     best >= promise[column] or violation_pu(trials[max(rates, key=rates.__getitem__)]) < violation / 2
                 )
@@ -143,10 +147,10 @@ class Repairer:
                 trial = designs.with_one_more(design, stage, column)
                 if trial is not None and (violation - violation_pu(trial)) / price[column] > 0.9 * rates[column]:
                     design[:] = trial
-        self.blame(before, design, stage, failures[0])
+        self.attribute(before, design, stage, failures[0])
         return rates[first] > 0
 
-    def blame(self, before: Design, after: Design, stage: int, failure: Failure) -> None:
+    def attribute(self, before: Design, after: Design, stage: int, failure: CheckFailure) -> None:
         for column in np.flatnonzero((after != before).any(axis=0)).tolist():
             self.causes[column] = failure, before[stage].copy()
 
@@ -165,7 +169,7 @@ class Repairer:
             if trial is not None and not check.fails(stage, trial[stage], quick=True):
                 yield trial
 
-    def equipped(self, design: Design, stage: int, failures: list[Failure], bias: Floats) -> Design | None:
+    def equipped(self, design: Design, stage: int, failures: list[CheckFailure], bias: Floats) -> Design | None:
         """A copy with the equipment that the check asks for, as far as budgets allow; None if that is nothing."""
         designs, trial = self.designs, design
         for failure in failures if len(designs.equipment.cost) else ():
@@ -190,20 +194,6 @@ class Repairer:
         designs = self.designs
         added_cost = (designs.standing_cost[stage:] * (design[stage:] == design[stage])).sum(axis=0)
         return np.maximum(added_cost, 1e-9 * (designs.cost.max(initial=0) or 1)) * bias
-
-    def _postpone(self, design: Design, column: int, quick: bool) -> None:
-        """Take the element out of one stage after the other, and keep the best point on that way."""
-        designs, counts = self.designs, design[:, column]
-        kept, best = counts.copy(), (designs.overspending(design), self.objective(design))
-        for stage, built in enumerate(design):
-            while counts[stage] > max(designs.at_least[stage, column], counts[stage - 1] if stage else 0):
-                counts[stage] -= 1
-                if self.fails(stage, built, quick):
-                    counts[stage] += 1
-                    break
-                if (now := (designs.overspending(design), self.objective(design))) <= best:
-                    kept, best = counts.copy(), now
-        counts[:] = kept
 
     def fails(self, stage: int, built: Ints, quick: bool) -> bool:
         checks = (

@@ -10,7 +10,7 @@ from ...model.operation.assessment import Assessment
 from ...model.problem.grid import Floats
 from ..driver import solve
 from ..settings import Settings
-from .check import Design, Failure, tightened
+from .check import CheckFailure, Design, tightened
 from .repair import Repairer
 
 _RELIEVED = 4  # failures in one round
@@ -31,7 +31,7 @@ class Tightening:
         """Change the design in place, and say whether it passes."""
         while True:
             before, overloads = design.copy(), np.zeros((len(design), len(self._study.grid.branches)))
-            left: list[tuple[int, Failure]] = []
+            left: list[tuple[int, CheckFailure]] = []
             for stage, built in enumerate(design):
                 for failure in self._check.sweep(stage, built):
                     if not self.equip(design, stage, failure) and not failure.is_wish:
@@ -53,11 +53,11 @@ class Tightening:
                     return False
             if others and self._repairer.repair_in_dc(design, self._plain, quick=False) is False:
                 return False
-            self._blame(design, equipped, left)
+            self._attribute(design, equipped, left)
             if np.array_equal(design, before):
                 return False
 
-    def equip(self, design: Design, stage: int, failure: Failure) -> bool:
+    def equip(self, design: Design, stage: int, failure: CheckFailure) -> bool:
         """Says whether that makes the state hold."""
         check, violation = self._check, failure.violation_pu
         while violation:
@@ -66,7 +66,7 @@ class Tightening:
             is_overloaded = not failure.is_wish and check.overloads(failure.state, design[stage]).any()
             if trial is None or left > violation * (_WORTH_EQUIPMENT if is_overloaded else 0.95):
                 return False
-            self._repairer.blame(design, trial, stage, failure)
+            self._repairer.attribute(design, trial, stage, failure)
             design[:], violation = trial, 0.0 if failure.is_wish else left
         return True
 
@@ -91,7 +91,7 @@ class Tightening:
         self._study, self._assessment, plan[:] = study, outcome.best, outcome.best.plan
         return True
 
-    def _blame(self, design: Design, before: Design, left: list[tuple[int, Failure]]) -> None:
+    def _attribute(self, design: Design, before: Design, left: list[tuple[int, CheckFailure]]) -> None:
         """Each new circuit is put down to the state that it promises to relieve most."""
         relief = np.array([self._check.relief(failure.state, before[stage]) for stage, failure in left])
         for column in np.flatnonzero((design != before).any(axis=0)).tolist():

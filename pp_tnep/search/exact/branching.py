@@ -240,7 +240,7 @@ class Brancher:
     def _scope(self) -> tuple[set[State], dict[int, list[int]], bytes]:
         """What a model built now would hold."""
         states = self._evaluator.working_states()
-        return states, self._evaluator.guards(), self._depth.tobytes()
+        return states, self._evaluator.contingencies(), self._depth.tobytes()
 
     def _affordable(self, at_least: Plan, at_most: Plan) -> Plan:
         """Leave out the circuits that alone cost more than the best plan."""
@@ -275,13 +275,15 @@ class Brancher:
     def _model(self, limits: Limits | None, sharp: Ints | int = 1, **options: Any) -> Expansion:
         """`sharp` says which of the candidates outside the best plan obey the voltage law."""
         study, best = self._with_affordable_shedding(), self._record.best
-        states, guards, _ = self._scope()
+        states, contingencies, _ = self._scope()
         if limits is None and best is not None:
             options["depth"] = self._depth = np.maximum(self._depth, best[-1] + np.maximum(best[-1] > 0, sharp))
         at_least, at_most = limits or (study.candidates.at_least, study.candidates.at_most)
         options.update(at_least=at_least, at_most=self._affordable(at_least, at_most), size=self._size)
         ordered = sorted(states, key=lambda state: (state.condition, -1 if state.outage is None else state.outage))
-        model = Expansion(study, self._clock, ordered, guards=guards, around=self._dispatches(), **options)
+        model = Expansion(
+            study, self._clock, ordered, contingencies=contingencies, around=self._dispatches(), **options
+        )
         for plan, stage in self._excluded:
             model.choices.exclude(plan, stage)
         return model

@@ -55,7 +55,7 @@ def least_objective(evaluator: Evaluator, plan: Plan) -> float:
 
 def _bounds(evaluator: Evaluator, study: Study, plan: Plan, state: State, **options: Any) -> Iterator[float]:
     """Rising bounds on the plan's investment and its cost in one state."""
-    options.update(at_least=plan, at_most=plan, guards=evaluator.guards(), tangents=2)
+    options.update(at_least=plan, at_most=plan, contingencies=evaluator.contingencies(), tangents=2)
     fixed = Expansion(study, evaluator.clock, evaluator.steps_of(state), **options)
     for _ in range(_ROUNDS):
         solution = fixed.solve()

@@ -13,7 +13,7 @@ from .. import rules
 from ..genetic.guided import GuidedCbga
 from .branching import Brancher
 
-_MASTER_WORK = 1.0  # nominal seconds
+_MASTER_WORK = 1.0  # work units
 _IDLE_WORK = 2.0  # without a real gain, after which the cuts are taken to be too weak
 _PROMISING_GAP = 0.05  # within it they get six times as long
 _REAL_GAIN = 0.1  # of the gap

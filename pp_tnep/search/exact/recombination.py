@@ -11,7 +11,7 @@ from ...model.problem.study import Plan
 from ..genetic.guided import GuidedCbga
 from .branching import Brancher
 
-NEIGHBOURHOOD_WORK = 0.6  # nominal seconds, for one neighbourhood
+NEIGHBOURHOOD_WORK = 0.6  # work units, for one neighbourhood
 _LP_MERIT = 1.5  # as much as being in the two best plans
 _LONG_SEARCH = 6
 _FAR = 30  # hops

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ...model.nodal.fictitious import Fictitious, capacity_pu
@@ -10,6 +12,7 @@ from ...model.problem.grid import LARGE_GRID, Floats, Ints
 from ...model.problem.study import Plan, State, Study
 from .. import rules, sizes
 from ..evaluator import Evaluator, Failure
+from ..pruning import Pruning
 
 _BATCH = 5  # on a large grid, each LP adds one in so many of the candidates that carry fictitious flow
 _BLIND_STEPS = 3
@@ -23,6 +26,13 @@ class Vgch:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.study = evaluator, evaluator.study
+        self._pruning = Pruning(
+            self.study.candidates.at_least,
+            self.study.standing_cost,
+            partial(evaluator.failure, quick=True),
+            evaluator.operating_cost,
+            partial(rules.violation, self.study),
+        )
         self.lumpy = False
         """Whether to price a circuit per MW that is needed of it, rather than per MW of its rating."""
         self.wanted = np.zeros(len(self.study.candidates))
@@ -59,9 +69,7 @@ class Vgch:
 
     def prune(self, plan: Plan, bias: Floats) -> None:
         """Phase II: try without each circuit, dearest first. With stages, a circuit may merely come later."""
-        built = np.flatnonzero(plan[-1] > self.study.candidates.at_least[0])
-        for candidate in built[np.argsort(-(self.study.candidates.cost / bias**0.5)[built], kind="stable")]:
-            self._postpone(plan, candidate)
+        self._pruning.prune(plan, self.study.candidates.cost / bias**0.5)
 
     def add_what_pays(self, plan: Plan, bias: Floats) -> None:
         """Add circuits that save more in operation than they cost, trying those that the nodal prices favour."""
@@ -125,13 +133,13 @@ class Vgch:
         if state.linked and self.evaluator.spans:
             flow = self.evaluator.spans.carry(state.condition, circuits, room, cost)
             return None if flow is None else flow * (room > 0)
-        guards: list[int] = []
+        contingencies: list[int] = []
         if self.evaluator.is_tied(state):
             if self.study.grid.n_bus > LARGE_GRID:  # a copy of the grid for each outage would be too slow
                 return None
             if not self.study.redispatch_pu:
-                state, guards = State(state.condition), self.evaluator.guards().get(state.condition, [])
-        operation = self.evaluator.states.lp(Fictitious, state, circuits, guards)
+                state, contingencies = State(state.condition), self.evaluator.contingencies().get(state.condition, [])
+        operation = self.evaluator.states.lp(Fictitious, state, circuits, contingencies)
         cost = cost * np.maximum(operation.capacity_pu / need_pu, 1) if self.lumpy else cost
         return operation.carry(room, cost, self._by_angles)
 
@@ -159,26 +167,6 @@ class Vgch:
             return False
         rules.add(plan, stage, np.where(offered, study.candidates.cost * bias, np.inf).argmin())
         return True
-
-    def _postpone(self, plan: Plan, candidate: int) -> None:
-        """Take the candidate's circuits out of one stage after the other, and keep the best point on that way."""
-        evaluator, study, column = self.evaluator, self.study, plan[:, candidate]
-        kept, best, change = column.copy(), (rules.violation(study, plan), 0.0), 0.0
-        try:
-            for stage, built in enumerate(plan):
-                while column[stage] > max(
-                    study.candidates.at_least[stage, candidate], column[stage - 1] if stage else 0
-                ):
-                    before = evaluator.operating_cost(stage, built)
-                    column[stage] -= 1
-                    if evaluator.failure(stage, built, quick=True):
-                        column[stage] += 1
-                        break
-                    change += evaluator.operating_cost(stage, built) - before - study.standing_cost[stage, candidate]
-                    if (now := (rules.violation(study, plan), change)) <= best:
-                        kept, best = column.copy(), now
-        finally:  # also when time runs out, so that the plan stays feasible
-            column[:] = kept
 
 
 def congestion_rent(study: Study, dispatch: Dispatch, unsteered: float = 0.0) -> Floats:

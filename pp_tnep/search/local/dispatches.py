@@ -98,7 +98,7 @@ class Dispatches:
 
     def _as_one(self, state: State) -> State:
         """The outages that a dispatch must survive are part of its intact state."""
-        return State(state.condition, None if self._study.guards(state.outage) else state.outage)
+        return State(state.condition, None if self._study.is_preventive(state.outage) else state.outage)
 
     def start(self, built: Ints) -> None:
         if self._study.shed_limit_pu < np.inf:
@@ -183,10 +183,10 @@ class Dispatches:
 
     def _overloads(self, known: Contingencies, states: list[_Served]) -> Floats:
         """Under each one's last dispatch. It is slight where a power flow cannot tell."""
-        study, topology, levers = self._study, known.topology, self._engine.levers
+        study, topology, controls = self._study, known.topology, self._engine.controls
         setting = np.array([served.setting for served in states]).T
         power = np.array([np.zeros(study.grid.n_bus) if each.power is None else each.power for each in states]).T
-        flow, rating = topology.flows(power, setting[levers.of_shifters]), None
+        flow, rating = topology.flows(power, setting[controls.of_shifters]), None
         if study.grid.branches.weather:
             rating = np.array([study.conditions[served.state.condition].rating for served in states]).T
         low, high = topology.limits(rating)
@@ -211,8 +211,8 @@ class Dispatches:
         return np.where(doubtful, np.maximum(over, 1e-3), over)
 
     def _has_lost_a_control(self, circuits: Ints, setting: Floats) -> Floats:
-        links, branches = self._engine.levers.links, self._study.grid.branches
-        flow = setting[self._engine.levers.of_links].T
+        links, branches = self._engine.controls.links, self._study.grid.branches
+        flow = setting[self._engine.controls.of_links].T
         low, high = (np.nan_to_num(limit[links]) * circuits[links] for limit in branches.limits(False))
         return ((flow < low - HOLDS_PU) | (flow > high + HOLDS_PU)).any(axis=1)
 
@@ -280,10 +280,10 @@ class Dispatches:
 
 
 def _can_balance(topology: Topology, steps: Steps) -> bool:
-    if topology.circuits[steps.levers.links].any():
+    if topology.circuits[steps.controls.links].any():
         return True
     least, most = (
-        steps.levers.units_to_buses @ np.clip(limit[: steps.levers.n_unit], -1e9, 1e9)
+        steps.controls.units_to_buses @ np.clip(limit[: steps.controls.n_unit], -1e9, 1e9)
         for limit in (steps.low, steps.high)
     )
     return bool(

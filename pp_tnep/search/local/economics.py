@@ -40,7 +40,9 @@ class Economics:
         if self._reviewed and not pricing.is_exact:
             objective += self._reviewed[1] - pricing.objective(self._reviewed[0], linked)
         if math.isfinite(objective):
-            self._record.offer(plan, Score(rules.violation(self._study, plan), objective), linked or not pricing.is_exact)
+            self._record.offer(
+                plan, Score(rules.violation(self._study, plan), objective), linked or not pricing.is_exact
+            )
 
     def cheaper(self, *plans: Plan) -> Plan:
         return min(plans, key=lambda plan: self._pricing.objective(plan, self._pricing.is_linked(*plans)))

@@ -65,7 +65,7 @@ class Population:
                 self._fathers = self._fathers[1 - size :]
 
     def _found(self) -> None:
-        """A plan that is built from nothing at noisy costs, with the same devices. The better one becomes the mother."""
+        """A plan built from nothing at noisy costs, with the same devices. The better one becomes the mother."""
         stage, mother = self._stage, self._stage.built
 
         def rebuild() -> None:

@@ -139,7 +139,7 @@ class Screening:
 def interface_limit(moves: Moves, operation: Operation, number: int, sign: float, column: int) -> Limits:
     interfaces, links = moves.study.grid.interfaces, moves.corridors.links
     assert interfaces
-    carried = interfaces.sign[number, links] @ operation.flows.setting[operation.steps.levers.of_links, column]
+    carried = interfaces.sign[number, links] @ operation.flows.setting[operation.steps.controls.of_links, column]
     widened = interfaces.raise_pu[number, links] @ operation.topology.circuits[links]
     return Limits.of_interface(moves, number, sign, column, float(sign * carried - widened))
 

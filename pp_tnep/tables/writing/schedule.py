@@ -31,8 +31,8 @@ _DECIMALS = 7
 _TRACE = 1e-6  # of a slack's share in what rounding leaves over, for islands that have none
 
 
-def _levers(formulation: Formulation) -> tuple[pd.Index, Floats]:
-    """The column of each of the `Levers`, such as "gen 3", and the factor to its unit there."""
+def _controls(formulation: Formulation) -> tuple[pd.Index, Floats]:
+    """The column of each of the `Controls`, such as "gen 3", and the factor to its unit there."""
     corridors, units, branches = formulation.study.corridors, formulation.units, formulation.branches
     tables = units, branches.iloc[corridors.links], branches.iloc[corridors.shifter_branch]
     names = pd.concat([table["element"] + " " + table["index"].astype(str) for table in tables], ignore_index=True)
@@ -60,7 +60,7 @@ def schedule_table(formulation: Formulation, assessment: Assessment) -> dict[str
     """There is none where the schedules leave no choice."""
     if assessment.settings is None:
         return {}
-    names, factor = _levers(formulation)
+    names, factor = _controls(formulation)
     values = assessment.settings * factor
     values[:, : len(formulation.units)] += scheduled_mw(formulation, np.arange(len(values)))
     table = pd.DataFrame(values.round(_DECIMALS) + 0.0, columns=names, copy=False)
@@ -84,7 +84,7 @@ class PlannedDispatch:
         return Engine(self._study, Clock())
 
     def of(self, conditions: Ints) -> tuple[Floats, Floats]:
-        """For these conditions of one stage: the levers, and what each bus sheds less what it spills."""
+        """For these conditions of one stage: the controls, and what each bus sheds less what it spills."""
         if (setting := self._saved(conditions)) is not None:
             return setting, np.subtract(*self._relief(conditions))
         circuits = self._circuits(conditions[0])
@@ -95,9 +95,9 @@ class PlannedDispatch:
 
     def outputs_pu(self, conditions: Ints) -> tuple[Floats, Floats]:
         """Conditions x units, and conditions x links: the flow on one circuit."""
-        setting, levers = self.of(conditions)[0], self._engine.levers
-        outputs = setting[: levers.n_unit].T - scheduled_mw(self._formulation, conditions) / BASE_MVA
-        return outputs, setting[levers.of_links].T / np.maximum(self._circuits(conditions[0])[levers.links], 1)
+        setting, controls = self.of(conditions)[0], self._engine.controls
+        outputs = setting[: controls.n_unit].T - scheduled_mw(self._formulation, conditions) / BASE_MVA
+        return outputs, setting[controls.of_links].T / np.maximum(self._circuits(conditions[0])[controls.links], 1)
 
     def in_full(self, condition: int) -> Assessment:
         """Of all the formulation's steps, which are few. That of this `condition` is the result's dispatch."""
@@ -137,7 +137,7 @@ class PlannedDispatch:
     def _saved(self, conditions: Ints) -> Floats | None:
         if TABLE not in self._result:
             return None
-        names, factor = _levers(self._formulation)
+        names, factor = _controls(self._formulation)
         setting = (self._rows(TABLE, conditions).reindex(columns=names).to_numpy(float) / factor).T
         if setting.shape[1] != len(conditions) or not np.isfinite(setting).all():
             return None

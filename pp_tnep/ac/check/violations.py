@@ -12,10 +12,10 @@ import pandapower as pp
 from ...model.problem.grid import Floats, Ints, Mask
 from ...options import Element
 from ...tables.columns import numbers
-from ..equations.batch import Flows
+from ..equations.batch import AcFlows
 from ..equations.network import AcNetwork
 from ..net import limits
-from ..net.power_flow import DIVERGED, TOLERANCE, Verdict, Violation, demand_mw, shortfalls
+from ..net.power_flow import DIVERGED, TOLERANCE, AcVerdict, Violation, demand_mw, shortfalls
 from ..options import AcOptions
 
 
@@ -30,7 +30,7 @@ class _Values(NamedTuple):
     unit: str
 
 
-class Breaches:
+class Violations:
     """`network` was read from `net`. It keeps plain arrays only, so it is cheap to send to a worker."""
 
     def __init__(
@@ -56,8 +56,8 @@ class Breaches:
         self._has_rated_switches = bool((numbers(net.switch, "in_ka") > 0).any())
 
     def verdicts(
-        self, flows: Flows, brief: bool = False, p_range_pu: Floats | None = None, factors: Floats | None = None
-    ) -> list[Verdict | None]:
+        self, flows: AcFlows, brief: bool = False, p_range_pu: Floats | None = None, factors: Floats | None = None
+    ) -> list[AcVerdict | None]:
         """None where only pandapower can name what is wrong. `brief` keeps the worst violation of each kind.
 
         `p_range_pu` is 2 x states x units, in place of the network's limits. `factors` is states x assets, on
@@ -77,23 +77,23 @@ class Breaches:
             limited = np.where(np.isfinite(loadings.highest), loadings.values, np.nan)
             extremes = (np.fmax, limited), (np.fmin, voltages.values), (np.fmax, voltages.values)
             figures = np.c_[*(pick.reduce(values, axis=1, initial=np.nan) for pick, values in extremes), losses_mw]
-        verdicts: list[Verdict | None] = []
+        verdicts: list[AcVerdict | None] = []
         for state, is_unnamed in enumerate(self._unnamed(flows)):
             if not flows.live[state].any():
-                verdicts.append(Verdict(found[state], method="newton"))
+                verdicts.append(AcVerdict(found[state], method="newton"))
             elif not flows.converged[state]:
-                verdicts.append(Verdict([DIVERGED], method="newton"))
+                verdicts.append(AcVerdict([DIVERGED], method="newton"))
             else:
-                verdict = Verdict(found[state], True, *figures[state].tolist(), method="newton")  # type: ignore[misc]
+                verdict = AcVerdict(found[state], True, *figures[state].tolist(), method="newton")  # type: ignore[misc]
                 verdicts.append(None if is_unnamed else verdict.in_brief() if brief else verdict)
         return verdicts
 
-    def _voltages(self, flows: Flows) -> _Values:
+    def _voltages(self, flows: AcFlows) -> _Values:
         vm_pu = np.where(flows.live, flows.point[:, self.network.vm], np.nan)[:, self._node]
         lowest, highest = self._band_pu[flows.after_outage.astype(int)].transpose(1, 0, 2)
         return _Values(("undervoltage", "overvoltage"), self._buses, vm_pu, lowest, highest, "pu")
 
-    def _loadings(self, flows: Flows, factors: Floats | None) -> _Values:
+    def _loadings(self, flows: AcFlows, factors: Floats | None) -> _Values:
         ports = self.network.two_ports
         loading = 100 * (flows.current_pu / ports.rated_pu[:, None, flows.two_ports]).max(axis=0)
         order = np.argsort(ports.asset[flows.two_ports], kind="stable")
@@ -103,7 +103,7 @@ class Breaches:
         highest = self._limit_percent[:, assets][flows.after_outage.astype(int)]
         return _Values(("", "overload"), [self._elements[k] for k in assets], by_asset, -math.inf, highest, "%")
 
-    def _angles(self, flows: Flows) -> _Values:
+    def _angles(self, flows: AcFlows) -> _Values:
         ports, va = self.network.two_ports, flows.point[:, self.network.va]
         limited = np.isfinite(ports.angle_range_rad[:, flows.two_ports]).any(axis=0)
         which = flows.two_ports[limited]
@@ -114,7 +114,7 @@ class Breaches:
         lowest, highest = np.degrees(ports.angle_range_rad[:, which])
         return _Values(("angle", "angle"), elements, degree, lowest, highest, "degree")
 
-    def _units(self, flows: Flows, p_range_pu: Floats | None) -> Iterator[_Values]:
+    def _units(self, flows: AcFlows, p_range_pu: Floats | None) -> Iterator[_Values]:
         network, units = self.network, self.network.units
         machines = np.flatnonzero(np.isfinite(units.slack_rank))
         elements = [units.elements[unit] for unit in machines]
@@ -128,7 +128,7 @@ class Breaches:
             lowest, highest = bounds[..., machines] * network.base_mva
             yield _Values((kind, kind), elements, values, lowest, highest, unit)
 
-    def _link_losses_pu(self, flows: Flows) -> Floats:
+    def _link_losses_pu(self, flows: AcFlows) -> Floats:
         terminals = self.network.terminals
         ends = np.flatnonzero(np.isin(terminals.unit, terminals.unit[flows.running.shape[1] :]))
         p_pu = flows.point[:, self.network.p.start + terminals.unit[ends]]
@@ -136,7 +136,7 @@ class Breaches:
         injected = terminals.gain[reverse, ends] * p_pu + terminals.offset_pu[reverse, ends]
         return -(injected * flows.running[:, terminals.unit[ends]]).sum(axis=1)
 
-    def _unnamed(self, flows: Flows) -> Mask:
+    def _unnamed(self, flows: AcFlows) -> Mask:
         """A DC link with one end dead, or an overload that may be a switch's."""
         unnamed = flows.strands_link()
         if self._has_rated_switches:
