@@ -97,6 +97,8 @@ def _contenders(study: Study, record: Record, unchecked: Plan, cut_short: bool) 
     yield from ranked
     if not ranked:
         yield unchecked
+    elif record.first_plan is not None and not any(np.array_equal(record.first_plan, plan) for plan in ranked):
+        yield record.first_plan
     if not ranked and record.best is not None and not np.array_equal(record.best, unchecked):
         yield record.best
     # Building everything is a poor plan, but often a plan. In a large study, the one at hand says more.

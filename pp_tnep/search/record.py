@@ -33,6 +33,8 @@ class Record:
         self._plans: dict[bytes, tuple[Score, Plan]] = {}
         self._estimated: bytes | None = None
         self.best: Plan | None = None
+        self.first_plan: Plan | None = None
+        """That was known to hold. Those with an estimate may not have been checked in every step."""
         self.score = Score(math.inf, math.inf)
         self.lower_bound = -math.inf
         self.step = "constructing"
@@ -63,6 +65,7 @@ class Record:
         """
         if score.feasible:
             self._withdraw_estimate(score.objective)
+            self.first_plan = plan.copy() if self.first_plan is None else self.first_plan
             self._estimated = rules.key(plan) if is_estimate and rules.key(plan) not in self._plans else None
         better = score < self.score and not (score.feasible and closes(score.objective, self.objective, 1e-10))
         if score.feasible:

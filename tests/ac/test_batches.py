@@ -108,7 +108,7 @@ def test_a_long_study_holds_where_it_binds_and_says_which_other_steps_do():
 
 def test_an_ac_overload_tightens_the_rating_for_the_search_of_a_large_study(monkeypatch):
     monkeypatch.setattr("pp_tnep.search.sizes.is_large", lambda study: True)
-    monkeypatch.setattr("pp_tnep.search.sizes.is_crowded", lambda study: True)
+    monkeypatch.setattr("pp_tnep.search.sizes.has_many_states", lambda study: True)
     monkeypatch.setattr("pp_tnep.ac.repair.screening._SELECTIVE", 0)
     net = empty_net(3)
     pp.create_ext_grid(net, 0, vm_pu=1.02, min_p_mw=0.0, max_p_mw=500.0)
