@@ -202,7 +202,7 @@ def _rounds(search: Search, idle: int, patience: int) -> None:
 
 
 def _widen(search: Search) -> None:
-    _rounds(search, 1, _IDLE_ROUNDS + (search.hybrid.many_states and "local search" not in search.done))
+    _rounds(search, 1, _IDLE_ROUNDS + (search.hybrid.many_states and "first local search" not in search.done))
 
 
 def _prove(search: Search) -> None:
@@ -263,11 +263,11 @@ _DEFAULT = (
     Step(
         "first local search",
         _search_locally,
-        (*_SEARCHES_LOCALLY, needs.A_PLAN, needs.A_FULL_SEARCH, needs.LARGE, needs.CHEAP_LPS, needs.A_SMALL_MILP),
-        0.3,
+        (*_SEARCHES_LOCALLY, needs.MANY_OR_LARGE, needs.CHEAP_LPS, needs.A_SMALL_MILP, needs.NOT_SAMPLED_LATER),
+        0.4,
     ),
     Step("branching at the root", _bound_at_the_root, (*_IMPROVES, needs.LARGE, needs.A_SMALL_MILP), 0.6),
-    Step("local search", _search_locally, (*_SEARCHES_LOCALLY, needs.MANY_OR_LARGE, needs.NOT_SAMPLED_LATER)),
+    Step("local search", _search_locally, (*_SEARCHES_LOCALLY, needs.LARGE, needs.NOT_SAMPLED_LATER)),
     Step("breeding", _populate, _BREEDS),
     Step("recombining", lambda search: _rounds(search, 0, 1), _BREEDS),
     Step("branching to a proof", _prove, (*_BREEDS, needs.A_PROOF)),

@@ -8,13 +8,14 @@ exact at that plan and an estimate at all others.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...model.flows.contingencies import IDLE_PU, Contingencies
 from ...model.flows.power_flow import Steps, excess, settle
 from ...model.flows.topology import Topology
+from ...model.nodal.lp import NodalLp
 from ...model.operation.goal import ANY, UNSHED, Goal
 from ...model.operation.outages import Outages
 from ...model.operation.result import Operation
@@ -32,7 +33,7 @@ _RESERVE = 0.05  # of each limit, left free where it can be, so that the dispatc
 _LOSS_DOUBT_PU = 0.05  # an excess that lower losses might remove
 _SAMPLES = (6, 48, 400)  # steps. A plan that serves one sample fails few states of the next, which LPs are slow on.
 _QUICK_CHECK = 50_000  # buses x states, up to which a check of all states takes about as long as a few LPs
-_LEAST_DUAL = 5e-3  # of the highest; a lower one only keeps the reserve
+_LEAST_DUAL = 1e-3  # of the highest; a lower one only keeps the reserve
 _LEAST_KEPT, _KEPT_PER_CIRCUIT = 300, 3  # conflicts: one for which each circuit is needed, and some for its rivals
 
 
@@ -225,6 +226,8 @@ class Dispatches:
         if state.outage is not None and failure:
             topology, steps = known.after(state.outage), steps.after(failure, intact.circuits)
         is_tied = self._evaluator.is_tied(state)
+        if self.checks_quickly and not is_tied and (served := self._by_nodal_lp(built, state, topology, intact, steps)):
+            return served
         flows = settle(topology, steps, old.setting[:, None], engine.lossy)
         operation = Operation(study, known, topology, steps, flows, excess(topology, steps, flows), is_tied=is_tied)
         can_balance = _can_balance(topology, steps)
@@ -248,7 +251,8 @@ class Dispatches:
             return served
         served.excess_pu, failing = over, -1 if state.outage is None else study.failing_branch[state.outage]
         if can_balance:
-            served.conflict = self._conflict(built, operation, state.outage, over)
+            limits, share = binding_limits(self._moves, operation, state.outage), over / np.median(study.grid.ratings)
+            served.conflict = self._conflict(built, limits, operation.flows.flow, topology, intact, min(share, 1.0))
         elif failing >= 0 and topology.n_island > intact.n_island:
             flow = settle(intact, whole, old.setting[:, None], False).flow
             own = flow[intact.corridors.of_branch[[failing]], 0]
@@ -256,27 +260,55 @@ class Dispatches:
             served.conflict = Sensitivities.of_flows(self._moves, built, limits, flow, intact)
         return served
 
+    def _by_nodal_lp(
+        self, built: Ints, state: State, topology: Topology, intact: Topology, steps: Steps
+    ) -> _Served | None:
+        """With few states its basis stays warm from plan to plan, and it is some ten times quicker."""
+        moves, corridors = self._moves, self._moves.corridors
+        lp = self._evaluator.states.lp(NodalLp, state, intact.circuits)
+        shed_pu, network = lp.shortfall(), lp.networks[0]
+        if not lp.solved or (shed_pu and not _can_balance(topology, steps)):
+            return None
+        dispatch, flow = lp.dispatch(), lp.program.values[network.flow]
+        setting = self._engine.controls.setting(
+            dispatch.output_pu, dispatch.flow_pu, dispatch.circuits, dispatch.added_rad
+        )
+        if not shed_pu:
+            return _Served(state, setting, corridors.flows_to_buses @ (topology.gain * flow))
+        dual = -lp.program.reduced_costs[network.flow] * (topology.gain != 0)
+        binding = np.flatnonzero(np.abs(dual / np.where(topology.gain, topology.gain, 1)) > 1e-7)
+        failing = -1 if state.outage is None else self._study.failing_branch[state.outage]
+        after = intact if failing >= 0 else topology
+        limits = Limits.of_branches(
+            moves, after, (binding, failing, 0), np.sign(dual[binding]), steps.rating, intact.circuits
+        )
+        limits = replace(limits, price=np.abs(dual[binding]) / corridors.x_pu[binding] / limits.weight)
+        excess = shed_pu / max(float(limits.price.sum()), shed_pu)
+        return _Served(
+            state, setting, None, shed_pu, self._conflict(built, limits, flow[:, None], topology, intact, excess)
+        )
+
     def _conflict(
-        self, built: Ints, operation: Operation, outage: int | None, lacking_pu: float
+        self, built: Ints, limits: Limits, flow: Floats, topology: Topology, intact: Topology, at_least: float
     ) -> Sensitivities | None:
-        moves, intact = self._moves, operation.contingencies.topology
-        limits = binding_limits(moves, operation, outage)
+        """The sum of these limits at their prices. `flow` is on the state's own `topology`.
+
+        It is taken to be exceeded by `at_least` where those flows hide that, as they do shedding and redispatch.
+        """
         if not len(limits):
             return None
-        limits = limits.only(limits.price >= _LEAST_DUAL * limits.price.max())
+        moves, limits = self._moves, limits.only(limits.price >= _LEAST_DUAL * limits.price.max())
         limits = limits.scaled(limits.price / limits.price.sum()).summed()
         # An outage that is no single circuit is imitated by the injections that give its angles on the intact grid.
-        gain = operation.topology.gain if (limits.failing >= 0).all() else intact.gain
+        gain = topology.gain if (limits.failing >= 0).all() else intact.gain
         network = moves.network(intact.circuits, intact)
-        angle = carried_over(operation.flows.flow * moves.corridors.x_pu[:, None], gain, network)
+        angle = carried_over(flow * moves.corridors.x_pu[:, None], gain, network)
         conflict = Sensitivities(moves, built, limits, angle, topology=network)
-        if 0 < conflict.excess[0] < np.inf:
-            return conflict
         if not np.isfinite(conflict.excess[0]):
             return None
-        # What moves after an outage, and its losses, are not in these flows.
-        lacking = lacking_pu / float(self._study.grid.ratings[moves.corridors.member_table[limits.corridor, 0]].min())
-        return conflict.changed(constant=limits.constant - conflict.excess + lacking + SAFETY)
+        if conflict.excess[0] > 2 * SAFETY:
+            return conflict
+        return conflict.changed(constant=limits.constant - conflict.excess + at_least + SAFETY)
 
 
 def _can_balance(topology: Topology, steps: Steps) -> bool:
