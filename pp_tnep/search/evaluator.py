@@ -87,6 +87,11 @@ class Evaluator:
         self._cuts: dict[int, dict[int, Ints]] = {}
         self._verdicts: list[dict[bytes, _Verdict]] = [{} for _ in range(study.n_stage)]
 
+    def start_learning(self) -> None:
+        """Plans that have failed are tried again, since their cuts are the strongest."""
+        self.pool = CutPool(self.study, self.clock)
+        self._verdicts = [{key: each for key, each in known.items() if not each.failure} for known in self._verdicts]
+
     def score(self, plan: Plan, quick: bool = False) -> Score:
         """The shortfall is that of the first state to fail in each stage, and of the rules broken."""
         failures = [self.failure(stage, built, quick) for stage, built in enumerate(plan)]
@@ -208,6 +213,10 @@ class Evaluator:
     def serves(self, state: State, built: Ints) -> bool:
         return not self._try(state, self.study.circuits(built), _Verdict())
 
+    @property
+    def has_passed_a_plan(self) -> bool:
+        return all(any(each.complete and not each.failure for each in known.values()) for known in self._verdicts)
+
     def is_known_to_hold(self, stage: int, built: Ints) -> bool:
         verdict = self._verdict(stage, built)
         return verdict.complete and not verdict.failure
@@ -222,7 +231,7 @@ class Evaluator:
         wanted = (
             min(4 * check_seconds, 1.3 * check_seconds + 10) * self.study.n_stage
         )  # it also finds the peak loadings
-        self.clock.reserved = max(min(wanted, self.clock.seconds / 3), self._pricing_s)
+        self.clock.reserved = max(min(wanted, self.clock.seconds / 2), self._pricing_s)
 
     def keep_time_to_price(self, seconds: float) -> None:
         """That is what dispatching all steps at least cost takes, which the verification has to do."""

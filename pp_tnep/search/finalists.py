@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -55,20 +56,26 @@ def conclude(
     on_progress: Callable[[float], None] | None = None,
 ) -> Outcome:
     """Verify the plans in order of merit until one passes. `seconds` are what is left for finding good dispatches."""
-    deadline, lp_solves = clock.elapsed + seconds, clock.lp_solves
+    deadline, lp_solves, took = clock.elapsed + seconds, clock.lp_solves, 0.0
     verified: list[Assessment] = []
     best: Assessment | None = None
-    ranked = [(twins.split(plan), score.objective) for score, plan in record.ranked()]
+    ranked = [(twins.split(plan), score.objective) for score, plan in record.ranked(estimates=False)]
     contenders = _contenders(twins.study, record, unchecked, cut_short=reason in ("time_limit", "interrupted"))
     for plan in map(twins.split, contenders):
         tied = best and _losses_break_ties(study) and closes(best.objective, study.investment(plan), _SAME_COST)
-        if best and not (tied and len(verified) < _MOST_TIES and clock.elapsed < deadline):
+        # The first plan's objective may have been an estimate, and too low.
+        known = min((objective for other, objective in ranked if np.array_equal(other, plan)), default=math.inf)
+        is_cheaper = best and not closes(known, best.objective) and clock.elapsed + took < deadline
+        if best and not (is_cheaper or (tied and len(verified) < _MOST_TIES and clock.elapsed < deadline)):
             break
+        began = clock.elapsed
         result = assess(study, plan, deadline - clock.elapsed, workers, on_progress)
         result = replace(result, feasible=result.feasible and not rules.violation(study, plan))
         verified.append(result)
+        took = clock.elapsed - began
         lp_solves += result.lp_solves
-        if result.feasible and (best is None or _losses(study, result) < _losses(study, best) - 1e-9):
+        merit = (lambda each: each.objective) if is_cheaper else partial(_losses, study)
+        if result.feasible and (best is None or merit(result) < merit(best) - 1e-9):
             best = result
     best = best or min(
         verified, key=lambda result: (rules.violation(study, result.plan), _shortfall(result), result.investment)

@@ -54,6 +54,10 @@ NO_STARTS = Need("a plan to start from is given", lambda search: not search.sett
 LOSSES = Need("there are no losses", lambda search: search.study.losses != "none")
 A_PRICE_ON_SHEDDING = Need("shedding has no price", lambda search: search.study.prices.shed)
 SAMPLED = Need("every step is priced in each LP", lambda search: search.is_sampled)
+PREVENTIVE_YEAR = Need(
+    "no long study has to be served by one dispatch for all outages",
+    lambda s: s.study.preventive and not s.study.exhaustive and s.study.shed_limit_pu < math.inf,
+)
 LINEAR_LIMITS = Need("the limits follow no PTDF", lambda search: search.can_linearise)
 CUTS = Need("no inequality holds for this study's failures", _has_cuts)
 
@@ -75,6 +79,10 @@ A_SMALL_RELAXATION = Need(
     lambda s: (
         not (s.study.preventive and (s.lps_are_expensive or sizes.is_large(s.study)) and s.settings.method != "milp")
     ),
+)
+A_BETTER_WAY = Need(
+    "the local search has gone further",
+    lambda s: not (sizes.has_many_states(s.study) and "first local search" in s.done),
 )
 MANY_PARTS = Need(
     "the plan has few parts", lambda s: sizes.has_many_parts(s.study, s.cbga.best) and not s.hybrid.many_states

@@ -96,9 +96,10 @@ class Record:
                 self.history.append(self._milestone())
         self.tick()
 
-    def ranked(self) -> list[tuple[Score, Plan]]:
+    def ranked(self, estimates: bool = True) -> list[tuple[Score, Plan]]:
         """The feasible plans, best first."""
-        return sorted(self._plans.values(), key=lambda entry: entry[0])
+        entries = (entry for key, entry in self._plans.items() if estimates or key != self._estimated)
+        return sorted(entries, key=lambda entry: entry[0])
 
     def tick(self, verified: float | None = None) -> None:
         if self._on_progress and self._clock.elapsed >= self._reported_s + _REPORT_EVERY_S:

@@ -13,11 +13,10 @@ import numpy as np
 
 from ..model.operation.goal import Goal
 from ..model.operation.verification import estimated_seconds
-from ..model.problem.simpler import plain_circuits
+from ..model.problem.simpler import on_schedule, plain_circuits
 from ..model.problem.study import Plan
 from . import needs, rules, sizes
 from .bounding import LONG_WORK, SHORT_WORK
-from .cut_pool import CutPool
 from .evaluator import Evaluator, Score
 from .exact.bounds import operating_bound
 from .exact.decomposition import Decomposition
@@ -27,6 +26,7 @@ from .genetic.cbga import Cbga
 from .genetic.vgch import Vgch
 from .islands import Archipelago, worth_workers
 from .least_shed import least_shed_plan
+from .local.stage import has_one_dispatch
 from .needs import Need
 from .record import Record
 from .settings import Method
@@ -94,6 +94,18 @@ def _construct(search: Search) -> None:
         search.record.offer(search.vgch.improve(plan), search.evaluator.score(plan))
 
 
+def _start_from_schedules(search: Search) -> None:
+    """A plan that is secure at the scheduled dispatch is so with redispatch too, and is found much sooner."""
+    inner = search.on(on_schedule(search.study), Record(search.clock, lambda _: search.record.tick()))
+    inner.plan, engine = search.plan.copy(), inner.evaluator.engine
+    helps = has_one_dispatch(engine, 0, inner.plan[0]) and not has_one_dispatch(
+        search.evaluator.engine, 0, inner.plan[0]
+    )
+    if helps and inner.local.construct():
+        search.local.restart(inner.plan)
+        search.local.offer_if_secure()
+
+
 def _construct_on_working_set(search: Search) -> None:
     if search.settings.starts and search.best is None:
         search.plan[:] = rules.legalise(search.study, search.settings.starts[0], search.rng)
@@ -125,7 +137,7 @@ def _decompose(search: Search) -> None:
     inner.settings = replace(
         inner.settings, starts=tuple(np.minimum(s, plain.candidates.at_most) for s in inner.settings.starts)
     )
-    inner.evaluator.pool = CutPool(plain, search.clock)
+    inner.evaluator.start_learning()
     try:
         take(_DECOMPOSITION, inner)
     finally:
@@ -202,7 +214,7 @@ def _rounds(search: Search, idle: int, patience: int) -> None:
 
 
 def _widen(search: Search) -> None:
-    _rounds(search, 1, _IDLE_ROUNDS + (search.hybrid.many_states and "first local search" not in search.done))
+    _rounds(search, 1, _IDLE_ROUNDS + search.hybrid.many_states)
 
 
 def _prove(search: Search) -> None:
@@ -256,6 +268,7 @@ _DECOMPOSITION = (
 
 _DEFAULT = (
     Step("decomposing", _decompose, (needs.LARGE, needs.FEW_STATES, needs.CUTS)),
+    Step("starting from the schedules", _start_from_schedules, (needs.LOCAL_LEAD, needs.PREVENTIVE_YEAR), 0.5),
     Step("constructing on a working set", _construct_on_working_set, (needs.UNPROVED, needs.LOCAL_LEAD)),
     _SERVING._replace(needs=(*_SERVING.needs, needs.CHEAP_LPS)),
     _CONSTRUCTING._replace(needs=(needs.NOT_CONSTRUCTED, needs.CHEAP_LPS)),
@@ -273,7 +286,7 @@ _DEFAULT = (
     Step("branching to a proof", _prove, (*_BREEDS, needs.A_PROOF)),
     Step("looking for any plan", _look_for_any_plan, (*_BREEDS, needs.NO_PLAN)),
     Step("narrowing the gap", _close_in, _IMPROVES),
-    Step("widening", _widen, _IMPROVES),
+    Step("widening", _widen, (*_IMPROVES, needs.A_BETTER_WAY)),
     Step("restarting", lambda search: search.hybrid.second_opinion(), (*_IMPROVES, needs.MANY_PARTS)),
     Step("narrowing the gap further", lambda search: search.bounding.close_in(LONG_WORK), _IMPROVES),
     _BOUNDING,

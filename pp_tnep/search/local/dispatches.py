@@ -1,51 +1,31 @@
 """The working set of a stage with redispatch: the states that have failed some plan, and the conflicts seen in them.
 
-Each state keeps the last dispatch that served it, so that only those that a new plan overloads take an LP. Where that
-cannot keep the limits either, its duals weigh the few that conflict. With its injections held, their weighted sum is
-exact at that plan and an estimate at all others.
+Each state keeps the last dispatch that served it, so that only those that a new plan overloads take an LP.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...model.flows.contingencies import IDLE_PU, Contingencies
-from ...model.flows.power_flow import Steps, excess, settle
-from ...model.flows.topology import Topology
-from ...model.nodal.lp import NodalLp
-from ...model.operation.goal import ANY, UNSHED, Goal
+from ...model.operation.goal import ANY, UNSHED
 from ...model.operation.outages import Outages
-from ...model.operation.result import Operation
 from ...model.operation.violations import HOLDS_PU
 from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import State, applies
 from ...model.problem.timeline import Block
 from ..evaluator import Evaluator
-from .duals import binding_limits
 from .limits import SAFETY, Limits
 from .moves import Moves
+from .redispatch import Redispatcher, Served
 from .sensitivities import Sensitivities, carried_over
 
-_RESERVE = 0.05  # of each limit, left free where it can be, so that the dispatch serves the next plans too
-_LOSS_DOUBT_PU = 0.05  # an excess that lower losses might remove
+_UNBALANCED_PU = 5e-6
 _SAMPLES = (6, 48, 400)  # steps. A plan that serves one sample fails few states of the next, which LPs are slow on.
 _QUICK_CHECK = 50_000  # buses x states, up to which a check of all states takes about as long as a few LPs
-_LEAST_DUAL = 1e-3  # of the highest; a lower one only keeps the reserve
 _LEAST_KEPT, _KEPT_PER_CIRCUIT = 300, 3  # conflicts: one for which each circuit is needed, and some for its rivals
-
-
-@dataclass(eq=False)
-class _Served:
-    """A state under one dispatch."""
-
-    state: State
-    setting: Floats
-    power: Floats | None = None  # None where that dispatch does not serve it
-    excess_pu: float = 0.0
-    conflict: Sensitivities | None = None  # where it fails, on the plan that it fails on
 
 
 class Dispatches:
@@ -59,18 +39,13 @@ class Dispatches:
         )
         self._study = study = evaluator.study
         self._indices = study.timeline.in_stage(stage)
-        self._served: dict[State, _Served] = {}
+        self._served: dict[State, Served] = {}
         by_load = self._indices[np.argsort(study.timeline.total_load_pu[self._indices])]
         ranks = [np.linspace(0, 1, count) ** 0.5 * (len(by_load) - 1) for count in _SAMPLES if 2 * count < len(by_load)]
         self._samples = [np.unique(by_load[rank.astype(int)]) for rank in ranks] or [self._indices]
         self._may_shed = study.shed_limit_pu > 0 or study.outage_shed_limit_pu > 0
         self.checks_quickly = study.grid.n_bus * len(self._indices) * (1 + len(study.outages)) <= _QUICK_CHECK
-        # An overload is the dearer, the more a circuit that relieves it costs.
-        price, offered = np.full(len(study.corridors), np.inf), ~moves.is_device & (study.candidates.at_most[stage] > 0)
-        per_pu = study.candidates.cost[offered] / study.grid.ratings[moves.branch[offered]] ** 0.5
-        np.minimum.at(price, moves.corridor[offered], per_pu)
-        price = np.clip(price / (np.median(per_pu[per_pu > 0]) if per_pu.any() else 1.0), 0.05, 30)
-        self._goal = Goal(reserve=_RESERVE, overload_price=tuple(price.tolist()))
+        self._redispatcher = Redispatcher(evaluator, moves, stage, self.checks_quickly)
 
     def __len__(self) -> int:
         return len(self._served)
@@ -95,7 +70,7 @@ class Dispatches:
         for state in map(self._as_one, states):
             if state not in self._served:
                 step = self._engine.steps(self._study.circuits(built), self._study.timeline.single(state.condition))
-                self._served[state] = _Served(state, step.schedule[:, 0])
+                self._served[state] = Served(state, step.schedule[:, 0])
 
     def _as_one(self, state: State) -> State:
         """The outages that a dispatch must survive are part of its intact state."""
@@ -125,7 +100,7 @@ class Dispatches:
                 most = 8 if violation.outage is None and operation.is_tied else 2
                 for column in violation.columns[np.argsort(-violation.excess_pu, kind="stable")[:most]].tolist():
                     state, holds = self._as_one(State(int(indices[column]), violation.outage)), False
-                    self._served[state] = _Served(state, operation.flows.setting[:, column])
+                    self._served[state] = Served(state, operation.flows.setting[:, column])
                 if until_failure and not holds:
                     return False
         return holds
@@ -167,7 +142,7 @@ class Dispatches:
             here = here.changed(constant=here.limits.constant - here.excess - rise / 10)
         return point.beside(here)
 
-    def _redispatched(self, built: Ints, skipped: set[State]) -> Iterator[_Served]:
+    def _redispatched(self, built: Ints, skipped: set[State]) -> Iterator[Served]:
         """The states that their last dispatch does not serve, the most overloaded first."""
         study, circuits, states = self._study, self._study.circuits(built), []
         for state, served in self._served.items():
@@ -176,13 +151,14 @@ class Dispatches:
             if state.outage is None or applies(study.outages[state.outage], circuits):
                 states.append(served)
             elif served.excess_pu:  # an outage of a circuit that is gone cannot fail
-                yield _Served(state, served.setting)
+                yield Served(state, served.setting)
         known = self._engine.contingencies(circuits)
         over = self._overloads(known, states) if states else np.zeros(0)
         for k in np.argsort(-over, kind="stable")[: np.count_nonzero(over > HOLDS_PU)]:
-            yield self._redispatch(known, built, states[k])
+            self._tick()
+            yield self._redispatcher.serve(known, built, states[k])
 
-    def _overloads(self, known: Contingencies, states: list[_Served]) -> Floats:
+    def _overloads(self, known: Contingencies, states: list[Served]) -> Floats:
         """Under each one's last dispatch. It is slight where a power flow cannot tell."""
         study, topology, controls = self._study, known.topology, self._engine.controls
         setting = np.array([served.setting for served in states]).T
@@ -207,7 +183,7 @@ class Dispatches:
             over[intact] = np.maximum(over[intact], tied)
         doubtful = np.array([served.power is None for served in states])
         doubtful |= intact & bool(study.grid.interfaces or (study.preventive and known.irregular))
-        doubtful |= np.abs(topology.by_island(power)).max(axis=0) > _LOSS_DOUBT_PU * 1e-4
+        doubtful |= np.abs(topology.by_island(power)).max(axis=0) > _UNBALANCED_PU
         doubtful |= self._has_lost_a_control(topology.circuits, setting)
         return np.where(doubtful, np.maximum(over, 1e-3), over)
 
@@ -216,109 +192,3 @@ class Dispatches:
         flow = setting[self._engine.controls.of_links].T
         low, high = (np.nan_to_num(limit[links]) * circuits[links] for limit in branches.limits(False))
         return ((flow < low - HOLDS_PU) | (flow > high + HOLDS_PU)).any(axis=1)
-
-    def _redispatch(self, known: Contingencies, built: Ints, old: _Served) -> _Served:
-        engine, study, state, intact = self._engine, self._study, old.state, known.topology
-        engine.clock.check()
-        self._tick()
-        whole = steps = engine.steps(intact.circuits, study.timeline.single(state.condition))
-        topology, failure = intact, None if state.outage is None else study.outages[state.outage]
-        if state.outage is not None and failure:
-            topology, steps = known.after(state.outage), steps.after(failure, intact.circuits)
-        is_tied = self._evaluator.is_tied(state)
-        if self.checks_quickly and not is_tied and (served := self._by_nodal_lp(built, state, topology, intact, steps)):
-            return served
-        flows = settle(topology, steps, old.setting[:, None], engine.lossy)
-        operation = Operation(study, known, topology, steps, flows, excess(topology, steps, flows), is_tied=is_tied)
-        can_balance = _can_balance(topology, steps)
-        if (is_tied or operation.shortfall_pu[0] > HOLDS_PU) and can_balance:
-            target = np.clip(flows.setting, steps.low, steps.high)
-            if is_tied:
-                lp = engine.lp(known, steps, self._goal, True, target)
-            else:
-                lp = engine.lp_on(topology, failure, steps, self._goal, target)
-            (step,), operation.flows = next(lp.solve(np.zeros(1, int), flows.setting))
-            operation.solutions[0] = step.solution()
-            operation.shortfall_pu[0] = operation.solutions[0].lacks_pu
-        served = _Served(state, operation.flows.setting[:, 0], operation.flows.power[:, 0])
-        over = sum(operation.lacking_pu(0).values())
-        if over <= HOLDS_PU:
-            engine.cached.keep(state.outage, served.setting, steps.load)
-            return served
-        # That LP sheds nothing, and does not look for a dispatch that holds only because it keeps the losses low.
-        served.power = None
-        if (self._may_shed or (engine.lossy and over < _LOSS_DOUBT_PU)) and self._evaluator.serves(state, built):
-            return served
-        served.excess_pu, failing = over, -1 if state.outage is None else study.failing_branch[state.outage]
-        if can_balance:
-            limits, share = binding_limits(self._moves, operation, state.outage), over / np.median(study.grid.ratings)
-            served.conflict = self._conflict(built, limits, operation.flows.flow, topology, intact, min(share, 1.0))
-        elif failing >= 0 and topology.n_island > intact.n_island:
-            flow = settle(intact, whole, old.setting[:, None], False).flow
-            own = flow[intact.corridors.of_branch[[failing]], 0]
-            limits = Limits.of_bridges(self._moves, np.array([failing]), np.zeros(1, int), own)
-            served.conflict = Sensitivities.of_flows(self._moves, built, limits, flow, intact)
-        return served
-
-    def _by_nodal_lp(
-        self, built: Ints, state: State, topology: Topology, intact: Topology, steps: Steps
-    ) -> _Served | None:
-        """With few states its basis stays warm from plan to plan, and it is some ten times quicker."""
-        moves, corridors = self._moves, self._moves.corridors
-        lp = self._evaluator.states.lp(NodalLp, state, intact.circuits)
-        shed_pu, network = lp.shortfall(), lp.networks[0]
-        if not lp.solved or (shed_pu and not _can_balance(topology, steps)):
-            return None
-        dispatch, flow = lp.dispatch(), lp.program.values[network.flow]
-        setting = self._engine.controls.setting(
-            dispatch.output_pu, dispatch.flow_pu, dispatch.circuits, dispatch.added_rad
-        )
-        if not shed_pu:
-            return _Served(state, setting, corridors.flows_to_buses @ (topology.gain * flow))
-        dual = -lp.program.reduced_costs[network.flow] * (topology.gain != 0)
-        binding = np.flatnonzero(np.abs(dual / np.where(topology.gain, topology.gain, 1)) > 1e-7)
-        failing = -1 if state.outage is None else self._study.failing_branch[state.outage]
-        after = intact if failing >= 0 else topology
-        limits = Limits.of_branches(
-            moves, after, (binding, failing, 0), np.sign(dual[binding]), steps.rating, intact.circuits
-        )
-        limits = replace(limits, price=np.abs(dual[binding]) / corridors.x_pu[binding] / limits.weight)
-        excess = shed_pu / max(float(limits.price.sum()), shed_pu)
-        return _Served(
-            state, setting, None, shed_pu, self._conflict(built, limits, flow[:, None], topology, intact, excess)
-        )
-
-    def _conflict(
-        self, built: Ints, limits: Limits, flow: Floats, topology: Topology, intact: Topology, at_least: float
-    ) -> Sensitivities | None:
-        """The sum of these limits at their prices. `flow` is on the state's own `topology`.
-
-        It is taken to be exceeded by `at_least` where those flows hide that, as they do shedding and redispatch.
-        """
-        if not len(limits):
-            return None
-        moves, limits = self._moves, limits.only(limits.price >= _LEAST_DUAL * limits.price.max())
-        limits = limits.scaled(limits.price / limits.price.sum()).summed()
-        # An outage that is no single circuit is imitated by the injections that give its angles on the intact grid.
-        gain = topology.gain if (limits.failing >= 0).all() else intact.gain
-        network = moves.network(intact.circuits, intact)
-        angle = carried_over(flow * moves.corridors.x_pu[:, None], gain, network)
-        conflict = Sensitivities(moves, built, limits, angle, topology=network)
-        if not np.isfinite(conflict.excess[0]):
-            return None
-        if conflict.excess[0] > 2 * SAFETY:
-            return conflict
-        return conflict.changed(constant=limits.constant - conflict.excess + at_least + SAFETY)
-
-
-def _can_balance(topology: Topology, steps: Steps) -> bool:
-    if topology.circuits[steps.controls.links].any():
-        return True
-    least, most = (
-        steps.controls.units_to_buses @ np.clip(limit[: steps.controls.n_unit], -1e9, 1e9)
-        for limit in (steps.low, steps.high)
-    )
-    return bool(
-        (topology.by_island(steps.load - most) <= HOLDS_PU).all()
-        and (topology.by_island(least - steps.load) <= HOLDS_PU).all()
-    )

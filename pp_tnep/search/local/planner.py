@@ -64,6 +64,10 @@ class LocalSearch:
         for stage, search in self._stages.items():
             search.built = plan[stage].copy()
 
+    def offer_if_secure(self) -> None:
+        if not any(map(self.fails, range(self._study.n_stage))):
+            self._offer_within_budgets()
+
     def construct(self) -> bool:
         """Says whether the plan is feasible."""
         return self._pass(None, _PRUNING_SHARE)

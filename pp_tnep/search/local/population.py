@@ -25,6 +25,7 @@ _NOISE = 0.3  # of the logarithm of the factor on each cost
 _CROSSINGS = 6  # in a generation, for each father
 _PATIENCE = 3  # generations, in which the cost must fall
 _WORTHWHILE = 5e-4  # by this share
+_FEW_CORRIDORS = 12  # in a smaller plan one generation tries everything
 
 
 class Population:
@@ -54,13 +55,14 @@ class Population:
             self._found()
             seconds = clock.elapsed - before
         mark, idle = stage.cost, 0
-        while idle < _PATIENCE and descent.has_time() and (stage.built > stage.tabu.least).any():
+        patience = _PATIENCE if np.count_nonzero(stage.built) > _FEW_CORRIDORS else 1
+        while idle < patience and descent.has_time() and (stage.built > stage.tabu.least).any():
             self._breed()
             descent.try_detours(descent.round_size)
             descent.search_regions(descent.round_size // 2)
             self._on_round()
             mark, idle = (stage.cost, 0) if stage.cost < mark * (1 - _WORTHWHILE) else (mark, idle + 1)
-            if idle and size > 1 and clock.elapsed + 2 * seconds < self._until:
+            if 0 < idle < patience and size > 1 and clock.elapsed + 2 * seconds < self._until:
                 self._found()
                 self._fathers = self._fathers[1 - size :]
 

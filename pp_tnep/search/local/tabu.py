@@ -24,8 +24,9 @@ _MOVES_PER_CANDIDATE = 1.8  # longer searches of one region find less than those
 _IDLE_PRICED_MOVES = 6  # shadow prices are too rough to be worth following far uphill
 _TENURE = (2, 5)  # moves for which one may not be undone
 _WEIGHT_GROWTH = 1.3
-_MOST_REFUTED = 8  # plans in one region, since each takes LPs
-_NEAR_MISS = 0.02  # of a conflict: another dispatch may make up for so much
+_MOST_REFUTED = 16  # plans in one region, since each takes LPs
+_NEAR_MISS = (0.02, 0.15)  # of a conflict: another dispatch may make up for so much, and for more on a smaller grid
+_NEAR_MISS_BUSES = 3.0  # that share, times the buses
 _MOST_TORN_OUT = 3  # candidates, in a detour
 _HOPELESS = 2.5  # times what was torn out: a repair that is so much dearer is not won back
 
@@ -50,6 +51,7 @@ class TabuSearch:
         self.refute: Refute | None = None
         self.surprise = {step: np.zeros(len(cost)) for step in (1, -1)}
         self.most_cost = np.inf
+        self._near_miss = float(np.clip(_NEAR_MISS_BUSES / moves.study.grid.n_bus, *_NEAR_MISS))
         self._refuted: set[bytes] = set()
 
     def movable(self, built: Ints, step: int) -> Mask:
@@ -158,19 +160,15 @@ class TabuSearch:
             self, point, Region(point, candidates, response, limits_at_stake(point, candidates, response, self.least))
         )
         move: tuple[int, int] | None = int(candidates.searchsorted(seed)), step
-        nearest: tuple[float, Change | None] = _NEAR_MISS, None
         for tenure in self._rng.integers(*_TENURE, size=int(_MOVES_PER_CANDIDATE * len(candidates)) + 5).tolist():
             if move is None or run.refuted == _MOST_REFUTED:
                 break
             run.make(*move, tenure)
             if run.is_better and not run.is_violated:
                 self._consider(run, run.region.change())
-            elif run.is_better and self.refute and (worst := run.worst_excess) < nearest[0]:
-                change = run.region.change()
-                nearest = nearest if rules.key(change.built) in self._refuted else (worst, change)
+            elif run.is_better and self.refute and run.worst_excess < self._near_miss:
+                self._ask(run, run.region.change())
             move = run.next_move()
-        if run.best is None and not run.refuted and nearest[1]:
-            self._ask(run, nearest[1])
         if run.best is None:
             return run.point
         best = Change(run.point, candidates, run.best[candidates], response).made()
