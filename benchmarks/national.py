@@ -101,10 +101,10 @@ def evaluate_years(count: int) -> store.Record:
     return {"seconds": seconds, "peak_mb": store.peak_mb(), "profiles_mb": profiles_mb}
 
 
-def plan_stressed(grid: str, max_circuits: int, time_limit: float) -> store.Record:
+def plan_stressed(grid: str, max_circuits: int, time_limit: float, exempted: tuple[int, ...] = ()) -> store.Record:
     net = read_matpower(stressed_file(grid))
     net.tnep_candidate["max_circuits"] = max_circuits
-    outages = pp_tnep.OutageOptions(exempt="incurable" if max_circuits == 1 else ())
+    outages = pp_tnep.OutageOptions(exempt=[(table, k) for k in exempted for table in ("line", "tnep_candidate")])
     result, seconds = timed(pp_tnep.plan, net, n_minus_1=outages, losses=False, time_limit=time_limit, progress=False)
     record = summary(result, seconds) | {"exempt": len(result.res_tnep_exempt)}
 
@@ -132,7 +132,7 @@ MEASUREMENTS: dict[str, Callable[[], store.Record]] = {
     "evaluate_1_year": partial(evaluate_years, 1),
     "evaluate_10_years": partial(evaluate_years, 10),
     "1354_pegase_n-1": partial(plan_stressed, "1354_pegase", 4, 120),
-    "1354_pegase_n-1_one_circuit": partial(plan_stressed, "1354_pegase", 1, 120),
+    "1354_pegase_n-1_one_circuit": partial(plan_stressed, "1354_pegase", 1, 120, (666, 966)),
     "2869_pegase_n-1": partial(plan_stressed, "2869_pegase", 4, 300),
     "other_year_thumb": partial(thumb, "other_year"),
     "other_year_plan": partial(plan_year, "other_year"),
