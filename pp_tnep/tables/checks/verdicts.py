@@ -134,8 +134,8 @@ TABLES: dict[str, tuple[Verdict, ...]] = {
     "storage": (
         Verdict("modelled", _DISPATCH),
         Verdict("ac", f"q_mvar {_REACTIVE}"),
-        Verdict("modelled", "max_e_mwh min_e_mwh", "with profiles, as a balance over each day"),
-        Verdict("irrelevant", "soc_percent", "each day ends as it began"),
+        Verdict("modelled", "max_e_mwh min_e_mwh", "with profiles, as a balance from step to step"),
+        Verdict("irrelevant", "soc_percent", "each run of steps ends as it began"),
         _labels("type sn_mva"),
     ),
     "load": (
