@@ -17,6 +17,7 @@ from .stage import StageSearch
 _STUCK = 4e-3  # of the investment: a pass that saves less is followed by a closer look
 _FIRST_BATCH = 8  # regions whose moves are priced together
 _UNSEEN = 3.0  # times its cost: the nodal prices promise so much that the limits must be missing something
+_IDLE_RAD = 1e-6
 _FOLLOW_UPS = 2  # circuits that may make up for a move that does not pay by itself
 
 
@@ -76,7 +77,9 @@ class PricedDescent(Descent):
         point, proposals, turns = base, list[tuple[int, Sensitivities]](), 0
         for turns, (seed, step) in enumerate(waiting, 1):
             before = point.built
-            if tabu.movable(before, step)[seed]:
+            # No limit shows what a second way beside an idle bridge would carry.
+            is_idle = step > 0 and np.abs(base.angle[stage.moves.corridor[seed]]).max() < _IDLE_RAD
+            if tabu.movable(before, step)[seed] and not is_idle:
                 point = tabu.improve(point, seed, step)
             if not np.array_equal(before, point.built):
                 proposals.append((turns, point))
