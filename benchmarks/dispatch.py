@@ -38,6 +38,7 @@ def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tup
 
 def kept(name: str, make: Callable[[], Any]) -> Any:
     if not (path := FOLDER / f"{name}.pickle").exists():
+        FOLDER.mkdir(parents=True, exist_ok=True)
         path.write_bytes(pickle.dumps(make()))
     return pickle.loads(path.read_bytes())
 

@@ -158,7 +158,9 @@ def scigrid_greedy(path: Path) -> store.Record:
     def price(new: np.ndarray) -> tuple[float, np.ndarray]:
         network.lines.loc[lines.index, "num_parallel"] = lines.num_parallel * (1 + new / parallel)
         network.lines.loc[lines.index, "s_nom"] = lines.s_nom * (1 + new / parallel)
-        network.optimize(solver_options={"output_flag": False, "threads": 1})
+        network.optimize(
+            solver_options={"output_flag": False, "threads": 1}, include_objective_constant=False, progress=False
+        )
         nodal = network.buses_t.marginal_price
         spread = np.abs(nodal[lines.bus0].to_numpy() - nodal[lines.bus1].to_numpy()).mean(axis=0)
         return (

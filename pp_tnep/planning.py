@@ -60,6 +60,7 @@ def plan(
     genetic: GeneticOptions | None = None,
     seed: int | None = 0,
     time_limit: float | None = None,
+    gap: float | None = None,
     workers: int = 1,
     progress: bool | Callable[[Milestone], None] | None = None,
     **unknown: Any,
@@ -85,6 +86,8 @@ def plan(
         genetic: the genetic algorithm's control parameters.
         seed: the same seed gives the same plan, unless time runs out. None draws one, which the result records.
         time_limit: seconds for the whole call. The final verification is never cut short, and may overrun a tiny limit.
+            The default method searches until they end or the plan is proved. With None, it stops once it stalls.
+        gap: end the search as soon as the plan is proved within this share of the optimum, and no sooner.
         workers: processes that search side by side, and share out the steps of long profiles.
         progress: True or False for a progress bar, or a function to call with each `Milestone`. None shows a bar
             during long runs on a terminal.
@@ -105,7 +108,14 @@ def plan(
     """
     options, started = StudyOptions.among(locals()), time.perf_counter()
     findings = _refuse_unknown(plan, unknown)
-    search = {"method": method, "genetic": genetic, "seed": seed, "time_limit": time_limit, "workers": workers}
+    search = {
+        "method": method,
+        "genetic": genetic,
+        "seed": seed,
+        "time_limit": time_limit,
+        "gap": gap,
+        "workers": workers,
+    }
     check_search_options(search | {"progress": progress}, findings)
     Fields(findings, {"ac": ac}).flag("ac", AcOptions)
     with progress_listener(progress, _seconds(time_limit)) as listener:
@@ -131,6 +141,8 @@ def plan(
             genetic=genetic or GeneticOptions(),
             seed=seed,
             seconds=seconds,
+            gap=float(gap or 0.0),
+            persists=not ac and (time_limit is not None or gap is not None),
             workers=int(workers),
             on_progress=listener,
         )

@@ -22,6 +22,8 @@ class Clock:
         self.reserved = 0.0
         """Of those seconds, for what must follow the search."""
         self.interrupted = False
+        self.is_satisfied = False
+        """The search has got as far as it was asked to, so no time remains for it."""
         self.lp_solves = self.children = 0
         self._outer = _binding.get()
 
@@ -31,7 +33,7 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        own = 0.0 if self.interrupted else max(self.seconds - self.reserved - self.elapsed, 0.0)
+        own = 0.0 if self.interrupted or self.is_satisfied else max(self.seconds - self.reserved - self.elapsed, 0.0)
         return min(own, self._outer.remaining) if self._outer else own
 
     @contextmanager

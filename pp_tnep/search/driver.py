@@ -15,7 +15,8 @@ from ..model.operation.verification import estimated_seconds
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Study
 from .evaluator import Evaluator
-from .exact.bounds import first_bound, operating_bound
+from .exact.bounds import committed_cost
+from .exact.copper_plate import CopperPlate
 from .finalists import conclude
 from .interrupt import FinalCheck, interruptible
 from .least_shed import least_shed_plan
@@ -56,33 +57,35 @@ def solve(study: Study, settings: Settings, *, hopeless: bool = False, catches_c
             reason = _come_closest(search) if hopeless else _run(search)
         except TimeUp:
             reason = "interrupted" if clock.interrupted else "proved" if hopeless else "time_limit"
+        reason = "gap" if clock.is_satisfied and not clock.interrupted else reason
         record.step = "verifying"
         check.begin()
         seconds, plan = 0.0 if clock.interrupted else settings.seconds - clock.elapsed, search.best
         plan = search.plan if plan is None else plan
-        return conclude(study, twins, record, plan, reason, clock, seconds, settings.workers, advance)
+        outcome = conclude(study, twins, record, plan, reason, clock, seconds, settings.workers, advance)
+    return replace(outcome, copper_plate=search.plate.cost)
 
 
 def _new_search(study: Study, settings: Settings, clock: Clock) -> Search:
-    means, result = with_representatives(study), Record(clock, settings.on_progress)
-    record = result if means is study else Record(clock, lambda _: result.tick(), on_bound=result.raise_bound)
-    record.lower_bound = result.lower_bound = first_bound(means)
-    if study.prices_operation and not means.prices_operation:
-        operation = operating_bound(with_representatives(replace(study, grid=replace(study.grid, stores=None))))
-        record = Record(clock, lambda _: result.tick(), on_bound=lambda bound: result.raise_bound(bound + operation))
-        record.lower_bound, result.lower_bound = result.lower_bound, result.lower_bound + operation
+    means, plate = with_representatives(study), CopperPlate(study)
+    record = result = Record(clock, settings.on_progress, enough=settings.gap)
+    result.lower_bound = committed_cost(study) + plate.cost
+    if means is not study:
+        unseen = 0.0 if means.prices_operation else plate.cost
+        record = Record(clock, lambda _: result.tick(), on_bound=lambda bound: result.raise_bound(bound + unseen))
+        record.lower_bound = committed_cost(study) + CopperPlate(means).cost
     rng = np.random.default_rng(settings.seed)
-    return Search(Evaluator(means, clock), settings, record, rng, None if means is study else (study, result))
+    return Search(Evaluator(means, clock), settings, record, rng, plate, None if means is study else (study, result))
 
 
 def _run(search: Search) -> StopReason:
     method, clock = search.settings.method, search.clock
-    goes_on = search.is_sampled and method in ("auto", "milp") and not search.settings.first_plan_only
-    shares_time = goes_on and search.can_linearise and not search.lps_are_expensive
+    goes_on = method in ("auto", "milp") and not search.settings.first_plan_only
+    shares_time = goes_on and search.is_sampled and search.can_linearise and not search.lps_are_expensive
     with clock.share(_MEANS_SHARE) if shares_time else nullcontext():
         take(STEPS[method], search)
     if goes_on:
-        take([ON_ALL_STEPS], search)
+        take(ON_ALL_STEPS, search)
     if search.result.proved:
         return "proved"
     if method == "vgch":

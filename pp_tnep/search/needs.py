@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..model.expansion.benders import has_cuts
-from ..model.problem.simpler import plain_circuits
 from . import sizes
 from .bounding import GOOD_GAP
 from .state import Search
@@ -34,9 +33,10 @@ def _is_nearly_proved(search: Search) -> bool:
     return close and search.settings.method == "auto"
 
 
-def _has_cuts(search: Search) -> bool:
-    plain = plain_circuits(search.study)
-    return plain is not None and has_cuts(plain)
+def _cuts_can_bound(search: Search) -> bool:
+    study = search.study
+    is_too_large = sizes.is_large(study) or sizes.has_many_states(study) or search.is_sampled
+    return is_too_large and has_cuts(study) and search.can_linearise and bool((study.standing_cost >= 0).all())
 
 
 UNPROVED = Need("the plan is proved", lambda search: not search.record.proved)
@@ -46,8 +46,10 @@ HOPE = Need("no plan exists", lambda search: search.record.lower_bound < math.in
 NO_PLAN = Need("a plan is known", lambda search: search.best is None)
 WIDE_GAP = Need("the bound is close", lambda search: not search.record.is_within(GOOD_GAP))
 NO_BOUND_YET = Need("that is done", lambda search: "bounding" not in search.done)
+MORE_CUTS = Need("no further cut is found", lambda search: not search.cutting.is_exhausted)
 MORE_THAN_A_PLAN = Need("a first plan will do", lambda s: not (s.settings.first_plan_only and s.best is not None))
 A_FULL_SEARCH = Need("the plan is only a start", lambda s: not s.settings.brief and s.settings.method == "auto")
+TO_THE_END = Need("neither a time limit nor a gap is given", lambda search: search.settings.persists)
 A_PROOF = Need("no proof is asked for", lambda search: search.settings.method == "milp")
 NO_STARTS = Need("a plan to start from is given", lambda search: not search.settings.starts)
 
@@ -59,12 +61,16 @@ PREVENTIVE_YEAR = Need(
     lambda s: s.study.preventive and not s.study.exhaustive and s.study.shed_limit_pu < math.inf,
 )
 LINEAR_LIMITS = Need("the limits follow no PTDF", lambda search: search.can_linearise)
-CUTS = Need("no inequality holds for this study's failures", _has_cuts)
+CUTS = Need(
+    "no inequality holds for this study's failures", lambda s: has_cuts(s.study) and s.study.shed_limit_pu < math.inf
+)
+CUTS_BOUND = Need("the MILP is small enough to bound it, or no inequality holds", _cuts_can_bound)
 
 LARGE = Need("the grid is small", lambda search: sizes.is_large(search.study))
 FEW_STATES = Need("there are many states", lambda search: not sizes.has_many_states(search.study))
 LOCAL_LEAD = Need("an LP for each trial is quick enough", _leads_locally)
 NOT_CONSTRUCTED = Need("that is done", lambda search: "constructing" not in search.done)
+EXACT_PRICES = Need("the MILP sees only mean steps", lambda search: not search.is_sampled)
 NOT_SAMPLED_LATER = Need("it follows on real steps", lambda search: not search.is_sampled)
 MANY_OR_LARGE = Need("breeding is quicker", lambda s: sizes.is_large(s.study) or sizes.has_many_states(s.study))
 CHEAP_LPS = Need("an LP for each child would take too long", _can_afford_lps)

@@ -19,7 +19,7 @@ _REPORT_EVERY_S = 0.2
 
 
 class Record:
-    """`on_plan` and `on_bound` hear of each gain."""
+    """`on_plan` and `on_bound` hear of each gain. A gap within `enough` stops the clock."""
 
     def __init__(
         self,
@@ -27,7 +27,9 @@ class Record:
         on_progress: Callable[[Milestone], None] | None = None,
         on_plan: Callable[[Plan, Score], None] | None = None,
         on_bound: Callable[[float], None] | None = None,
+        enough: float = 0.0,
     ) -> None:
+        self._enough = enough
         self._clock, self._on_progress, self._on_plan, self._on_bound = clock, on_progress, on_plan, on_bound
         self._reported_s = 0.0
         self._plans: dict[bytes, tuple[Score, Plan]] = {}
@@ -102,6 +104,8 @@ class Record:
         return sorted(entries, key=lambda entry: entry[0])
 
     def tick(self, verified: float | None = None) -> None:
+        if self._enough and self._estimated is None and self.score.feasible and self.is_within(self._enough):
+            self._clock.is_satisfied = True
         if self._on_progress and self._clock.elapsed >= self._reported_s + _REPORT_EVERY_S:
             self._reported_s = self._clock.elapsed
             self._on_progress(replace(self._milestone(), verified=verified))

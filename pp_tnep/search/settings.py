@@ -10,7 +10,7 @@ from ..model.operation.assessment import Assessment
 from ..model.problem.study import Plan
 
 Method = Literal["auto", "cbga", "vgch", "milp"]
-StopReason = Literal["proved", "stalled", "iterations", "constructed", "time_limit", "interrupted"]
+StopReason = Literal["proved", "gap", "stalled", "iterations", "constructed", "time_limit", "interrupted"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +52,8 @@ class Settings:
     genetic: GeneticOptions = field(default_factory=GeneticOptions)
     seed: int = 0
     seconds: float = float("inf")  # for the search and its final verification
+    gap: float = 0.0  # relative; a plan within it ends the search
+    persists: bool = False  # go on until the time ends or that gap is reached, even if little is to be gained
     workers: int = 1
     first_plan_only: bool = False  # end the regional search with its first plan
     brief: bool = False  # the plan is only a start for a further check, so "auto" does not go on to a proof
@@ -69,3 +71,4 @@ class Outcome:
     history: tuple[Milestone, ...]  # each gain in the objective or the bound
     lp_solves: int
     seconds_to_best: float
+    copper_plate: float = 0.0  # the cost of operation if the grid had no limits

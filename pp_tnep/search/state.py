@@ -11,7 +11,9 @@ from ..model.flows.power_flow import follows_shares
 from ..model.problem.study import Plan, Study
 from . import sizes
 from .bounding import Bounding
+from .cutting import Cutting
 from .evaluator import Evaluator
+from .exact.copper_plate import CopperPlate
 from .hybrid import Hybrid
 from .islands import Archipelago
 from .local.economics import Economics
@@ -32,10 +34,11 @@ class Search:
         settings: Settings,
         record: Record,
         rng: np.random.Generator,
+        plate: CopperPlate,
         whole: tuple[Study, Record] | None = None,
     ) -> None:
         self.evaluator, self.study, self.clock = evaluator, evaluator.study, evaluator.clock
-        self.settings, self.record, self.rng = settings, record, rng
+        self.settings, self.record, self.rng, self.plate = settings, record, rng, plate
         self.whole, self.result = whole or (self.study, record)
         self.hybrid = Hybrid(evaluator, record, settings.genetic, rng)
         self.cbga, self.vgch, self.brancher = self.hybrid.cbga, self.hybrid.cbga.vgch, self.hybrid.brancher
@@ -51,7 +54,7 @@ class Search:
     def on(self, study: Study, record: Record) -> Search:
         """A search of a simpler study with the same candidates, which works on the same plan at hand."""
         evaluator = self.evaluator if study is self.study else Evaluator(study, self.clock)
-        other = Search(evaluator, replace(self.settings, workers=1), record, self.rng)
+        other = Search(evaluator, replace(self.settings, workers=1), record, self.rng, CopperPlate(study))
         other.plan = self.plan
         return other
 
@@ -83,6 +86,10 @@ class Search:
     def economics(self) -> Economics:
         pricing = Pricing(self.whole, self.local.moves, self.clock, self.rng, self.result.tick, self.is_sampled)
         return Economics(self.local, pricing, self.result)
+
+    @cached_property
+    def cutting(self) -> Cutting:
+        return Cutting(self.local, self.plate, self.result)
 
     def _offer(self, plan: Plan) -> None:
         if self.is_sampled:

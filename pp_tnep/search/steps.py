@@ -13,14 +13,13 @@ import numpy as np
 
 from ..model.operation.goal import Goal
 from ..model.operation.verification import estimated_seconds
-from ..model.problem.simpler import on_schedule, plain_circuits
+from ..model.problem.simpler import on_schedule, without_prices
 from ..model.problem.study import Plan
 from . import needs, rules, sizes
 from .bounding import LONG_WORK, SHORT_WORK
 from .evaluator import Evaluator, Score
-from .exact.bounds import operating_bound
+from .exact.bounds import committed_cost
 from .exact.decomposition import Decomposition
-from .exact.many_states import many_states_bound
 from .finalists import look_for_ties
 from .genetic.cbga import Cbga
 from .genetic.vgch import Vgch
@@ -37,6 +36,8 @@ logger = logging.getLogger(__name__)
 _CBGA_PATIENCE = 500
 _IDLE_ROUNDS = 2
 _FIRST_SHARE = 0.3  # of the population: enough for a plan that prunes a small tree
+_SEARCH_SHARE = 0.88  # of the time that is left; in the rest, cuts reach most of the bound that they ever do
+_FIRST_ROUNDS = 2
 _BOUNDING_SHARE = 0.15  # of the time that is left, for the transport bound of a large grid
 
 
@@ -111,19 +112,15 @@ def _construct_on_working_set(search: Search) -> None:
         search.plan[:] = rules.legalise(search.study, search.settings.starts[0], search.rng)
     local = search.local
     local.restart(search.plan)
-    search.record.raise_bound(many_states_bound(search.evaluator, local.binding_conditions()))
     if sizes.is_large(search.study):  # on a small grid, the MILP's relaxation gives a better one
         search.done.add("bounding")
     local.construct()
 
 
 def _decompose(search: Search) -> None:
-    """Without prices and replacements. A plan with a replacement costs at least that, and any plan its copper plate."""
-    study, plain = search.study, plain_circuits(search.study)
-    assert plain
-    offered = (study.candidates.replaces >= 0) & (study.candidates.at_most[-1] > 0)
-    replacing = study.discounts.min() * study.candidates.cost[offered].min(initial=math.inf)
-    operation = operating_bound(study)
+    """Without prices. No plan costs less to operate than the copper plate."""
+    study, plain = search.study, without_prices(search.study)
+    operation = search.record.lower_bound - committed_cost(study)
 
     def take_over(plan: Plan, _: Score) -> None:
         for stage, built in enumerate(plan):
@@ -131,12 +128,9 @@ def _decompose(search: Search) -> None:
         search.record.offer(plan, search.evaluator.score(plan))
 
     def raise_bound(bound: float) -> None:
-        search.record.raise_bound(min(bound, replacing) + operation)
+        search.record.raise_bound(bound + operation)
 
     inner = search.on(plain, Record(search.clock, lambda _: search.record.tick(), take_over, raise_bound))
-    inner.settings = replace(
-        inner.settings, starts=tuple(np.minimum(s, plain.candidates.at_most) for s in inner.settings.starts)
-    )
     inner.evaluator.start_learning()
     try:
         take(_DECOMPOSITION, inner)
@@ -144,6 +138,16 @@ def _decompose(search: Search) -> None:
         inner.evaluator.pool = None
         search.done |= inner.done & ({"bounding", "constructing"} if plain is study else set())
         search.starts += inner.starts
+
+
+def _persist(search: Search) -> None:
+    """Without a time limit, only while that gains."""
+    clock, idle = search.clock, 0
+    while not search.result.proved and idle < _IDLE_ROUNDS:
+        before, solves = _standing(search), clock.lp_solves
+        take(_FURTHER, search)
+        is_busy = clock.seconds < math.inf and clock.lp_solves > solves
+        idle = 0 if is_busy or _standing(search) != before else idle + 1
 
 
 def _bound_before_pruning(search: Search) -> None:
@@ -258,18 +262,20 @@ _SHEDDING_LEAST = Step("shedding least", _shed_least, (needs.NO_PLAN,))
 _BREEDS = needs.UNPROVED, needs.MORE_THAN_A_PLAN, needs.CHEAP_LPS, needs.ROOM_TO_BREED
 _IMPROVES = *_BREEDS, needs.A_FULL_SEARCH, needs.A_PLAN
 _SEARCHES_LOCALLY = needs.CAN_GAIN, needs.MORE_THAN_A_PLAN, needs.LINEAR_LIMITS
+_CUTS = needs.CAN_GAIN, needs.HOPE, needs.MORE_THAN_A_PLAN, needs.A_FULL_SEARCH, needs.CUTS_BOUND
 
 _DECOMPOSITION = (
     Step("starting without losses", _start_without_losses, (needs.LOSSES, needs.NO_STARTS), 0.4),
     Step("bounding", _bound_before_pruning),
     _CONSTRUCTING,
-    Step("cutting", lambda search: Decomposition(search.brancher, search.cbga).run(), (needs.UNPROVED,)),
+    Step("cutting whole plans", lambda search: Decomposition(search.brancher, search.cbga).run(), (needs.UNPROVED,)),
 )
 
 _DEFAULT = (
     Step("decomposing", _decompose, (needs.LARGE, needs.FEW_STATES, needs.CUTS)),
     Step("starting from the schedules", _start_from_schedules, (needs.LOCAL_LEAD, needs.PREVENTIVE_YEAR), 0.5),
     Step("constructing on a working set", _construct_on_working_set, (needs.UNPROVED, needs.LOCAL_LEAD)),
+    Step("first cuts", lambda search: search.cutting.run(_FIRST_ROUNDS), (*_CUTS, needs.LOCAL_LEAD), 0.1),
     _SERVING._replace(needs=(*_SERVING.needs, needs.CHEAP_LPS)),
     _CONSTRUCTING._replace(needs=(needs.NOT_CONSTRUCTED, needs.CHEAP_LPS)),
     _EARLY_BOUNDING,
@@ -280,7 +286,7 @@ _DEFAULT = (
         0.4,
     ),
     Step("branching at the root", _bound_at_the_root, (*_IMPROVES, needs.LARGE, needs.A_SMALL_MILP), 0.6),
-    Step("local search", _search_locally, (*_SEARCHES_LOCALLY, needs.LARGE, needs.NOT_SAMPLED_LATER)),
+    Step("local search", _search_locally, (*_SEARCHES_LOCALLY, needs.LARGE, needs.NOT_SAMPLED_LATER), _SEARCH_SHARE),
     Step("breeding", _populate, _BREEDS),
     Step("recombining", lambda search: _rounds(search, 0, 1), _BREEDS),
     Step("branching to a proof", _prove, (*_BREEDS, needs.A_PROOF)),
@@ -309,5 +315,18 @@ STEPS: dict[Method, tuple[Step, ...]] = {
     ),
 }
 
-ON_ALL_STEPS = Step("pricing real steps", _search_locally, (needs.SAMPLED, *_SEARCHES_LOCALLY, needs.HOPE))
-"""Follows the default steps, which have seen only the means of a long priced study."""
+_PRICING = Step("pricing real steps", _search_locally, (needs.SAMPLED, *_SEARCHES_LOCALLY, needs.HOPE), _SEARCH_SHARE)
+
+ON_ALL_STEPS = (
+    _PRICING,
+    Step("cutting", lambda search: search.cutting.run(), _CUTS),
+    Step("using the time left", _persist, (needs.CAN_GAIN, needs.TO_THE_END)),
+)
+"""These follow the default steps, which have seen only the means of a long priced study."""
+
+_FURTHER = (
+    Step("cutting", lambda search: search.cutting.run(patient=True), (*_CUTS, needs.MORE_CUTS), 0.4),
+    Step("local search", _search_locally, (*_SEARCHES_LOCALLY, needs.HOPE, needs.MANY_OR_LARGE), 0.5),
+    Step("widening", _widen, (*_BREEDS, needs.A_PLAN, needs.A_BETTER_WAY, needs.EXACT_PRICES), 0.2),
+    Step("branching to a proof", _prove, (needs.UNPROVED, needs.CHEAP_LPS, needs.A_SMALL_MILP, needs.EXACT_PRICES)),
+)

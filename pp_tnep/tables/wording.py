@@ -34,6 +34,7 @@ OPERATING_COSTS = {
     "curtailment_cost": "Cost of curtailment",
 }
 STOP_REASONS = {
+    "gap": "the gap that was asked for is reached",
     "stalled": "the search found no better plan",
     "iterations": "the search reached its limit of iterations",
     "constructed": "the plan was constructed, not searched for",

@@ -14,6 +14,7 @@ from pp_tnep.model.problem.representatives import with_representatives
 from pp_tnep.model.problem.study import Prices
 from pp_tnep.search import sizes, solve, steps
 from pp_tnep.search.evaluator import Evaluator
+from pp_tnep.search.exact.copper_plate import CopperPlate
 from pp_tnep.search.local.moves import Moves
 from pp_tnep.search.local.region import Region
 from pp_tnep.search.local.schedules import Schedules
@@ -23,7 +24,7 @@ from pp_tnep.search.state import Search
 from tests.model.oracle import optimum, plans
 from tests.model.years import random_year
 
-LOCAL_STEPS = "constructing on a working set", "local search"
+LOCAL_STEPS = "constructing on a working set", "first cuts", "local search"
 QUICK = GeneticOptions(population=6, stall_iterations=10)
 
 
@@ -40,7 +41,8 @@ def cheapest_of_all(study):
 def searched(study, seed=0):
     """By the local search alone."""
     evaluator = Evaluator(study)
-    search = Search(evaluator, Settings(genetic=QUICK), Record(evaluator.clock), np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    search = Search(evaluator, Settings(genetic=QUICK), Record(evaluator.clock), rng, CopperPlate(study))
     alone = [step._replace(needs=()) for step in steps.STEPS["auto"] if step.name in LOCAL_STEPS]
     steps.take(alone, search)
     return search.record, search.record.lower_bound

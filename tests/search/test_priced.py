@@ -11,7 +11,7 @@ from pp_tnep.model.operation.goal import Goal
 from pp_tnep.model.operation.verification import assess
 from pp_tnep.model.problem.study import Prices
 from pp_tnep.search import sizes, solve
-from pp_tnep.search.exact.bounds import operating_bound
+from pp_tnep.search.exact.copper_plate import CopperPlate
 from pp_tnep.search.local import pricing
 from pp_tnep.search.local.sample import Steps, inclusion_chances
 from pp_tnep.search.settings import Settings
@@ -55,8 +55,8 @@ def test_the_copper_plate_is_the_cost_of_a_grid_without_limits(seed):
         if "min" in name or "max" in name
     }
     wide = replace(study, grid=replace(study.grid, branches=replace(branches, **ends)))
-    assert operating_bound(study) == pytest.approx(stage_cost(wide, 0, built), rel=1e-4)
-    assert operating_bound(study) <= stage_cost(study, 0, built)
+    assert CopperPlate(study).cost == pytest.approx(stage_cost(wide, 0, built), rel=1e-4)
+    assert CopperPlate(study).cost <= stage_cost(study, 0, built)
 
 
 @pytest.mark.parametrize("losses", ["none", "consistent"])

@@ -1,4 +1,4 @@
-"""Benders cuts: what one failure proves about every plan, as an inequality on the circuits alone.
+"""Benders cuts: what one dispatch's multipliers prove about every plan, as an inequality on the circuits alone.
 
 Weigh each bus's balance with any price, and each corridor's voltage law with any weights that sum to zero at every
 bus. The angles drop out, and each corridor can then do no better than its own best flow:
@@ -6,175 +6,175 @@ bus. The angles drop out, and each corridor can then do no better than its own b
     sum over corridors of max over u of ((price difference * gain + weight * x) * u - mean price * curvature * u**2)
         >= sum of price * (load - the most that units and shedding can do)
 
-That holds for any multipliers, so a cut is valid however roughly an LP found them, and with losses too.
+That holds for any multipliers, so a cut is valid however roughly an LP found them, and with losses too. States that
+share one dispatch add their inequalities before its units choose their outputs, and its cost may be added as well.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..nodal.injections import relief
-from ..nodal.network import Network, link_limits
+from ..nodal.injections import output_limits, relief
+from ..problem.costs import best_response
 from ..problem.dispatch import RESIDUAL_PU, TOLERANCE_PU
-from ..problem.grid import Floats, Ints
-from ..problem.study import Condition, Study
-from .big_m import plain_shifts, reach_of
+from ..problem.grid import Floats, Mask
+from ..problem.study import Condition, Outage, Study
+from .bundles import ENDLESS_PU, Bundles
+from .cut import Cut
 
-DEPTH = 6  # circuits of a candidate that a cut tells apart
 _NOISE = 1e-10  # of the highest price
-_ENDLESS_PU = 1e12
 _DROPPED = 1e-3  # of a cut: what the candidates left out of it could give in all
 
 
 class Multipliers(NamedTuple):
+    """Of one state. With its `gain`, a bundle's u has the slope `weight`, which is 0 unless a limit binds there."""
+
+    outage: int | None
     price: Floats  # per bus
-    loop: Floats  # per corridor, on its voltage law
-
-    @staticmethod
-    def of(network: Network) -> Multipliers:
-        """From the duals of the LP that was last solved."""
-        duals = network.program.duals
-        return Multipliers(duals[network.balance], -duals[network.law] / np.sqrt(network.corridors.x_pu))
-
-
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """In every plan that serves the condition, the help of the `candidates` sums to at least 1."""
-
-    condition: int
-    candidates: Ints
-    help: Floats  # a row for each, a column for each number of circuits; the last is for that many or more
-    lack_pu: float  # about what the help of 1 comes to
-
-    def missing(self, built: Ints) -> float:
-        columns = np.minimum(built[self.candidates], self.help.shape[1] - 1)
-        return 1.0 - float(self.help[np.arange(len(columns)), columns].sum())
-
-    def within(self, cost: Floats, budget: float, slack: float) -> Cut:
-        """A shorter cut for plans that cost at most `budget`. All that it leaves out could give at most `slack`."""
-        most, price = self.help.max(axis=1), cost[self.candidates]
-        with np.errstate(divide="ignore"):
-            reach = np.where(self.help[:, 0] == 0, most * budget / price, np.inf)
-        order = np.lexsort((most, reach))
-        given = np.minimum(reach[order], np.cumsum(most[order]))
-        count = int(np.searchsorted(given, slack))
-        kept, left = np.sort(order[count:]), 1.0 - (given[count - 1] if count else 0.0)
-        return Cut(self.condition, self.candidates[kept], np.minimum(self.help[kept] / left, 1.0), self.lack_pu * left)
+    weight: Floats  # per bundle
+    gain: Floats
 
 
 def has_cuts(study: Study) -> bool:
-    """They know nothing of branches that leave service, or of losses that follow no flow."""
-    plain = study.losses != "two_phase" and (study.candidates.replaces < 0).all()
-    return bool(plain and study.shed_limit_pu < np.inf and len(study.candidates))
+    """They know nothing of losses that follow no flow."""
+    return study.losses != "two_phase" and bool(len(study.candidates))
+
+
+def shares_dispatch(study: Study, outage: int | None) -> bool:
+    """Whether the units keep their outputs through this outage."""
+    return study.is_preventive(outage) and not study.redispatch_pu
+
+
+def moving_units(study: Study) -> Mask:
+    """Those that move even then, to take up the change in losses."""
+    return (study.grid.balancing > 0) & study.has_losses
+
+
+def most_shed_pu(study: Study, outage: int | None) -> float:
+    """In a state with its own dispatch."""
+    if outage is None:
+        return study.shed_limit_pu
+    return study.outage_shed_limit_pu + (study.shed_limit_pu if study.is_preventive(outage) else 0.0)
 
 
 class Cutter:
-    """Turns multipliers of an intact state into its cut."""
+    """Turns multipliers into their cut, for one stage. Each outage must concern something that every plan has."""
 
-    def __init__(self, study: Study) -> None:
-        self._study, self._corridors = study, study.corridors
-        self._shifts = plain_shifts(study.grid)
-        self._reach: dict[int, float] = {}
+    def __init__(self, study: Study, stage: int) -> None:
+        self._study, self._corridors, self.bundles = study, study.corridors, Bundles(study, stage)
 
-    def cut(self, index: int, circuits: Ints, multipliers: Multipliers) -> Cut | None:
-        """None if it does not rule out these `circuits`."""
-        study, condition = self._study, self._study.conditions[index]
-        if not (size := np.abs(multipliers.price).max(initial=0)):
+    def cut(self, index: int, states: Sequence[Multipliers], floor: float | None = None) -> Cut | None:
+        """The first state has the dispatch, and any others share it. With a `floor` on the cost of an hour, the prices
+        are in money. None if the cut would say nothing.
+        """
+        study, condition, counts = self._study, self._study.conditions[index], self.bundles.counts
+        if not (size := max(np.abs(state.price).max(initial=0) for state in states)):
             return None
-        price, loop = (np.where(np.abs(values) > _NOISE * size, values / size, 0.0) for values in multipliers)
-        most = study.candidates.at_most[condition.stage]
-        counts = np.minimum(np.arange(min(most.max(), DEPTH) + 1), most[:, None])
-        fixed, table = self._carried(index, circuits, price, loop, np.column_stack([counts, most]))
-        # The help is convex in the circuits, so the ends of the range that the last column stands for bound it.
-        table = np.column_stack([table[:, :-2], table[:, -2:].max(axis=1)])
+        states = [
+            state._replace(price=_clean(state.price, size), weight=_clean(state.weight, size)) for state in states
+        ]
+        table, lack = np.zeros(counts.shape), self._need(condition, states, floor is not None) - (floor or 0.0)
+        for number, state in enumerate(states):
+            outage = None if state.outage is None else study.outages[state.outage]
+            loss_price = study.prices.losses if floor is not None and not number else 0.0
+            lack -= self._carried(index, state, outage, loss_price, table) + self._linked(
+                condition, state, outage, table
+            )
+            lack -= np.abs(state.price).max() * 2 * (TOLERANCE_PU + RESIDUAL_PU * study.has_losses)
+            lack -= 2e-7 * np.abs(state.price).sum()
         least = table.min(axis=1)
-        lack = self._need(condition, price) - loop @ self._corridors.shift_rad - fixed - least.sum()
-        lack -= (loop[self._corridors.shifters] * self._corridors.shift_range_rad).max(axis=0).sum()
-        lack -= 2 * TOLERANCE_PU + 2 * RESIDUAL_PU * (study.losses != "none") + 2e-7 * np.abs(price).sum()
-        if not lack > 0:
+        if not (lack := lack - least.sum()) > 0:
             return None
-        table = np.minimum((table - least[:, None]) / lack, 1.0)
-        helping = np.flatnonzero(table.any(axis=1))
-        cut = Cut(index, helping, table[helping], float(lack)).within(0 * study.candidates.cost, 1.0, _DROPPED)
-        return cut if cut.missing(circuits[study.candidates.branch]) > 10 * _DROPPED else None
+        table = (table - least[:, None]) / lack
+        # The help is convex in the circuits, so a chord bounds it beyond the last that the table tells apart.
+        chord = (table[:, -1] - table[:, -2]) / np.maximum(counts[:, -1] - counts[:, -2], 1)
+        which, table = np.flatnonzero(table.any(axis=1)), np.minimum(table[:, :-1], 1.0)
+        slope = np.clip(chord, 0, 1 - table[:, -1])[which]
+        scale = size if floor is None else 1.0
+        cut = Cut(index, which, table[which], slope, counts[which, -1], lack / scale, floor is not None)
+        return cut.within(0 * study.candidates.cost, 1.0, _DROPPED)
 
-    def _need(self, condition: Condition, price: Floats) -> float:
-        """The load at these prices, less the most that units, existing links and allowed shedding can earn."""
-        study, grid = self._study, self._study.grid
-        low, high = (np.clip(x, -_ENDLESS_PU, _ENDLESS_PU) for x in (condition.min_output_pu, condition.max_output_pu))
-        earned = np.maximum(price[grid.units.bus] * low, price[grid.units.bus] * high).sum()
-        links = self._corridors.links
-        limits = link_limits(grid, grid.branches.existing, False, condition.link_pu, condition.rating)
-        earned += self._transferred(links, price, *limits).sum()
-        if study.shed_limit_pu:
-            order = np.argsort(-price)
-            shed = np.diff(np.minimum(np.cumsum(relief(grid, condition)[0][order]), study.shed_limit_pu), prepend=0)
-            earned += np.maximum(price[order], 0) @ shed
+    def _need(self, condition: Condition, states: Sequence[Multipliers], is_priced: bool) -> float:
+        """The load at these prices, less the most that units and allowed shedding can earn."""
+        study, units, (first, *others) = self._study, self._study.grid.units, states
+        failed = () if first.outage is None else study.outages[first.outage].units
+        low, high = (limit.clip(-ENDLESS_PU, ENDLESS_PU) for limit in output_limits(condition, failed))
+        price, sheddable = sum(state.price for state in states), relief(study.grid, condition)[0]
+        moving = moving_units(study)
+        paid = np.where(moving, first.price[units.bus], price[units.bus])
+        if is_priced:
+            earned = -best_response(study, low[None], high[None], condition.max_output_pu[None], paid[None])[0][0]
+        else:
+            earned = _peak(_clean(paid, np.abs(price).max()), 0.0, low, high).sum()
+        earned += _shed(price - study.prices.shed * is_priced, sheddable, most_shed_pu(study, first.outage))
+        for state in others:
+            earned += _peak(state.price[units.bus] * moving, 0.0, low, high).sum()
+            earned += _shed(state.price, sheddable, study.outage_shed_limit_pu)
         return float(price @ condition.load_pu - earned)
 
-    def _transferred(self, links: Ints, price: Floats, low: Floats, high: Floats) -> Floats:
-        branches = self._study.grid.branches
-        start, end, kept = price[branches.start[links]], price[branches.end[links]], 1 - branches.link_loss[links]
-        low, high = (np.clip(limit, -_ENDLESS_PU, _ENDLESS_PU) for limit in (low, high))
-        forward = _peak(kept * end - start, 0.0, np.maximum(low, 0), np.maximum(high, 0))
-        return forward + _peak(kept * start - end, 0.0, np.maximum(-high, 0), np.maximum(-low, 0))
-
-    def _carried(self, index: int, circuits: Ints, price: Floats, loop: Floats, counts: Ints) -> tuple[float, Floats]:
-        """The most that the corridors without candidates earn, and each candidate with each of its `counts`.
-
-        A corridor's first candidate answers for the existing circuits too, which is exact where it is the only one.
-        """
-        study, corridors, branch = self._study, self._corridors, self._study.candidates.branch
-        existing, table = study.grid.branches.existing, np.zeros(counts.shape)
-        is_link, rating = study.grid.branches.is_link[branch], study.conditions[index].rating
-        limits = (limit[branch[is_link]] for limit in study.grid.branches.limits(False, rating))
-        table[is_link] = counts[is_link] * self._transferred(branch[is_link], price, *limits)[:, None]
-
-        branch, counts = branch[~is_link], counts[~is_link]
-        own, leads = corridors.of_branch[branch], np.zeros(len(branch), bool)
-        order = np.lexsort((-circuits[branch], counts[:, -1] == 0))
-        leads[order[np.unique(own[order], return_index=True)[1]]] = True
-        total = corridors.total(circuits * corridors.gain)[own]
-        part = np.where(leads, 0.0, loop[own] * (circuits * corridors.gain)[branch] / np.where(total, total, 1.0))
-        rest = loop - np.bincount(own, part, len(corridors))
-
+    def _carried(
+        self, index: int, state: Multipliers, outage: Outage | None, loss_price: float, table: Floats
+    ) -> float:
+        """The most that the corridors earn as they are committed. What each candidate adds goes to the `table`."""
+        corridors, bundles, price = self._corridors, self.bundles, state.price
+        tables, at, bundle = bundles.tables(index, outage), bundles.corridor, bundles.bundle
         rise = price[corridors.end] - price[corridors.start]
-        mean = (price[corridors.end] + price[corridors.start]) / 2 * (study.losses != "none")
-        slope = corridors.total(existing * corridors.gain) * rise + rest * corridors.x_pu
-        bend = corridors.total(existing * corridors.curvature) * mean
-        reach = self._reach_of(index) / np.where(corridors.share == 0, 1.0, np.abs(corridors.share))
-        each_low, each_high = (np.clip(limit, -reach, reach) for limit in corridors.branch_range(False, rating))
-        low, high, there = *np.outer([-1, 1], np.full(len(corridors), _ENDLESS_PU)), corridors.ac
-        there = there[existing[there] > 0]
-        np.maximum.at(low, corridors.of_branch[there], each_low[there])
-        np.minimum.at(high, corridors.of_branch[there], each_high[there])
-        alone = np.bincount(own, leads, len(corridors)) == 0
+        slope = state.weight[bundle, None] + (tables.gain - state.gain[bundle, None]) * rise[at, None]
+        bend: Floats | float = 0.0
+        if self._study.losses != "none":
+            bend = tables.curvature * ((price[corridors.end] + price[corridors.start]) / 2 + loss_price)[at, None]
+        value = _peak(_clean(slope, np.abs(price).max()), bend, tables.low, tables.high)
+        chosen = bundles.candidate >= 0
+        np.add.at(table, bundles.candidate[chosen], value[chosen] - value[chosen, :1])
+        if outage:
+            table[bundles.lost(outage)[1], 1:] = ENDLESS_PU**2
 
-        first = np.where(leads, slope[own], part * corridors.x_pu[own]), leads * bend[own]
-        each = corridors.gain[branch] * rise[own], corridors.curvature[branch] * mean[own]
-        table[~is_link] = _peak(
-            first[0][:, None] + counts * each[0][:, None],
-            first[1][:, None] + counts * each[1][:, None],
-            np.where(counts > 0, np.maximum(low[own], each_low[branch])[:, None], low[own, None]),
-            np.where(counts > 0, np.minimum(high[own], each_high[branch])[:, None], high[own, None]),
+        own = at[bundles.first]
+        loop = np.bincount(own, state.weight - state.gain * rise[own], len(corridors)) / corridors.x_pu
+        steered = (loop[corridors.shifters] * corridors.shift_range_rad).max(axis=0).sum()
+        return float(value[bundles.first, 0].sum() + loop @ corridors.shift_rad + steered)
+
+    def _linked(self, condition: Condition, state: Multipliers, outage: Outage | None, table: Floats) -> float:
+        """The same for the links, which include those of new plants and stores."""
+        links, branches, bundles = self._corridors.links, self._study.grid.branches, self.bundles
+        if not len(links):
+            return 0.0
+        low, high = (limit[links] for limit in branches.limits(outage is not None, condition.rating))
+        if condition.link_pu is not None:
+            low, high = (np.where(np.isnan(condition.link_pu), limit, condition.link_pu) for limit in (low, high))
+        low, high = (np.clip(limit, -ENDLESS_PU, ENDLESS_PU) for limit in (low, high))
+        start, end = state.price[branches.start[links]], state.price[branches.end[links]]
+        kept, size, each = 1 - branches.link_loss[links], np.abs(state.price).max(), np.zeros(len(branches) + 1)
+        each[links] = _peak(_clean(kept * end - start, size), 0.0, np.maximum(low, 0), np.maximum(high, 0))
+        each[links] += _peak(_clean(kept * start - end, size), 0.0, np.maximum(-high, 0), np.maximum(-low, 0))
+        lost, branch = bundles.lost(outage or Outage())[0], self._study.candidates.branch
+        standing, live = (
+            np.r_[np.maximum(bundles.committed - lost, 0), 0],
+            (bundles.counts - lost[branch, None]).clip(0),
         )
-        return float(_peak(slope, bend, low, high)[alone].sum()), table
+        table += each[branch, None] * (live - live[:, :1]) - (each * standing)[bundles.replaced, None] * (
+            bundles.counts > 0
+        )
+        return float(each @ standing)
 
-    def _reach_of(self, index: int) -> float:
-        if index not in self._reach:
-            study, condition = self._study, self._study.conditions[index]
-            most = study.circuits(study.candidates.at_most[condition.stage])
-            self._reach[index] = min(
-                reach_of(study.grid.rated(condition.rating), condition, most, self._shifts).proved_pu, _ENDLESS_PU
-            )
-        return self._reach[index]
+
+def _clean(values: Floats, size: float) -> Floats:
+    return np.where(np.abs(values) > _NOISE * size, values, 0.0)
+
+
+def _shed(worth: Floats, sheddable_pu: Floats, most_pu: float) -> float:
+    if not most_pu:
+        return 0.0
+    order = np.argsort(-worth)
+    return float(np.maximum(worth[order], 0) @ np.diff(np.minimum(np.cumsum(sheddable_pu[order]), most_pu), prepend=0))
 
 
 def _peak(slope: Floats, bend: Floats | float, low: Floats, high: Floats) -> Floats:
     """The most of `slope * u - bend * u**2` between the limits."""
-    slope = np.where(np.abs(slope) > _NOISE, slope, 0.0)
+    if not np.any(bend):
+        return np.maximum(slope * low, slope * high)
     inner = np.where(bend > 0, np.clip(slope / np.maximum(2 * bend, 1e-100), low, high), low)
     return np.maximum((slope - bend * inner) * inner, (slope - bend * high) * high)

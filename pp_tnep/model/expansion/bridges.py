@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..operation.engine import Engine
-from ..problem.grid import Floats, Ints, Mask
+from ..problem.grid import Ints, Mask
 
 _CLEAR_PU = 1e-5
 
@@ -47,13 +47,3 @@ def _cannot_balance(engine: Engine, stage: int, sides: Mask) -> Mask:
         short |= (load - of_units @ block.max_output_pu.T > shed + _CLEAR_PU).any(axis=1)
         short |= (of_units @ block.min_output_pu.T - load > _CLEAR_PU).any(axis=1) & keeps_surplus
     return short
-
-
-def cover_bound(cost: Floats, cuts: list[Ints]) -> tuple[float, Floats]:
-    """The least that a circuit in each cut can cost, and the part of each candidate's cost that this leaves over."""
-    bound, left = 0.0, cost.astype(float)
-    for cut in sorted(cuts, key=len):
-        price = float(left[cut].min(initial=np.inf))
-        bound += price
-        left[cut] -= price
-    return bound, left

@@ -7,7 +7,7 @@ import numpy as np
 from ..problem.grid import Floats, Ints
 from ..problem.study import Plan, Study
 from ..solver import INF, Program
-from .benders import Cut
+from .cut import Cut
 from .disjunctive import Rungs
 from .scale import DEAREST, Scale
 
@@ -116,6 +116,7 @@ class Choices:
         most_beyond = np.maximum.accumulate(cut.help[:, ::-1], axis=1)[:, ::-1]
         above = np.minimum(number + 1, last)
         gain = np.where(self._is_tail[which], most_beyond[rows, number], cut.help[rows, above]) - cut.help[rows, number]
+        gain += cut.slope[rows] * (self._is_tail[which] | (self._number[which] >= last))
         tiny = np.abs(gain) < 1e-7  # the solver would drop them without a word
         row = self.program.add_rows(1, cut.missing(self.at_least[stage]) - _CUT_SLACK - 1e-7 * tiny.sum(), INF)
         self.program.add_entries(row, self.switch[which[~tiny]], gain[~tiny])

@@ -14,10 +14,9 @@ from ..clock import Clock
 from ..flows.steps import Controls, Steps
 from ..flows.topology import Topology
 from ..nodal.network import Network
-from ..problem.grid import Ints
+from ..problem.grid import Floats, Ints
 from ..problem.study import Study
 from ..solver import INF, Program
-from .benders import Multipliers
 
 _SIGNIFICANT = 2e-3  # of the largest multiplier; the costs that steer the operation LP give smaller ones
 _MOST_NEW = 120
@@ -33,6 +32,13 @@ def binding_limits(network: Network) -> Ints:
     return 2 * order + (worth[order] < 0)
 
 
+def nodal_duals(network: Network) -> tuple[Floats, Floats]:
+    """Of the LP that was last solved: each bus's price, and the weight on each corridor's limits."""
+    duals, corridors = network.program.duals, network.corridors
+    price, gain = duals[network.balance], corridors.total(network.circuits * corridors.gain)
+    return price, -duals[network.law] * np.sqrt(corridors.x_pu) - gain * (corridors.incidence @ price)
+
+
 class Conflicts:
     """Remembers the limits that have been in a conflict, since they are likely to be in the next plan's."""
 
@@ -40,8 +46,8 @@ class Conflicts:
         self._study, self._clock, self._controls = study, clock, Controls(study.grid)
         self._known: dict[int, None] = {}  # the latest last
 
-    def find(self, condition: int, circuits: Ints, suspects: Ints) -> Iterator[Multipliers]:
-        """Among the known limits and the `suspects`, worst first. Losses are left out."""
+    def find(self, condition: int, circuits: Ints, suspects: Ints) -> Iterator[tuple[Floats, Floats]]:
+        """Among the known limits and the `suspects`, worst first, in the form of `nodal_duals`. Losses are left out."""
         limits = np.union1d(np.array(list(self._known)[-_MOST_KEPT:], int), suspects).astype(int)
         if not len(limits):
             return
@@ -74,10 +80,9 @@ class Conflicts:
             weight = np.where(duals[rows] < -1e-12, -duals[rows], 0.0)
             price, pull = (duals[balance] @ members - weight @ per_bus)[:n_bus], np.zeros(len(topology.gain))
             np.add.at(pull, corridor, sign * weight)
-            corridors = topology.corridors
             for limit in limits[weight > 0].tolist():
                 self._known[limit] = self._known.pop(limit, None)
-            yield Multipliers(price, (pull + topology.gain * (corridors.incidence @ price)) / corridors.x_pu)
+            yield price, pull
             if not weight.any():
                 return
             program.set_row_bounds(rows[[(weight * np.maximum(np.abs(most), 1e-3)).argmax()]], -INF, INF)

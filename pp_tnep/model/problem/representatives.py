@@ -27,27 +27,31 @@ def with_representatives(study: Study) -> Study:
     objective of the new study therefore holds for the old one too. Means say nothing about a store, so with stores a
     long study is left without any cost.
     """
-    timeline, blocks, stages, hours = study.timeline, [], [], []
+    timeline = study.timeline
     if study.exhaustive or not study.prices_operation:
         return study
     unpriced = Timeline(timeline.stage, np.zeros(len(timeline)), timeline.block)
     if study.grid.stores:
         is_long = np.bincount(timeline.stage).max() > WHOLE_RUN
         return without_prices(replace(study, conditions=unpriced, step_hours=None)) if is_long else study
+    count, group = int(np.clip(_WORK // study.grid.n_bus, _FEWEST, _MOST)), np.zeros(len(timeline), int)
     for stage in range(study.n_stage):
         indices = timeline.in_stage(stage)
-        group = similar_steps(timeline, indices, int(np.clip(_WORK // study.grid.n_bus, _FEWEST, _MOST)))
-        weight = np.maximum(timeline.hours[indices], 1e-300)
-        shares = sp.csc_matrix((weight / np.bincount(group, weight)[group], (group, np.arange(len(group)))))
-        parts = [
-            [shares[:, part] @ values for values in timeline.block(indices[part])]
-            for part in split(np.arange(len(group)))
-        ]
-        blocks.append(Block(*(np.sum(values, axis=0) for values in zip(*parts, strict=True))))
-        hours.append(np.bincount(group, timeline.hours[indices]))
-        stages.append(np.full(len(hours[-1]), stage))
-    means = Timeline(np.concatenate(stages), np.concatenate(hours), Block.joined(blocks).rows)
+        group[indices] = similar_steps(timeline, indices, count) + (group.max() + 1 if stage else 0)
+    means = means_of(timeline, np.arange(len(timeline)), group)
     return replace(study, conditions=unpriced.followed_by(means), step_hours=None)
+
+
+def means_of(timeline: Timeline, indices: Ints, group: Ints) -> Timeline:
+    """Each group of these steps lies within one stage, and its mean lasts as long as they do together."""
+    weight = np.maximum(timeline.hours[indices], 1e-300)
+    shares = sp.csc_matrix((weight / np.bincount(group, weight)[group], (group, np.arange(len(group)))))
+    parts = [
+        [shares[:, part] @ each for each in timeline.block(indices[part])] for part in split(np.arange(len(group)))
+    ]
+    block = Block(*(np.sum(values, axis=0) for values in zip(*parts, strict=True)))
+    stage = timeline.stage[indices[np.unique(group, return_index=True)[1]]]
+    return Timeline(stage, np.bincount(group, timeline.hours[indices]), block.rows)
 
 
 def similar_steps(timeline: Timeline, indices: Ints, count: int) -> Ints:

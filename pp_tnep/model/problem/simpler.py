@@ -20,17 +20,6 @@ def without_prices(study: Study) -> Study:
     return replace(study, grid=replace(study.grid, units=units), prices=Prices())
 
 
-def plain_circuits(study: Study) -> Study | None:
-    """Unpriced, and with no replacement on offer. None if one is committed."""
-    candidates, replacing = study.candidates, study.candidates.replaces >= 0
-    if candidates.at_least[:, replacing].any():
-        return None
-    if replacing.any():
-        plain = replace(candidates, at_most=candidates.at_most * ~replacing, replaces=np.full(len(candidates), -1))
-        study = replace(study, candidates=plain)
-    return without_prices(study)
-
-
 def on_schedule(study: Study) -> Study:
     """Unpriced, and with only the slacks and the units that have no schedule left free."""
     timeline, study = study.timeline, without_prices(study)

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.expansion.benders import DEPTH, Cut
+from ...model.expansion.bundles import DEPTH
+from ...model.expansion.cut import Cut
 from ...model.expansion.milp import Expansion
 from ...model.expansion.relaxation import has_transport_bound, transport_bound
 from ...model.problem.dispatch import RESIDUAL_PU, Dispatch

@@ -5,11 +5,13 @@ Each state keeps the last dispatch that served it, so that only those that a new
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from ...model.flows.contingencies import IDLE_PU, Contingencies
+from ...model.nodal.network import scaled_limit
 from ...model.operation.goal import ANY, UNSHED
 from ...model.operation.outages import Outages
 from ...model.operation.violations import HOLDS_PU
@@ -17,7 +19,7 @@ from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import State, applies
 from ...model.problem.timeline import Block
 from ..evaluator import Evaluator
-from .limits import SAFETY, Limits
+from .limits import SAFETY, Conflict, Limits
 from .moves import Moves
 from .redispatch import Redispatcher, Served
 from .sensitivities import Sensitivities, carried_over
@@ -65,6 +67,18 @@ class Dispatches:
         """Those that fail for another reason than a bridge, which only takes a second way."""
         conflicts = ((state, self._served[state].conflict) for state in self.failing)
         return [state for state, conflict in conflicts if not (conflict and conflict.limits.is_bridge.all())]
+
+    def fork(self) -> Dispatches:
+        other = copy.copy(self)
+        other._served = dict(self._served)
+        return other
+
+    def conflicts(self, built: Ints) -> Iterator[Conflict]:
+        """That of each state that this plan fails, the most overloaded first."""
+        for served in self._redispatched(built, set()):
+            self._served[served.state] = served
+            if served.conflict and not (limits := served.conflict.limits).is_bridge.all():
+                yield Conflict.of(self._moves, served.state, limits, np.flatnonzero(limits.counted < 0))
 
     def watch(self, states: Iterable[State], built: Ints) -> None:
         for state in map(self._as_one, states):
@@ -190,5 +204,5 @@ class Dispatches:
     def _has_lost_a_control(self, circuits: Ints, setting: Floats) -> Floats:
         links, branches = self._engine.controls.links, self._study.grid.branches
         flow = setting[self._engine.controls.of_links].T
-        low, high = (np.nan_to_num(limit[links]) * circuits[links] for limit in branches.limits(False))
+        low, high = (scaled_limit(limit[links], circuits[links]) for limit in branches.limits(False))
         return ((flow < low - HOLDS_PU) | (flow > high + HOLDS_PU)).any(axis=1)

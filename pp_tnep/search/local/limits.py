@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...model.expansion.separation import Suspect
 from ...model.flows.topology import Topology
 from ...model.problem.grid import Floats, Ints, Mask
+from ...model.problem.study import State
 from .moves import Moves
 
 SAFETY = 1e-5
@@ -190,3 +192,17 @@ class Limits:
         tightest = np.minimum(np.where(live, reach[:, :-1], np.inf).min(axis=1, initial=np.inf), reach[:, -1])
         count = np.where(self.counted[terms] < 0, 1, counts[:, -2])
         return Coefficients(count, -self.weight[terms] * tightest, susceptance)
+
+
+class Conflict(NamedTuple):
+    """Limits that no dispatch of a condition keeps together, on some plan."""
+
+    condition: int
+    suspects: tuple[Suspect, ...]
+
+    @staticmethod
+    def of(moves: Moves, state: State, limits: Limits, terms: Any) -> Conflict:
+        """The state's outage is that of the terms that name no failing branch."""
+        found = np.c_[moves.outage[limits.failing[terms]], limits.corridor[terms], np.sign(limits.sign[terms])]
+        rows = found.astype(int).tolist()
+        return Conflict(state.condition, tuple(Suspect(state.outage if own < 0 else own, *rest) for own, *rest in rows))

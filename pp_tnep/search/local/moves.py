@@ -37,6 +37,9 @@ class Moves:
 
         self.failing_susceptance = each * np.isin(np.arange(len(each)), study.failing_branch)
         """By branch, and last for none: that of the circuit that its outage takes, or 0 if it has no outage."""
+        self.outage = np.full(len(each), -1)
+        """By branch, and last for none: that outage, or -1."""
+        self.outage[study.failing_branch], self.outage[-1] = np.arange(len(study.outages)), -1
         self.original = np.r_[np.arange(len(branches)), -1]
         """By branch, and last for none: the one whose place it takes, or itself."""
         self.original[branch[in_place]] = candidates.replaces[in_place]

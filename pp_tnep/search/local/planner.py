@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.clock import TimeUp
-from ...model.problem.grid import Ints
 from ...model.problem.study import Plan
 from .. import rules
 from ..genetic.vgch import Vgch
@@ -149,6 +148,3 @@ class LocalSearch:
 
     def fails(self, stage: int) -> bool:
         return bool(self.evaluator.failure(stage, self.plan[stage]))
-
-    def binding_conditions(self) -> list[Ints]:
-        return [self.stage(stage).conditions() for stage in range(self._study.n_stage)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from ...model.operation.result import Operation
 from ...model.problem.grid import Floats, Ints
 from ...model.problem.study import State
 from ...model.problem.timeline import split
-from .limits import Limits
+from .limits import Conflict, Limits
 from .moves import Moves
 from .screening import Screening, rank_within
 from .sensitivities import Sensitivities
@@ -48,11 +49,23 @@ class Schedules:
     def tightest_states(self, built: Ints) -> list[State]:
         """For each corridor that is well loaded, the state in which it is most."""
         point, keys = self.sync(built), list(self._columns)
-        limits, failing = point.limits, self._moves.standing(built)[point.limits.failing]
-        outage = dict(zip(self._study.failing_branch.tolist(), range(len(self._study.outages)), strict=True))
+        limits, outage = point.limits, self._moves.outage[self._moves.standing(built)[point.limits.failing]]
         near = limits.first[(rank_within(limits.place, point.excess) < 2) & (point.excess > _WATCHED_SHARE - 1)]
-        states = ((*keys[limits.column[term]], int(failing[term])) for term in near)
-        return [State(step, own if own >= 0 else outage.get(lost) if lost >= 0 else None) for step, own, lost in states]
+        states = ((*keys[limits.column[term]], int(outage[term])) for term in near)
+        return [State(step, own if own >= 0 else lost if lost >= 0 else None) for step, own, lost in states]
+
+    def fork(self) -> Schedules:
+        other = copy.copy(self)
+        other._columns, other._loss_bound = dict(self._columns), self._loss_bound.copy()
+        return other
+
+    def conflicts(self, built: Ints) -> Iterator[Conflict]:
+        """Each limit that this plan exceeds, worst first."""
+        point, keys = self.sync(built), list(self._columns)
+        limits, over = point.limits, point.violated[np.argsort(-point.excess[point.violated])]
+        for term in limits.first[over[~limits.is_bridge[over] & (limits.counted[limits.first[over]] < 0)]].tolist():
+            condition, outage = keys[limits.column[term]]
+            yield Conflict.of(self._moves, State(condition, None if outage == _REGULAR else outage), limits, [term])
 
     def start(self, built: Ints) -> None:
         """With the steps in which the intact grid's corridors carry most."""

@@ -72,10 +72,10 @@ class StageSearch:
         few_steps = len(self._study.timeline.in_stage(self._stage)) <= _FEW_STEPS
         return few_steps or (self.working is self._schedules and not self._engine.lossy)
 
-    def conditions(self) -> Ints:
-        """Those that are likely to bind."""
+    def fork(self) -> Schedules | Dispatches:
+        """A working set with the same states, to try other plans on."""
         self._choose_working_set()
-        return self.working.conditions
+        return self.working.fork()
 
     def _choose_working_set(self) -> None:
         """A link, a shifter or a plant gives a fixed dispatch something to move."""

@@ -106,6 +106,7 @@ def check_search_options(keywords: Mapping[str, Any], findings: Findings) -> Non
     fields.word("method", get_args(Method))
     fields.whole("seed", 0, optional=True)
     fields.number("time_limit", positive=True, optional=True, infinite=True)
+    fields.number("gap", at_most=1, optional=True)
     check_running_options(keywords, findings)
     if fields.instance("genetic", GeneticOptions):
         genetic = Fields(findings, vars(keywords["genetic"]), "genetic")

@@ -194,11 +194,14 @@ def _summary(
     stages = results["res_tnep_stage"]
     shunt_cost = float(results["res_tnep_shunt"]["discounted_cost"].sum())
     objective = float(assessment.objective + shunt_cost)
-    lower_bound = gap = math.nan
+    lower_bound = gap = grid_gap = math.nan
+    copper_plate = outcome.copper_plate if outcome else math.nan
     if outcome:
         lower_bound = float(min(outcome.lower_bound, objective) if assessment.feasible else outcome.lower_bound)
     if outcome and assessment.feasible:
-        gap = (objective - lower_bound) / abs(objective) if objective else (0.0 if lower_bound == 0 else math.inf)
+        missing = objective - lower_bound
+        gap, grid_gap = (missing and missing / abs(of or math.nan) for of in (objective, objective - copper_plate))
+        gap = gap if objective or not missing else math.inf
     proved = outcome is not None and outcome.optimal
     return {
         "status": ("optimal" if proved else "feasible") if assessment.feasible else "infeasible",
@@ -211,6 +214,8 @@ def _summary(
         },
         "lower_bound": lower_bound,
         "gap": gap,
+        "copper_plate_cost": copper_plate,
+        "grid_gap": grid_gap,
         "losses_mw": float(stages["losses_mw"].iloc[-1]),
         **{name: float(stages[name].max()) for name in ("shed_mw", "shed_hours", "insecure_hours")},
         "shed_mwh": float(stages["shed_mwh"].max(skipna=False)),
