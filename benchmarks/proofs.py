@@ -1,7 +1,7 @@
 """Every cost, bound and status against enumeration: `python -m benchmarks.proofs`.
 
-The first studies have extreme numbers. The others have prices, profiles, outages and every kind of candidate, and each of
-their cuts is tried on each of their plans.
+The first studies have extreme numbers. The others have prices, profiles, outages and every kind of candidate, and
+each of their cuts is tried on each of their plans.
 """
 
 from __future__ import annotations

@@ -36,6 +36,9 @@ class Clock:
         own = 0.0 if self.interrupted or self.is_satisfied else max(self.seconds - self.reserved - self.elapsed, 0.0)
         return min(own, self._outer.remaining) if self._outer else own
 
+    def is_before(self, elapsed: float) -> bool:
+        return self.elapsed < elapsed and self.remaining > 0
+
     @contextmanager
     def binding(self) -> Iterator[None]:
         """Clocks that are made within run out with this one, even that of a verification."""

@@ -47,10 +47,10 @@ class Bounding:
         endless = self._study.losses == "two_phase" and self._search.cbga.evaluator.clock.seconds == math.inf
         self._search.brancher.prove(work, _MOST_ROUNDS if endless or work < math.inf else math.inf)
 
-    def close_in(self, work: float, again: bool = False) -> None:
+    def close_in(self, work: float) -> None:
         """Bring the bound near the plan. What that takes says whether a proof is worth trying."""
         record = self._record
-        if (self.done and not again) or record.proved:
+        if self.done or record.proved:
             return
         spent = self.narrow(GOOD_GAP, work)
         self.done = record.is_within(GOOD_GAP) or work >= LONG_WORK

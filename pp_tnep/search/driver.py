@@ -9,9 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.clock import Clock, TimeUp
-from ..model.operation.goal import Goal
 from ..model.operation.survey import has_free_dispatch
-from ..model.operation.verification import estimated_seconds
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Study
 from .evaluator import Evaluator
@@ -21,6 +19,7 @@ from .finalists import conclude
 from .interrupt import FinalCheck, interruptible
 from .least_shed import least_shed_plan
 from .record import Record
+from .reserve import Reserve
 from .settings import Outcome, Settings, StopReason
 from .state import Search
 from .steps import ON_ALL_STEPS, STEPS, take
@@ -29,8 +28,6 @@ from .twins import Twins
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification of a short study
 _MEANS_SHARE = 0.3  # of the time, for breeding and bounding on the mean steps of a long priced study
 _CLOSEST_S, _CLOSEST_SHARE = 10.0, 0.25  # at most, for the closest plan of a study that is known to have none
-_SAFETY = 1.3
-_FURTHER_WORKER = 0.6  # of the speed of the first
 
 
 def solve(study: Study, settings: Settings, *, hopeless: bool = False, catches_ctrl_c: bool = True) -> Outcome:
@@ -108,28 +105,20 @@ def _come_closest(search: Search) -> StopReason:
 
 
 def _reserve_time_to_verify(search: Search, whole: Study, check: FinalCheck) -> None:
-    """In a short study, scale from one cold LP. The evaluator keeps more once it has timed a full check."""
-    study, clock, limit = search.study, search.clock, search.settings.seconds
+    """In a short study, scale from one cold LP. The search keeps more once it has timed a full check."""
+    study, clock, is_limited = search.study, search.clock, search.settings.seconds < math.inf
+    search.evaluator.reserve = reserve = Reserve(whole, clock, search.settings.workers)
     linked = study.links_steps(study.circuits(search.plan[-1]))
     is_quick = study.exhaustive or not (
         whole.prices_operation or linked or (study.preventive and has_free_dispatch(study))
     )
-    seconds = 0.0
-    if not is_quick and limit < math.inf:  # first, as the time may run out in the next LP
-        seconds = estimated_seconds(whole, whole.candidates.at_least, Goal.of(whole))
-        seconds /= 1 + _FURTHER_WORKER * (search.settings.workers - 1) * (not linked)
+    if is_limited and not is_quick:  # first, as the time may run out in the next LP
+        seconds = reserve.guess()
         if search.is_sampled and whole.shed_limit_pu == math.inf:
             check.expect(seconds)
     began = clock.elapsed
     search.evaluator.failure(0, search.plan[0], quick=True)
-    if limit == math.inf:
-        return
-    if is_quick:
+    if is_limited and is_quick:
         states = len(study.conditions) if study.exhaustive else 4 * study.n_stage
         lps = (2.0 if study.losses == "none" else 20.0) * states
         clock.seconds -= min(lps * (clock.elapsed - began), _MOST_RESERVED * clock.seconds)
-    elif not whole.prices_operation or whole.shed_limit_pu < math.inf:
-        # A plan that holds takes far fewer LPs than the grid without it, so this stands only until one is timed.
-        clock.reserved = min(_SAFETY * seconds, _MOST_RESERVED * limit)
-    else:
-        search.evaluator.keep_time_to_price(seconds)

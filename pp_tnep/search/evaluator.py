@@ -26,9 +26,8 @@ from ..model.problem.study import Plan, State, Study, applies
 from ..model.problem.timeline import Timeline
 from . import rules
 from .cut_pool import CutPool
+from .reserve import Reserve
 
-_SAFETY = 1.25
-_MOST_RESERVED = 0.9  # of the time limit, however long the verification takes
 _MOST_CONTINGENCIES = 3  # new ones from one dispatch
 
 
@@ -63,23 +62,24 @@ class Evaluator:
     """Judges plans stage by stage.
 
     Most of a study's states never decide anything. The few that have failed some plan are `critical`, and are tried
-    first, the latest failure in front. A quick verdict tries only those. With `learns`, failures leave cuts in a
-    `pool`, which is asked before an LP is.
+    first, the latest failure in front. A quick verdict tries only those. After `start_learning`, failures leave cuts
+    in a `pool`, which is asked before an LP is.
 
     The dispatch engine gives the full verdict and the cost. A critical state that stands alone is tried on a warm
     nodal LP, which is several times quicker from one plan to the next.
     """
 
-    def __init__(self, study: Study, clock: Clock | None = None, learns: bool = False) -> None:
+    def __init__(self, study: Study, clock: Clock | None = None) -> None:
         self.study, self.clock = study, clock or Clock()
         self.states = States(study, self.clock)
         self.engine = Engine(study, self.clock)
         self.spans = Spans(study, self.clock) if study.grid.stores else None
-        self.pool = CutPool(study, self.clock) if learns else None
+        self.pool: CutPool | None = None
         self.conditions = [study.timeline.in_stage(stage).tolist() for stage in range(study.n_stage)]
         load = study.timeline.total_load_pu
         self.critical = [[State(indices[load[indices].argmax()])] for indices in self.conditions]
-        self.pricing_s = self._pricing_s = 0.0
+        self.reserve = Reserve(study, Clock())
+        """That of the search whose plan is returned. Others keep no time back."""
         self._contingencies: dict[int, set[int]] = {}
         self._priced: dict[int, tuple[Ints, Timeline]] = {}
         self._cheapest: dict[int, tuple[bytes, Operation]] = {}
@@ -134,7 +134,8 @@ class Evaluator:
                     self._cheapest[stage] = rules.key(built), operation
             verdict.operating_cost = total
             if self.spans:
-                self.keep_time_to_price(max(self.pricing_s, (self.clock.elapsed - began) * self.study.n_stage))
+                seconds = (self.clock.elapsed - began) * self.study.n_stage
+                self.reserve.note_pricing(built[None], max(self.reserve.pricing_s, seconds))
         return verdict.operating_cost
 
     def _priced_steps(self, stage: int) -> tuple[Ints, Timeline]:
@@ -226,18 +227,6 @@ class Evaluator:
         verdict = self._verdict(stage, built)
         verdict.failure, verdict.complete = None, True
 
-    def keep_time_to_verify(self, check_seconds: float) -> None:
-        """`check_seconds` is what a check of all states of one stage took. Verifying a plan takes longer."""
-        wanted = (
-            min(4 * check_seconds, 1.3 * check_seconds + 10) * self.study.n_stage
-        )  # it also finds the peak loadings
-        self.clock.reserved = max(min(wanted, self.clock.seconds / 2), self._pricing_s)
-
-    def keep_time_to_price(self, seconds: float) -> None:
-        """That is what dispatching all steps at least cost takes, which the verification has to do."""
-        self.clock.reserved = self._pricing_s = min(_SAFETY * seconds, _MOST_RESERVED * self.clock.seconds)
-        self.pricing_s = seconds
-
     def contingencies(self) -> dict[int, list[int]]:
         """By condition, the preventive contingencies that have bound."""
         return {condition: sorted(outages) for condition, outages in self._contingencies.items()}
@@ -312,7 +301,7 @@ class Evaluator:
                     state = state._replace(linked=bool(self.spans))
                     self._note_contingencies(indices, operation)
                     return Failure(state, float(excess_pu.max()), _priced(self.engine, operation, column, outage))
-        self.keep_time_to_verify(self.clock.elapsed - began)
+        self.reserve.note_check(self.clock.elapsed - began)
         return None
 
     def _operations(self, stage: int, circuits: Ints) -> Iterator[tuple[Ints, Operation]]:

@@ -55,7 +55,7 @@ class Search:
         """A search of a simpler study with the same candidates, which works on the same plan at hand."""
         evaluator = self.evaluator if study is self.study else Evaluator(study, self.clock)
         other = Search(evaluator, replace(self.settings, workers=1), record, self.rng, CopperPlate(study))
-        other.plan = self.plan
+        other.plan, evaluator.reserve = self.plan, self.evaluator.reserve
         return other
 
     @property

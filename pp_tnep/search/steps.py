@@ -11,8 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.operation.goal import Goal
-from ..model.operation.verification import estimated_seconds
 from ..model.problem.simpler import on_schedule, without_prices
 from ..model.problem.study import Plan
 from . import needs, rules, sizes
@@ -77,7 +75,9 @@ def _standing(search: Search) -> tuple[float, float]:
 
 def _start_without_losses(search: Search) -> None:
     """Those LPs are several times quicker, and leave little to add."""
-    Vgch(Evaluator(replace(search.study, losses="none"), search.clock, learns=True)).improve(search.plan)
+    evaluator = Evaluator(replace(search.study, losses="none"), search.clock)
+    evaluator.start_learning()
+    Vgch(evaluator).improve(search.plan)
 
 
 def _serve_all_load(search: Search) -> None:
@@ -169,8 +169,8 @@ def _search_locally(search: Search) -> None:
         local.construct()
     elif best is None and search.is_sampled:
         local.construct()
-    if search.is_sampled and local.holds and search.whole.shed_limit_pu < math.inf and search.clock.seconds < math.inf:
-        search.evaluator.keep_time_to_price(estimated_seconds(search.whole, local.plan, Goal.of(search.whole)))
+    if search.is_sampled and local.holds and search.whole.shed_limit_pu < math.inf:
+        search.evaluator.reserve.estimate_pricing(local.plan)
     if search.whole.prices_operation and local.holds and search.economics.matters():
         search.economics.improve()
     else:
@@ -182,8 +182,10 @@ def _search_locally(search: Search) -> None:
 def _bound_at_the_root(search: Search) -> None:
     assert search.best is not None
     search.cbga.admit(search.best.copy())
-    search.bounding.done = True
-    search.bounding.close_in(LONG_WORK, again=True)
+    try:
+        search.bounding.close_in(LONG_WORK)
+    finally:  # if its share of the time was too short, a second try would get no further
+        search.bounding.done = True
 
 
 def _populate(search: Search) -> None:

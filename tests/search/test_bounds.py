@@ -31,9 +31,15 @@ def needy_study(features=(), losses="none", skip=0):
     return next(islice(needy, skip, None))
 
 
+def learning(study, clock=None):
+    evaluator = Evaluator(study, clock)
+    evaluator.start_learning()
+    return evaluator
+
+
 def searching(study, learns=False):
     clock = Clock()
-    search = Hybrid(Evaluator(study, clock, learns), Record(clock), GeneticOptions(), np.random.default_rng(0))
+    search = Hybrid(learning(study, clock) if learns else Evaluator(study, clock), Record(clock), GeneticOptions(), np.random.default_rng(0))
     search.record.lower_bound = plain_bound(study)
     search.cbga.admit(study.candidates.at_most.astype(np.int64))  # a poor plan, so that the bound has work to do
     return search
@@ -43,7 +49,7 @@ def searching(study, learns=False):
 @pytest.mark.parametrize("features", KINDS)
 def test_no_cut_refuses_a_plan_that_holds(features, losses):
     study = needy_study(features, losses)
-    evaluator, every = Evaluator(study, learns=True), [plan[0] for _, plan in plans(study)]
+    evaluator, every = learning(study), [plan[0] for _, plan in plans(study)]
     holding = [built for built in every if not Evaluator(study).failure(0, built)]
     for built in every:
         evaluator.failure(0, built)

@@ -1,7 +1,7 @@
 """The cheapest fractions of circuits that meet a set of cuts.
 
-On a meshed grid nearly every candidate helps every cut a little, so the LP holds only the circuits that its duals favour.
-The bound is worked out from those duals over all circuits, and so holds however far the LP got.
+On a meshed grid nearly every candidate helps every cut a little, so the LP holds only the circuits that its duals
+favour. The bound is worked out from those duals over all circuits, so it holds however far the LP got.
 """
 
 from __future__ import annotations

@@ -27,7 +27,7 @@ class Descent:
 
     def has_time(self) -> bool:
         self._stage.tick()
-        return self._stage.clock.elapsed < self._until and self._stage.clock.remaining > 0
+        return self._stage.clock.is_before(self._until)
 
     def descend(self, enough: float) -> None:
         """Search regions until a round of them saves less than this share."""

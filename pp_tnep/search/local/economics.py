@@ -30,7 +30,7 @@ _NEGLIGIBLE = 0.01  # of the cheapest candidate's cost
 class Economics:
     def __init__(self, local: LocalSearch, pricing: Pricing, record: Record) -> None:
         self._local, self._pricing, self._record, self._study = local, pricing, record, pricing.study
-        self._evaluator, self._clock = local.evaluator, local.evaluator.clock
+        self._reserve, self._clock = local.evaluator.reserve, local.evaluator.clock
         self._surprises: dict[tuple[int, bool], dict[int, Floats]] = {}
         self._reviewed: tuple[Plan, float] | None = None
 
@@ -66,7 +66,7 @@ class Economics:
         pricing, plan = self._pricing, self._local.plan
         for number in range(_MOST_SAMPLES):
             before, left = plan.copy(), self._clock.remaining - self._local.kept_seconds / 2
-            is_last = pricing.is_exact or left < _REVIEWS_LEFT * self._evaluator.pricing_s / 2
+            is_last = pricing.is_exact or left < _REVIEWS_LEFT * self._reserve.pricing_s / 2
             converged = self._search((1.0 if is_last else _SAMPLE_SHARE) * left)
             linked, self._local.ran_out = pricing.is_linked(before, plan), not converged
             gain = pricing.objective(before, linked) - pricing.objective(plan, linked)
@@ -79,12 +79,16 @@ class Economics:
 
     def _review(self) -> bool:
         """Price the plan at hand on all steps, if that is new and there is time."""
-        plan, clock, began = self._local.plan, self._clock, self._clock.elapsed
+        plan, clock = self._local.plan, self._clock
         is_known = self._pricing.is_exact or (self._reviewed and np.array_equal(self._reviewed[0], plan))
-        if is_known or clock.remaining < _REVIEWS_LEFT * self._evaluator.pricing_s:
+        if is_known:
             return False
+        self._reserve.estimate_pricing(plan)
+        if clock.remaining < _REVIEWS_LEFT * self._reserve.pricing_s:
+            return False
+        began = clock.elapsed
         objective = self._pricing.review(plan)
-        self._evaluator.keep_time_to_price(clock.elapsed - began)
+        self._reserve.note_pricing(plan, clock.elapsed - began)
         logger.info("  on all steps: %.8g", objective)
         if math.isfinite(objective) and self._local.holds:
             self._reviewed = plan.copy(), objective

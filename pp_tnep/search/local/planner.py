@@ -143,7 +143,7 @@ class LocalSearch:
         # The working set does not look for every dispatch that the engine finds.
         holds = search.confirm() or not evaluator.failure(stage, search.built)
         self.plan[stage] = search.built
-        evaluator.keep_time_to_verify(search.check_seconds)
+        evaluator.reserve.note_check(search.check_seconds)
         return holds
 
     def fails(self, stage: int) -> bool:

@@ -115,7 +115,7 @@ class Schedules:
             self._loss_bound[hidden.corridor] = True
         parts, flows = [self._limits, replace(found, column=column[found.column])], {}
         for outage, after, flows[outage] in Outages(self._engine, operation).irregular_flows():
-            near = screening.after_irregular(after, flows[outage], 1 - _NEAR)
+            near = screening.peaks(after, flows[outage], 1 - _NEAR)
             own = [self._columns.setdefault((int(conditions[k]), outage), len(self)) for k in near.column]
             parts.append(replace(near, column=np.array(own, int)))
         every = np.zeros((len(flow), len(self)))

@@ -25,13 +25,18 @@ class Screening:
         self._moves, self._known, self._topology, self._flow, self._rating = moves, known, known.topology, flow, rating
 
     def intact(self, share: float) -> Limits:
-        """Each corridor's peak in each direction, where it is above this share of the limit."""
+        return self.peaks(self._topology, self._flow, share)
+
+    def peaks(self, topology: Topology, flow: Floats, share: float) -> Limits:
+        """Each corridor's peak in each direction, where it is above this share of the limit. The `topology` is the
+        intact one, or that after an outage without factors.
+        """
         parts = []
-        for sign, limit in zip((1.0, -1.0), self._topology.limits(self._rating)[::-1], strict=True):
-            over = sign * (self._flow - share * limit)
+        for sign, limit in zip((1.0, -1.0), topology.limits(self._rating)[::-1], strict=True):
+            over = sign * (flow - share * limit)
             near = np.flatnonzero(over.max(axis=1) > 0)
             where = near, -1, over[near].argmax(axis=1)
-            parts.append(Limits.of_branches(self._moves, self._topology, where, sign, self._rating))
+            parts.append(Limits.of_branches(self._moves, topology, where, sign, self._rating, self._topology.circuits))
         return Limits.joined(*parts)
 
     def likely(self, share: float) -> Limits:
@@ -93,16 +98,6 @@ class Screening:
             Limits.of_branches(self._moves, self._topology, where, sign[~cut], self._rating),
             Limits.of_bridges(self._moves, failing[loaded], column[loaded], flow[corridor, column][loaded]),
         )
-
-    def after_irregular(self, after: Topology, flow: Floats, share: float) -> Limits:
-        """Each corridor's peak after an outage without factors, where it is above this share of the limit."""
-        parts = []
-        for sign, limit in zip((1.0, -1.0), after.limits(self._rating)[::-1], strict=True):
-            over = sign * (flow - share * limit)
-            near = np.flatnonzero(over.max(axis=1) > 0)
-            where = near, -1, over[near].argmax(axis=1)
-            parts.append(Limits.of_branches(self._moves, after, where, sign, self._rating, self._topology.circuits))
-        return Limits.joined(*parts)
 
     def interfaces(self, operation: Operation, share: float) -> Limits:
         parts, interfaces = [Limits.none(self._moves)], self._topology.grid.interfaces

@@ -136,7 +136,7 @@ class StageSearch:
             # A check is quick while the dispatches of the last one still serve, which says little about the next.
             self.check_seconds = max(self.clock.elapsed - began, self.check_seconds * (_FORGETTING if exact else 1.0))
             if exact and evaluator.has_passed_a_plan:  # that one can be returned, if this is still failing then
-                evaluator.keep_time_to_verify(self.check_seconds)
+                evaluator.reserve.note_check(self.check_seconds)
             if holds and exact:
                 return is_secure
             self.settle()

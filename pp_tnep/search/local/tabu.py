@@ -112,7 +112,7 @@ class TabuSearch:
         """Drop each circuit that no limit needs, dearest first, until that time on the clock."""
         built = np.flatnonzero(self.movable(point.built, -1) & among)
         for candidate in built[np.argsort(-self.cost[built], kind="stable")].tolist():
-            while point.built[candidate] > self.least[candidate] and self._has_time(until):
+            while point.built[candidate] > self.least[candidate] and self._clock.is_before(until):
                 change = self.without(point, candidate)
                 if change is None or _worsens(point, change).any() or self.estimate(point, change) >= 0:
                     break
@@ -121,9 +121,6 @@ class TabuSearch:
                     break
                 point = change.made()
         return point
-
-    def _has_time(self, until: float) -> bool:
-        return self._clock.elapsed < until and self._clock.remaining > 0
 
     def without(self, point: Sensitivities, candidate: int) -> Change | None:
         """None if that would cut a part of the intact grid off."""
@@ -222,7 +219,7 @@ class TabuSearch:
     def descend(self, point: Sensitivities, seeds: Ints, until: float = np.inf) -> tuple[Sensitivities, int]:
         """Search the regions of these candidates, and of all that change on the way. Also returns their number."""
         waiting, regions = set(seeds.tolist()), 0
-        while waiting and self._has_time(until):
+        while waiting and self._clock.is_before(until):
             seed = max(sorted(waiting), key=lambda k: self.cost[k] * self._rng.random())
             waiting.remove(seed)
             if point.built[seed] > self.least[seed] and not self.moves.is_device[seed]:
