@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import pp_tnep
 from pp_tnep.converters import read_matpower, study_from_pypsa
 
 from . import offers, store
-from .dispatch import FIXED, circuits, kept, load, market, operating_cost, profiles, rts, summary, timed
+from .dispatch import FIXED, circuits, kept, load, market, only, operating_cost, profiles, rts, summary, timed
 from .reference import idle_options
 from .reference.market_study import Market, by_hand
 from .rows import stressed_file
@@ -23,7 +23,8 @@ from .rows import stressed_file
 Offer = Callable[[pp.pandapowerNet, Any], object]
 
 _SEEDS = 5
-_SWAPS_TRIED = 1  # for each built circuit
+_SWAPS_TRIED = 2  # for each built circuit
+_STRIDE, _PRICED_IN_FULL = 11, 8
 _SCIGRID_COSTS = pp_tnep.Costs(generation=True, shed_per_mwh=3000, years=15, cost_unit=1e6)
 
 
@@ -106,20 +107,28 @@ def plan_rts(folder: Path) -> store.Record:
 
 
 def rts_neighbours(folder: Path) -> store.Record:
-    """Of `rts_plan`, each priced on all hours: every removal and addition, and the swaps of those that come closest."""
+    """Of `rts_plan`: every removal and addition, and for each circuit the swaps with the best additions at its ends.
+
+    All are priced on every eleventh hour, and those that come closest on all hours.
+    """
     (net, keywords), new = rts(folder, batteries=False), kept("rts_plan", lambda: None)
-    each, price = np.eye(len(new), dtype=int), partial(_objective, net, workers=2, **keywords)
-    best = price(new)[0]
-    removing = {k: price(new - each[k])[0] - best for k in np.flatnonzero(new)}
-    adding = {k: price(new + each[k])[0] - best for k in np.flatnonzero(new < net.tnep_candidate.max_circuits)}
-    ends = net.tnep_candidate[["from_bus", "to_bus"]].to_numpy()
-    nearby = (
-        (old, [k for k in sorted(adding, key=adding.__getitem__) if k != old and {*ends[k]} & {*ends[old]}])
-        for old in removing
+    each, hours = np.eye(len(new), dtype=int), np.arange(0, len(keywords["profiles"].load_mw), _STRIDE)
+    roughly = cache(
+        lambda *counts: _objective(net, np.array(counts), **keywords | {"profiles": only(keywords["profiles"], hours)})[
+            0
+        ]
     )
-    swapping = [price(new - each[old] + each[k])[0] - best for old, others in nearby for k in others[:_SWAPS_TRIED]]
-    changes = np.array([*removing.values(), *adding.values(), *swapping])
-    return {"objective": best, "tried": len(changes), "better": (changes < 0).sum(), "most_saved": -changes.min()}
+    removed, added = np.flatnonzero(new), np.flatnonzero(new < net.tnep_candidate.max_circuits)
+    plans, ends = [*(new - each[removed]), *(new + each[added])], net.tnep_candidate[["from_bus", "to_bus"]].to_numpy()
+    for old in removed:
+        nearby = (k for k in added if k != old and {*ends[k]} & {*ends[old]})
+        plans += [
+            new - each[old] + each[k] for k in sorted(nearby, key=lambda k: roughly(*new + each[k]))[:_SWAPS_TRIED]
+        ]
+    closest = sorted(plans, key=lambda plan: roughly(*plan))[:_PRICED_IN_FULL]
+    best, *others = (_objective(net, plan, **keywords)[0] for plan in (new, *closest))
+    record = {"objective": best, "tried": len(plans), "better": sum(other < best for other in others)}
+    return record | {"most_saved": best - min(others), "next_roughly_dearer_by": roughly(*closest[-1]) - roughly(*new)}
 
 
 def _scigrid(path: Path) -> tuple[Any, pp.pandapowerNet, dict[str, Any]]:

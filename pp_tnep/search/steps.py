@@ -277,7 +277,12 @@ _DEFAULT = (
     Step("decomposing", _decompose, (needs.LARGE, needs.FEW_STATES, needs.CUTS)),
     Step("starting from the schedules", _start_from_schedules, (needs.LOCAL_LEAD, needs.PREVENTIVE_YEAR), 0.5),
     Step("constructing on a working set", _construct_on_working_set, (needs.UNPROVED, needs.LOCAL_LEAD)),
-    Step("first cuts", lambda search: search.cutting.run(_FIRST_ROUNDS), (*_CUTS, needs.LOCAL_LEAD), 0.1),
+    Step(
+        "first cuts",
+        lambda search: search.cutting.run(_FIRST_ROUNDS),
+        (*_CUTS, needs.LOCAL_LEAD, needs.NOT_SAMPLED_LATER),
+        0.1,
+    ),
     _SERVING._replace(needs=(*_SERVING.needs, needs.CHEAP_LPS)),
     _CONSTRUCTING._replace(needs=(needs.NOT_CONSTRUCTED, needs.CHEAP_LPS)),
     _EARLY_BOUNDING,

@@ -39,7 +39,12 @@ def learning(study, clock=None):
 
 def searching(study, learns=False):
     clock = Clock()
-    search = Hybrid(learning(study, clock) if learns else Evaluator(study, clock), Record(clock), GeneticOptions(), np.random.default_rng(0))
+    search = Hybrid(
+        learning(study, clock) if learns else Evaluator(study, clock),
+        Record(clock),
+        GeneticOptions(),
+        np.random.default_rng(0),
+    )
     search.record.lower_bound = plain_bound(study)
     search.cbga.admit(study.candidates.at_most.astype(np.int64))  # a poor plan, so that the bound has work to do
     return search

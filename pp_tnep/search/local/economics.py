@@ -33,6 +33,7 @@ class Economics:
         self._reserve, self._clock = local.evaluator.reserve, local.evaluator.clock
         self._surprises: dict[tuple[int, bool], dict[int, Floats]] = {}
         self._reviewed: tuple[Plan, float] | None = None
+        self._is_sample_used = False
 
     def offer(self, plan: Plan) -> None:
         """A plan that holds. Its objective is estimated from the last one that was priced on all steps."""
@@ -65,6 +66,9 @@ class Economics:
     def improve(self) -> None:
         pricing, plan = self._pricing, self._local.plan
         for number in range(_MOST_SAMPLES):
+            if self._is_sample_used and not pricing.is_exact:
+                pricing.grow(2)
+            self._is_sample_used = True
             before, left = plan.copy(), self._clock.remaining - self._local.kept_seconds / 2
             is_last = pricing.is_exact or left < _REVIEWS_LEFT * self._reserve.pricing_s / 2
             converged = self._search((1.0 if is_last else _SAMPLE_SHARE) * left)
@@ -75,7 +79,6 @@ class Economics:
                 return
             if number + 1 < _MOST_SAMPLES:
                 self._review()
-                pricing.grow(2)
 
     def _review(self) -> bool:
         """Price the plan at hand on all steps, if that is new and there is time."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,13 +22,16 @@ from .. import rules
 from .duals import binding_limits
 from .limits import Limits
 from .moves import Moves
-from .sample import Sample, Steps
+from .sample import Sample, Steps, drawn_evenly, inclusion_chances
 from .screening import rank_within
 from .sensitivities import Sensitivities
 from .worth import savings
 
 _FIRST_CELLS = 25_000  # buses x steps of the first sample, which then takes a few tenths of a second
-_FIRST_STEPS = (32, 256)
+_FIRST_STEPS = (32, 96)
+_FEWEST_RACED, _RACING = 14, 3  # steps that a plan is tried on first, and how many times as many follow
+_SIGMAS = 2.0  # standard errors, by which it must be worse on those
+_CALM = 0.3  # of the mean rent: the chance of a step without congestion, which a move may congest
 _ROOM = 0.25  # of a limit: about how far it can be relieved before the next one binds
 _PAST_PRICE = 0.5  # a limit that has stopped binding costs between nothing and its last shadow price to break
 _FAR = 0.6  # of a limit: so much room outlasts any one move
@@ -38,7 +41,9 @@ _KEPT = 4  # dispatches of a sample, in each stage
 class Priced(NamedTuple):
     """One plan's dispatch of a sample. The limits' prices are for all the hours that their steps stand for."""
 
-    cost: float
+    steps: Timeline
+    hourly: Floats  # the cost of an hour in each step
+    rent: Floats  # and its congestion rent
     point: Sensitivities
     price: Floats  # by bus and step
 
@@ -69,6 +74,8 @@ class Pricing:
         self._recent: dict[tuple[int, bool, bytes], Priced] = {}
         self._starts: dict[tuple[int, bool], dict[int, WarmStart]] = {}
         self._schedules: dict[tuple[int, bytes], Timeline] = {}
+        self._refused: dict[bytes, float] = {}
+        self._rough: dict[int, tuple[bytes, Priced]] = {}
         self._past: dict[tuple[int, bool], Limits] = {}
 
     @property
@@ -89,7 +96,9 @@ class Pricing:
 
     def _cost(self, stage: int, built: Ints, linked: bool) -> float:
         key = stage, linked, rules.key(built)
-        return self._costs[key] if key in self._costs else self._priced(stage, built, linked).cost
+        if key not in self._costs:
+            self._priced(stage, built, linked)
+        return self._costs[key]
 
     def _sample(self, stage: int, linked: bool) -> Sample:
         if (stage, linked) not in self._samples:
@@ -100,33 +109,65 @@ class Pricing:
         key = stage, linked, rules.key(built)
         found = self._recent.pop(key, None)
         if found is None:
-            timeline, parts, prices, cost = self._sample(stage, linked).timeline, [], [], 0.0
-            for rows, operation in self._operations(stage, built, linked):
-                cost += float(timeline.hours[rows] @ _hourly_costs(operation))
-                limits = binding_limits(self._moves, operation)
-                limits = replace(limits, price=limits.price * timeline.hours[rows][limits.column[limits.first]])
-                parts.append(
-                    Sensitivities.of_flows(self._moves, built, limits, operation.flows.flow, operation.topology)
-                )
-                prices.append(_nodal_prices(operation))
-            found = Priced(cost, parts[0].beside(*parts[1:]), np.hstack(prices))
-        self._recent[key], self._costs[key] = found, found.cost
+            hours = self._sample(stage, linked).timeline.hours
+            found = self._dispatched(stage, built, linked, np.arange(len(hours)), hours)
+        self._recent[key], self._costs[key] = found, float(found.steps.hours @ found.hourly)
         if len(self._recent) > _KEPT * self.study.n_stage:
             del self._recent[next(iter(self._recent))]
         return found
 
-    def _operations(self, stage: int, built: Ints, linked: bool) -> Iterator[tuple[Ints, Operation]]:
-        """Each step of the sample by itself, from its basis on the last plan."""
+    def _dispatched(self, stage: int, built: Ints, linked: bool, rows: Ints, hours: Floats) -> Priced:
+        """These steps of the sample, each by itself and from its basis on the last plan."""
         circuits, starts = self.study.circuits(built), self._starts.setdefault((stage, linked), {})
-        timeline = self._sample(stage, linked).timeline
+        timeline = real = self._sample(stage, linked).timeline
         if self.study.links_steps(circuits):
             timeline = self._with_stores_scheduled(stage, circuits, timeline)
-        for rows in split(np.arange(len(timeline))):
+        parts, prices, costs, rents = [], [], [], []
+        for part in split(np.arange(len(rows))):
             self._tick()
-            own = {k: starts[row] for k, row in enumerate(rows.tolist()) if row in starts}
-            operation = self._engine.operate(circuits, timeline.block(rows), self._goal, tied=True, starts=own)
-            starts |= {int(rows[k]): each.start for k, each in operation.solutions.items() if each.start}
-            yield rows, operation
+            own = {k: starts[row] for k, row in enumerate(rows[part].tolist()) if row in starts}
+            operation = self._engine.operate(circuits, timeline.block(rows[part]), self._goal, tied=True, starts=own)
+            starts |= {int(rows[part[k]]): each.start for k, each in operation.solutions.items() if each.start}
+            limits = binding_limits(self._moves, operation)
+            column = limits.column[limits.first]
+            rents.append(np.bincount(column, limits.price, len(part)))
+            limits = replace(limits, price=limits.price * hours[part][column])
+            parts.append(Sensitivities.of_flows(self._moves, built, limits, operation.flows.flow, operation.topology))
+            prices.append(_nodal_prices(operation))
+            costs.append(_hourly_costs(operation))
+        steps, point = real.view(rows, real.stage[rows], hours), parts[0].beside(*parts[1:])
+        return Priced(steps, np.concatenate(costs), np.concatenate(rents), point, np.hstack(prices))
+
+    def saving(self, old: Plan, new: Plan) -> float:
+        """-inf where a step fails. A plan that a few steps show to be clearly worse is not dispatched on the others."""
+        linked, pair = self.is_linked(old, new), rules.key(old) + rules.key(new)
+        is_new = np.array([(stage, linked, rules.key(built)) not in self._costs for stage, built in enumerate(new)])
+        if is_new.any() and pair in self._refused:
+            return self._refused[pair]
+        before, known, size = self.objective(old, linked), np.where(is_new[:, None], old, new), _FEWEST_RACED
+        certain = before - self.objective(known, linked) + self.study.investment(known) - self.study.investment(new)
+        while is_new.any() and math.isfinite(certain) and _RACING * size <= self.size:
+            found = [
+                self._saved(stage, old[stage], new[stage], linked, size) for stage in np.flatnonzero(is_new).tolist()
+            ]
+            saved, variance = np.sum(found, axis=0)
+            if certain + saved + _SIGMAS * math.sqrt(variance) < 0:
+                return self._refused.setdefault(pair, float(certain + saved))
+            size *= _RACING
+        after = self.objective(new, linked)
+        return before - after if after < math.inf else -math.inf
+
+    def _saved(self, stage: int, old: Ints, new: Ints, linked: bool, size: int) -> tuple[float, float]:
+        """In operation, judging by so many steps that are drawn by their congestion rent; and the variance of that."""
+        known = self._priced(stage, old, linked)
+        hours = known.steps.hours
+        chance = inclusion_chances(hours * (known.rent + _CALM * known.rent.mean() + 1e-100), min(size, len(hours) - 1))
+        rows = drawn_evenly(chance, np.argsort(known.rent), self._rng)
+        rough = self._dispatched(stage, new, linked, rows, hours[rows] / chance[rows])
+        self._rough[stage] = rules.key(new), rough
+        saved, is_open = rough.steps.hours * (known.hourly[rows] - rough.hourly), chance[rows] < 1
+        spread = saved[is_open] - saved[is_open].mean() if np.isfinite(saved).all() and is_open.any() else 0.0
+        return float(saved.sum()), float(np.sum((1 - chance[rows][is_open]) * spread**2))
 
     def _with_stores_scheduled(self, stage: int, circuits: Ints, timeline: Timeline) -> Timeline:
         """As suits the first plan with these stores. Linked steps take thirty times as long, and a line moves a store's
@@ -168,8 +209,11 @@ class Pricing:
         )
 
     def savings(self, stage: int, built: Ints, linked: bool) -> Floats:
-        priced = self._priced(stage, built, linked)
-        return savings(priced.point, priced.price, self._sample(stage, linked).timeline)
+        """For a plan that has just been found clearly worse, by the few steps that showed it."""
+        key, priced = self._rough.get(stage, (None, None))
+        if priced is None or key != rules.key(built) or (stage, linked, key) in self._costs:
+            priced = self._priced(stage, built, linked)
+        return savings(priced.point, priced.price, priced.steps)
 
     def review(self, plan: Plan) -> float:
         """The objective over all steps. The steps in which much is at stake are drawn more often from now on."""
@@ -242,10 +286,8 @@ class StageCosts:
         plans, study = (self.plan_with(old), self.plan_with(new)), self._pricing.study
         if (worse := rules.violation(study, plans[1]) - rules.violation(study, plans[0])) > 1e-12:
             return -math.inf
-        before, after = (self._pricing.objective(plan, self._pricing.is_linked(*plans)) for plan in plans)
-        if after == math.inf:
-            return -math.inf
-        return math.inf if worse < -1e-12 else (before - after) / self._unit
+        saving = self._pricing.saving(*plans) / self._unit
+        return math.inf if worse < -1e-12 and saving > -math.inf else saving
 
     def point(self, built: Ints) -> Sensitivities:
         point = self._pricing.linearised(self._stage, built, self._pricing.is_linked(self.plan_with(built)))

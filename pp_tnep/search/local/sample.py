@@ -42,13 +42,18 @@ class Steps:
             return Sample(indices, timeline.view(indices, timeline.stage[indices], hours), True)
         chance = inclusion_chances(np.bincount(unit, hours * self.stake), count)
         order = np.argsort(np.bincount(unit, self._net_load) / size, kind="stable")
-        passed = np.floor(np.r_[0, np.cumsum(chance[order])] + rng.random())
-        drawn = np.flatnonzero(np.isin(unit, order[np.diff(passed) > 0]))
+        drawn = np.flatnonzero(np.isin(unit, drawn_evenly(chance, order, rng)))
         weight, block = hours[drawn] / chance[unit[drawn]], timeline.block(indices[drawn])
         if linked:
             block = block._replace(time=np.c_[unit[drawn], block.time[:, 1]])
         weight *= hours.sum() / max(weight.sum(), 1e-300)
         return Sample(indices[drawn], Timeline(timeline.stage[indices[drawn]], weight, block.rows), False)
+
+
+def drawn_evenly(chance: Floats, order: Ints, rng: np.random.Generator) -> Ints:
+    """Systematic sampling: each with its chance, and spread evenly along this order."""
+    passed = np.floor(np.r_[0, np.cumsum(chance[order])] + rng.random())
+    return np.sort(order[np.diff(passed) > 0])
 
 
 def inclusion_chances(stake: Floats, count: int) -> Floats:
