@@ -112,7 +112,7 @@ def rts_neighbours(folder: Path) -> store.Record:
     All are priced on every eleventh hour, and those that come closest on all hours.
     """
     (net, keywords), new = rts(folder, batteries=False), kept("rts_plan", lambda: None)
-    each, hours = np.eye(len(new), dtype=int), np.arange(0, len(keywords["profiles"].load_mw), _STRIDE)
+    each, hours = np.eye(len(new), dtype=int), slice(None, None, _STRIDE)
     roughly = cache(
         lambda *counts: _objective(net, np.array(counts), **keywords | {"profiles": only(keywords["profiles"], hours)})[
             0

@@ -94,7 +94,8 @@ class _Market:
             trial = at(meeting[steps], steps)
             ends[(trial[2] <= 0).astype(int), :, steps] = trial.T
         price, cost, _ = ends[ends[:, 1].argmax(axis=0), :, every].T
-        return cost - np.abs(price) * slack, price
+        # A dispatch may miss the balance by a little, which is worth nothing at a price of 0.
+        return np.maximum(cost - np.abs(price) * slack, at(0 * price, every)[1]), price
 
 
 def _with_energy_priced(study: Study) -> Study:
