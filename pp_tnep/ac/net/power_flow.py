@@ -19,7 +19,7 @@ from ...options import Element
 from ...tables.checks.verdicts import OPTIONS, names_of
 from ...tables.columns import flags, numbers, stored_options, texts
 from ...tables.editing import copy_net
-from ...tables.reading.grid.per_unit import CHARGING_COLUMN
+from ...tables.reading.grid.per_unit import OWNER_COLUMNS, switched_with
 from ..options import AcOptions
 from . import limits
 from .controls import shares_slack
@@ -151,7 +151,7 @@ def _can_share_slack(net: pp.pandapowerNet) -> bool:
 
 
 def _take_out(net: pp.pandapowerNet, outage: Element) -> None:
-    """Of a row with `parallel` circuits, one fails. A transformer takes its charging with it."""
+    """Of a row with `parallel` circuits, one fails. A branch takes its own shunts with it."""
     element, index = outage
     table = net[element]
     circuits = table.at[index, "parallel"] if "parallel" in table else 1
@@ -159,9 +159,8 @@ def _take_out(net: pp.pandapowerNet, outage: Element) -> None:
         table.at[index, "parallel"] = circuits - 1
     else:
         table.at[index, "in_service"] = False
-    if element == "trafo":
-        charging = numbers(net.shunt, CHARGING_COLUMN) == index
-        net.shunt.loc[charging, ["p_mw", "q_mvar"]] *= (circuits - 1) / circuits
+    if element in OWNER_COLUMNS:
+        net.shunt.loc[switched_with(net.shunt, element) == index, ["p_mw", "q_mvar"]] *= (circuits - 1) / circuits
 
 
 def settle_slacks(net: pp.pandapowerNet, start_islands: bool) -> None:

@@ -21,7 +21,7 @@ from ...options import Element
 from ...tables.columns import flags, numbers, stored_options
 from ...tables.editing import copy_net
 from ...tables.reading.grid.branches import switch_rating_ka
-from ...tables.reading.grid.per_unit import CHARGING_COLUMN
+from ...tables.reading.grid.per_unit import OWNER_COLUMNS, has_owner, switched_with
 from ..equations.network import AcNetwork, Complexes, Nodes, Steppers, TwoPorts
 from ..options import AcOptions
 from . import limits
@@ -110,9 +110,7 @@ class _Converted:
         net = self.net
         for element in ("sgen", "storage", "load"):
             net[element].loc[[index for name, index in units if name == element], "in_service"] = False
-        net.shunt.loc[net.shunt.index.isin(shunts) | ~np.isnan(numbers(net.shunt, CHARGING_COLUMN)), "in_service"] = (
-            False
-        )
+        net.shunt.loc[net.shunt.index.isin(shunts) | has_owner(net.shunt), "in_service"] = False
         self.convert()
 
     def nodes_of(self, element: str, index: Any) -> Ints:
@@ -165,7 +163,7 @@ def _read_two_ports(
 ) -> tuple[TwoPorts, Steppers]:
     branches = _read_branches(net, converted, emergency_rating, assets)
     in_service = converted.ppc["internal"]["branch_is"]
-    charging = ~np.isnan(numbers(net.shunt, CHARGING_COLUMN)) & flags(net.shunt, "in_service", True)
+    charging = has_owner(net.shunt) & flags(net.shunt, "in_service", True)
     shunts = net.shunt[charging | net.shunt.index.isin(stepping["shunt"])]
     per_step, shunt_ports = _read_shunts(net, shunts, converted, assets)
     kept = np.concatenate([np.flatnonzero(in_service), len(in_service) + np.arange(len(shunts))])
@@ -249,14 +247,17 @@ def _read_branches(
 def _read_shunts(
     net: pp.pandapowerNet, shunts: pd.DataFrame, converted: _Converted, assets: dict[Element, int]
 ) -> tuple[Complexes, TwoPorts]:
-    """Each shunt's admittance per step, and the shunts as two-ports. A transformer's charging belongs to its asset."""
+    """Each shunt's admittance per step, and the shunts as two-ports. One that a branch switches has its asset."""
     ports = _unlimited(np.tile(converted.nodes_of("bus", shunts["bus"]), (2, 1)))
     bus_kv = numbers(net.bus.loc[shunts["bus"]], "vn_kv")
     mva: Complexes = numbers(shunts, "p_mw", 0.0) - 1j * numbers(shunts, "q_mvar")
     per_step: Complexes = mva * (bus_kv / numbers(shunts, "vn_kv", bus_kv)) ** 2 / converted.base_mva
-    trafo = net.trafo.reindex(numbers(shunts, CHARGING_COLUMN, -1).astype(int))
-    ports.admittance_pu[0, 0] = per_step * numbers(shunts, "step", 1.0) / numbers(trafo, "parallel", 1.0)
-    ports.asset[:] = [assets.get(("trafo", index), 0) for index in trafo.index]
+    ports.admittance_pu[0, 0] = per_step * numbers(shunts, "step", 1.0)
+    for element in OWNER_COLUMNS:
+        owned = ~np.isnan(index := switched_with(shunts, element))
+        owners = net[element].reindex(index[owned].astype(int))
+        ports.admittance_pu[0, 0, owned] /= numbers(owners, "parallel", 1.0)
+        ports.asset[owned] = [assets.get((element, owner), 0) for owner in owners.index]
     return per_step, ports
 
 

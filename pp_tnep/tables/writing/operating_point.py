@@ -14,7 +14,7 @@ from ..columns import flags, numbers
 from ..editing import append_rows, set_cells
 from ..reading.grid.branches import runs_backward
 from ..reading.grid.buses import fuse_buses
-from ..reading.grid.per_unit import CHARGING_COLUMN
+from ..reading.grid.per_unit import switched_with
 from ..reading.projects.circuits import voltage_set_points
 from ..reading.ratings import derated_cells
 from ..reading.steps.scaling import Pattern
@@ -90,13 +90,9 @@ def _retire_replaced(cells: _Cells, built: pd.Series) -> None:
         replaced = numbers(net.tnep_candidate, f"replaces_{element}")[positions[positions >= 0]]
         if len(replaced := np.unique(replaced[~np.isnan(replaced)])):
             cells.set(element, replaced, "in_service", False)
-            if element == "trafo":
-                cells.set(
-                    "shunt",
-                    net.shunt.index[np.isin(numbers(net.shunt, CHARGING_COLUMN), replaced)],
-                    "in_service",
-                    False,
-                )
+            cells.set(
+                "shunt", net.shunt.index[np.isin(switched_with(net.shunt, element), replaced)], "in_service", False
+            )
 
 
 def _write_dispatch(cells: _Cells, dispatch: pd.DataFrame, buses: pd.DataFrame) -> None:

@@ -8,8 +8,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ...columns import numbers
+
 CHARGING_COLUMN = "charging_of_trafo"
 """On `net.shunt`: the index of the transformer whose charging the shunt stands for, else NaN."""
+OWNER_COLUMNS = {element: f"switched_with_{element}" for element in ("line", "trafo", "trafo3w")}
+"""On `net.shunt`: the index of the branch that takes the shunt with it, such as a line's reactor, else NaN."""
 
 _DEFAULTS: dict[str, Any] = {
     "r_pu": 0.0,
@@ -26,6 +30,16 @@ _DEFAULTS: dict[str, Any] = {
     "is_trafo": False,
 }
 _LIMITS = ("min_angle_degree", "max_angle_degree", "rating_b_mva", "rating_c_mva", "max_loading_percent_nminus1")
+
+
+def switched_with(shunts: pd.DataFrame, element: str) -> np.ndarray:
+    """The row of that table with which each shunt fails or is replaced, or NaN."""
+    charging = numbers(shunts, CHARGING_COLUMN) if element == "trafo" else np.nan
+    return numbers(shunts, OWNER_COLUMNS[element], charging)
+
+
+def has_owner(shunts: pd.DataFrame) -> np.ndarray:
+    return ~np.isnan(np.fmax.reduce([switched_with(shunts, element) for element in OWNER_COLUMNS]))
 
 
 def add_per_unit_branches(net: pp.pandapowerNet, branches: pd.DataFrame) -> pd.DataFrame:
