@@ -14,10 +14,10 @@ from pp_tnep.tables.columns import nearest
 
 from ..files import FilePath
 from ..pypsa.files import read_network
-from .cgmes import read_cgmes
+from .entsoe.cgmes import read_cgmes
+from .entsoe.ucte import read_ucte
 from .formats import opened
 from .saved_nets import read_excel, read_json, read_sqlite
-from .ucte import read_ucte
 
 GRID_SUFFIXES = (".json", ".m", ".mat", ".nc", ".raw")
 """Of the files that are written."""

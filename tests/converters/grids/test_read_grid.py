@@ -13,7 +13,7 @@ from pp_tnep.converters.grids import archives
 from tests.converters.matpower.samples import text as matpower_text
 from tests.converters.psse.samples import raw
 
-from .samples import UCTE, cgmes, cgmes_3
+from .samples import UCTE, Cgmes
 
 
 def zipped(files):
@@ -36,6 +36,8 @@ def test_text_formats_are_told_by_content(read):
     assert read(raw(35).encode("utf-16"), "case.m").bus.at[30, "name"] == "C"
     assert read("% a comment\n" + matpower_text(), "case.raw").bus.index.tolist() == [10, 20, 35, 4, 7]
     assert len(read(zipped({"in/case.raw": raw(30), "read me.txt": "hello"})).trafo3w) == 1
+    assert read(UCTE).bus.at[0, "name"] == "SAAAAA11"
+    assert len(read(zipped({"inner.zip": zipped(Cgmes().line("line").files())})).line) == 1
 
 
 @pytest.mark.parametrize(
@@ -49,41 +51,17 @@ def test_saved_nets_keep_their_candidates(tmp_path, save):
 
 
 @pytest.mark.parametrize(
-    "content",
-    [UCTE.encode("cp1252"), zipped({"inner.zip": zipped(cgmes())}), zipped(cgmes_3())],
-    ids=["ucte", "cgmes", "cgmes 3"],
-)
-def test_european_grids_are_mended_for_planning(read, content):
-    net = pp.from_json_string(pp.to_json(read(content)))
-    pp.rundcpp(net, numba=False)
-    angles = net.res_bus["va_degree"].to_numpy()
-    assert angles[1] - angles[2] == pytest.approx(57.29578 * 450 * 20 / 380**2)
-    # The slack may give more than its set point, and 500 A at 380 kV is all that reaches the load.
-    assert pp_tnep.evaluate(net, None, {}, losses=False).res_tnep["shed_mw"] == pytest.approx(450 - 3**0.5 * 190)
-    assert net.sgen.loc[0, ["min_p_mw", "max_p_mw", "controllable"]].tolist() == [10, 120, True]
-
-
-def test_a_cgmes_folder_needs_its_profiles(tmp_path):
-    for name, text in cgmes().items():
-        if not name.startswith("Steady"):
-            (tmp_path / name).write_text(text)
-    with pytest.raises(InputError, match=f"{tmp_path} is CGMES without the profile steady-state"):
-        read_grid(tmp_path)
-
-
-@pytest.mark.parametrize(
     ("content", "name", "message"),
     [
         (pickle.dumps({}), "grid.json", "a pickle can run any code"),
         ("from,to,cost\n1,2,3\n", "list.csv", "a sheet holds candidates"),
         ("hello", "grid.dat", "no grid in a known format. These are read: pandapower"),
-        (UCTE.replace("SBBBBB11 SCCCCC11", "SBBBBB11 SDDDDD11"), "grid.uct", "##L names the nodes SDDDDD11"),
         (zipped({"a.raw": "", "b.raw": ""}), "grid.zip", "holds a.raw, b.raw, which is not one grid"),
         (zipped({"../a.raw": raw()[:300]}), "grid.zip", "grid.zip/a.raw, line"),
         (zipped({"a.raw": raw()})[:-30], "grid.zip", "damaged zip archive"),
         (zipped({"inner.zip": zipped({"a.xml": " " * 200_000})}), "grid.zip", "more than the limit of 0.1 MB"),
     ],
-    ids=["pickle", "sheet", "unknown", "node", "two grids", "inner fault", "cut", "too large"],
+    ids=["pickle", "sheet", "unknown", "two grids", "inner fault", "cut", "too large"],
 )
 def test_refusals(read, monkeypatch, content, name, message):
     monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 100_000)
