@@ -54,7 +54,7 @@ def _settle(net: pp.pandapowerNet, controls: pd.DataFrame) -> bool:
             # Where no unit could follow its set point any further, the target is out of reach.
             behind = (wanted - own).reindex(controls["bus"]).to_numpy() * np.sign(missed[group]) > _SETTLED_PU
             missed[pd.Series(behind).groupby(group).all().to_numpy()] = 0.0
-        if np.abs(missed).max() < _SETTLED_PU:
+        if np.abs(missed).max() < (_SETTLED_PU if run < _MOST_RUNS - 1 else _AS_SOLVED_PU):
             _set_voltages(net, own)
             return True
         if before is not None and (slope := step @ inverse @ (before - missed)) > 0.02 * step @ step:

@@ -2,41 +2,53 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from pp_tnep.tables.columns import listing
-from pp_tnep.tables.reading.grid.per_unit import add_per_unit_branches
+from pp_tnep.tables.reading.grid.per_unit import OWNER_COLUMNS, add_per_unit_branches
 
-from ..flat.injections import UNRATED_MVA
+from ..flat.shunts import add_admittances
+from ..flat.stars import RATINGS, add_three_windings, as_branches
 from ..matpower.branches import SMALL_X_PU
 from .case import REQUIRED, Case, at_buses, labels
-from .injections import add_admittances
-from .layout import CIRCUIT_COLUMN
+from .facts import series_impedances
+from .layout import CIRCUIT_COLUMN, DUMMY_BUSES, GROUPING_COLUMN, IDLE_BUS_COLUMN, RECORD_COLUMN
 from .transformers import Transformers, read_transformers
 
-_RATINGS = ("rating_mw", "rating_b_mva", "rating_c_mva")
-_SIDES = ("hv", "mv", "lv")
+_BREAKER_X_PU = 1e-4  # PSS/E's default
 
 
 def add_branches(net: pp.pandapowerNet, case: Case, bus: pd.DataFrame) -> pd.DataFrame:
     """Return `from_bus`, `to_bus` and `in_service` of all that ties two buses."""
     trafos = read_transformers(case, bus, net.sn_mva)
-    whole = trafos.connected.all(axis=0) | (~trafos.connected.any(axis=0) & trafos.has_three)
-    parts = [_lines(net, case, bus, "acline"), _lines(net, case, bus, "sysswd"), _two_windings(trafos, ~whole)]
+    whole = trafos.is_whole
+    parts = [_lines(net, case, bus, "acline"), _lines(net, case, bus, "sysswd"), _two_windings(trafos)]
+    parts.append(series_impedances(case, bus).assign(**{RECORD_COLUMN: "facts"}))
     branches = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     if (short := branches["x_pu"].abs() < SMALL_X_PU).any():
         branches.loc[short, "x_pu"] = SMALL_X_PU
         case.warn(f"X is 0 in branches {listing(branches['name'][short])}, and was taken as {SMALL_X_PU:g} pu")
-    branches[list(_RATINGS)] = branches[list(_RATINGS)].where(branches[list(_RATINGS)] > 0)
-    for table, rows in add_per_unit_branches(net, branches.assign(base_mva=net.sn_mva)).groupby("table"):
-        net[table][CIRCUIT_COLUMN] = branches["ckt"][rows.index].to_numpy()
+    ratings = branches.reindex(columns=list(RATINGS))
+    branches[list(RATINGS)] = ratings.where(ratings > 0)
+    branches[GROUPING_COLUMN] = _groupings(case, branches)
+    placed = add_per_unit_branches(net, branches.assign(base_mva=net.sn_mva))
+    for table, rows in placed.groupby("table"):
+        kept = branches.loc[rows.index].filter(regex="^psse_").dropna(axis=1, how="all")
+        net[table][list(kept)] = kept.set_axis(net[table].index)
+    owned = [branches.join(placed)]
     if whole.any():
-        _add_three_windings(net, case, trafos, whole)
-    lossy, names = trafos.magnetising_mva != 0, trafos.names + " magnetising"
-    columns = (trafos.bus[0], trafos.magnetising_mva, names, trafos.connected[0])
-    add_admittances(net, *(pd.Series(np.asarray(column)[lossy]) for column in columns))
+        if len(lost := add_three_windings(net, trafos, np.flatnonzero(whole))):
+            case.warn(f"three-winding transformers {listing(trafos.names[lost])} keep rating A after an outage too")
+        net.trafo3w[CIRCUIT_COLUMN] = trafos.circuits[whole]
+        rows = net.trafo3w[["name", "in_service"]].assign(table="trafo3w", element=net.trafo3w.index)
+        owned.append(rows.assign(bus_i=trafos.bus[0, whole], mva_i=trafos.magnetising_mva[whole]))
+    for rows in owned:
+        _add_own_shunts(net, rows)
+    _warn_of_rating_units(case, branches, trafos)
     star = {"from_bus": np.tile(trafos.bus[0, whole], 2), "to_bus": trafos.bus[1:, whole].ravel()}
     star["in_service"] = np.tile(trafos.connected[0, whole], 2)
     return pd.DataFrame({key: np.r_[branches[key].to_numpy(ends.dtype), ends] for key, ends in star.items()})
@@ -44,75 +56,64 @@ def add_branches(net: pp.pandapowerNet, case: Case, bus: pd.DataFrame) -> pd.Dat
 
 def _lines(net: pp.pandapowerNet, case: Case, bus: pd.DataFrame, section: str) -> pd.DataFrame:
     zeros = dict.fromkeys(("rpu", "bpu", "rate1", "rate2", "rate3", "gi", "bi", "gj", "bj"), 0)
-    table = case.table(section, ibus=REQUIRED, jbus=REQUIRED, ckt="1", name="", xpu=REQUIRED, stat=1, **zeros)
+    xpu = REQUIRED if section == "acline" else _BREAKER_X_PU
+    table = case.table(section, ibus=REQUIRED, jbus=REQUIRED, ckt="1", name="", xpu=xpu, stat=1, **zeros)
     table = at_buses(case, section, table, bus, "ibus", "jbus")
-    running = table["live"] & (table["stat"] != 0)
-    name = table["name"].mask(table["name"] == "", labels(table, "ibus", "jbus", "ckt"))
+    names = {"ibus": "from_bus", "jbus": "to_bus", "rpu": "r_pu", "xpu": "x_pu", "bpu": "b_pu", "ckt": CIRCUIT_COLUMN}
+    names |= {f"rate{k}": rating for k, rating in enumerate(RATINGS, 1)}
+    rows = table[list(names)].rename(columns=names)
     for end in "ij":
-        mva = (table[f"g{end}"] + 1j * table[f"b{end}"]) * net.sn_mva
-        add_admittances(net, *(column[mva != 0] for column in (table[f"{end}bus"], mva, name + " line shunt", running)))
-    names = {"ibus": "from_bus", "jbus": "to_bus", "rpu": "r_pu", "xpu": "x_pu", "bpu": "b_pu", "ckt": "ckt"}
-    names |= {f"rate{k}": rating for k, rating in enumerate(_RATINGS, 1)}
-    return table[list(names)].rename(columns=names).assign(name=name, in_service=running, is_trafo=False)
+        rows[f"bus_{end}"], rows[f"mva_{end}"] = (
+            table[f"{end}bus"],
+            (table[f"g{end}"] + 1j * table[f"b{end}"]) * net.sn_mva,
+        )
+    name = table["name"].mask(table["name"] == "", labels(table, "ibus", "jbus", "ckt"))
+    return rows.assign(
+        name=name, in_service=table["live"] & (table["stat"] != 0), is_trafo=False, **{RECORD_COLUMN: section}
+    )
 
 
-def _two_windings(trafos: Transformers, which: np.ndarray) -> pd.DataFrame:
+def _two_windings(trafos: Transformers) -> pd.DataFrame:
     """Also what is left of three windings when one is out of service."""
-    rows = np.flatnonzero(which)
-    ends = np.sort(np.argsort(~trafos.connected[:, rows], axis=0, kind="stable")[:2], axis=0)
-    start, end = ((side, rows) for side in ends)
-    # The impedance stands between two ideal transformers, and MATPOWER's model has one, at the from end.
-    z_pu = (trafos.z_pu[start] + trafos.z_pu[end]) * trafos.ratio[end] ** 2
-    ratings = np.where(trafos.ratings_mva > 0, trafos.ratings_mva, np.nan)
-    return pd.DataFrame(
-        {
-            "from_bus": trafos.bus[start],
-            "to_bus": trafos.bus[end],
-            "r_pu": z_pu.real,
-            "x_pu": z_pu.imag,
-            "tap_ratio": trafos.ratio[start] / trafos.ratio[end],
-            "shift_degree": trafos.shift_degree[start] - trafos.shift_degree[end],
-            **{name: np.fmin(own[start], own[end]) for name, own in zip(_RATINGS, ratings, strict=True)},
-            "name": trafos.names.to_numpy()[rows],
-            "ckt": trafos.circuits.to_numpy()[rows],
-            "in_service": trafos.connected[start] & trafos.connected[end],
-            "is_trafo": True,
-        }
+    rows = np.flatnonzero(~trafos.is_whole)
+    idle = trafos.bus[trafos.connected[:, rows].argmin(axis=0), rows]
+    return as_branches(trafos, rows).assign(
+        bus_i=trafos.bus[0, rows],
+        mva_i=trafos.magnetising_mva[rows] * (trafos.connected[0] | ~trafos.has_three)[rows],
+        **{
+            CIRCUIT_COLUMN: trafos.circuits[rows],
+            RECORD_COLUMN: "transformer",
+            IDLE_BUS_COLUMN: np.where(trafos.has_three[rows], idle, np.nan),
+        },
     )
 
 
-def _add_three_windings(net: pp.pandapowerNet, case: Case, trafos: Transformers, which: np.ndarray) -> None:
-    """Each winding's ratio goes into its rated voltage, since pandapower has one tap changer for all three."""
-    rows = np.flatnonzero(which)
-    kv = net.bus["vn_kv"].loc[trafos.bus[:, rows].ravel()].to_numpy().reshape(3, -1)
-    order = np.argsort(-kv, axis=0, kind="stable")
-    bus, z_pu, shift, ratio, rating = (
-        values[order, rows]
-        for values in (trafos.bus, trafos.z_pu, trafos.shift_degree, trafos.ratio, trafos.ratings_mva[0])
-    )
-    sn_mva = np.where(rating > 0, rating, UNRATED_MVA)
-    pairs = 100 * (z_pu + np.roll(z_pu, -1, axis=0)) * np.minimum(sn_mva, np.roll(sn_mva, -1, axis=0)) / net.sn_mva
-    names = trafos.names.iloc[rows]
-    case.check(
-        "transformer", names.rename("name"), (pairs.imag > 0).all(axis=0), "needs a positive X between all windings"
-    )
-    case.raise_problems()
-    columns: dict[str, np.ndarray] = {}
-    for k, side in enumerate(_SIDES):
-        columns |= {f"vn_{side}_kv": ratio[k] * np.take_along_axis(kv, order, axis=0)[k], f"sn_{side}_mva": sn_mva[k]}
-        columns |= {f"vk_{side}_percent": np.abs(pairs[k]), f"vkr_{side}_percent": pairs[k].real}
-    pp.create_transformers3w_from_parameters(
-        net,
-        *bus,
-        **columns,
-        pfe_kw=0.0,
-        i0_percent=0.0,
-        shift_mv_degree=shift[0] - shift[1],
-        shift_lv_degree=shift[0] - shift[2],
-        name=names.to_numpy(),
-        in_service=trafos.connected[0, rows],
-        max_loading_percent=100.0,
-    )
-    net.trafo3w[CIRCUIT_COLUMN] = trafos.circuits.to_numpy()[rows]
-    if (differs := (trafos.ratings_mva[1:, :, rows] > trafos.ratings_mva[0][:, rows]).any(axis=(0, 1))).any():
-        case.warn(f"three-winding transformers {listing(names[differs])} keep rating A after an outage too")
+def _add_own_shunts(net: pp.pandapowerNet, branches: pd.DataFrame) -> None:
+    """Line shunts and magnetising admittances, which are switched with their branch."""
+    for end in (end for end in "ij" if f"mva_{end}" in branches):
+        for table, rows in branches[branches[f"mva_{end}"].fillna(0) != 0].groupby("table"):
+            is_line = rows.get(RECORD_COLUMN, "") == "acline"
+            name = rows["name"] + np.where(is_line, " line shunt", " magnetising")
+            owner = {OWNER_COLUMNS[table]: rows["element"].astype(float)}
+            add_admittances(net, rows[f"bus_{end}"], rows[f"mva_{end}"], name, rows["in_service"], **owner)
+
+
+def _groupings(case: Case, branches: pd.DataFrame) -> list[str | None]:
+    """The multi-section line of each branch. A dummy bus has no other branches than its two sections."""
+    table = case.table("msline", ibus=REQUIRED, jbus=REQUIRED, mslid="&1", **dict.fromkeys(DUMMY_BUSES, 0))
+    grouping = {}
+    for start, end, name, *dummies in table.itertuples(index=False):
+        for pair in itertools.pairwise([abs(start), *filter(None, dummies), abs(end)]):
+            grouping[frozenset(pair)] = f"{abs(start):.0f} {abs(end):.0f} {name}"
+    return [grouping.get(frozenset(pair)) for pair in zip(branches["from_bus"], branches["to_bus"], strict=True)]
+
+
+def _warn_of_rating_units(case: Case, branches: pd.DataFrame, trafos: Transformers) -> None:
+    in_mva = (case.table("caseid", xfrrat=0, nxfrat=0) <= 0).all()
+    rated = branches[RATINGS[0]].notna() & (branches[RECORD_COLUMN] != "transformer")
+    kinds = {
+        "transformers": in_mva["xfrrat"] and (trafos.ratings_mva > 0).any(),
+        "lines": in_mva["nxfrat"] and rated.any(),
+    }
+    if names := " and ".join(name for name, applies in kinds.items() if applies):
+        case.warn(f"the ratings of {names} are in MVA, but the AC check limits the current that they give at 1 pu")

@@ -31,6 +31,7 @@ class Case:
     by_line: bool = True
     warnings: list[str] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+    controls: list[pd.DataFrame] = field(default_factory=list)  # of voltages, as `hold_remote_buses` takes them
 
     def table(self, section: str, **defaults: Any) -> pd.DataFrame:
         """These fields of a section. One whose default is text is text, and the others are numbers."""

@@ -18,7 +18,17 @@ from pp_tnep.tables.columns import flags, listing, numbers, texts
 
 from ..flat.branches import built_sections
 from ..flat.left_out import named, rules_left_out
-from .layout import CIRCUIT_COLUMN, ID_COLUMN, TITLES, record_lines, sections
+from ..flat.stars import RATINGS
+from .layout import (
+    CIRCUIT_COLUMN,
+    ID_COLUMN,
+    IDLE_BUS_COLUMN,
+    RATING_UNITS_KEY,
+    RECORD_COLUMN,
+    TITLES,
+    record_lines,
+    sections,
+)
 
 _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
 _MAX_BUS_NUMBER = 999_997
@@ -37,14 +47,19 @@ def change_text(expanded: pp.pandapowerNet, version: int) -> tuple[str, list[str
     if len(links := built["name"][built["element"] == "dcline"]):
         warnings.append(f"the HVDC links {listing(links)} are not written: PSS/E needs their converters' data")
     records = defaultdict(list)
-    for section, record in (*_retired(expanded), *_circuits(expanded, built), *_shunts(expanded)):
+    for section, record in (*_retired(expanded, version, warnings), *_circuits(expanded, built), *_shunts(expanded)):
         if wrong := [record[end] for end in ("ibus", "jbus") if not 0 < record.get(end, 1) <= _MAX_BUS_NUMBER]:
             raise InputError(
                 f"bus {wrong[0]} cannot be written for PSS/E, whose buses count from 1 to {_MAX_BUS_NUMBER}"
             )
         records[section].append(record)
     caveat = "THIS PLAN IS NOT SECURE" if expanded.res_tnep["status"] == "infeasible" else ""
-    lines = [f"1, {expanded.sn_mva:g}, {version}, 0, 1, {expanded.f_hz:g}", "New circuits, planned by pp_tnep", caveat]
+    units = expanded.get(RATING_UNITS_KEY, "0, 1")
+    lines = [
+        f"1, {expanded.sn_mva:g}, {version}, {units}, {expanded.f_hz:g}",
+        "New circuits, planned by pp_tnep",
+        caveat,
+    ]
     titles = ["system-wide"] * (version >= 34) + [TITLES[section] for section in sections(version)]
     for title, following in itertools.pairwise([*titles, None]):
         section = next((name for name in records if TITLES[name] == title), "")
@@ -54,7 +69,7 @@ def change_text(expanded: pp.pandapowerNet, version: int) -> tuple[str, list[str
 
 
 def _lines(section: str, record: Record, version: int) -> Iterator[str]:
-    for k, names in enumerate(record_lines(section, version)[:4]):
+    for k, names in enumerate(record_lines(section, version)[: 5 if record.get("kbus") else 4]):
         cells = [record.get(name, "") for name in names]
         line = ",".join(f"{cell:.8g}" if isinstance(cell, float) else str(cell) for cell in cells).rstrip(",") or ","
         yield f"{line} / {record['note']}" if k == 0 else line
@@ -92,9 +107,10 @@ def _circuits(expanded: pp.pandapowerNet, built: pd.DataFrame) -> Iterator[tuple
         circuit = _free_id(taken[frozenset(ends.values())], f"buses {listing(ends.values())}")
         note = _plain(row["name"]) + f", stage {_plain(stages[int(row['stage'])])}" * (len(stages) > 1)
         record = ends | {"ckt": circuit, "stat": 1, "note": note, "name": f"'{_plain(row['name'])[:12]}'"}
-        ratings = np.nan_to_num([row["rating_mw"], row["rating_b_mva"], row["rating_c_mva"]], posinf=0).tolist()
+        fallback = row["outage_rating_mw"] if row["outage_rating_mw"] > 0 else row["rating_mw"]
+        ratings = [row["rating_mw"], *(row[name] if row[name] > 0 else fallback for name in RATINGS[1:])]
         r, x, g, b = row["r_pu"] * rebase, row["x_pu"] * rebase, row["g_pu"] / rebase, row["b_pu"] / rebase
-        rates = {f"rate{k}": rating or ratings[0] for k, rating in enumerate(ratings, 1)}
+        rates = {f"rate{k}": float(np.nan_to_num(rating, posinf=0)) for k, rating in enumerate(ratings, 1)}
         if not row["is_trafo"]:
             yield "acline", record | rates | {"rpu": r, "xpu": x, "bpu": b, "gi": g / 2, "gj": g / 2}
             continue
@@ -108,19 +124,26 @@ def _circuits(expanded: pp.pandapowerNet, built: pd.DataFrame) -> Iterator[tuple
         yield "transformer", record | {f"wdg1{name}": rating for name, rating in rates.items()}
 
 
-def _retired(expanded: pp.pandapowerNet) -> Iterator[tuple[str, Record]]:
-    """The branches that built candidates replace."""
+def _retired(expanded: pp.pandapowerNet, version: int, warnings: list[str]) -> Iterator[tuple[str, Record]]:
+    """The branches that built candidates replace, each in the section that the case has it in."""
     offers = expanded.get("tnep_candidate", pd.DataFrame())
     offers = offers[offers.index.isin(expanded.res_tnep_built["candidate"])]
-    for element, section in (("line", "acline"), ("trafo", "transformer")):
+    for element, usual in (("line", "acline"), ("trafo", "transformer")):
         table = expanded[element]
         table = table[table.index.isin(numbers(offers, f"replaces_{element}")) & ~flags(table, "in_service", True)]
-        start, end = (table[column] for column in _ENDS[element])
-        for ibus, jbus, circuit, side in zip(
-            start, end, texts(table, CIRCUIT_COLUMN), texts(table, "tap_side"), strict=True
-        ):
-            ends = dict(zip(("ibus", "jbus"), map(int, (jbus, ibus) if side == "lv" else (ibus, jbus)), strict=True))
-            yield section, ends | {"kbus": 0, "ckt": f"'{_plain(circuit or 1):<2}'", "stat": 0, "note": "replaced"}
+        warnings += named(table, texts(table, RECORD_COLUMN) == "facts", "switch off the replaced FACTS devices {}")
+        rows = zip(
+            *(table[column] for column in _ENDS[element]),
+            *(texts(table, column) for column in (CIRCUIT_COLUMN, RECORD_COLUMN, "tap_side")),
+            numbers(table, IDLE_BUS_COLUMN, 0),
+            numbers(table, "parallel", 1),
+            strict=True,
+        )
+        for ibus, jbus, circuit, section, side, kbus, count in rows:
+            ends = map(int, (jbus, ibus, kbus) if side == "lv" else (ibus, jbus, kbus))
+            record = dict(zip(("ibus", "jbus", "kbus"), ends, strict=True)) | {"stat": 0, "note": "replaced"}
+            for name in () if section == "facts" else [circuit] if circuit else range(1, int(count) + 1):
+                yield section if section in sections(version) else usual, record | {"ckt": f"'{_plain(name):<2}'"}
 
 
 def _shunts(expanded: pp.pandapowerNet) -> Iterator[tuple[str, Record]]:

@@ -8,6 +8,9 @@ import pandas as pd
 from pp_tnep.tables.columns import listing
 
 from .case import REQUIRED, Case, at_buses
+from .facts import HOLDS_FLOW, devices
+from .layout import NO_LIMIT
+from .voltages import local_set_points
 
 _BRIDGE = 3 * np.sqrt(2) / np.pi  # a six-pulse bridge's DC voltage without load, over its AC voltage
 _HOLDS_POWER, _HOLDS_AC_VOLTAGE = 2, 1
@@ -52,7 +55,7 @@ def _line_commutated(case: Case, bus: pd.DataFrame) -> pd.DataFrame:
         rows[f"min_q_{side}_mvar"] = rows[f"max_q_{side}_mvar"] = 0.0 - mvar
     if running.any():
         names = listing(table["name"][running])
-        case.warn(f"DC lines {names} have no rating in the file, so they carry at most their schedule")
+        case.warn(f"DC lines {names} have no rating in the file, so they carry at most their schedule; their taps stay")
     return rows.assign(min_p_mw=0.0, max_p_mw=sent)
 
 
@@ -68,8 +71,8 @@ def _tan_phi(table: pd.DataFrame, end: str, bridge_kv: pd.Series, ka: pd.Series,
 
 
 def _voltage_sourced(case: Case, bus: pd.DataFrame) -> pd.DataFrame:
-    defaults = dict.fromkeys(("type", "dcset", "aloss", "bloss", "minloss", "smax"), 0.0)
-    defaults |= {"ibus": REQUIRED, "mode": 1, "acset": 1, "maxq": 9999, "minq": -9999}
+    defaults = dict.fromkeys(("type", "dcset", "aloss", "bloss", "minloss", "smax", "imax", "vsreg"), 0.0)
+    defaults |= {"ibus": REQUIRED, "mode": 1, "acset": 1, "maxq": NO_LIMIT, "minq": -NO_LIMIT}
     converters = {f"{field}{k}": default for field, default in defaults.items() for k in (1, 2)}
     table = at_buses(case, "vscdc", case.table("vscdc", name="", mdc=1, rdc=0, **converters), bus, "ibus1", "ibus2")
     running = table["live"] & (table[["mdc", "type1", "type2"]] != 0).all(axis=1)
@@ -98,20 +101,35 @@ def _voltage_sourced(case: Case, bus: pd.DataFrame) -> pd.DataFrame:
     for side, first, mw in (("from", first_sends, sent), ("to", ~first_sends, sent - lost)):
         holds, setting = pick("mode", first) == _HOLDS_AC_VOLTAGE, pick("acset", first)
         mvar = mw.abs() * np.tan(np.arccos(setting.abs().clip(0.01, 1))) * np.sign(setting)
-        rows[f"vm_{side}_pu"] = setting.where(holds & (setting > 0), pick("ibus", first).map(bus["vm"]))
+        fields = {
+            "ibus": pick("ibus", first),
+            "vs": setting.where(holds, 0),
+            "ireg": pick("vsreg", first).where(holds, 0),
+        }
+        control = local_set_points(
+            pd.DataFrame(fields).assign(in_service=running, qg=0, qt=NO_LIMIT, qb=-NO_LIMIT), bus
+        )
+        rows[f"vm_{side}_pu"] = control.pop("vm_pu")
+        case.controls.append(control.assign(name=table["name"])[running])
         for limit in ("min", "max"):
             rows[f"{limit}_q_{side}_mvar"] = pick(f"{limit}q", first).where(holds, mvar)
-    rating = np.fmax(table[["smax1", "smax2"]].where(lambda mva: mva > 0).min(axis=1), sent)
+    by_current = [np.sqrt(3) * table[f"ibus{k}"].map(bus["base_kv"]) * table[f"imax{k}"] / 1000 for k in (1, 2)]
+    stated = pd.concat([table["smax1"], table["smax2"], *by_current], axis=1).where(lambda mva: mva > 0).min(axis=1)
+    for which, message in (
+        (stated.isna(), "have no rating in the file, so they carry at most their schedule"),
+        (stated < sent - lost, "are scheduled beyond SMAX or IMAX, and got their schedule as rating"),
+        (stated.notna(), "may use their whole rating for active power, whatever their reactive power"),
+    ):
+        if (which := which & running).any():
+            case.warn(f"VSC DC lines {listing(table['name'][which])} {message}")
+    rating = np.fmax(stated, sent)
     return rows.assign(min_p_mw=-rating, max_p_mw=rating)
 
 
 def _series_facts(case: Case, bus: pd.DataFrame) -> pd.DataFrame:
     """A series device holds its flow, as a back-to-back link does."""
-    table = case.table("facts", name="", ibus=REQUIRED, jbus=0, mode=1, pdes=0, qdes=0, vset=1, shmx=9999)
-    table = at_buses(case, "facts", table[(table["jbus"] != 0) & (table["mode"] != 0)], bus, "ibus", "jbus")
-    if len(others := table["name"][table["mode"] != 1]):
-        case.warn(f"not modelled: the FACTS devices {listing(others)}, which hold no flow: their path is left out")
-    table = table[table["mode"] == 1]
+    table = devices(case, bus)
+    table = table[table["in_series"] & (table["mode"] == HOLDS_FLOW)]
     mw = table["pdes"]
     return _rows(table, table["ibus"], table["jbus"], mw, mw, 0.0 * mw, table["live"]).assign(
         min_p_mw=mw,

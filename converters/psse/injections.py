@@ -8,11 +8,14 @@ import pandas as pd
 
 from pp_tnep.tables.columns import listing
 
+from ..flat.shunts import add_admittances
 from ..matpower.layout import PQ
 from .case import REQUIRED, Case, at_buses, labels
-from .layout import ID_COLUMN
+from .facts import statcoms
+from .layout import DISTRIBUTED, ID_COLUMN, NO_LIMIT
+from .voltages import local_set_points
 
-_NO_LIMIT = 9999.0  # PSS/E's default
+_SAME_PU = 1e-4
 
 
 def add_loads(net: pp.pandapowerNet, case: Case, bus: pd.DataFrame) -> None:
@@ -22,7 +25,8 @@ def add_loads(net: pp.pandapowerNet, case: Case, bus: pd.DataFrame) -> None:
     parts = [part for part in (load, _induction_machines(case, bus), _multi_terminal_dc(case, bus)) if len(part)]
     if not parts:
         return
-    load = pd.concat(parts, ignore_index=True).fillna(powers)
+    load = pd.concat(parts, ignore_index=True)
+    load[list(powers)] = load.reindex(columns=list(powers)).fillna(0.0)
     running, name = load["live"] & (load["stat"] != 0), labels(load, "ibus", "loadid")
     columns = {}
     for kind, unit, parts in (
@@ -44,28 +48,31 @@ def add_loads(net: pp.pandapowerNet, case: Case, bus: pd.DataFrame) -> None:
     if (own := ((load["dgenm"] != 0) & load[["dgenp", "dgenq"]].any(axis=1)).to_numpy()).any():
         buses, p_mw, q_mvar = (load[column].to_numpy()[own] for column in ("ibus", "dgenp", "dgenq"))
         common = {key: values[own] for key, values in common.items()}
-        pp.create_sgens(net, buses, p_mw, q_mvar=q_mvar, controllable=False, **common)
+        pp.create_sgens(net, buses, p_mw, q_mvar=q_mvar, controllable=False, type=DISTRIBUTED, **common)
 
 
 def _induction_machines(case: Case, bus: pd.DataFrame) -> pd.DataFrame:
     table = at_buses(case, "indmach", case.table("indmach", ibus=REQUIRED, imid="1", stat=1, pset=0), bus, "ibus")
     if len(table):
-        case.warn(f"induction machines {listing(labels(table, 'ibus', 'imid'))} became loads without reactive power")
+        case.warn(
+            f"induction machines {listing(labels(table, 'ibus', 'imid'))} became loads of PSET, without reactive power"
+        )
     return table.rename(columns={"imid": "loadid", "pset": "pl"})
 
 
 def _multi_terminal_dc(case: Case, bus: pd.DataFrame) -> pd.DataFrame:
-    """Each converter draws its set point, and the one that holds the voltage makes up the balance."""
-    grids = case.table("ntermdc", name="", mdc=0, vconv=0).drop_duplicates("name").set_index("name")
-    table = at_buses(case, "ntermdcconv", case.table("ntermdcconv", name="", ib=REQUIRED, setvl=0), bus, "ib")
+    """Each converter draws its set point, and the one that holds the voltage of its pole makes up the balance."""
+    grids = case.table("ntermdc", name="", mdc=0, vconv=0, vconvn=0).drop_duplicates("name").set_index("name")
+    table = at_buses(case, "ntermdcconv", case.table("ntermdcconv", name="", ib=REQUIRED, setvl=0, cnvcod=1), bus, "ib")
     table = table.join(grids, on="name").query("mdc > 0")
-    holds = table["ib"] == table["vconv"]
-    kv = table["setvl"].where(holds).groupby(table["name"]).transform("max").fillna(0)
+    negative = (table["cnvcod"] < 0) & (table["vconvn"] != 0)
+    holds, pole = table["ib"] == table["vconvn"].where(negative, table["vconv"]), [table["name"], negative]
+    kv = table["setvl"].abs().where(holds).groupby(pole).transform("max").fillna(0)
     mw = (table["setvl"] * np.where(table["mdc"] == 1, 1, kv / 1000)).mask(holds, 0)
     if len(table):
         names = listing(table["name"].unique())
         case.warn(f"not modelled: the multi-terminal DC lines {names}, whose converters became loads of fixed power")
-    balanced = mw.mask(holds, -mw.groupby(table["name"]).transform("sum"))
+    balanced = mw.mask(holds, -mw.groupby(pole).transform("sum"))
     return table[["live"]].assign(ibus=table["ib"], loadid=table["name"], stat=1, pl=balanced)
 
 
@@ -80,31 +87,16 @@ def add_shunts(net: pp.pandapowerNet, case: Case, bus: pd.DataFrame) -> None:
         (switched, " switched"),
     ):
         name, running = labels(table, "ibus", "shntid") + kind, table["live"] & (table["stat"] != 0)
-        add_admittances(net, table["ibus"], table["gl"] + 1j * table["bl"], name, running, table["shntid"])
+        add_admittances(
+            net, table["ibus"], table["gl"] + 1j * table["bl"], name, running, **{ID_COLUMN: table["shntid"]}
+        )
     if len(moving := switched["ibus"][(switched["modsw"] != 0) & (switched["stat"] != 0)]):
         case.warn(f"the switched shunts at buses {listing(moving)} stay at BINIT")
 
 
-def add_admittances(
-    net: pp.pandapowerNet,
-    buses: pd.Series,
-    mva: pd.Series,
-    name: pd.Series,
-    running: pd.Series,
-    ids: pd.Series | None = None,
-) -> None:
-    """`mva` is G + jB at 1 pu."""
-    if len(buses):
-        admittance, kv = mva.to_numpy(complex), net.bus["vn_kv"].loc[buses].to_numpy()
-        common = {"name": name.to_numpy(), "in_service": running.to_numpy(bool), "vn_kv": kv}
-        index = pp.create_shunts(net, buses.to_numpy(), q_mvar=0.0 - admittance.imag, p_mw=admittance.real, **common)
-        if ids is not None:
-            net.shunt.loc[index, ID_COLUMN] = ids.to_numpy(object)
-
-
 def machines(case: Case, bus: pd.DataFrame) -> pd.DataFrame:
-    """Generators, then STATCOMs, with MATPOWER's columns."""
-    limits = {"qt": _NO_LIMIT, "qb": -_NO_LIMIT, "pt": _NO_LIMIT, "pb": -_NO_LIMIT}
+    """Generators, then STATCOMs, with MATPOWER's columns and those of `local_set_points`."""
+    limits = {"qt": NO_LIMIT, "qb": -NO_LIMIT, "pt": NO_LIMIT, "pb": -NO_LIMIT}
     gen = case.table(
         "generator", ibus=REQUIRED, machid="1", pg=0, qg=0, vs=1, ireg=0, mbase=0, stat=1, wmod=0, wpf=1, **limits
     )
@@ -114,34 +106,29 @@ def machines(case: Case, bus: pd.DataFrame) -> pd.DataFrame:
     by_factor = gen["pg"] * np.tan(np.arccos(gen["wpf"].abs().clip(0.01, 1))) * np.sign(gen["wpf"])
     for column, sign in (("qt", 1), ("qb", -1)):
         gen[column] = np.select([gen["wmod"] == 2, gen["wmod"] == 3], [sign * by_factor.abs(), by_factor], gen[column])
-    remote = (gen["ireg"] != 0) & (gen["ireg"] != gen["ibus"])
-    gen["vs"] = gen["vs"].mask(remote | (gen["vs"] <= 0), gen["ibus"].map(bus["vm"]))
+    parts = [gen.assign(in_service=running, compensates=False, type=None), statcoms(case, bus)]
+    units = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    units = units.join(local_set_points(units, bus))
+    in_pq = gen["ibus"].map(bus["bus_type"]) == PQ
+    limited = (units["at_limit"] & ((units["vm_pu"] - units["vs"]).abs() > _SAME_PU)).to_numpy()[: len(gen)]
     for which, message in (
-        (remote, "regulate another bus; here they hold their own at its VM"),
-        (gen["ibus"].map(bus["bus_type"]) == PQ, "are at buses of type 1, and run without holding a voltage"),
+        (in_pq, "are at buses of type 1, and run without holding a voltage"),
+        (~in_pq & limited, "are at a reactive limit in the file, so they hold their bus at VM, not VS"),
+        (gen["wmod"] > 3, "have a WMOD that is not known, and keep QT and QB"),
         (
-            (gen["pt"] >= _NO_LIMIT) | (gen["pb"] <= -_NO_LIMIT),
+            (gen["pt"] >= NO_LIMIT) | (gen["pb"] <= -NO_LIMIT),
             "have no real PT or PB: a redispatch may use them at will",
         ),
     ):
         if (which := which & running).any():
             case.warn(f"generators {listing(name[which])} {message}")
-    parts = [gen.assign(in_service=running, compensates=False, type=None), _statcoms(case, bus)]
-    units = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-    names = {"ibus": "gen_bus", "machid": ID_COLUMN, "vs": "vg", "qt": "qmax", "qb": "qmin", "pt": "pmax", "pb": "pmin"}
+    names = {
+        "ibus": "gen_bus",
+        "machid": ID_COLUMN,
+        "vm_pu": "vg",
+        "qt": "qmax",
+        "qb": "qmin",
+        "pt": "pmax",
+        "pb": "pmin",
+    }
     return units.rename(columns=names)
-
-
-def _statcoms(case: Case, bus: pd.DataFrame) -> pd.DataFrame:
-    table = case.table("facts", name="", ibus=REQUIRED, jbus=0, mode=1, vset=1, shmx=_NO_LIMIT)
-    table = at_buses(case, "facts", table[table["jbus"] == 0], bus, "ibus")
-    return table[["ibus"]].assign(
-        machid=table["name"],
-        vs=table["vset"].where(table["vset"] > 0, 1.0),
-        qt=table["shmx"],
-        qb=-table["shmx"],
-        in_service=table["live"] & (table["mode"] != 0),
-        compensates=True,
-        type="STATCOM",
-        **dict.fromkeys(("pg", "qg", "pt", "pb", "mbase"), 0.0),
-    )

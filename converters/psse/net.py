@@ -11,6 +11,7 @@ import pandas as pd
 from pp_tnep.tables.columns import listing
 from pp_tnep.tables.editing import append_rows
 
+from ..flat.remote_control import hold_remote_buses
 from ..islands import add_island_slacks
 from ..matpower.layout import ISOLATED, PQ, PV, REF
 from ..matpower.units import add_units, known_voltages, unit_tables, voltage_set_points
@@ -18,24 +19,19 @@ from .branches import add_branches
 from .case import REQUIRED, Case, labels
 from .dc_lines import dc_lines
 from .injections import add_loads, add_shunts, machines
-from .layout import ID_COLUMN, VERSION_KEY
+from .layout import ID_COLUMN, RATING_UNITS_KEY, VERSION_KEY
+from .verdicts import warn_of_the_rest
 
 _MAX_BUS_NUMBER = 2**31 - 1
-_LEFT_OUT = {
-    "msline": "multi-section lines: each section is a line of its own, also under N-1",
-    "iatrans": "inter-area transfers",
-    "gne": "GNE devices",
-    "sub": "the nodes and breakers inside substations",
-}
 
 
 def build_net(case: Case) -> pp.pandapowerNet:
-    about = case.table("caseid", sbase=100.0, basfrq=60.0)
+    about = case.table("caseid", sbase=100.0, basfrq=60.0, xfrrat=0, nxfrat=0)
     case.check("caseid", about["sbase"], about["sbase"] > 0, "must be positive")
-    base_mva, f_hz = about.iloc[0] if len(about) else (100.0, 60.0)
+    base_mva, f_hz, *units = about.iloc[0] if len(about) else (100.0, 60.0, 0, 0)
     bus = _read_buses(case)
     net = pp.create_empty_network(name=Path(case.source).stem, sn_mva=base_mva, f_hz=f_hz if f_hz > 0 else 60.0)
-    net[VERSION_KEY] = case.version
+    net[VERSION_KEY], net[RATING_UNITS_KEY] = case.version, ", ".join(str(int(unit > 0)) for unit in units)
     _add_buses(net, case, bus)
     add_loads(net, case, bus)
     add_shunts(net, case, bus)
@@ -59,17 +55,18 @@ def build_net(case: Case) -> pp.pandapowerNet:
         voltages = {f"vm_{end}_pu": links[f"{end}_bus"].map(set_points) for end in ("from", "to")}
         append_rows(net, "dcline", links.assign(**voltages))
     case.warnings += add_island_slacks(net)
-    for section, what in _LEFT_OUT.items():
-        if len(case.tables.get(section, ())):
-            case.warn(f"not modelled: {what}")
+    controls = [*case.controls, gen[gen["in_service"] & (gen["table"] != "sgen")]]
+    controls = [own[own["bus"] != own["remote_bus"]] for own in controls]
+    if any(map(len, controls)):
+        case.warnings += hold_remote_buses(net, pd.concat([own for own in controls if len(own)], ignore_index=True))
+    warn_of_the_rest(case)
     return net
 
 
 def _read_buses(case: Case) -> pd.DataFrame:
     """By bus number, and with MATPOWER's names for what the units need."""
-    bus = case.table(
-        "bus", ibus=REQUIRED, name="", baskv=0, ide=PQ, gl=0, bl=0, area=1, zone=1, vm=1, va=0, nvhi=1.1, nvlo=0.9
-    )
+    ones, bands = dict.fromkeys(("area", "zone", "owner", "vm"), 1), {"nvhi": 1.1, "nvlo": 0.9, "evhi": 0, "evlo": 0}
+    bus = case.table("bus", ibus=REQUIRED, name="", baskv=0, ide=PQ, gl=0, bl=0, va=0, **ones, **bands)
     number = bus["ibus"]
     case.check("bus", pd.Series([""], [1], name="bus data"), [len(bus) > 0], "are missing; a change file is no case")
     case.check("bus", number, number.between(1, _MAX_BUS_NUMBER) & (number == number.round()), "is not a bus number")
@@ -100,9 +97,16 @@ def _add_buses(net: pp.pandapowerNet, case: Case, bus: pd.DataFrame) -> None:
         max_vm_pu=bus["nvhi"].where(banded, 1.1).to_numpy(),
         min_vm_pu=bus["nvlo"].where(banded, 0.9).to_numpy(),
         area=bus["area"].to_numpy(np.int64),
+        owner=bus["owner"].to_numpy(np.int64),
         psse_vm_pu=bus["vm"].to_numpy(),
         psse_va_degree=bus["va"].to_numpy(),
     )
+    for end, field, default, wider in (("min", "evlo", 0.9, np.minimum), ("max", "evhi", 1.1, np.maximum)):
+        normal = net.bus[f"{end}_vm_pu"]
+        stated = bus[field].where((bus[field] > 0) & (bus["evhi"] != bus["evlo"]), wider(normal, default))
+        # A limit that merely repeats the normal one is left to `emergency_vm_pu`.
+        if (stated != normal).any():
+            net.bus[f"{end}_vm_nminus1_pu"] = stated.where(stated != normal)
     areas, zones = case.table("area", iarea=REQUIRED, pdes=0, arname=""), case.table("zone", izone=REQUIRED, zoname="")
     for column, numbers, names in (
         ("area", areas["iarea"], areas["arname"]),

@@ -31,7 +31,7 @@ def is_raw(text: str) -> bool:
 def parse_raw(text: str, source: str) -> Case:
     lines = _Lines(text, source)
     header, comment = lines.take("the first line"), lines.comment
-    if not header or header[0] not in ("0", "1", "") or len(header) < 2:
+    if not header or header[0] not in ("0", "1", ""):
         lines.fail("this is not a RAW file, whose first line is like 0, 100.0, 33")
     tables = {"caseid": _frame([header], _CASE_FIELDS, [lines.number])}
     lines.skip_titles()
@@ -70,15 +70,7 @@ class _Lines:
         if self._next is None:
             self._next = len(self._lines), [], ""
             for number in range(self.number + 1, len(self._lines) + 1):
-                line = self._lines[number - 1].strip()
-                if not line or line.startswith(("@!", "/")):
-                    continue
-                if len(line) > MAX_LINE:
-                    self.number = number
-                    self.fail(f"it is longer than the limit of {MAX_LINE} characters")
-                fields, comment = _FIELD.findall(line), ""
-                while fields and (not fields[-1] or fields[-1][0] == "/"):
-                    comment += fields.pop()
+                fields, comment = self._split(number)
                 if fields:
                     self._next = number, fields, comment
                     break
@@ -91,6 +83,38 @@ class _Lines:
         if not fields:
             self.fail(f"the file ends in {what}; it may have been cut short")
         return fields
+
+    def take_rest(self, count: int, what: str, numeric: bool) -> list[list[str]]:
+        """A record's further lines. One of commas alone has the defaults, as has an empty one if the record needs it.
+
+        If they are `numeric`, a quotation mark shows that the next record has begun.
+        """
+        found, number, filled = list[tuple[int, list[str]]](), self.number, list[tuple[int, list[str]]]()
+        while len(filled) < count and (number := number + 1) <= len(self._lines):
+            if (line := self._lines[number - 1].strip()).startswith("@!"):
+                continue
+            fields = self._split(number)[0]
+            if fields in (["0"], ["Q"]) or (numeric and any(field[:1] in ("'", '"') for field in fields)):
+                break
+            found.append((number, fields))
+            filled += found[-1:] * bool(fields or line.startswith(","))
+        if len(filled) < count and number > len(self._lines):
+            self.number = len(self._lines)
+            self.fail(f"the file ends in {what}; it may have been cut short")
+        if len(taken := filled if len(filled) == count else found[:count]) < count:
+            self.fail(f"{what} needs {count + 1} lines, but has {len(found) + 1}")
+        self.number = taken[-1][0] if taken else self.number
+        return [fields for _, fields in taken]
+
+    def _split(self, number: int) -> tuple[list[str], str]:
+        """A line's fields, and its comment."""
+        if len(line := self._lines[number - 1].strip()) > MAX_LINE and not line.startswith(("@!", "/")):
+            self.number = number
+            self.fail(f"it is longer than the limit of {MAX_LINE} characters")
+        fields, comment = [] if line.startswith(("@!", "/")) else _FIELD.findall(line), ""
+        while fields and (not fields[-1] or fields[-1][0] == "/"):
+            comment += fields.pop()
+        return fields, comment
 
     def fail(self, message: str) -> NoReturn:
         raise InputError([LineProblem(self._source, self.number, None, message)])
@@ -128,8 +152,9 @@ def _section(lines: _Lines, section: str, version: int) -> dict[str, pd.DataFram
         numbers.append(lines.number)
         two_windings = section == "transformer" and re.fullmatch(r"0*|0\.0*", "".join(first[2:3]))
         record = _padded(first, layout[0])
-        for names in layout[1 : len(layout) - bool(two_windings)]:
-            record += _padded(lines.take(what), names)
+        further = layout[1 : len(layout) - bool(two_windings)]
+        for names, fields in zip(further, lines.take_rest(len(further), what, section == "transformer"), strict=True):
+            record += _padded(fields, names)
         records.append(record)
         if section == "ntermdc":
             if not all(re.fullmatch(r"[0-9]{1,3}", count) for count in record[1:4]):

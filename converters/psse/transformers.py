@@ -9,6 +9,7 @@ import pandas as pd
 
 from pp_tnep.tables.columns import listing
 
+from ..flat.stars import Stars
 from .case import REQUIRED, Case, at_buses, labels
 
 _WINDINGS = (1, 2, 3)
@@ -19,19 +20,15 @@ _NOT_GIVEN = -1e-300
 
 
 @dataclass(frozen=True, eq=False)
-class Transformers:
-    """Arrays are windings x transformers. Each winding is an ideal transformer at its bus, then `z_pu` to the star."""
-
-    names: pd.Series
-    circuits: pd.Series
+class Transformers(Stars):
+    circuits: np.ndarray
     has_three: np.ndarray
     magnetising_mva: np.ndarray  # G + jB at 1 pu, at the first bus
-    bus: np.ndarray
-    connected: np.ndarray
-    ratio: np.ndarray
-    shift_degree: np.ndarray
-    z_pu: np.ndarray
-    ratings_mva: np.ndarray  # A, B and C x windings x transformers
+
+    @property
+    def is_whole(self) -> np.ndarray:
+        """Those that have three windings, and not just one of them out of service."""
+        return self.has_three & (self.connected.sum(axis=0) != 2)
 
 
 def read_transformers(case: Case, bus: pd.DataFrame, base_mva: float) -> Transformers:
@@ -67,9 +64,9 @@ def read_transformers(case: Case, bus: pd.DataFrame, base_mva: float) -> Transfo
     name = table["name"].mask(table["name"] == "", name)
     if (regulating := ((each("cod{}") > 0) & connected).any(axis=0)).any():
         case.warn(f"transformers {listing(name[regulating])} regulate in PSS/E; here their taps and angles stay")
-    return Transformers(
-        names=name,
-        circuits=table["ckt"],
+    trafos = Transformers(
+        names=name.to_numpy(object),
+        circuits=table["ckt"].to_numpy(object),
         has_three=three,
         magnetising_mva=_magnetising(table, nominal[0], base_mva),
         bus=buses,
@@ -79,6 +76,10 @@ def read_transformers(case: Case, bus: pd.DataFrame, base_mva: float) -> Transfo
         z_pu=star * np.where(by_pair, 1, factors),
         ratings_mva=np.array([each(f"wdg{{}}rate{k}") for k in (1, 2, 3)]) * np.array([exists[0], three, three]),
     )
+    usable = trafos.has_reactance() | ~trafos.is_whole
+    case.check("transformer", name.rename("name"), usable, "needs a positive X between all windings")
+    case.raise_problems()
+    return trafos
 
 
 def _table(case: Case, bus: pd.DataFrame) -> pd.DataFrame:

@@ -59,6 +59,21 @@ def raw(version=33, *, status=1, more=(), **transformer):
     return "\n".join([*lines, "Q", ""])
 
 
+def small(**records):
+    """Version 33, by default with three buses at 230 kV and a swing machine, and with these records by section."""
+    records = {
+        "bus": ["1,'A',230,3", "2,'B',230", "3,'C',230"],
+        "generator": ["1,'1',0,0,900,-900,1,0,100,0,1,0,0,1,1,100,900,0"],
+    } | records
+    order = ["bus", "load", "shunt", "generator", "branch", "transformer", "area", "lcc", "vsc"]
+    order += ["correction", "multi", "sections", "zone", "transfer", "owner", "facts"] * bool(
+        {"multi", "sections", "facts"} & set(records)
+    )
+    return "\n".join(
+        ["0, 100, 33, 0, 0, 60", "", "", *(line for name in order for line in (*records.get(name, ()), "0")), "Q", ""]
+    )
+
+
 def injections_mva(voltage, without=None, factor=1.0):
     """What flows from each bus into the branches and shunts. `without` is the position of a winding that is off."""
     at = {bus: k for k, bus in enumerate([*KV, "star"])}

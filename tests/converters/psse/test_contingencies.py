@@ -8,6 +8,8 @@ import pp_tnep
 from pp_tnep import InputError
 from pp_tnep.converters import read_contingencies, read_psse
 
+from .samples import raw
+
 RAW = """0, 100, 33, 0, 1, 60
 
 
@@ -88,6 +90,86 @@ def test_candidates_fail_with_their_bus_or_the_line_that_they_replace(grid, read
     members = read("CONTINGENCY B\nDISCONNECT BUS 2\nEND").groups["B"]
     assert members == [("line", 0), ("line", 1), ("line", 2), ("tnep_candidate", 0)]
     assert "counts as shed" in caplog.text
+
+
+def test_misspellings_are_read_and_named(read, caplog):
+    text = (
+        CON.replace("ckt", "CIRCUT")
+        .replace("DISCONNECT BRANCH", "DISCONECT BRNACH")
+        .replace("CONTINGENCY U", "CONTIGENCY U")
+    )
+    assert read(text).groups == read(CON).groups
+    assert "misspelt, and read as: line 5 " in caplog.text
+    assert read(CON.replace("trip", "connect")).groups["Tower 1/2"] == [("line", 0)]
+
+
+def test_one_winding(read, caplog):
+    options = read(
+        "CONTINGENCY idle\nOPEN THREEWINDING AT BUS 5 TO BUS 3 TO BUS 4 CKT T\nEND\n"
+        "CONTINGENCY busy\nOPEN THREEWINDING AT BUS 4 TO BUS 3 TO BUS 5 CKT T\nEND"
+    )
+    assert options.groups == {"busy": [("trafo3w", 0)]}
+    assert "passed over: line 2" in caplog.text and "so the whole transformer does: line 5" in caplog.text
+
+
+def test_a_statement_trips_only_what_it_names(read, tmp_path):
+    more = {
+        "load": ["2,'G1',1,1,1,10,0,0,0,0,0,1,1,0,5,0,1"],
+        "two-terminal dc": ["'POLE 1',1,10,50,250", "2", "4"],
+        "multi-section line": ["2,30,'&1',1,1"],
+    }
+    (tmp_path / "case.raw").write_text(raw(35, status=3, more=more))
+    statements = ["REMOVE MACHINE G1 FROM BUS 2", "BLOCK TWOTERMDC 'POLE 1'", "TRIP LINE FROM BUS 30 TO BUS 2 CKT &1"]
+    statements.append("TRIP BRANCH FROM BUS 5 TO BUS 4 TO BUS 2")
+    text = "".join(f"CONTINGENCY {k}\n{statement}\nEND\n" for k, statement in enumerate(statements))
+    groups = read(text, read_psse(tmp_path / "case.raw")).groups
+    assert list(groups.values()) == [[("gen", 0)], [("dcline", 0)], [("line", 0), ("trafo", 0)], [("trafo", 1)]]
+
+
+SUB = """SUBSYSTEM 'North'
+  BUSES 1 2
+  BUS 99
+END
+SYSTEM low AREA 7 JOIN
+    AREA 1
+    KVRANGE 200 300
+  END
+  SKIP BUS 1
+  PARTICIPATE
+    BUS 1 100
+  END
+END
+END
+"""
+
+
+@pytest.mark.parametrize(
+    ("statement", "expected"),
+    [
+        ("SINGLE BRANCH IN SUBSYSTEM 'NORTH'", [("line", 0), ("line", 1)]),
+        ("SINGLE TIE FROM SUBSYSTEM north", [("line", 2), ("line", 4), ("tnep_candidate", 0)]),
+        ("SINGLE TIE FROM BUS 1 TO SUBSYSTEM low", [("line", 0), ("line", 1), ("line", 4)]),
+        ("SINGLE LINE IN SUBSYSTEM low", [("line", 2), ("line", 3), ("tnep_candidate", 0)]),
+        ("SINGLE BRANCH IN KV 20 3WLOWVOLTAGE", [("trafo3w", 0)]),
+        ("SINGLE MACHINE IN SUBSYSTEM north", [("ext_grid", 0)]),
+        ("SINGLE BRANCH IN AREA 1", None),
+    ],
+)
+def test_subsystems(read, tmp_path, statement, expected):
+    (tmp_path / "other.sub").write_text(SUB)
+    assert read(statement).outages == expected
+
+
+def test_faults_of_a_subsystem_file(grid, tmp_path):
+    (tmp_path / "a.con").write_text("SINGLE TIE FROM SUBSYSTEM south")
+    for text, message in (
+        (SUB, "a.con, line 1: .*b.txt has no subsystem south, only NORTH, LOW"),
+        (SUB.replace("200 300", "200"), "b.txt, line 7: KVRANGE needs 2 values"),
+        (SUB.replace("END\nSYSTEM", "SYSTEM"), "b.txt, line 4: the subsystem NORTH has no END"),
+    ):
+        (tmp_path / "b.txt").write_text(text)
+        with pytest.raises(InputError, match=message):
+            read_contingencies(tmp_path / "a.con", grid, tmp_path / "b.txt")
 
 
 def test_what_is_not_modelled_is_named(read, caplog):

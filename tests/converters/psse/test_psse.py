@@ -1,5 +1,6 @@
 import json
 import random
+import re
 
 import numpy as np
 import pandapower as pp
@@ -7,10 +8,12 @@ import pandas as pd
 import pytest
 
 import pp_tnep
-from pp_tnep import InputError
+from pp_tnep import InputError, OutageOptions
 from pp_tnep.converters import read_psse, write_psse_changes
+from pp_tnep.converters.psse import layout, verdicts
+from pp_tnep.converters.psse.case import Case
 
-from .samples import KV, injections_mva, raw
+from .samples import KV, injections_mva, raw, small
 
 
 @pytest.fixture
@@ -78,6 +81,131 @@ def test_dc_lines(read, caplog):
     assert net.res_dcline.at[0, "q_from_mvar"] == pytest.approx(50.4 * np.tan(np.arccos(power_factor)), rel=0.01)
     assert net.dcline["max_p_mw"].tolist() == pytest.approx([50.4, 60])
     assert "not modelled: multi-section lines" in caplog.text
+
+
+def test_every_field_is_read_or_has_a_verdict(read, monkeypatch):
+    asked, table = set(), Case.table
+
+    def noted(case, section, **defaults):
+        asked.update((section, field) for field in defaults)
+        return table(case, section, **defaults)
+
+    monkeypatch.setattr(Case, "table", noted)
+    more = {
+        "two-terminal dc": ["'LCC',1,10,50,250", "2", "4"],
+        "vsc dc line": ["'VSC',1,10", "5,2,2,-20", "30,1,1,100"],
+    }
+    read(raw(35, more=more))
+    fields = {
+        (section, field)
+        for version in layout.VERSIONS
+        for section in (*layout.sections(version), "ntermdcconv")
+        if section not in ("impcor", "owner", "gne", "sub")
+        for line in layout.record_lines(section, version)
+        for field in line
+    }
+    for patterns in (verdicts.NO_EFFECT, verdicts.WITH_THEIR_RECORD):
+        listed = {(section, field) for section, field in fields if re.fullmatch(patterns.get(section, ""), field)}
+        assert not listed & asked
+        fields -= listed
+    assert fields <= asked
+
+
+THREE = ["1,2,3,'1',1,1,1,0,0,2,'T',1", "0,0.1,100,0,0.1,100,0,0.1,100", *["0.9,0,0,100"] * 2, "1,0,0,100"]
+
+
+def test_three_windings_keep_their_ratings_at_any_tap(read, caplog):
+    net = read(small(load=["2,'1',1,1,1,105,0"], transformer=THREE))
+    result = pp_tnep.evaluate(net, None, {}, losses=False)
+    assert result.res_tnep_flow["rating_mw"].tolist() == pytest.approx([100] * 3)
+    assert result.res_tnep["shed_mw"] == pytest.approx(5)
+    assert "the ratings of transformers are in MVA" in caplog.text
+
+
+@pytest.mark.parametrize("spurs", [0, 6], ids=["by pandapower", "in a batch"])
+def test_a_line_takes_its_reactor_with_it_and_the_emergency_band_holds(read, spurs):
+    def case(status):
+        buses = ["1,'A',230,3", "2,'B',230,1,1,1,1,1,0,1.05,0.95,1.1,0.9", "3,'C',230"]
+        lines = [
+            "1,2,'1',0,0.2",
+            f"1,2,'2',0,0.2,1.0,0,0,0,0,0,0,-0.5,{status}",
+            *(f"1,3,'{k}',0,0.1" for k in range(spurs)),
+        ]
+        return read(small(bus=buses, load=["2,'1',1,1,1,50,30"], branch=lines))
+
+    pp.runpp(opened := case(0), numba=False)
+    report = pp_tnep.validate_ac(case(1), n_minus_1=OutageOptions(preventive=True))
+    assert report.outages["min_vm_pu"].iloc[1] == pytest.approx(opened.res_bus["vm_pu"].min(), abs=1e-5)
+    assert report.ok and 0.9 < opened.res_bus["vm_pu"].min() < 0.95
+    assert spurs == 0 or "newton" in set(report.outages["method"])
+
+
+@pytest.mark.parametrize("last", [" , ,", "", "/ defaults"])
+def test_a_line_of_defaults_alone(read, last):
+    first, second = (["1,2,0,'1'", "0,0.2", "1.05", last], ["2,3,0,'1'", "0,0.1", last, last])
+    net = read(small(transformer=first + second))
+    assert net.trafo[["vk_percent", "tap_step_percent"]].to_numpy().ravel() == pytest.approx([20, 5, 10, 0])
+
+
+def test_any_section_may_be_empty(read):
+    motor = small(generator=[], branch=["1,2,'1',0,0.1"]).replace(
+        "Q", "0\n" * 9 + "2,'1',1,1,2,1,1,1,1,1,30,230,2,25\n0\nQ"
+    )
+    assert read(motor).load["p_mw"].tolist() == [25]
+    assert len(read("0\n\n\n1\n0\nQ\n").bus) == 1
+
+
+@pytest.mark.parametrize(
+    "records",
+    [
+        {"generator": ["1,'1'", "3,'1',10,0,300,-300,1.03,2"]},
+        {"facts": ["'STATCOM',3,0,1,0,0,1.03,300" + "," * 12 + "2"]},
+        {"vsc": ["'VSC',1,1", "1,1,2,100,1", "3,2,1,10,1.03,0,0,0,0,2000,1,300,-300,2"]},
+    ],
+    ids=["generator", "statcom", "vsc"],
+)
+def test_a_remote_bus_gets_its_voltage(read, records):
+    buses = ["1,'A',230,3", "2,'B',230,1", f"3,'C',230,{1 + ('generator' in records)}"]
+    net = read(small(bus=buses, load=["2,'1',1,1,1,50,30"], branch=["1,2,'1',0,0.1", "2,3,'1',0,0.05"], **records))
+    pp.runpp(net, numba=False, enforce_q_lims=True)
+    assert net.res_bus.at[2, "vm_pu"] == pytest.approx(1.03, abs=1e-4)
+    assert net.dcline["max_p_mw"].tolist() == pytest.approx([3**0.5 * 230 * 2] * ("vsc" in records))
+
+
+def test_a_solved_case_with_units_at_their_limits_keeps_its_voltages(read):
+    """From VS, the unit at bus 2 would be limited for taking in what that at bus 3 cannot give, and stay so."""
+    lines = ["1,2,'1',0,0.1", "2,3,'1',0,0.02"]
+    loads, held = ["3,'1',1,1,1,50,20"], "2,'1',0,0,60,-30,1.0"
+    flat = ["1,'A',230,3", "2,'B',230,2", "3,'C',230,1"]
+    pp.runpp(
+        solved := read(small(bus=flat, load=loads, branch=lines, generator=["1,'1'", held, "3,'1',0,10"])), numba=False
+    )
+    buses = [f"{k},'',230,{2 + (k == 1)},1,1,1,{vm},{va}" for k, vm, va in solved.res_bus.iloc[:, :2].itertuples()]
+    net = read(small(bus=buses, load=loads, branch=lines, generator=["1,'1'", held, "3,'1',0,10,10,-10,1.05"]))
+    pp.runpp(net, numba=False, enforce_q_lims=True)
+    assert net.res_bus["vm_pu"].tolist() == pytest.approx(solved.res_bus["vm_pu"].tolist(), abs=1e-6)
+
+
+def test_series_facts_devices_and_both_poles_of_a_dc_grid(read):
+    facts = ["'TCSC',1,2,3,0,0,1,0" + "," * 9 + "0.01,-0.05", "'BYPASS',2,3,2"]
+    converters = [
+        f"{bus}{',' * 12}{setting},1,0,{pole}"
+        for bus, setting, pole in ((1, 500, 1), (2, -80, 1), (3, 500, -1), (2, -30, -1))
+    ]
+    net = read(small(facts=facts, multi=["'GRID',4,0,0,1,1,0,3", *converters]))
+    assert net.line["x_ohm_per_km"].tolist() == pytest.approx([-0.05 * 529, 0], abs=1e-3)
+    assert net.load["p_mw"].tolist() == [80, -80, 30, -30]
+
+
+def test_a_replaced_branch_is_retired_in_its_own_section(read, tmp_path):
+    buses = ["1,'A',230,3", "2,'B',220", "3,'C',20"]
+    net = read(small(bus=buses, branch=["1,2,'7',0,0.1"], transformer=[THREE[0][:-1] + "3", *THREE[1:]]))
+    offers = pd.DataFrame({"from_bus": 1, "to_bus": 2, "x_pu": 0.1, "cost": 1, "replaces_trafo": [0, 1]})
+    write_psse_changes(pp_tnep.evaluate(net, offers, {0: 1, 1: 1}, losses=False), tmp_path / "plan.raw")
+    text = (tmp_path / "plan.raw").read_text()
+    assert text.startswith("1, 100, 33, 0, 0, 60")
+    assert re.search(r"BEGIN BRANCH DATA\n1,2,'7 ',+0 / replaced\n0", text)
+    assert re.search(r"BEGIN TRANSFORMER DATA\n1,2,3,'1 ',+0 / replaced\n(,\n){4}1,2,0,'2 '", text)
 
 
 def test_rawx(read):
