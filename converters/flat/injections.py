@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,17 +62,11 @@ def units(net: pp.pandapowerNet) -> pd.DataFrame:
     parts = []
     for name in ("ext_grid", "gen", "sgen", "storage"):
         table = net[name][flags(net[name], "controllable", False)] if name == "storage" else net[name]
-        p_mw = numbers(table, "tnep_p_mw") if name == "ext_grid" else _scaled(table, "p_mw")
-        set_point = np.full(len(table), np.nan) if name == "ext_grid" else p_mw
-        least, slack = numbers(table, "min_p_mw"), flags(table, "slack", name == "ext_grid")
-        most = numbers(table, "max_p_mw", np.inf if name == "ext_grid" else np.fmax(set_point, least))
-        least = numbers(table, "min_p_mw", np.fmin(np.minimum(most, 0), set_point))
-        limits = np.nan_to_num(np.where(flags(table, "controllable", name == "gen") | slack, [least, most], p_mw))
-        sign = -1 if name == "storage" else 1
-        lowest, highest = np.clip(sign * limits, -UNLIMITED_MW, UNLIMITED_MW)[::sign]
+        p_mw, lowest, highest = unit_range(name, table, partial(numbers, table))
+        sign, slack = -1 if name == "storage" else 1, flags(table, "slack", name == "ext_grid")
         q_limits = (sign * np.array([numbers(table, "min_q_mvar"), numbers(table, "max_q_mvar")]))[::sign]
         parts.append(
-            _rows(name, table, sign * p_mw, sign * _scaled(table, "q_mvar")).assign(
+            _rows(name, table, p_mw, sign * _scaled(table, "q_mvar")).assign(
                 min_p_mw=lowest,
                 max_p_mw=highest,
                 min_q_mvar=q_limits[0],
@@ -80,6 +76,19 @@ def units(net: pp.pandapowerNet) -> pd.DataFrame:
             )
         )
     return _stacked(*parts)
+
+
+def unit_range(name: str, table: pd.DataFrame, cells: Callable[[str], np.ndarray]) -> tuple[np.ndarray, ...]:
+    """What the units feed in: the set point, the least and the most. `cells` gives a column, also for many steps."""
+    p_mw = cells("tnep_p_mw") if name == "ext_grid" else cells("p_mw") * numbers(table, "scaling", 1)
+    set_point = np.nan * p_mw if name == "ext_grid" else p_mw
+    least, most = cells("min_p_mw"), cells("max_p_mw")
+    most = np.where(np.isnan(most), np.inf if name == "ext_grid" else np.fmax(set_point, least), most)
+    least = np.where(np.isnan(least), np.fmin(np.minimum(most, 0), set_point), least)
+    free = flags(table, "controllable", name == "gen") | flags(table, "slack", name == "ext_grid")
+    sign = -1 if name == "storage" else 1
+    limits = np.clip(sign * np.nan_to_num(np.where(free, [least, most], p_mw)), -UNLIMITED_MW, UNLIMITED_MW)
+    return sign * p_mw, *limits[::sign]
 
 
 def _scaled(table: pd.DataFrame, column: str) -> np.ndarray:

@@ -11,12 +11,15 @@ import pandas as pd
 
 from pp_tnep.errors import InputError
 from pp_tnep.options import Scenario
+from pp_tnep.tables.reading.other_formats import HOURS_KEY
 from pp_tnep.tables.record import restored
 
 from ..flat.net import flatten
 from .expand import expand
 from .export import export
+from .meta import KEY
 from .net import build_net
+from .profiles import add_profiles
 from .snapshots import as_options, as_scenarios, horizon_of
 from .tables import Horizon, check_network, find_snapshot, whole_horizon
 
@@ -28,12 +31,18 @@ MAX_CIRCUITS = 4
 def from_pypsa(network: Any, snapshot: Any = None, *, max_circuits: int = MAX_CIRCUITS) -> pp.pandapowerNet:
     """A `pypsa.Network` as a pandapower net, with its extendable branches in `net.tnep_candidate`.
 
+    If the network has a single snapshot, a plan prices operation for as many hours as that is weighted.
+
     Args:
         snapshot: a label in `network.snapshots`, or a position. Needed where there are several.
         max_circuits: how many circuits may be added to a branch whose `s_nom_max` is infinite.
     """
     check_network(network)
-    return build_net(Horizon(network, np.array([find_snapshot(network, snapshot)])), max_circuits)[0]
+    net = build_net(Horizon(network, np.array([find_snapshot(network, snapshot)])), max_circuits)[0]
+    hours = network.snapshot_weightings["objective"].to_numpy(float)
+    if len(hours) == 1 and not (hours[0] == 1 and KEY in network.meta):  # `to_pypsa` leaves the weighting at 1
+        net[HOURS_KEY] = float(hours[0])
+    return net
 
 
 def scenarios_from_pypsa(
@@ -82,12 +91,18 @@ def study_from_pypsa(
 def to_pypsa(net: pp.pandapowerNet, candidates: pd.DataFrame | None = None, *, dispatch: bool = True) -> Any:
     """A net, expanded or not, as a new `pypsa.Network`. Open candidates are kept in its `meta`.
 
+    The profiles of a result, in its last stage, become the snapshots.
+
     Args:
         candidates: in place of the net's own.
         dispatch: whether to write `p_set`. PyPSA's power flows need it, but it pins the units in `optimize`.
     """
     flat = flatten(net, candidates)
-    network = export(net, flat, dispatch)
+    network, placed = export(net, flat, dispatch)
+    if HOURS_KEY in net:
+        network.snapshot_weightings["objective"] = float(net[HOURS_KEY])
+    if "res_tnep" in (net := restored(net)):
+        add_profiles(network, net, flat, placed, dispatch)
     for message in flat.warnings:
         logger.warning("%s", message)
     return network

@@ -16,6 +16,8 @@ from .tables import NOMINAL, ROUNDING, Horizon, cost_per_mw, with_impedances
 
 _AMPLE_CIRCUITS = 50
 _MOST_CIRCUITS = 1000  # of a candidate
+_NOISE = 1e-3  # of a circuit: what an earlier solve may have left in a size or a bound
+_TRACE_MW = 0.1
 
 
 def sized_branches(horizon: Horizon, findings: Findings) -> dict[str, pd.DataFrame]:
@@ -54,7 +56,18 @@ def _passive_table(horizon: Horizon, name: str, findings: Findings) -> pd.DataFr
 
 
 def _is_whole(count: Floats) -> Any:
-    return (np.abs(count - np.round(count)) < ROUNDING) & (count > 1 - ROUNDING)
+    return (np.abs(count - np.round(count)) < _NOISE) & (count > 1 - _NOISE)
+
+
+def _without_traces(table: pd.DataFrame, nominal: str) -> Floats:
+    """The capacities, with 0 for what a solver left of an extendable branch that it did not build.
+
+    Taken for a circuit, that would limit the flow on all that is parallel to it.
+    """
+    sizes = np.array([numbers(table, nominal + end) for end in ("", "_mod", "_max")])
+    largest = np.max(sizes, where=np.isfinite(sizes), initial=0.0)
+    is_trace = np.abs(sizes[0]) < min(_TRACE_MW, _NOISE * largest if largest > _TRACE_MW else _NOISE)
+    return np.where(is_trace & flags(table, f"{nominal}_extendable", False), 0.0, sizes[0])
 
 
 def _size(network: Any, rows: Rows) -> None:
@@ -62,6 +75,7 @@ def _size(network: Any, rows: Rows) -> None:
     for end in ("bus0", "bus1"):
         rows.fault(~table[end].isin(network.buses.index).to_numpy(), end, "there is no bus {}")
     offered = flags(table, f"{nominal}_extendable", False) & flags(table, "active", True)
+    table[nominal] = _without_traces(table, nominal)
     existing = rows.not_negative(nominal, required=True, finite=False)
     circuits, rated = np.ones(len(table)), np.full(len(table), np.nan)
     if name != "links":
@@ -88,11 +102,17 @@ def _size(network: Any, rows: Rows) -> None:
         groups[position], one_mw[position] = stored, stored[-1][1]
     table["groups"] = pd.Series(groups, table.index, dtype=object)
 
+    limits = ("p_min_pu", "p_max_pu") if name == "links" else ("s_max_pu",)
+    table["closed"] = closed = offered & (table[list(limits)] == 0).all(axis=1).to_numpy()
+    rows.warn(closed, f"{limits[-1]} is 0 in a snapshot, as for a branch under construction, so no circuit is offered")
+    guesses = [module, one_mw, rated, *(numbers(table, f"{nominal}_{end}") for end in ("set", "max", "min"))]
+    is_size = [np.isfinite(guess) & (guess > (_NOISE if guess is guesses[-1] else 0)) for guess in guesses]
+    unsized, module = module == 0, np.select(is_size, guesses, np.nan)
+    no_room = numbers(table, f"{nominal}_set", numbers(table, f"{nominal}_max")) <= 0
+    offered = offered & ~closed & ~(np.isnan(module) & no_room)
     rows.warn(
-        offered & (module == 0), f"{nominal}_mod is 0, so a new circuit is like one that stands, or as large as allowed"
+        offered & unsized, f"{nominal}_mod is 0, so a new circuit is like one that stands, or as large as allowed"
     )
-    guesses = [module, one_mw, rated, numbers(table, f"{nominal}_set"), numbers(table, f"{nominal}_max")]
-    module = np.select([(guess > 0) & np.isfinite(guess) for guess in guesses], guesses, np.nan)
     message = "is needed, since whole circuits are built: set it to the capacity of one"
     rows.fault(offered & np.isnan(module), f"{nominal}_mod", message)
     table["stated_mw"] = np.where(existing > 0, existing, np.where(offered, module, BASE_MVA))
@@ -154,7 +174,10 @@ def existing_circuits(name: str, table: pd.DataFrame, bus_index: pd.Series, find
     """The lines or transformers that stand from the start, as `add_per_unit_branches` takes them."""
     rows, in_use = Rows(name, table, findings), flags(table, "active", True)
     usable = (table["existing_mw"] > 0).to_numpy() & (rows.not_negative("s_max_pu", finite=False) > 0)
-    rows.warn(in_use & ~usable & ~table["offered"], "s_nom or s_max_pu is 0, which is no capacity: out of service")
+    rows.warn(
+        in_use & ~usable & ~table["offered"] & ~(table["closed"] & (table["existing_mw"] == 0)),
+        "s_nom or s_max_pu is 0, which is no capacity: out of service",
+    )
     # A line between DC buses is refused for that.
     matters = ((in_use & usable) | table["offered"].to_numpy()) & ~flags(table, "is_dc", False)
     rows.fault(matters & ~(np.abs(numbers(table, "x_pu")) > 0), "x", "must not be {}; a type also needs a length")
@@ -191,12 +214,12 @@ def candidates(network: Any, rows: Rows, bus_index: pd.Series, max_circuits: int
         (np.where(np.isnan(fixed), numbers(table, f"{nominal}_{end}"), fixed) - numbers(table, "existing_mw")) / module
         for end in ("min", "max")
     )
-    committed, most = np.maximum(np.ceil(least - ROUNDING), 0), np.maximum(np.floor(room + ROUNDING), 0)
+    committed, most = np.maximum(np.ceil(least - _NOISE), 0), np.maximum(np.floor(room + _NOISE), 0)
     rows.fault(committed > most, f"{nominal}_mod", "no whole number of circuits of this size meets the bounds")
     rows.fault(committed > _MOST_CIRCUITS, f"{nominal}_mod", f"is so small that over {_MOST_CIRCUITS} circuits are due")
-    rows.warn(room < -ROUNDING, f"{nominal}_max or {nominal}_set is below {nominal}, but what stands is kept")
+    rows.warn(room < -_NOISE, f"{nominal}_max or {nominal}_set is below {nominal}, but what stands is kept")
     rows.warn(
-        (most == 0) & (room > ROUNDING),
+        (most == 0) & (room > _NOISE),
         f"{nominal}_max leaves room for less than one circuit, so none is offered; raise it, or lower {nominal}_mod",
     )
     rows.warn(np.isinf(most), f"{nominal}_max is infinite, so up to {max_circuits} circuits are offered")
@@ -218,7 +241,6 @@ def _offers(rows: Rows, bus_index: pd.Series, nominal_mw: Floats, share: Floats)
     if rows.name == "links":
         offers = new_links(rows, bus_index, nominal_mw)
     else:
-        rows.fault(numbers(rows.table, "s_max_pu") == 0, "s_max_pu", "is 0, so a new circuit could carry nothing")
         offers = ac_circuits(rows.name, rows.table, bus_index, share, nominal_mw).drop(columns=["g_pu", "is_trafo"])
     stage = numbers(rows.table, "first_stage")
     return offers.assign(earliest_stage=np.where(stage > 0, stage, np.nan), pypsa_table=rows.name)

@@ -19,8 +19,11 @@ from ..matpower.layout import PIECEWISE
 from .meta import store_candidates
 from .tables import import_pypsa, quiet_pypsa
 
+Placed = dict[str, pd.Series]
+"""By PyPSA's component: the names that rows of the flat net's table got. Links the other way are "reversed"."""
 
-def export(net: pp.pandapowerNet, flat: FlatNet, dispatch: bool) -> Any:
+
+def export(net: pp.pandapowerNet, flat: FlatNet, dispatch: bool) -> tuple[Any, Placed]:
     with quiet_pypsa():
         network = import_pypsa().Network(name=str(net.name or ""))
         buses = flat.buses[flat.buses["in_service"]]
@@ -30,17 +33,17 @@ def export(net: pp.pandapowerNet, flat: FlatNet, dispatch: bool) -> Any:
         if idle := len(flat.branches) - len(branches):
             flat.warnings.append(f"{idle} branches that are out of service or switched off were left out")
         branches = branches.assign(name=unique_names(branches))
-        add_circuits(network, branches, names)
-        add_links(network, flat.links, names, net.dcline.loc[flat.links["index"]], dispatch)
+        placed = add_circuits(network, branches, names)
+        placed |= add_links(network, flat.links, names, net.dcline.loc[flat.links["index"]], dispatch)
         if len(flat.candidates):
             store_candidates(network, flat.candidates, names, branches)
-        _add_injections(network, flat, names)
+        placed["Load"] = _add_injections(network, flat, names)
         energy_mwh = pd.Series(numbers(net.storage, "max_e_mwh"), net.storage.index)
         stores = (flat.units["element"] == "storage") & np.isfinite(flat.units["index"].map(energy_mwh))
-        _add_generators(network, net, flat, flat.units[~stores], names, dispatch)
+        placed["Generator"] = _add_generators(network, net, flat, flat.units[~stores], names, dispatch)
         if stores.any():
-            _add_storage_units(network, net, flat, flat.units[stores], names, dispatch)
-    return network
+            placed["StorageUnit"] = _add_storage_units(network, net, flat, flat.units[stores], names, dispatch)
+    return network, placed
 
 
 def unique_names(rows: pd.DataFrame, taken: Iterable[str] = ()) -> list[str]:
@@ -57,7 +60,7 @@ def unique_names(rows: pd.DataFrame, taken: Iterable[str] = ()) -> list[str]:
     return names
 
 
-def add_circuits(network: Any, rows: pd.DataFrame, bus_names: pd.Series) -> None:
+def add_circuits(network: Any, rows: pd.DataFrame, bus_names: pd.Series) -> Placed:
     """Add pi sections as lines and transformers. `s_nom_mod` keeps the size of one of several circuits."""
     rated = np.isfinite(rows["rating_mw"])
     one_mva = rows["rating_mw"].where(rated, BASE_MVA)
@@ -72,15 +75,16 @@ def add_circuits(network: Any, rows: pd.DataFrame, bus_names: pd.Series) -> None
     base_ohm = table["bus0"].map(network.buses["v_nom"]) ** 2 / BASE_MVA
     scale = (one_mva / BASE_MVA).where(rows["is_trafo"], base_ohm / rows["circuits"])
     table = table.assign(r=rows["r_pu"] * scale, x=rows["x_pu"] * scale, g=rows["g_pu"] / scale, b=rows["b_pu"] / scale)
-    _add(network, "Line", rows, table.assign(length=rows["length_km"])[~rows["is_trafo"]])
+    lines = _add(network, "Line", rows, table.assign(length=rows["length_km"])[~rows["is_trafo"]])
     turns = {"model": "pi", "tap_ratio": rows["ratio"], "phase_shift": rows["shift_degree"]}
-    _add(network, "Transformer", rows, table.assign(**turns)[rows["is_trafo"]])
+    return {"Line": lines, "Transformer": _add(network, "Transformer", rows, table.assign(**turns)[rows["is_trafo"]])}
 
 
-def add_links(network: Any, rows: pd.DataFrame, bus_names: pd.Series, dclines: pd.DataFrame, dispatch: bool) -> None:
+def add_links(network: Any, rows: pd.DataFrame, bus_names: pd.Series, dclines: pd.DataFrame, dispatch: bool) -> Placed:
     """A backward flow on PyPSA's link gains what a forward one loses, so a lossy DC line becomes a link each way."""
+    placed: Placed = {}
     if rows.empty:
-        return
+        return placed
     sent, lowest, highest = numbers(dclines, "p_mw"), numbers(rows, "link_min_mw"), numbers(rows, "link_max_mw")
     split = (numbers(rows, "link_loss") > 0) & (np.minimum(lowest, sent) < 0)
     rows = rows.assign(name=unique_names(rows, network.links.index))
@@ -89,22 +93,24 @@ def add_links(network: Any, rows: pd.DataFrame, bus_names: pd.Series, dclines: p
         low, high = np.sort([sign * lowest, sign * highest], axis=0)
         low, high, p_set = (np.where(split, np.maximum(power, 0), power) for power in (low, high, sign * sent))
         table = _ends(part, bus_names).assign(efficiency=1 - rows["link_loss"], **_range(low, high))
-        _add(network, "Link", part, table.assign(p_set=p_set if dispatch else np.nan)[wanted])
+        placed["Link" if sign > 0 else "reversed"] = _add(
+            network, "Link", part, table.assign(p_set=p_set if dispatch else np.nan)[wanted]
+        )
 
     # pandapower takes the fixed loss from the end that receives.
     receiver = rows["to_bus"].where(sent > 0, rows["from_bus"]).map(bus_names)
     losses = pd.DataFrame({"bus": receiver, "p_set": numbers(dclines, "loss_mw"), "active": rows["live"]})
     _add(network, "Load", rows.assign(name=rows["name"] + " losses"), losses[losses["p_set"] != 0])
+    return placed
 
 
-def _add(network: Any, component: str, rows: pd.DataFrame, table: pd.DataFrame) -> None:
+def _add(network: Any, component: str, rows: pd.DataFrame, table: pd.DataFrame) -> pd.Series:
     """Add `table` under the names that `rows` has for it. What stands at a bus out of service is left out."""
     table = table.dropna(subset=table.columns.intersection(["bus", "bus0", "bus1"]))
-    if len(table):
-        names = unique_names(
-            rows.loc[table.index].drop(columns="side", errors="ignore"), network.c[component].static.index
-        )
+    names = unique_names(rows.loc[table.index].drop(columns="side", errors="ignore"), network.c[component].static.index)
+    if names:
         network.add(component, names, **table.set_axis(names))
+    return pd.Series(names, table.index, dtype=object)
 
 
 def _ends(rows: pd.DataFrame, bus_names: pd.Series) -> pd.DataFrame:
@@ -134,20 +140,20 @@ def _add_buses(network: Any, buses: pd.DataFrame) -> pd.Series:
     return pd.Series(network.buses.index, index=buses.index)
 
 
-def _add_injections(network: Any, flat: FlatNet, bus_names: pd.Series) -> None:
+def _add_injections(network: Any, flat: FlatNet, bus_names: pd.Series) -> pd.Series:
     def located(rows: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({"bus": rows["bus"].map(bus_names), "active": rows["in_service"]})
 
     loads, shunts = flat.loads, flat.shunts[flat.shunts["in_service"]]  # PyPSA's power flow counts inactive shunts
-    _add(network, "Load", loads, located(loads).assign(p_set=loads["p_mw"], q_set=loads["q_mvar"]))
     kv_squared = shunts["bus"].map(flat.buses["vn_kv"]) ** 2
     siemens = {"g": shunts["p_mw"] / kv_squared, "b": -shunts["q_mvar"] / kv_squared}
     _add(network, "ShuntImpedance", shunts, located(shunts).assign(**siemens))
+    return _add(network, "Load", loads, located(loads).assign(p_set=loads["p_mw"], q_set=loads["q_mvar"]))
 
 
 def _add_generators(
     network: Any, net: pp.pandapowerNet, flat: FlatNet, units: pd.DataFrame, bus_names: pd.Series, dispatch: bool
-) -> None:
+) -> pd.Series:
     running = units["in_service"]  # PyPSA lets an inactive unit hold the voltage, too
     table = pd.DataFrame(
         {
@@ -168,12 +174,12 @@ def _add_generators(
         if piecewise.any():
             named = listing(unique_names(units[piecewise]))
             flat.warnings.append(f"{named}: a piecewise cost became its mean marginal cost")
-    _add(network, "Generator", units, table)
+    return _add(network, "Generator", units, table)
 
 
 def _add_storage_units(
     network: Any, net: pp.pandapowerNet, flat: FlatNet, units: pd.DataFrame, bus_names: pd.Series, dispatch: bool
-) -> None:
+) -> pd.Series:
     flat.warnings[:] = [message for message in flat.warnings if message not in energy_left_out(net)]
     storage, limits = net.storage.loc[units["index"]], _range(numbers(units, "min_p_mw"), numbers(units, "max_p_mw"))
     energy_mwh = numbers(storage, "max_e_mwh") - numbers(storage, "min_e_mwh", 0)
@@ -199,7 +205,7 @@ def _add_storage_units(
         if not all(exact):
             named = listing(unique_names(units[~np.array(exact)]))
             flat.warnings.append(f"{named}: their cost became one marginal cost, which only discharging pays")
-    _add(network, "StorageUnit", units, table)
+    return _add(network, "StorageUnit", units, table)
 
 
 def _discharge_cost(row: np.ndarray) -> tuple[float, bool]:

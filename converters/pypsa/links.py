@@ -89,7 +89,6 @@ def new_links(rows: Rows, bus_index: pd.Series, nominal_mw: Any) -> pd.DataFrame
     forward, backward = numbers(table, "p_max_pu"), -numbers(table, "p_min_pu")
     rows.fault(backward < 0, "p_min_pu", "is {}, but a new link cannot be made to carry power; set it to 0")
     rows.fault(forward < 0, "p_max_pu", "is {}, but a new link cannot be made to carry power; set it to 0")
-    rows.fault((forward == 0) & (backward == 0), "p_max_pu", "is 0, so a new link could carry nothing")
     turned, ends = forward == 0, [table[end].map(bus_index).to_numpy() for end in ("bus0", "bus1")]
     return pd.DataFrame(
         {

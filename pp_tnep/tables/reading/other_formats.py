@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from dataclasses import replace
 from importlib import import_module
@@ -9,7 +10,12 @@ from typing import Any
 
 import pandapower as pp
 
-from ...options import StudyOptions
+from ...options import Costs, StudyOptions
+
+logger = logging.getLogger(__name__)
+
+HOURS_KEY = "pypsa_hours"
+"""In a net from a PyPSA network with a single snapshot: that snapshot's objective weighting."""
 
 
 def as_pandapower(net: Any, candidates: Any, options: StudyOptions) -> tuple[Any, Any, StudyOptions]:
@@ -27,4 +33,16 @@ def as_pandapower(net: Any, candidates: Any, options: StudyOptions) -> tuple[Any
             net = converters.from_pypsa(net)
     if isinstance(candidates, str | os.PathLike) and isinstance(net, pp.pandapowerNet):
         candidates = import_module("pp_tnep.converters").read_candidates(candidates, net)
-    return net, candidates, options
+    return net, candidates, _with_own_hours(net, options)
+
+
+def _with_own_hours(net: Any, options: StudyOptions) -> StudyOptions:
+    hours, costs = net.get(HOURS_KEY) if isinstance(net, pp.pandapowerNet) else None, options.costs
+    # By identity, since the caller may state the very number that is the default.
+    if hours is None or not isinstance(costs, Costs) or costs.hours is not Costs.hours:
+        return options
+    if options.scenarios is not None or options.profiles is not None:
+        return options
+    if hours == 1:
+        logger.warning("operation is priced for the snapshot's weighting of 1 hour; for a year, give Costs(hours=8760)")
+    return replace(options, costs=replace(costs, hours=float(hours)))

@@ -7,6 +7,8 @@ import pp_tnep
 from pp_tnep.converters import expand_pypsa, from_pypsa, scenarios_from_pypsa
 from pp_tnep.errors import InputError
 
+from .networks import corridor
+
 EXTENDABLE = {"s_nom_extendable": True, "capital_cost": 2.0}
 
 
@@ -141,3 +143,27 @@ def test_the_plan_comes_back_on_a_copy_of_the_network(network):
     pp.rundcpp(expanded, numba=False)
     ours = np.radians(expanded.res_bus["va_degree"])
     assert list(result.buses_t.v_ang.iloc[0][network.buses.index]) == pytest.approx(list(ours), abs=1e-6)
+
+
+def test_a_single_snapshot_is_priced_by_its_weighting():
+    network = corridor(50.0)
+    network.snapshot_weightings["objective"] = 100.0
+    net = pp.from_json_string(pp.to_json(from_pypsa(network)))
+    for hours, expected in (({}, 100), ({"hours": 8760.0}, 8760)):
+        result = pp_tnep.evaluate(net, None, {}, losses=False, costs=pp_tnep.Costs(generation=True, **hours))
+        assert result.res_tnep["objective"] == pytest.approx(50 * 10 * expected)
+
+
+def test_what_a_solver_or_a_building_site_left_is_no_circuit(caplog):
+    network = corridor(50.0, s_nom=199.998, s_nom_min=200.004, s_nom_max=499.99)
+    ends = {"bus0": "plant", "bus1": "town"}
+    network.add("Line", "trace", x=10, s_nom=2e-5, s_nom_max=300, **ends, **EXTENDABLE)
+    network.add("Line", "unfinished", s_max_pu=0, **ends, **EXTENDABLE)
+    network.add("Line", "forbidden", s_nom_max=0, **ends, **EXTENDABLE)
+    network.add("Link", "idle", p_max_pu=0, p_nom_extendable=True, **ends)
+    net = from_pypsa(network)
+    offers = net.tnep_candidate[["name", "committed", "max_circuits"]]
+    assert offers.to_numpy().tolist() == [["corridor", 0, 3], ["trace", 0, 1]]
+    assert net.line.query("in_service")[["name", "parallel"]].to_numpy().tolist() == [["corridor", 2]]
+    assert "lines unfinished: s_max_pu is 0 in a snapshot" in caplog.text
+    assert pp_tnep.evaluate(net, None, {}, losses=False).res_tnep["shed_mw"] == 0

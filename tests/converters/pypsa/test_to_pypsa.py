@@ -47,6 +47,34 @@ def test_a_net_comes_back_with_the_same_plan_and_lpf_matches_the_result():
     assert list(flows) == pytest.approx(list(expanded.res_line["p_from_mw"]))
 
 
+@pytest.mark.parametrize("redispatch", [True, False])
+def test_a_result_brings_its_profiles_and_its_schedule(redispatch):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 220)
+    pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=900)
+    pp.create_lines_from_parameters(net, [0, 1], [1, 2], 1, 0, 10, 0, 1)
+    pp.create_loads(net, [1, 2], 100, scaling=2)
+    pp.create_sgen(net, 2, 80, controllable=True, name="wind")
+    pp.create_storage(net, 2, 0, 40, min_p_mw=-20, max_p_mw=20, controllable=True)
+    pp.create_dcline(net, 0, 2, 10, 0, 0, 1, 1, max_p_mw=30)
+    pp.create_poly_cost(net, 0, "ext_grid", 10, cp2_eur_per_mw2=0.1)
+    offers = pd.DataFrame([{"from_bus": 0, "to_bus": 2, "cost": 1, "dc_rating_mw": 20, "max_circuits": 2}])
+    times = pd.date_range("2030-01-01", periods=3, freq="2h")
+    tables = {"load_mw": {1: [50, 150, 90]}, "sgen_mw": {0: [80, 0, 40]}, "rating_scale": {0: [1, 1.5, 1.2]}}
+    profiles = pp_tnep.Profiles(**{name: pd.DataFrame(table, times) for name, table in tables.items()})
+    study = {"profiles": profiles, "redispatch": redispatch, "costs": pp_tnep.Costs(generation=True)}
+    result = pp_tnep.evaluate(net, offers, {0: 2}, losses=False, **study)
+    network = to_pypsa(result)
+    assert network.snapshots.equals(times) and network.snapshot_weightings["objective"].tolist() == [2] * 3
+    assert network.loads_t.p_set["load 1"].tolist() == [100, 300, 180]
+    assert list(network.generators_t.p_max_pu["wind"] * network.generators.at["wind", "p_nom"]) == [80, 0, 40]
+    ratings = network.lines_t.s_max_pu["line 0"] * network.lines.at["line 0", "s_nom"]
+    assert list(ratings) == pytest.approx(np.sqrt(3) * 220 * np.array([1, 1.5, 1.2]))
+    network.lpf()
+    flows = result.res_tnep_flow.query("element == 'line'")["p_mw"]
+    assert network.lines_t.p0.to_numpy().ravel() == pytest.approx(flows.to_numpy(), abs=1e-5)
+
+
 def test_project_options_come_back_from_a_saved_network(tmp_path):
     offers = [
         {"from_bus": 0, "to_bus": 2, "cost": 2, "x_pu": 0.1, "max_circuits": 3, "replaces_line": 0, "group": "north"},
