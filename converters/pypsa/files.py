@@ -15,6 +15,7 @@ from pp_tnep.errors import InputError
 from pp_tnep.tables.columns import listing, texts
 
 from ..files import FilePath, read_bytes
+from .folders import copy_tables
 from .tables import import_pypsa, quiet_pypsa
 from .verdicts import VERDICTS
 
@@ -33,7 +34,9 @@ def read_network(path: FilePath) -> Any:
     try:
         # PyPSA would look for a newer release.
         with pypsa.option_context("general.allow_network_requests", False), quiet_pypsa():
-            version, curves = (_import_folder if place.is_dir() else _import_netcdf)(network, place)
+            version, curves = (
+                _import_folder(network, place, str(path)) if place.is_dir() else _import_netcdf(network, place)
+            )
     except InputError:
         raise
     except Exception as error:  # from netCDF4, xarray, pandas or PyPSA
@@ -63,14 +66,15 @@ def _import_netcdf(network: Any, path: Path) -> tuple[str, dict[tuple[str, str],
     return str(data.attrs.get("network_pypsa_version", "")), curves
 
 
-def _import_folder(network: Any, folder: Path) -> tuple[str, dict[tuple[str, str], Any]]:
-    curves = {}
+def _import_folder(network: Any, folder: Path, source: str) -> tuple[str, dict[tuple[str, str], Any]]:
+    curves, files = {}, []
     with tempfile.TemporaryDirectory() as scratch:  # an older PyPSA would take a curve for a time series
         for file in (*folder.glob("*.csv"), *folder.glob("*.json")):
             if curve := re.fullmatch(r"(\w+)-(\w+)-pw\.csv", file.name):
                 curves[curve[1], curve[2]] = pd.read_csv(file, header=None, nrows=1, dtype=str).iloc[0, 1:].to_numpy()
             else:
-                Path(scratch, file.name).write_bytes(read_bytes(file))
+                files.append(file)
+        copy_tables(network, files, Path(scratch), source)
         network.import_from_csv_folder(scratch)
     about = pd.read_csv(folder / "network.csv", dtype=str) if (folder / "network.csv").exists() else pd.DataFrame()
     return "".join(texts(about, "pypsa_version")[:1]), curves

@@ -94,6 +94,8 @@ def parse_ucte(text: str, source: str) -> Records:
                 problems.append(LineProblem(source, number, None, f"##{block} is no block of UCTE-DEF"))
         elif line.strip() and block in _FIELDS:
             row, faults = _record(block, line.rstrip())
+            if faults and not (by_bytes := _record(block, line.rstrip().encode().decode("latin-1")))[1]:
+                row, faults = by_bytes  # its columns were counted in bytes of UTF-8
             rows[block].append(row | {"line": number, "country": country})
             problems += [LineProblem(source, number, None, f"##{block}: {fault}") for fault in faults[:1]]
     if not rows["N"]:
