@@ -26,11 +26,12 @@ def parse_rawx(text: str, source: str) -> Case:
 
 
 def _table(entry: dict[str, Any], place: str) -> pd.DataFrame:
-    names, rows = entry.get("fields", []), entry.get("data", [])
+    names, rows = entry.get("fields", []), entry.get("data") or []
     if not isinstance(names, list) or not isinstance(rows, list) or len(set(map(str, names))) < len(names):
         raise InputError(f"{place}: a table needs a list of distinct 'fields' and a list of 'data'")
     if rows and not isinstance(rows[0], list):
         rows = [rows]  # a set of parameters
+    rows = [row for row in rows if row != []]
     for number, row in enumerate(rows, 1):
         if not isinstance(row, list) or len(row) > len(names) or any(isinstance(cell, list | dict) for cell in row):
             raise InputError(f"{place}, row {number}: it must be a list of at most {len(names)} plain values")

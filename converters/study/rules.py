@@ -101,5 +101,11 @@ def _joined(stated: bool | OutageOptions | None, listed: OutageOptions, source: 
         units = [element for element in stated.outages if element[0] not in BRANCH_TABLES]
         groups |= {f"{table} {index}": [(table, index)] for table, index in units}  # "every branch" leaves them out
         stated = replace(stated, outages=None, exempt=exempt)
+    elif stated.outages is not None:
+        added = [element for element in listed.outages or () if element not in listed.exempt]
+        stated = replace(stated, outages=list(dict.fromkeys([*stated.outages, *added])))
+    else:
+        units = [element for element in listed.outages or () if element[0] not in BRANCH_TABLES]
+        groups |= {f"{table} {index}": [(table, index)] for table, index in units}
     generators = stated.generators or listed.generators
     return replace(stated, generators=generators, groups={**(stated.groups or {}), **groups})

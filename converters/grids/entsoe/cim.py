@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 from lxml import etree
@@ -81,7 +82,7 @@ class Model:
 
 
 def key_of(reference: str) -> str:
-    return reference.rpartition("#")[2].removeprefix("urn:uuid:").lstrip("_")
+    return unquote(reference.rpartition("#")[2]).removeprefix("urn:uuid:").lstrip("_")
 
 
 def local_name(element: Any) -> str:

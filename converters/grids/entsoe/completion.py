@@ -126,6 +126,8 @@ def write_completed(model: Model, folder: Path) -> None:
             elif kind in FLOW_LIMITS or (profiles == ["SSH"] and not item.kind):
                 root.remove(element)  # limits are read apart, since it drops some
             else:
+                if kind == "EquivalentBranch":  # it drops one that is not the same both ways
+                    etree.strip_elements(element, "{*}EquivalentBranch.r21", "{*}EquivalentBranch.x21")
                 kind = _STANDS_IN.get(kind, kind)
                 element.tag = element.tag.replace(local_name(element), kind)
                 if kind == _STANDS_IN.get(item.kind, item.kind):

@@ -21,6 +21,7 @@ TAP_CHANGERS = (
 )
 FLOW_LIMITS = ("CurrentLimit", "ApparentPowerLimit", "ActivePowerLimit")
 
+_TABLED = ("RatioTapChanger", "PhaseTapChanger")
 _IDLE = ("BusbarSection", "Junction", "Ground", "GroundingImpedance", "PetersenCoil", "SurgeArrester", "Clamp")
 """Equipment that carries no power of its own in a balanced grid."""
 
@@ -44,6 +45,13 @@ def _regulates(model: Model, item: Item, control: str = "RegulatingControl") -> 
 _WARNED: list[tuple[tuple[str, ...], Callable[[Model, Item], bool], str]] = [
     (TAP_CHANGERS, lambda model, item: _regulates(model, item, "TapChangerControl"), "regulate; here their steps stay"),
     (TAP_CHANGERS, lambda _, item: not item["step"], "have no step in SSH or SV, and are at their normalStep"),
+    (
+        TAP_CHANGERS,
+        lambda _, item: item.number("step") < item.number("lowStep") or item.number("step") > item.number("highStep"),
+        "are outside their range, and were set to their neutralStep",
+    ),
+    (TAP_CHANGERS, lambda _, item: item.number("step") % 1 > 0, "stand between two steps, and were set to the nearest"),
+    (SHUNTS, lambda _, item: item.number("sections") % 1 > 0, "have part of a section, which was rounded"),
     (SHUNTS, _regulates, "regulate; here their sections stay"),
     (
         (*CONSUMERS, *MACHINES, *SOURCES),
@@ -96,11 +104,22 @@ def not_followed(model: Model, imported: set[str]) -> Iterator[str]:
     for kinds, applies, message in _WARNED:
         if items := [item for item in model.of(*kinds) if applies(model, item)]:
             yield f"{listing(items)} {message}"
+    points = {
+        (point[f"{kind}Table"], point.number("step")) for kind in _TABLED for point in model.of(f"{kind}TablePoint")
+    }
+    if untabled := [item for item in model.of(*TAP_CHANGERS) if _lacks_point(item, points)]:
+        yield f"{listing(untabled)} have no row for their step in a table, so their ratio and angle are not the file's"
     equipment = [model[key] for key in model.terminals if model[key].kind not in ("", *_IDLE)]
     lost = [item for item in equipment if item.key not in imported and _matters(model, item)]
     lost += [item for item in model.of(*TAP_CHANGERS) if item.key not in imported and not _at_boundary(model, item)]
     if lost:
         yield f"LEFT OUT, as pypowsybl does not know the class or finds the data incomplete: {listing(lost)}"
+
+
+def _lacks_point(changer: Item, points: set[tuple[str, float]]) -> bool:
+    table = "".join(changer[f"{kind}Table"] for kind in _TABLED)
+    step = changer.number("step" if changer["step"] else "normalStep")
+    return bool(table or changer.kind == "PhaseTapChangerTabular") and (table, round(step, 0)) not in points
 
 
 def _matters(model: Model, item: Item) -> bool:

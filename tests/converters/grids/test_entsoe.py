@@ -166,11 +166,21 @@ def test_cgmes_names_what_it_does_not_follow(read, caplog):
     model = Cgmes().line("line").line("spare").state("Equipment", "spare", inService="false").line("short", x=0)
     model.equipment("FrequencyConverter", "strange", "B").add("ControlArea", "land2", netInterchange=50)
     model.equipment("PowerElectronicsConnection", "wind", "B").state("PowerElectronicsConnection", "wind", p=-70, q=0)
-    model.equipment("ConformLoad", "silent", "B")
+    model.equipment("ConformLoad", "silent", "B").equipment("EquivalentBranch", "uneven", "AB", x=20, x21=25)
+    model.transformer("far out").tap("RatioTapChanger", "far out_end1", 25).tap(
+        "PhaseTapChangerTabular", "far out_end2", 1
+    )
     net = read(model)
-    assert net.line.set_index("name")["in_service"].to_dict() == {"line": True, "spare": False, "short": True}
+    assert net.line.set_index("name")["in_service"].to_dict() == {
+        "line": True,
+        "spare": False,
+        "short": True,
+        "uneven": True,
+    }
     assert (net.sgen["p_mw"].tolist(), net.load["p_mw"].sum()) == ([70], 300)
     for part in ("incomplete: FrequencyConverter strange", "netInterchange", "silent have no power", "x is 0 in short"):
+        assert part in caplog.text
+    for part in ("strange\n", "uneven have another impedance", "are outside their range", "no row for their step"):
         assert part in caplog.text
 
 
