@@ -43,7 +43,10 @@ _EQUIPMENT = _by_kind(
     ("BaseVoltage", {"BaseVoltage.nominalVoltage": None}),
     ("ACLineSegment", {"ACLineSegment.x": None, "ACLineSegment.r": "0", "ACLineSegment.bch": "0"}),
     ("SeriesCompensator", {"SeriesCompensator.x": None, "SeriesCompensator.r": "0"}),
-    ("EquivalentBranch", {"EquivalentBranch.x": None, "EquivalentBranch.r": "0"}),
+    (
+        "EquivalentBranch",
+        {"EquivalentBranch.x": None, "EquivalentBranch.r": "0", "ConductingEquipment.BaseVoltage": "#"},
+    ),
     ("PowerTransformerEnd", {"PowerTransformerEnd.ratedU": None, "TransformerEnd.endNumber": None}),
     ("PowerTransformerEnd", {f"PowerTransformerEnd.{name}": "0" for name in "rxb"}),
     *_each(TAP_CHANGERS, {f"TapChanger.{name}Step": None for name in ("low", "high", "neutral")}),
@@ -154,6 +157,11 @@ def _settle_items(model: Model) -> None:
             terminal.setdefault("sequenceNumber", str(number))
             if "false" in (owner["inService"], model[owner["GeneratingUnit"]]["inService"]):
                 terminal["connected"] = "false"
+    for item in model.of("EquivalentBranch"):
+        for node in map(model.node, model.terminals.get(item.key, ())):
+            item.setdefault(
+                "BaseVoltage", node["BaseVoltage"] or model[node["ConnectivityNodeContainer"]]["BaseVoltage"]
+            )
     for item in model.of("PowerElectronicsConnection"):
         item.update(activePower=item["p"], reactivePower=item["q"])
     for kind, link, name, stated in (

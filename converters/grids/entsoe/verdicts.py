@@ -95,6 +95,11 @@ _WARNED: list[tuple[tuple[str, ...], Callable[[Model, Item], bool], str]] = [
         lambda _, item: abs(item.number("netInterchange")) > 0,
         "have a netInterchange that is not held",
     ),
+    (
+        ("SvInjection",),
+        lambda _, item: abs(item.number("pInjection")) > 0 or abs(item.number("qInjection")) > 0,
+        "are a mismatch of the file's power flow, and are left out",
+    ),
     (("VoltageAngleLimit",), lambda *_: True, "are not applied"),
 ]
 

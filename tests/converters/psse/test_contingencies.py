@@ -6,7 +6,7 @@ import pytest
 
 import pp_tnep
 from pp_tnep import InputError
-from pp_tnep.converters import read_contingencies, read_psse
+from pp_tnep.converters import read_contingencies, read_psse, read_study
 
 from .samples import raw
 
@@ -201,3 +201,11 @@ def test_what_is_not_modelled_is_named(read, caplog):
 def test_faults_name_their_line(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_study_adds_the_single_outages_to_its_own(tmp_path):
+    (tmp_path / "ring.raw").write_text(RAW)
+    (tmp_path / "a.con").write_text("SINGLE TIE FROM BUS 2\nSKIP\n2 TO 3\nEND")
+    study = 'format_version = 1\ngrid = "ring.raw"\ncontingencies = "a.con"\n[n_minus_1]\noutages = [["line", 4]]\n'
+    (tmp_path / "study.toml").write_text(study)
+    assert read_study(tmp_path / "study.toml").options["n_minus_1"].outages == [("line", 4), ("line", 0), ("line", 1)]
