@@ -256,9 +256,10 @@ class Content:
             return Card(label, "Unknown", "the plan was given, not searched for")
         if math.isfinite(result["gap"]) and result["lower_bound"] > 0:
             gap = f"{math.ceil(1000 * result['gap']) / 10:.1f} %"
-            return Card(
-                label, f"\N{LESS-THAN OR EQUAL TO} {gap}", f"no plan costs under {self.money(result['lower_bound'])}"
-            )
+            note = f"no plan costs under {self.money(result['lower_bound'])}"
+            if result.get("grid_gap", math.nan) > result["gap"]:
+                note += f"; {result['grid_gap']:.0%} of the cost that a grid can change"
+            return Card(label, f"\N{LESS-THAN OR EQUAL TO} {gap}", note)
         if math.isfinite(dc_cost := result.get("dc_investment_cost", math.nan)):
             return Card(label, "Unknown", f"the DC model alone needs {self.money(dc_cost)}")
         return Card(label, "Unknown", STOP_REASONS.get(result["stop_reason"], "no bound is known"))

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import logging
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 
@@ -31,7 +31,8 @@ from .record import Record
 
 logger = logging.getLogger(__name__)
 
-_BROKEN = 0.01  # of a cut, before it is worth a row
+_BROKEN, _BROKEN_PRICED = 0.01, 1e-5  # of a cut, before it is worth a row; a priced one spans far more than is at stake
+_SEPARATING_SHARE = 0.85  # of the time that is left, so that the master can still use the last cuts
 _ANSWERS, _BATCH = 3, 20  # of one LP, and the bundles that join it for each; more of either gain next to nothing
 _STRICTNESS = (
     0.1,
@@ -41,8 +42,8 @@ _MOST_CONFLICTS = 300  # in a round
 _REST = 3  # rounds, for a conflict that gave no cut
 _UNITS_TRIED = 3  # for rounding a cut
 _MEAN_CELLS, _MEANS = 30_000, (12, 96)  # buses x means in all stages, and the means of one
-_SMOOTHING = 0.5
-_PATIENCE, _WORTHWHILE = 4, 0.01  # so many rounds must add this share to what the cuts have added
+_SMOOTHING = 0.5  # the weight of the last plan that got cuts
+_PATIENCE, _WORTHWHILE = 4, 0.04  # so many rounds must add this share to what the cuts have added
 
 
 class Cutting:
@@ -60,12 +61,13 @@ class Cutting:
         self._raise_bound()
         while rounds and not (self._record.proved or self.is_exhausted):
             rounds, gains = rounds - 1, self._gains
-            for stage in self._stages:
-                stage.round()
+            for number, stage in enumerate(self._stages):
+                share = _SEPARATING_SHARE / (len(self._stages) - number)
+                stage.round(self._clock.elapsed + share * self._clock.remaining)
                 self._raise_bound()
             gains.append(sum(stage.weight * stage.master.bound for stage in self._stages))
             logger.debug("  round %d: bound %.8g", len(gains), self._record.lower_bound)
-            enough = _WORTHWHILE * (1e-3 if patient else 1.0)
+            enough = _WORTHWHILE * (1e-2 if patient else 1.0)
             if len(gains) > _PATIENCE and not gains[-1] - gains[-1 - _PATIENCE] > enough * gains[-1]:
                 self.is_exhausted = patient
                 return
@@ -86,7 +88,7 @@ class _Stage:
     def __init__(
         self, local: LocalSearch, plate: CopperPlate, stage: int, weight: float, tick: Callable[[], None]
     ) -> None:
-        evaluator, self.weight, self._tick = local.evaluator, weight, tick
+        evaluator, self.weight, self._tick, self._clock = local.evaluator, weight, tick, local.evaluator.clock
         self._study, self._working, self._rng = evaluator.study, local.stage(stage).fork(), np.random.default_rng(stage)
         self._cutter = Cutter(self._study, stage)
         self._relaxation = Relaxation(self._study, self._cutter.bundles, evaluator.clock)
@@ -105,23 +107,32 @@ class _Stage:
         more = counts[:, :-1] > counts[:, :1]
         return Cut(0, which, more * 1.0, 1.0 - more[:, -1], counts[:, -1], 1.0)
 
-    def round(self) -> None:
-        master, cuts = self.master, []
+    def round(self, until: float) -> None:
+        """The master gets the cuts that are found by that time on the clock."""
+        master, cuts = self.master, list[Cut]()
         self._rounds += 1
-        self._relaxation.follow(master.shares)
-        for conflict in self._conflicts():
-            self._tick()
-            found = dict.fromkeys(self._separated(conflict), conflict)
-            self._due[conflict] = self._rounds + (1 if found or self._rounds == 1 else _REST)
-            self._source |= found
-            cuts += found
-        if self._means:
-            # Cuts at the master's own plan would swing from one extreme to the other.
-            self._shares = _SMOOTHING * self._shares * (self._shares > 0.01) + (1 - _SMOOTHING) * master.shares
-            priced = self._means.cuts(self._shares, self._rounded(self._shares), self._tick)
-            cuts += [cut for cut in priced if master.missing(cut) > 1e-5]
+        for cut in chain(self._feasibility_cuts(), self._priced_cuts()):
+            cuts.append(cut)
+            if not self._clock.is_before(until):
+                break
         master.solve(cuts)
         self._source = {cut: self._source[cut] for cut in master.cuts if cut in self._source}
+
+    def _feasibility_cuts(self) -> Iterator[Cut]:
+        self._relaxation.follow(self.master.shares)
+        for conflict in self._conflicts():
+            self._tick()
+            self._due[conflict] = self._rounds + (1 if self._rounds == 1 else _REST)
+            for cut in self._separated(conflict):
+                self._source[cut], self._due[conflict] = conflict, self._rounds + 1
+                yield cut
+
+    def _priced_cuts(self) -> Iterator[Cut]:
+        if self._means:
+            # Cuts at the master's own plan would swing from one extreme to the other.
+            self._shares = _SMOOTHING * self._shares * (self._shares > 0.01) + (1 - _SMOOTHING) * self.master.shares
+            found = self._means.cuts(self._shares, self._rounded(self._shares), self._tick)
+            yield from (cut for cut in found if self.master.missing(cut) > _BROKEN_PRICED)
 
     def _rounded(self, shares: Floats) -> Ints:
         counts = self._counts
@@ -131,39 +142,38 @@ class _Stage:
             built[group[np.argsort(-more[group] - 9 * counts[group, 0])[1:]]] = 0
         return built
 
-    def _conflicts(self) -> list[Conflict]:
-        """Those of the cuts that bind, and for each limit the worst that is not resting."""
-        found, limits = (
-            dict.fromkeys(self._source[cut] for cut in self.master.binding if cut in self._source),
-            Counter[object](),
-        )
+    def _conflicts(self) -> Iterator[Conflict]:
+        """Those of the cuts that bind, and for each limit the worst; but none that is resting."""
+        known = dict.fromkeys(self._source[cut] for cut in self.master.binding if cut in self._source)
+        limits: set[frozenset[tuple[int, int]]] = set()
         for conflict in self._working.conflicts(self._rounded(self.master.shares)):
-            limit = frozenset(each[1:] for each in conflict.suspects)
-            if not limits[limit] and self._due.get(conflict, 0) <= self._rounds:
-                limits[limit], found[conflict] = 1, None
+            limit = frozenset((each.corridor, each.sign) for each in conflict.suspects)
+            if limit not in limits and self._due.get(conflict, 0) <= self._rounds:
+                limits.add(limit)
+                yield conflict
             if len(limits) == _MOST_CONFLICTS:
                 break
-        return [conflict for conflict in found if self._due.get(conflict, 0) <= self._rounds]
+        yield from (conflict for conflict in known if self._due.get(conflict, 0) <= self._rounds)
 
     def _separated(self, conflict: Conflict) -> Iterator[Cut]:
         """A dispatch may fail in several parts of the grid, and each gets its own cut."""
-        bundles, master = self._cutter.bundles, self.master
-        suspects = _certain(self._study, bundles.committed, conflict.suspects)
-        if len({each.outage for each in suspects}) > 1 and self._study.redispatch_pu:
+        suspects, missing = (
+            _certain(self._study, self._cutter.bundles.committed, conflict.suspects),
+            self.master.missing,
+        )
+        if not all(each.outage is None or shares_dispatch(self._study, each.outage) for each in suspects):
             suspects = [each for each in suspects if each.outage == suspects[0].outage]
+        is_lone = len(suspects) == 1  # its first answer is the same for any plan, so it is only of use once
         while suspects:
             strictness = float(np.exp(self._rng.uniform(*np.log(_STRICTNESS))))
             answers = self._relaxation.multipliers(conflict.condition, suspects, _BATCH, strictness)
-            found = list(islice(answers, 1 if self._rounds == 1 and len(suspects) == 1 else _ANSWERS))
-            cuts = (
-                self._cutter.cut(conflict.condition, states)
-                for states in found[len(conflict.suspects) == 1 < len(found) :]
-            )
-            if not (best := max(filter(None, cuts), key=master.missing, default=None)):
+            found = list(islice(answers, 1 if is_lone and self._rounds == 1 else _ANSWERS))
+            cuts = (self._cutter.cut(conflict.condition, states) for states in found[is_lone:] or found)
+            if not (best := max(filter(None, cuts), key=missing, default=None)):
                 return
-            if master.missing(best := max(self._roundings(best), key=master.missing)) > _BROKEN:
+            if missing(best := max(self._roundings(best), key=missing)) > _BROKEN:
                 yield best
-            suspects.remove(max(suspects, key=lambda each: _weight(self._cutter, found[0], each)))
+            suspects.remove(max(suspects, key=partial(_weight, self._cutter, found[0])))
 
     def _roundings(self, cut: Cut) -> list[Cut]:
         """In units of the helps that the master leans on most."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.blas import one_thread
 from ..model.clock import Clock, TimeUp
 from ..model.operation.survey import has_free_dispatch
 from ..model.problem.representatives import with_representatives
@@ -26,10 +27,12 @@ from .steps import ON_ALL_STEPS, STEPS, take
 from .twins import Twins
 
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification of a short study
+_HOPELESS = 2.0  # times the limit; a plan is checked up to about so much sooner than the grid with nothing built
 _MEANS_SHARE = 0.3  # of the time, for breeding and bounding on the mean steps of a long priced study
 _CLOSEST_S, _CLOSEST_SHARE = 10.0, 0.25  # at most, for the closest plan of a study that is known to have none
 
 
+@one_thread()
 def solve(study: Study, settings: Settings, *, hopeless: bool = False, catches_ctrl_c: bool = True) -> Outcome:
     """Search, and verify the best plan afresh. Ctrl-C and the time limit end the search, not the verification.
 
@@ -114,7 +117,7 @@ def _reserve_time_to_verify(search: Search, whole: Study, check: FinalCheck) -> 
     )
     if is_limited and not is_quick:  # first, as the time may run out in the next LP
         seconds = reserve.guess()
-        if search.is_sampled and whole.shed_limit_pu == math.inf:
+        if search.is_sampled and whole.shed_limit_pu == math.inf and seconds > _HOPELESS * search.settings.seconds:
             check.expect(seconds)
     began = clock.elapsed
     search.evaluator.failure(0, search.plan[0], quick=True)

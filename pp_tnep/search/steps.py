@@ -294,6 +294,7 @@ _DEFAULT = (
     ),
     Step("branching at the root", _bound_at_the_root, (*_IMPROVES, needs.LARGE, needs.A_SMALL_MILP), 0.6),
     Step("local search", _search_locally, (*_SEARCHES_LOCALLY, needs.LARGE, needs.NOT_SAMPLED_LATER), _SEARCH_SHARE),
+    Step("cutting", lambda search: search.cutting.run(), (*_CUTS, needs.NOT_SAMPLED_LATER), 0.5),
     Step("breeding", _populate, _BREEDS),
     Step("recombining", lambda search: _rounds(search, 0, 1), _BREEDS),
     Step("branching to a proof", _prove, (*_BREEDS, needs.A_PROOF)),
@@ -326,13 +327,13 @@ _PRICING = Step("pricing real steps", _search_locally, (needs.SAMPLED, *_SEARCHE
 
 ON_ALL_STEPS = (
     _PRICING,
-    Step("cutting", lambda search: search.cutting.run(), _CUTS),
+    Step("cutting", lambda search: search.cutting.run(), (*_CUTS, needs.SAMPLED)),
     Step("using the time left", _persist, (needs.CAN_GAIN, needs.TO_THE_END)),
 )
 """These follow the default steps, which have seen only the means of a long priced study."""
 
 _FURTHER = (
-    Step("cutting", lambda search: search.cutting.run(patient=True), (*_CUTS, needs.MORE_CUTS), 0.4),
+    Step("cutting", lambda search: search.cutting.run(patient=True), (*_CUTS, needs.MORE_CUTS), 0.7),
     Step("local search", _search_locally, (*_SEARCHES_LOCALLY, needs.HOPE, needs.MANY_OR_LARGE), 0.5),
     Step("widening", _widen, (*_BREEDS, needs.A_PLAN, needs.A_BETTER_WAY, needs.EXACT_PRICES), 0.2),
     Step("branching to a proof", _prove, (needs.UNPROVED, needs.CHEAP_LPS, needs.A_SMALL_MILP, needs.EXACT_PRICES)),

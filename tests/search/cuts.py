@@ -59,15 +59,22 @@ def varied_study(seed):
     return replace(study, grid=replace(study.grid, units=units), prices=prices, shed_limit_pu=np.inf)
 
 
-def judge_cuts(seed, rounds=5):
-    """The share of the way from the copper plate to the optimum that the bound goes, and what enumeration refutes."""
-    study, found, solve = varied_study(seed), [], Master.solve
+def fresh_search(study):
+    """With a working set, but no plan on record, whose cost would cap the bound. None if cuts do not apply."""
     evaluator = Evaluator(study)
     search = Search(evaluator, Settings(), Record(evaluator.clock), np.random.default_rng(0), CopperPlate(study))
     if not (search.can_linearise and (study.standing_cost >= 0).all()):
-        return np.nan, []
+        return None
     search.local.construct()
-    search.result = Record(evaluator.clock)  # with no plan, whose cost would cap the bound
+    search.result = Record(evaluator.clock)
+    return search
+
+
+def judge_cuts(seed, rounds=5):
+    """The share of the way from the copper plate to the optimum that the bound goes, and what enumeration refutes."""
+    study, found, solve = varied_study(seed), [], Master.solve
+    if not (search := fresh_search(study)):
+        return np.nan, []
 
     def noting(master, cuts):
         found.extend((master, cut) for cut in cuts)
@@ -86,7 +93,7 @@ def judge_cuts(seed, rounds=5):
             broken |= not cut.is_priced and cut.missing(plan[number]) > 1e-6
         if (
             not (broken or excess or investment + search.plate.cost < best)
-            or not (result := evaluator.score(plan)).feasible
+            or not (result := search.evaluator.score(plan)).feasible
         ):
             continue
         best, least = min(best, result.objective), investment + search.plate.cost + sum(excess.values())

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pytest
 
+import pp_tnep
 from pp_tnep.model.clock import Clock
 from pp_tnep.model.operation.engine import Engine
 from pp_tnep.model.operation.goal import Goal
@@ -16,6 +18,7 @@ from pp_tnep.search.local import pricing
 from pp_tnep.search.local.sample import Steps, inclusion_chances
 from pp_tnep.search.settings import Settings
 from tests.model.oracle import plans, random_study, stage_cost
+from tests.model.rules import ruled_study
 from tests.model.years import random_year
 
 from .test_local import QUICK, branch_outages_only, with_replacements
@@ -117,3 +120,28 @@ def test_stages_keep_their_budgets_and_build_what_pays_as_soon_as_they_can(as_if
     best = solve(study, Settings(genetic=QUICK)).best
     assert best.feasible and best.plan[0].any() and (study.spending(best.plan) <= study.budgets).all()
     assert best.objective <= 1.01 * min(assess(study, plan).objective for _, plan in plans(study))
+
+
+def test_the_gap_on_what_a_grid_can_change_leaves_the_copper_plate_out():
+    net = pp_tnep.cases.garver6()
+    units = net.gen.index
+    pp.create_poly_costs(net, units, "gen", cp1_eur_per_mw=10.0 + 5 * np.arange(len(units)))
+    result = pp_tnep.plan(
+        net, losses=False, costs=pp_tnep.Costs(generation=True, cost_unit=1e6), method="vgch"
+    ).res_tnep
+    sizes_mw = net.gen.max_p_mw.to_numpy()
+    used = np.diff(np.minimum(np.cumsum(sizes_mw), net.load.p_mw.sum()), prepend=0)
+    assert result["copper_plate_cost"] == pytest.approx(used @ net.poly_cost.cp1_eur_per_mw * 8760 / 1e6, rel=1e-6)
+    at_stake = result["objective"] - result["copper_plate_cost"]
+    assert result["grid_gap"] == pytest.approx((result["objective"] - result["lower_bound"]) / at_stake)
+    assert result["grid_gap"] > result["gap"] > 0
+
+
+def test_a_store_on_the_copper_plate_gives_no_more_than_it_takes():
+    study = ruled_study(1, ["battery"], ["priced"])
+    plate, unlinked = CopperPlate(study), CopperPlate(replace(study, grid=replace(study.grid, stores=None)))
+    assert (
+        unlinked.cost
+        < plate.cost
+        <= assess(study, study.candidates.at_most).objective - study.investment(study.candidates.at_most)
+    )

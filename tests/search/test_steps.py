@@ -63,12 +63,18 @@ def test_each_step_runs_on_a_study_that_needs_it_and_the_log_says_why_others_do_
     assert skipped["breeding"] == "skipped, since the plan is proved"
 
     result, ran, skipped = logged(caplog, mesh(300.0), n_minus_1=True, **FIXED)
-    assert {"constructing on a working set", "local search"} <= ran
+    assert {"constructing on a working set", "first cuts"} <= ran and result.res_tnep["status"] == "optimal"
     assert skipped["decomposing"] == "skipped, since there are many states"
+
+    result, ran, skipped = logged(caplog, mesh(230.0), n_minus_1=True, **FIXED)
+    assert {"local search", "cutting"} <= ran
     assert skipped["breeding"] == "skipped, since an LP for each child would take too long"
+    assert skipped["using the time left"] == "skipped, since neither a time limit nor a gap is given"
 
     priced = {"costs": pp_tnep.Costs(shed_per_mwh=3000, cost_unit=1e6), "profiles": days(500.0, 3), "losses": False}
-    assert "pricing real steps" in logged(caplog, mesh(), **priced)[1]
+    result, ran, _ = logged(caplog, mesh(), **priced)
+    assert {"pricing real steps", "cutting"} <= ran
+    assert result.res_tnep["lower_bound"] > result.res_tnep["copper_plate_cost"] == 0
 
     with monkeypatch.context() as without_cuts:
         without_cuts.setattr(steps.Decomposition, "run", lambda _: None)

@@ -15,6 +15,7 @@ import highspy
 import joblib
 import numpy as np
 import pytest
+import threadpoolctl
 
 import pp_tnep
 from benchmarks.reference.grid_case import classic
@@ -169,3 +170,33 @@ def test_a_call_leaves_no_threads_or_settings_behind():
     pp_tnep.validate_ac(pp_tnep.plan(net, losses=False))
     assert process()[0] <= threads
     assert process()[1] == settings
+
+
+def test_the_search_ends_at_the_gap_that_is_asked_for_and_no_sooner():
+    net, results = pp_tnep.cases.ieee24(), {}
+    for gap in (0.6, 0.0):
+        results[gap] = pp_tnep.plan(net, losses=False, gap=gap).res_tnep
+        assert results[gap]["gap"] <= gap
+    assert (results[0.6]["status"], results[0.6]["stop_reason"]) == ("feasible", "gap")
+    assert results[0.0]["status"] == "optimal" and results[0.0]["lp_solves"] > results[0.6]["lp_solves"]
+    with pytest.raises(pp_tnep.InputError, match="gap: must be a number from 0 to 1"):
+        pp_tnep.plan(net, gap=5)
+
+
+def test_with_a_time_limit_a_search_that_has_stalled_goes_on_to_a_proof(monkeypatch):
+    for name in ("try_proof", "close_in"):
+        monkeypatch.setattr(f"pp_tnep.search.bounding.Bounding.{name}", lambda *_: None)
+    net, genetic = pp_tnep.cases.ieee24(), pp_tnep.GeneticOptions(population=3, stall_iterations=1)
+    assert pp_tnep.plan(net, losses=False, genetic=genetic).res_tnep["stop_reason"] == "stalled"
+    assert pp_tnep.plan(net, losses=False, genetic=genetic, time_limit=600).res_tnep["stop_reason"] == "proved"
+
+
+def test_one_worker_keeps_the_linear_algebra_to_one_thread_and_gives_the_others_back(monkeypatch):
+    def threads():
+        return {each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"}
+
+    seen = []
+    monkeypatch.setattr(record.Record, "tick", lambda *_: seen or seen.append(threads()))
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        pp_tnep.plan(pp_tnep.cases.garver6(), losses=False, method="vgch")
+        assert (seen, threads()) == ([{1}], {2})

@@ -163,7 +163,7 @@ class _Planner:
 
     def _search(self) -> None:
         dc, designs = self.dc, self.designs
-        self.stop_reason = "stalled" if dc.stop_reason == "proved" else dc.stop_reason
+        self.stop_reason = "stalled" if dc.stop_reason in ("proved", "gap") else dc.stop_reason
         self._new_search()
         try:
             everything = designs.everything(np.random.default_rng(self.settings.seed))
@@ -307,6 +307,7 @@ class _Planner:
         outcome = Outcome(
             best=assessment,
             lower_bound=-math.inf,
+            copper_plate=dc.copper_plate,
             optimal=False,
             stop_reason=self.stop_reason,
             alternatives=tuple(others[:_ALTERNATIVES]),
@@ -330,6 +331,7 @@ class _Planner:
         net.res_tnep.update(
             lower_bound=math.nan,
             gap=math.nan,
+            grid_gap=math.nan,
             dc_objective=float(dc.best.objective) if dc.best.feasible else math.nan,
             dc_investment_cost=float(dc.best.investment) if dc.best.feasible else math.nan,
             dc_lower_bound=float(dc.lower_bound) if math.isfinite(dc.lower_bound) else math.nan,

@@ -102,7 +102,7 @@ class Cutter:
         study, units, (first, *others) = self._study, self._study.grid.units, states
         failed = () if first.outage is None else study.outages[first.outage].units
         low, high = (limit.clip(-ENDLESS_PU, ENDLESS_PU) for limit in output_limits(condition, failed))
-        price, sheddable = sum(state.price for state in states), relief(study.grid, condition)[0]
+        price, sheddable = np.sum([state.price for state in states], axis=0), relief(study.grid, condition)[0]
         moving = moving_units(study)
         paid = np.where(moving, first.price[units.bus], price[units.bus])
         if is_priced:

@@ -126,8 +126,8 @@ class Bundles:
 
     def _tabulated(self, rows: Ints, condition: int, emergency: bool, lost: Ints) -> Tables:
         """`rows` are all those of their corridors."""
-        corridors, reach = self._study.corridors, ENDLESS_PU if self._is_rated else self._reach_of(condition)
-        reach = reach / np.where(corridors.share == 0, 1.0, np.abs(corridors.share))
+        corridors, most_pu = self._study.corridors, ENDLESS_PU if self._is_rated else self._reach_of(condition)
+        reach = most_pu / np.where(corridors.share == 0, 1.0, np.abs(corridors.share))
         ranges = corridors.branch_range(emergency, self._study.conditions[condition].rating)
         each_low, each_high = (np.clip(limit, -reach, reach).clip(-ENDLESS_PU, ENDLESS_PU) for limit in ranges)
 

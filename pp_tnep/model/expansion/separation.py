@@ -117,9 +117,9 @@ class _Lp:
         low, high = (limit[: len(units), 0].clip(-_FAR_PU, _FAR_PU) for limit in (steps.low, steps.high))
         anchor = np.clip(0, low, high)
         self.fixed = study.grid.units_to_buses @ anchor - steps.load[:, 0]
-        unit, begin, end, price = np.arange(len(units)), -_FAR_PU, _FAR_PU, np.zeros(len(units))
+        unit, (begin, end, price) = np.arange(len(units)), np.outer([-_FAR_PU, _FAR_PU, 0], np.ones(len(units)))
         if is_priced:
-            unit, begin, end, price = relaxation.price_steps  # type: ignore[assignment]
+            unit, begin, end, price = relaxation.price_steps
             price = price - study.prices.curtailment * curtailable(units, steps.high[: len(units), 0])[unit]
         least, most = (np.clip(limit[unit], begin, end) - np.clip(anchor[unit], begin, end) for limit in (low, high))
         free = np.flatnonzero(most > least)
@@ -156,10 +156,8 @@ class _State:
         self._is_open = (self._grid.island[corridors.start] == self._grid.island[corridors.end])[self._corridor]
         self._is_open &= np.abs(self._range).min(axis=0) < _FAR_PU
 
-        own = slice(controls.n_unit, None)
-        steered = program.add_columns(
-            controls.count - own.start, *(x[own, 0].clip(-_FAR_PU, _FAR_PU) for x in (steps.low, steps.high))
-        )
+        least, most = (limit[controls.n_unit :, 0].clip(-_FAR_PU, _FAR_PU) for limit in (steps.low, steps.high))
+        steered = program.add_columns(len(least), least, most)
         at, shifter = bundles.corridor[relaxation.row], study.grid.n_bus + np.arange(len(corridors.shifters))
         moving = study.grid.units.bus[moving_units(study) & shares_dispatch]
         into = np.r_[corridors.end[at], branches.end[controls.links], shifter, moving]
@@ -180,8 +178,9 @@ class _State:
         row, column = np.nonzero(np.abs(slopes) > 1e-7)
         rows = program.add_rows(len(per_port), low, high)
         program.add_entries(rows[row], transfers.columns[column], slopes[row, column])
-        for side in (1.0, -1.0) if penalty is not None else ():
-            program.add_entries(rows, program.add_columns(len(rows), 0, INF, penalty), side)
+        if penalty is not None:
+            for side in (1.0, -1.0):
+                program.add_entries(rows, program.add_columns(len(rows), 0, INF, penalty), side)
         self._rows, self._per_port = np.r_[self._rows, rows], np.r_[self._per_port, per_port]
         return rows
 

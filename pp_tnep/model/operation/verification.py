@@ -10,6 +10,7 @@ from itertools import chain
 
 import numpy as np
 
+from ..blas import one_thread
 from ..clock import Clock, TimeUp
 from ..problem.dispatch import Dispatch
 from ..problem.grid import Floats, Ints
@@ -35,6 +36,7 @@ _ESTIMATING_S = 1.5
 _LISTED_BUSES = 300  # up to which the outages that only take redispatch are described too
 
 
+@one_thread()
 def assess(
     study: Study,
     plan: Plan,

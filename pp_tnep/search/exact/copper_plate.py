@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ...model.problem.costs import best_response, curtailable, kinks_of
 from ...model.problem.dispatch import RESIDUAL_PU, TOLERANCE_PU
-from ...model.problem.grid import Floats, Units
+from ...model.problem.grid import Floats
 from ...model.problem.study import Study
 from ...model.problem.timeline import Block, split
 
@@ -53,11 +53,9 @@ class _Market:
         _, first, bid = np.unique(traits, axis=0, return_index=True, return_inverse=True)
         self._units, bid = units, bid.ravel()
         self._pooled = sp.csr_matrix((np.ones(len(bid)), (np.arange(len(bid)), bid)), shape=(len(bid), len(first)))
-        own = (each[first] for each in (units.bus, units.is_slack, units.curtailable, units.quadratic, units.linear))
-        pieces = bid[units.piece_unit], units.piece_slope, units.piece_intercept
-        self._study = replace(
-            study, grid=replace(study.grid, units=Units(*own, units.constant @ self._pooled, *pieces))
-        )
+        own = {name: getattr(units, name)[first] for name in ("bus", "is_slack", "curtailable", "quadratic", "linear")}
+        pooled = replace(units, **own, constant=units.constant @ self._pooled, piece_unit=bid[units.piece_unit])
+        self._study = replace(study, grid=replace(study.grid, units=pooled))
 
     def cleared(self, block: Block) -> tuple[Floats, Floats]:
         """By step, the cost of an hour and the price. Any price gives a bound, which is concave in it."""

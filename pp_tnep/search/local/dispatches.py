@@ -205,4 +205,4 @@ class Dispatches:
         links, branches = self._engine.controls.links, self._study.grid.branches
         flow = setting[self._engine.controls.of_links].T
         low, high = (scaled_limit(limit[links], circuits[links]) for limit in branches.limits(False))
-        return ((flow < low - HOLDS_PU) | (flow > high + HOLDS_PU)).any(axis=1)
+        return np.asarray(((flow < low - HOLDS_PU) | (flow > high + HOLDS_PU)).any(axis=1))
