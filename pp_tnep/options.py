@@ -90,7 +90,8 @@ class Stage:
     Attributes:
         discount: multiplies all that the stage costs; see `discount_factor`.
         load_scale: multiplies every load's P and Q.
-        gen_scale: multiplies the set point and limits of every `gen`, `sgen` and `ext_grid`.
+        gen_scale: multiplies the set point and limits of every `gen` and `ext_grid`.
+        sgen_scale: the same for static generators, as one factor or by index. Without it, they follow `gen_scale`.
         load_mw, gen_mw, gen_max_mw, sgen_mw: values by element index, which stand in place of the scaled ones.
             A load keeps its power factor, and a static generator's value is also its maximum.
         years: how long its operating costs run; None takes `Costs.years`.
@@ -103,6 +104,7 @@ class Stage:
     load_scale: float = 1.0
     gen_scale: float = 1.0
     _: KW_ONLY
+    sgen_scale: float | ElementValues | None = None
     load_mw: ElementValues | None = None
     gen_mw: ElementValues | None = None
     gen_max_mw: ElementValues | None = None

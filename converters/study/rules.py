@@ -25,6 +25,9 @@ class _Upgrade:
     name: str | None = None
     index: int | None = None
     max_i_ka: float | None = None
+    std_type: str | None = None
+    rating_b_mva: float | None = None
+    rating_c_mva: float | None = None
     r_ohm_per_km: float | None = None
     x_ohm_per_km: float | None = None
     compensation_percent: float | None = None

@@ -10,16 +10,12 @@ import pandapower as pp
 from ..model.problem.grid import BASE_MVA
 from ..tables.checks.options import Fields, is_whole
 from ..tables.columns import Findings, numbers
-from ..tables.reading.projects.candidates import LINE_COLUMNS, THERMAL_COLUMNS
+from ..tables.reading.grid.branches import outage_loading_percent
+from ..tables.reading.projects.candidates import LIMIT_COLUMNS, LINE_COLUMNS, THERMAL_COLUMNS
 from .creation import create_candidate
 
-_KEPT_COLUMNS = (
-    "length_km",
-    "max_loading_percent",
-    "max_loading_percent_nminus1",
-    "min_angle_degree",
-    "max_angle_degree",
-)
+_KEPT_COLUMNS = (*LINE_COLUMNS, *THERMAL_COLUMNS, *LIMIT_COLUMNS, "df", "length_km")
+_EMERGENCY_COLUMNS = ("rating_b_mva", "rating_c_mva")
 
 
 def create_upgrade(
@@ -36,11 +32,11 @@ def create_upgrade(
     """Offer to change an existing line. The candidate is the changed line, which replaces it; its index is returned.
 
     Args:
-        max_i_ka: the rating of a new conductor.
+        max_i_ka: the rating of a new conductor. Emergency ratings keep their proportion to it, unless they are given.
         compensation_percent: the share of its reactance that a series capacitor cancels; negative for a reactor.
         max_shift_degree: the range, each way, of a phase shifter in series. Line and shifter become one transformer.
         shifter_x_ohm: that shifter's own reactance.
-        columns: any other column of the candidate table, such as the new conductor's `r_ohm_per_km`.
+        columns: any other column of the candidate table, such as the new conductor's `r_ohm_per_km` or `std_type`.
 
     Raises:
         InputError: if the line or a value cannot be used. The net is then unchanged.
@@ -60,10 +56,17 @@ def create_upgrade(
     findings.raise_problems()
 
     row, ends = net.line.loc[[line]], net.line.loc[line, ["from_bus", "to_bus"]].astype(int).tolist()
-    values = {column: numbers(row, column)[0] for column in (*LINE_COLUMNS, *THERMAL_COLUMNS, "df", *_KEPT_COLUMNS)}
-    data: dict[str, Any] = {column: value for column, value in values.items() if not math.isnan(value)} | columns
+    values = {column: numbers(row, column)[0] for column in _KEPT_COLUMNS}
+    values["max_loading_percent_nminus1"] = outage_loading_percent(row)[0]
+    data: dict[str, Any] = {column: value for column, value in values.items() if not math.isnan(value)}
+    conductor = net.std_types["line"].get(columns.get("std_type"), {})
+    data |= {column: conductor[column] for column in (*LINE_COLUMNS, "alpha") if column in conductor} | columns
     data["x_ohm_per_km"] *= 1 - compensation_percent / 100
     data |= {"max_i_ka": max_i_ka} if max_i_ka else {}
+    old_ka = values["max_i_ka"]
+    for column in _EMERGENCY_COLUMNS if data.get("max_i_ka") not in (None, old_ka) else ():
+        if column not in columns:  # a line without a rating gives no proportion
+            data[column] = values[column] * data["max_i_ka"] / old_ka if 0 < old_ka < math.inf else math.nan
     if max_shift_degree:
         data = _per_unit(data, float(net.bus.at[ends[0], "vn_kv"]), net.f_hz, shifter_x_ohm)
         data["max_shift_degree"] = max_shift_degree
@@ -72,7 +75,8 @@ def create_upgrade(
 
 def _per_unit(line: dict[str, Any], kv: float, f_hz: float, extra_x_ohm: float) -> dict[str, Any]:
     base_ohm, km = kv**2 / BASE_MVA, line["length_km"]
-    return {name: value for name, value in line.items() if name not in (*LINE_COLUMNS, *THERMAL_COLUMNS, "df")} | {
+    per_km = (*LINE_COLUMNS, *THERMAL_COLUMNS, "df", "std_type")
+    return {name: value for name, value in line.items() if name not in per_km} | {
         "r_pu": line["r_ohm_per_km"] * km / base_ohm,
         "x_pu": (line["x_ohm_per_km"] * km + extra_x_ohm) / base_ohm,
         "b_pu": 2e-9 * math.pi * f_hz * line.get("c_nf_per_km", 0) * km * base_ohm,

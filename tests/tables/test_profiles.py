@@ -135,6 +135,18 @@ def test_stages_scale_the_profiles_or_bring_their_own_of_any_length(either_way):
     assert pp_tnep.explain(result)["needed_from_stage"].tolist() == [1, 2]
 
 
+@pytest.mark.parametrize("profiles", [None, Profiles(sgen_mw=pd.DataFrame({0: [10.0], 1: [20.0]}))])
+def test_a_stage_scales_static_generators_apart_also_once_saved(profiles):
+    net = nets.feeder(100)
+    pp.create_sgens(net, [1, 1], [10, 20])
+    stages = [Stage(str(k), gen_scale=2, sgen_scale=scale) for k, scale in enumerate((None, 3, {1: 0.5}))]
+    result = nets.reloaded(pp_tnep.evaluate(net, None, {}, stages=stages, profiles=profiles, **FIXED))
+    assert [pp_tnep.at_stage(result, k).sgen.p_mw.tolist() for k in range(3)] == [[20, 40], [30, 60], [10, 10]]
+    assert result.res_tnep_flow["p_mw"].tolist() == pytest.approx([40, 10, 80])
+    with pytest.raises(InputError, match="sgen_scale"):
+        pp_tnep.evaluate(net, None, {}, stages=[Stage("a", sgen_scale={7: 2})])
+
+
 def test_a_distributed_slack_shares_as_pandapowers_does(either_way):
     net, tables = ring(), series(HOURS[:4])
     net.gen["slack_weight"], net.line["max_i_ka"] = 3.0, 1.0

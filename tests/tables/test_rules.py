@@ -11,6 +11,8 @@ import pp_tnep
 from pp_tnep import Costs, InputError, OutageOptions, Profiles, Scenario
 from pp_tnep.tables.writing.saved import original
 
+from . import nets
+
 KV = 220
 LINE = {"length_km": 10, "r_ohm_per_km": 0.03, "x_ohm_per_km": 0.3, "c_nf_per_km": 0}
 DAY = pd.date_range("2030-06-01", periods=4, freq="6h")
@@ -181,6 +183,26 @@ def test_an_upgrade_is_cheaper_than_a_line(upgrade):
     assert built(result) == {offer: 1}
     assert not result.line.at[0, "in_service"]
     assert pp_tnep.plan(net).res_tnep["investment_cost"] == 3
+
+
+@pytest.mark.parametrize(
+    ("upgrade", "rating_mw"),
+    [
+        ({"compensation_percent": 1}, 130),
+        ({"max_shift_degree": 5}, 130),
+        ({"max_i_ka": 110 / (3**0.5 * 230)}, 143),
+        ({"std_type": "490-AL1/64-ST1A 220.0"}, 1.3 * 0.96 * 3**0.5 * 230),
+        ({"max_i_ka": 1.0, "rating_b_mva": 450}, 450),
+    ],
+)
+def test_an_upgrade_keeps_the_emergency_rating_in_proportion(upgrade, rating_mw):
+    net = nets.feeder(500)
+    lost = nets.line(net, 0, 1, 900, x_ohm=0.01)
+    net.line["rating_b_mva"] = [130, 900]
+    offer = pp_tnep.create_upgrade(net, 0, 3, **upgrade)
+    criterion = OutageOptions(outages=[("line", lost)], emergency_rating="rate_b")
+    result = pp_tnep.evaluate(net, None, {offer: 1}, losses=False, n_minus_1=criterion)
+    assert result.res_tnep_outage["shed_mw"].tolist() == pytest.approx([500 - rating_mw], abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -174,6 +174,10 @@ def _check_stage(net: pp.pandapowerNet, fields: Fields) -> None:
     fields.number("discount", positive=True)
     fields.number("load_scale")
     fields.number("gen_scale")
+    if isinstance(fields.values["sgen_scale"], Mapping | pd.Series):
+        _check_element_values(net, fields, "sgen_scale", "sgen", signed=False)
+    else:
+        fields.number("sgen_scale", optional=True)
     fields.number("years", optional=True)
     fields.instance("profiles", Profiles)
     fields.number("budget", optional=True, infinite=True)

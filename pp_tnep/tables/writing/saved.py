@@ -127,6 +127,9 @@ def stage_inputs(options: StudyOptions) -> pd.DataFrame:
     rows: list[tuple[int, str, int, float]] = []
     for number, stage in enumerate(options.all_stages):
         rows += [(number, "load_scale", -1, stage.load_scale), (number, "gen_scale", -1, stage.gen_scale)]
+        if (scale := stage.sgen_scale) is not None:
+            factors = dict(scale.items()) if hasattr(scale, "items") else {-1: scale}
+            rows += [(number, "sgen_scale", index, value) for index, value in (factors or {-1: 1.0}).items()]
         for name in STAGE_VALUES:
             if (values := getattr(stage, name)) is not None:
                 rows += [(number, name, index, value) for index, value in values.items()]
@@ -139,7 +142,7 @@ def stages_of(expanded: pp.pandapowerNet) -> list[Stage]:
     for row in expanded.res_tnep_stage.itertuples():
         fields: dict[str, Any] = {}
         for _, name, index, value in inputs[inputs["stage"] == row.Index].itertuples(index=False):
-            if name in STAGE_VALUES:
+            if name in STAGE_VALUES or index != -1:
                 fields.setdefault(name, {})[index] = value
             else:
                 fields[name] = value

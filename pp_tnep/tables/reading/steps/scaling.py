@@ -133,8 +133,11 @@ class Pattern:
         values[:, positions[positions >= 0]] = series.values[:, positions >= 0]
         return values
 
-    def _scale(self, element: str) -> float:
-        return self._stage.load_scale if _SCALE_OF[element] == "load_scale" else self._stage.gen_scale
+    def _scale(self, element: str) -> float | Floats:
+        scale = getattr(self._stage, _SCALE_OF[element])
+        if not hasattr(scale, "items"):
+            return self._stage.gen_scale if scale is None else scale
+        return np.nan_to_num(_aligned(scale, self._net.sgen), nan=1.0) if element == "sgen" else 1.0
 
     def _in_stage(self, element: str, column: str) -> Floats:
         stage, table = self._stage, self._net[element]
