@@ -21,6 +21,7 @@ from .options import Criterion, Future, StudyOptions
 from .planning import CandidateSource, plan
 from .progress import progress_listener
 from .search.futures import Hedge, hedge
+from .search.interrupt import finishing
 from .search.record import closes
 from .search.settings import GeneticOptions, Milestone, Outcome, Settings, StopReason
 from .tables.checks.options import Fields, check_search_options
@@ -111,10 +112,11 @@ def plan_futures(
     names, search = [future.name for future in futures], {key: given[key] for key in _SEARCH_KEYWORDS}
     if not found.shared:
         raise _no_plan(names, formulations, found, search, started + seconds - time.perf_counter())
-    nets = {
-        name: _expanded(formulation, outcome, alone.lower_bound, search, time.perf_counter() - started)
-        for name, formulation, outcome, alone in zip(names, formulations, found.shared, found.alone, strict=True)
-    }
+    with finishing():
+        nets = {
+            name: _expanded(formulation, outcome, alone.lower_bound, search, time.perf_counter() - started)
+            for name, formulation, outcome, alone in zip(names, formulations, found.shared, found.alone, strict=True)
+        }
     rows = pd.Index([CHOSEN, *(f"best for {name}" for name in names)], name="first_stage")
     costs = pd.DataFrame([[outcome.best.objective for outcome in found.shared], *found.costs], rows, names)
     built = nets[names[0]].res_tnep_built

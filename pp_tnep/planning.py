@@ -21,7 +21,7 @@ from .model.operation.verification import assess
 from .options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOptions
 from .progress import progress_listener
 from .search import solve
-from .search.interrupt import announced
+from .search.interrupt import announced, finishing
 from .search.settings import GeneticOptions, Method, Milestone, Outcome, Settings
 from .tables.checks.options import Fields, check_running_options, check_search_options
 from .tables.columns import Findings, nearest
@@ -139,14 +139,16 @@ def plan(
                 outcome, expanded = plan_ac(formulation, settings, ac if isinstance(ac, AcOptions) else AcOptions())
         else:
             outcome = solve(formulation.study, settings, hopeless=bool(hopeless))
-            expanded = expanded_net(formulation, outcome.best, outcome)
+            with finishing():
+                expanded = expanded_net(formulation, outcome.best, outcome)
         if listener:
             listener(_last_milestone(expanded, outcome, time.perf_counter() - started))
     expanded.res_tnep["options"] = plain_values({"ac": ac, **search}) | expanded.res_tnep["options"]
     expanded.res_tnep["seconds_to_best"] += before_search
     expanded.res_tnep_history["seconds"] += before_search
     expanded.res_tnep["seconds"] = time.perf_counter() - started
-    add_record(expanded)
+    with finishing():
+        add_record(expanded)
     if not outcome.best.feasible:
         raise infeasibility(formulation, outcome, expanded, deadline - time.perf_counter())
     return expanded

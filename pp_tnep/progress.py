@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -53,7 +53,8 @@ def progress_listener(
             timer.cancel()
         timer.join()
         if bar.live.is_started:
-            bar.stop()
+            with suppress(OSError):  # a closed terminal must not lose the result
+                bar.stop()
 
 
 def _describe(milestone: Milestone) -> str:

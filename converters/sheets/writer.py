@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import csv
+import errno
+import io
 import math
+import os
+import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -76,14 +81,37 @@ def _text_cell(value: str | float | None) -> str | float | None:
 
 
 def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+    from lxml.etree import SerialisationError
     from openpyxl import Workbook
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
 
     for name, table in tables.items():
         if len(table) >= _EXCEL_ROWS:
             raise InputError(f"cannot write {path.name}: the table {name} has more rows than Excel holds; write .json")
-    workbook = Workbook(write_only=True)
+    workbook, packed = Workbook(write_only=True), io.BytesIO()
+    try:
+        _fill(workbook, tables)
+        workbook.save(packed)
+    except SerialisationError as error:  # lxml's name for an OSError, such as IO_ENOSPC
+        code = getattr(errno, str(error).removeprefix("IO_"), errno.EIO)
+        raise OSError(code, f"{os.strerror(code)} (its sheets are drafted in {tempfile.gettempdir()})") from error
+    finally:
+        _drop_drafts(workbook)
+    path.write_bytes(packed.getvalue())
+
+
+def _drop_drafts(workbook: Any) -> None:
+    """openpyxl streams each sheet to a temporary file. After a failure it keeps those open, and the disk full."""
+    for worksheet in workbook.worksheets:
+        if (writer := worksheet._writer) is not None:
+            for step in (getattr(worksheet._rows, "close", bool), writer.close, writer.cleanup):
+                with suppress(Exception):
+                    step()
+
+
+def _fill(workbook: Any, tables: Mapping[str, pd.DataFrame]) -> None:
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
     for name, table in tables.items():
         worksheet = workbook.create_sheet(name[:31])
         worksheet.freeze_panes = "A2"
@@ -97,7 +125,6 @@ def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
         worksheet.append(header)
         for row in rows:
             worksheet.append(row)
-    workbook.save(path)
 
 
 def _workbook_cell(worksheet: Any, value: str | float | None) -> Any:

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..model.waiting import stoppable
 from . import flags
 from .terminal import Exit, Terminal
 
@@ -172,7 +173,7 @@ def cases(context: typer.Context, as_json: flags.Json = False) -> None:
 
 def _run(command: str, given: dict[str, Any]) -> None:
     """Run a command, and turn whatever stops it into a message and an exit code."""
-    with Terminal(given["as_json"]) as terminal:
+    with Terminal(given["as_json"]) as terminal, stoppable():
         try:
             from . import commands
 
@@ -188,5 +189,5 @@ def _run(command: str, given: dict[str, Any]) -> None:
                 raise
             message = f"{type(error).__name__}: {error}\nThis is a fault in pp-tnep. PP_TNEP_DEBUG=1 shows where."
             code = terminal.fail(Exit.INTERNAL_ERROR, message)
-        terminal.finish(code)
+        code = terminal.finish(code)
     raise typer.Exit(int(code))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,13 @@ from pp_tnep.converters.sheets.writer import SHEET_SUFFIXES, write_candidates, w
 from pp_tnep.converters.study import Study, build_study
 
 from ..errors import InputError, PlanInfeasible, TnepError
+from ..model.waiting import was_interrupted
 from ..options import StudyOptions
+from ..search.interrupt import finishing
 from ..tables.format import as_it_stands
 from .futures import paths_by_future, show_futures
 from .inputs import appraisal_keywords, input_files, places, study_document, suggestion_keywords
-from .outputs import check_outputs, check_report, mark_not_secure, write_output
+from .outputs import Outputs, check_outputs, check_report, mark_not_secure, write_output
 from .summary import show_appraisal, show_plan, show_suggestions
 from .terminal import Exit, Terminal
 from .wording import described, in_command_terms
@@ -60,10 +63,11 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
         expanded = pp_tnep.plan(study.net, **study.options)
     except PlanInfeasible as error:
         return _closest_plan(error, given, document["grid"], terminal)
-    interrupted = expanded.res_tnep["stop_reason"] == "interrupted"
 
     # Files come first, so that neither a closed pipe nor the AC check can lose the result of a long search.
-    failures = _write_all(expanded, outputs, document["grid"], terminal)
+    files = Outputs(terminal)
+    files.save(outputs, partial(write_output, expanded, origin=document["grid"]))
+    interrupted = expanded.res_tnep["stop_reason"] == "interrupted" or was_interrupted()
     show_plan(terminal, expanded, f"Plan for {given['case']}")
     ac_report = None
     if given["ac_check"] and not interrupted:
@@ -74,8 +78,8 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
         elif not for_ac and study.options.get("n_minus_1"):
             terminal.say("\nOutages were checked on the DC model only. 'validate --n-minus-1' runs them in AC.")
     if path := given["report"]:
-        _write_report(expanded, path, given["cost_unit"], ac_report, terminal, brief=interrupted)
-    _list_written(terminal, failures)
+        files.write(path, _report(expanded, given["cost_unit"], ac_report, brief=interrupted))
+    files.close()
     if interrupted:
         return Exit.INTERRUPTED
     return Exit.FAILS_IN_AC if for_ac and ac_report is not None and not ac_report.ok else Exit.OK
@@ -90,9 +94,12 @@ def _plan_futures(given: Arguments, document: dict[str, Any], study: Study, term
         result = pp_tnep.plan_futures(study.net, **study.options)
     except PlanInfeasible as error:
         return _closest_plan(error, given, document["grid"], terminal)
-    interrupted, failures = result.stop_reason == "interrupted", []
-    for k, expanded in enumerate(result.nets.values()):
-        failures += _write_all(expanded, [paths[k] for paths in outputs], document["grid"], terminal)
+    files = Outputs(terminal)
+    with finishing():
+        for k, expanded in enumerate(result.nets.values()):
+            for paths in outputs:
+                files.write(paths[k], partial(write_output, expanded, origin=document["grid"]))
+    interrupted = result.stop_reason == "interrupted" or was_interrupted()
     for k, (name, expanded) in enumerate(result.nets.items()):
         with terminal.part("futures", name):
             show_plan(terminal, expanded, f"In the future {name}")
@@ -103,52 +110,32 @@ def _plan_futures(given: Arguments, document: dict[str, Any], study: Study, term
                 terminal.say()
         if given["report"]:
             path = paths_by_future(given["report"], names)[k]
-            _write_report(expanded, path, given["cost_unit"], ac_report, terminal, brief=interrupted)
+            files.write(path, _report(expanded, given["cost_unit"], ac_report, brief=interrupted))
     show_futures(terminal, result, f"Plan for all futures of {given['case']}")
-    _list_written(terminal, failures)
+    files.close()
     return Exit.INTERRUPTED if interrupted else Exit.OK
 
 
-def _write_report(
-    expanded: pp.pandapowerNet, path: str, unit: str, ac: pp_tnep.AcReport | None, terminal: Terminal, *, brief: bool
-) -> None:
+def _report(
+    expanded: pp.pandapowerNet, unit: str, ac: pp_tnep.AcReport | None, *, brief: bool
+) -> Callable[[str], object]:
     parts: dict[str, Any] = {"explanation": False, "appraisal": False} if brief else {}
-    pp_tnep.write_report(expanded, path, cost_unit=unit, ac_check=False if ac is None else ac, **parts)
-    terminal.record.setdefault("written", []).append(path)
-
-
-def _list_written(terminal: Terminal, failures: Sequence[str]) -> None:
-    if written := terminal.record.get("written"):
-        terminal.say(f"\nWrote {', '.join(written)}")
-    if failures:
-        raise InputError("\n".join(failures))
+    return partial(pp_tnep.write_report, expanded, cost_unit=unit, ac_check=False if ac is None else ac, **parts)
 
 
 def _closest_plan(error: PlanInfeasible, given: Arguments, origin: str, terminal: Terminal) -> Exit:
     """A long search that fails still leaves its best plan."""
-    failures = []
+    files = Outputs(terminal)
     if error.net is not None and "res_tnep" in error.net:
         mark_not_secure(error.net)
-        failures = _write_all(error.net, given["outputs"] or (), origin, terminal)
+        files.save(given["outputs"] or (), partial(write_output, error.net, origin=origin))
         show_plan(terminal, error.net, f"Closest plan for {given['case']}, which is NOT SECURE")
-        if written := terminal.record.get("written"):
-            terminal.say(f"\nWrote {', '.join(written)}, marked as not secure")
+        if files.written:
+            terminal.say(f"\nWrote {', '.join(files.written)}, marked as not secure")
     code = Exit.FAILS_IN_AC if error.cause == "ac" else Exit.NO_PLAN
     violations = [] if error.violations is None else error.violations.to_dict("records")
     details = {"cause": error.cause, "proved": error.proved, "buses": error.buses, "violations": violations}
-    return terminal.fail(code, "\n".join([str(error), *failures]), **details)
-
-
-def _write_all(expanded: pp.pandapowerNet, outputs: Sequence[str], origin: str, terminal: Terminal) -> list[str]:
-    """Return what went wrong. One file that fails does not stop the others."""
-    failures = []
-    for path in outputs:
-        try:
-            write_output(expanded, path, origin)
-            terminal.record.setdefault("written", []).append(path)
-        except InputError as error:
-            failures.append(str(error))
-    return failures
+    return terminal.fail(code, "\n".join([str(error), *files.failures]), **details)
 
 
 def suggest(given: Arguments, terminal: Terminal) -> Exit:
@@ -163,15 +150,20 @@ def suggest(given: Arguments, terminal: Terminal) -> Exit:
     table = pp_tnep.suggest_candidates(study.net, **keywords)
     net = as_it_stands(study.net)
     net["tnep_candidate"] = table
-    for path in outputs:
+
+    def write(path: str) -> None:
         if Path(path).suffix.lower() in GRID_SUFFIXES:
             write_output(net, path)
         else:
             write_candidates(table, path, net)
+
+    files, terminal.record["written"] = Outputs(terminal), []
+    files.save(outputs, write)
     show_suggestions(terminal, table)
-    terminal.record["written"] = outputs
-    terminal.say(f"\nWrote {', '.join(outputs)}" if outputs else "\n--output FILE saves the whole list.")
-    return Exit.OK
+    if not outputs:
+        terminal.say("\n--output FILE saves the whole list.")
+    files.close()
+    return Exit.INTERRUPTED if was_interrupted() else Exit.OK
 
 
 def appraise(given: Arguments, terminal: Terminal) -> Exit:
@@ -185,15 +177,14 @@ def appraise(given: Arguments, terminal: Terminal) -> Exit:
     terminal.places = {name: f"{source}, table {name}" for name in ("gen", "sgen", "ext_grid")}
     terminal.places |= {"projects": "--project", "costs": "--price"}
     table = pp_tnep.appraise(expanded, **appraisal_keywords(given, expanded.res_tnep["options"]["costs"]))
-    for path in outputs:
-        write_tables({"appraisal": table.assign(candidates=[" ".join(map(str, k)) for k in table["candidates"]])}, path)
+    sheet = table.assign(candidates=[" ".join(map(str, k)) for k in table["candidates"]])
+    files, terminal.record["written"] = Outputs(terminal), []
+    files.save(outputs, partial(write_tables, {"appraisal": sheet}))
     show_appraisal(terminal, table, given["cost_unit"])
-    if report is not None:
-        pp_tnep.write_report(expanded, report, cost_unit=given["cost_unit"], appraisal=table)
-    terminal.record["written"] = written = [*outputs, *filter(None, [report])]
-    if written:
-        terminal.say(f"\nWrote {', '.join(written)}")
-    return Exit.OK
+    if report is not None and not was_interrupted():
+        files.write(report, partial(pp_tnep.write_report, expanded, cost_unit=given["cost_unit"], appraisal=table))
+    files.close()
+    return Exit.INTERRUPTED if was_interrupted() else Exit.OK
 
 
 def validate(given: Arguments, terminal: Terminal) -> Exit:

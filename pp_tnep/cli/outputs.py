@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandapower as pp
@@ -15,8 +15,42 @@ from pp_tnep.converters.sheets.writer import write_candidates
 
 from ..atomic import check_writable
 from ..errors import InputError
+from ..search.interrupt import finishing
+from .terminal import Terminal
 
 logger = logging.getLogger(__name__)
+
+
+class Outputs:
+    """The files of one command. Each fails by itself, and the failures are raised once all were tried."""
+
+    def __init__(self, terminal: Terminal) -> None:
+        self._terminal = terminal
+        self.written: list[str] = []
+        self.failures: list[str] = []
+
+    def save(self, paths: Sequence[str], write: Callable[[str], object]) -> None:
+        """For what a long computation gave: a first Ctrl-C or SIGTERM waits for these."""
+        with finishing():
+            for path in paths:
+                self.write(path, write)
+
+    def write(self, path: str, write: Callable[[str], object]) -> None:
+        try:
+            write(path)
+        except InputError as error:
+            self.failures.append(str(error))
+        except Exception as error:  # each library has its own for a full disk
+            self.failures.append(f"cannot write {path}: {type(error).__name__}: {error}")
+        else:
+            self.written.append(path)
+            self._terminal.record["written"] = self.written
+
+    def close(self) -> None:
+        if self.written:
+            self._terminal.say(f"\nWrote {', '.join(self.written)}")
+        if self.failures:
+            raise InputError("\n".join(self.failures))
 
 
 def check_outputs(outputs: Sequence[str], inputs: Sequence[str], known: Sequence[str] = ()) -> None:

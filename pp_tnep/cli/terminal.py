@@ -6,13 +6,15 @@ import io
 import json
 import logging
 import math
+import os
 import re
 import sys
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from enum import IntEnum
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, Self, TextIO
 
 JSON_FORMAT_VERSION = 1
 _MOST_LINES = 40  # of one message
@@ -42,6 +44,7 @@ class Terminal(logging.Handler):
         self.places: dict[str, str] = {}  # the file behind each table that a message may name
         self._warnings: dict[str, None] = {}
         self._out = sys.stdout
+        self._out_failure = ""
         self._undo = ExitStack()
 
     def __enter__(self) -> Self:
@@ -76,7 +79,17 @@ class Terminal(logging.Handler):
 
     def say(self, text: str = "") -> None:
         if not self.as_json:
-            print("\n".join(map(printable, text.split("\n"))), file=self._out, flush=True)
+            self._print("\n".join(map(printable, text.split("\n"))))
+
+    def _print(self, text: str) -> None:
+        """A full disk under the standard output does not stop the files that go elsewhere."""
+        try:
+            print(text, file=self._out, flush=True)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            self._out_failure = f"cannot write the standard output: {error.strerror or error}"
+            _discard(self._out)
 
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[Any]], left: Collection[str] = ()) -> None:
         """Print plain columns, which no width of the terminal cuts. Those not in `left` are aligned right."""
@@ -96,11 +109,12 @@ class Terminal(logging.Handler):
         _tell(f"Error: {message}")
         return code
 
-    def finish(self, code: Exit) -> None:
+    def finish(self, code: Exit) -> Exit:
         if self.as_json:
             record = {"format_version": JSON_FORMAT_VERSION, "exit_code": int(code), **self.record}
             record["warnings"] = list(self._warnings)
-            print(json.dumps(_strict(record), indent=2, allow_nan=False), file=self._out, flush=True)
+            self._print(json.dumps(_strict(record), indent=2, allow_nan=False))
+        return self.fail(code or Exit.BAD_INPUT, self._out_failure) if self._out_failure else code
 
 
 def printable(text: str) -> str:
@@ -112,7 +126,16 @@ def _tell(message: str) -> None:
     lines = message.split("\n")
     if len(lines) > _MOST_LINES + 1:
         lines[_MOST_LINES:] = [f"  ... and {len(lines) - _MOST_LINES:,} more; --json gives them all"]
-    print("\n".join(map(printable, lines)), file=sys.stderr, flush=True)
+    try:
+        print("\n".join(map(printable, lines)), file=sys.stderr, flush=True)
+    except OSError:  # a search goes on although its log is full, or its terminal is closed
+        _discard(sys.stderr)
+
+
+def _discard(stream: TextIO) -> None:
+    """Or Python would fail on the stream's buffer again as it exits, and change the exit code."""
+    with suppress(OSError, ValueError), Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _strict(value: Any) -> Any:

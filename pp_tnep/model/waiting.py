@@ -1,34 +1,90 @@
-"""Ctrl-C during native code. Python hears a signal only when its own code runs, and HiGHS may run none for minutes."""
+"""Ctrl-C and SIGTERM, also during native code: Python hears a signal only when its own code runs."""
 
 from __future__ import annotations
 
 import logging
+import multiprocessing
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
 logger = logging.getLogger(__name__)
 
+STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name))
+"""What a scheduler sends at the end of a job's time, and a terminal that is closed."""
+
 _GLANCE_S = 0.1
 _PATIENT_GLANCES = 10
+
+_listeners: list[Callable[[], object]] = []  # what Ctrl-C does now comes last
+_heard: list[list[int]] = []  # for each open `stoppable`, the signals so far
 
 
 @contextmanager
 def on_interrupt(action: Callable[[Callable[[], object]], object]) -> Iterator[None]:
     """Ctrl-C calls `action` with what it would have done otherwise. Only the main thread hears it."""
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or previous in (None, signal.SIG_IGN):
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
-    usual = previous if callable(previous) else signal.default_int_handler
-    signal.signal(signal.SIGINT, lambda number, frame: action(lambda: usual(number, frame)))
+    previous = signal.getsignal(signal.SIGINT)
+    usual = partial(previous if callable(previous) else signal.default_int_handler, signal.SIGINT, None)
+    hears = previous is not _hear and previous not in (None, signal.SIG_IGN)  # a job in the background ignores it
+    _listeners.append(partial(action, _listeners[-1] if _listeners else usual))
     try:
+        if hears:
+            signal.signal(signal.SIGINT, _hear)
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
+        if hears:
+            signal.signal(signal.SIGINT, previous)
+        _listeners.pop()
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """`STOP_SIGNALS` count as a first Ctrl-C, and never as a second: schedulers repeat them, and then kill.
+
+    A signal that the program handles or ignores is left to it. So are those of a pool's worker, which must end.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    is_worker, owner = multiprocessing.parent_process() is not None, os.getpid()
+    taken = [number for number in STOP_SIGNALS if signal.getsignal(number) == signal.SIG_DFL and not is_worker]
+
+    def stop(number: int, _: object) -> None:
+        if os.getpid() != owner:  # a fork
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        elif not was_interrupted():
+            _hear(number, None)
+
+    with on_interrupt(lambda as_usual: as_usual()):
+        _heard.append([])
+        try:
+            for number in taken:
+                signal.signal(number, stop)
+            yield
+        finally:
+            for number in taken:
+                signal.signal(number, signal.SIG_DFL)
+            _heard.pop()
+
+
+def was_interrupted() -> bool:
+    """Whether a signal came since the outermost `stoppable` began, whatever was made of it."""
+    return any(_heard)
+
+
+def _hear(number: int, _: object) -> None:
+    for signals in _heard:
+        signals.append(number)
+    _listeners[-1]()
 
 
 class Run:

@@ -1,16 +1,28 @@
-"""Independent tasks on joblib's active back end: processes by default, or a Dask cluster."""
+"""Independent tasks on joblib's active back end: processes by default, threads, or a Dask cluster."""
 
 from __future__ import annotations
 
 import logging
+import math
+import multiprocessing
+import os
+import signal
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
+from multiprocessing.process import BaseProcess
 from typing import TypeVar
+
+from .waiting import STOP_SIGNALS
 
 logger = logging.getLogger(__name__)
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_TASKS_PER_WORKER = 4  # at a time, on a back end that hands over no result before the last
+_WATCH_S = 0.5
 
 
 def shared_out(
@@ -19,14 +31,54 @@ def shared_out(
     """The results in order. Tasks are made as workers come free; after a worker is lost, the rest run here."""
     done = 0
     if workers > 1:
-        from joblib import Parallel, delayed
-
-        parallel = Parallel(workers, return_as="generator", batch_size=1, max_nbytes=None)
         try:
-            for result in parallel(delayed(function)(task) for task in tasks()):
+            for result in on_workers(function, tasks(), workers):
                 done += 1
                 yield result
             return
         except Exception as error:  # each back end has its own for a lost worker; a fault of ours recurs below
             logger.warning("A worker was lost (%s). The rest runs in this process.", type(error).__name__)
     yield from map(function, islice(tasks(), done, None))
+
+
+def on_workers(
+    function: Callable[[Task], Result], tasks: Iterable[Task], workers: int, seconds: float = math.inf
+) -> Iterator[Result]:
+    """The results in order. Raises the back end's own error if a worker is lost, or the `seconds` are over."""
+    import joblib
+
+    backend, deadline = joblib.parallel.get_active_backend()[0], time.monotonic() + seconds
+    is_timed, streams = seconds < math.inf and backend.supports_timeout, backend.supports_return_generator
+    parallel = joblib.Parallel(
+        workers,
+        return_as="generator" if streams else "list",
+        timeout=seconds if is_timed else None,
+        batch_size=1,
+        max_nbytes=None,
+        initializer=_serve,
+    )
+    jobs = map(joblib.delayed(function), tasks)
+    for batch in [jobs] if streams else iter(lambda: list(islice(jobs, _TASKS_PER_WORKER * workers)), []):
+        for result in parallel(batch):
+            yield result
+            if is_timed:  # joblib counts afresh for each task
+                parallel.timeout = max(deadline - time.monotonic(), 0.0)
+
+
+def _serve() -> None:
+    """Starts a worker process. The caller decides what Ctrl-C means, and the worker ends when the caller does."""
+    if (caller := multiprocessing.parent_process()) is None:
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in STOP_SIGNALS:
+        if callable(signal.getsignal(number)):  # a fork inherits the caller's
+            signal.signal(number, signal.SIG_DFL)
+    threading.Thread(target=_end_with, args=(caller,), name="pp_tnep watch", daemon=True).start()
+
+
+def _end_with(caller: BaseProcess) -> None:
+    if caller.sentinel is not None:
+        caller.join()
+    while caller.sentinel is None and os.getppid() == caller.pid:  # loky gives none
+        time.sleep(_WATCH_S)
+    os._exit(1)

@@ -1,13 +1,13 @@
-"""Ctrl-C as a request to stop, and what the user is told while the final check keeps them waiting."""
+"""Ctrl-C or SIGTERM as a request to stop, and what the user is told while the final check keeps them waiting."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 from ..model.clock import Clock, TimeUp
-from ..model.waiting import on_interrupt
+from ..model.waiting import on_interrupt, stoppable
 
 logger = logging.getLogger(__name__)
 
@@ -15,8 +15,9 @@ _NOTICED_S = 2.0  # a shorter wait is not worth an estimate
 _TOLERATED_OVERRUN = 0.1  # of the time limit
 
 
-def interruptible(clock: Clock, then: Callable[[], None] | None = None) -> AbstractContextManager[None]:
-    """The first Ctrl-C runs the clock down, and calls `then`. A second one raises as usual."""
+@contextmanager
+def interruptible(clock: Clock, then: Callable[[], None] | None = None) -> Iterator[None]:
+    """The first Ctrl-C or SIGTERM runs the clock down, and calls `then`. A second Ctrl-C raises as usual."""
 
     def stop(_: object) -> None:
         if clock.interrupted:
@@ -24,6 +25,24 @@ def interruptible(clock: Clock, then: Callable[[], None] | None = None) -> Abstr
         clock.interrupted = True
         if then:
             then()
+
+    with stoppable(), on_interrupt(stop):
+        yield
+
+
+def finishing() -> AbstractContextManager[None]:
+    """For the work that saves a search's result: only a second Ctrl-C ends it."""
+    return interruptible(
+        Clock(), lambda: logger.warning("Interrupted: the result is saved first. A second Ctrl-C aborts.")
+    )
+
+
+def relayed(clock: Clock) -> AbstractContextManager[None]:
+    """For a part of a search that has a clock of its own: Ctrl-C runs that down, and reaches the search too."""
+
+    def stop(as_usual: Callable[[], object]) -> None:
+        clock.interrupted = True
+        as_usual()
 
     return on_interrupt(stop)
 
@@ -38,7 +57,8 @@ def abortable(clock: Clock) -> AbstractContextManager[None]:
     return on_interrupt(abort)
 
 
-def announced(message: str) -> AbstractContextManager[None]:
+@contextmanager
+def announced(message: str) -> Iterator[None]:
     """For work that catches Ctrl-C and goes on for a while."""
     unsaid = [message]
 
@@ -47,7 +67,8 @@ def announced(message: str) -> AbstractContextManager[None]:
             logger.warning("%s", unsaid.pop())
         as_usual()
 
-    return on_interrupt(say)
+    with stoppable(), on_interrupt(say):
+        yield
 
 
 class FinalCheck:

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..model.clock import Clock, TimeUp
 from ..model.problem.study import Plan, State, Study
+from ..model.workers import on_workers
 from .bounding import LONG_WORK, Bounding
 from .evaluator import Evaluator
 from .hybrid import Hybrid
-from .interrupt import abortable, interruptible
+from .interrupt import abortable, relayed
 from .record import Record
 from .settings import GeneticOptions
 
@@ -65,7 +66,7 @@ def run_round(
     evaluator.critical = [list(states) for states in island.critical]
     search = Hybrid(evaluator, Record(clock), options, np.random.default_rng(seed))
     try:
-        with interruptible(clock):
+        with relayed(clock):
             for plan in island.plans:
                 search.cbga.admit(plan.copy())
             if reach is None:
@@ -74,7 +75,8 @@ def run_round(
                 search.breed(reach)
                 search.recombine(reach)
     except TimeUp:
-        pass
+        if clock.interrupted:
+            raise
     found = [plan for _, plan in search.record.ranked()[:1]] + [
         individual.plan for individual in search.cbga.population
     ]
@@ -109,7 +111,8 @@ class Archipelago:
         allowance = Allowance(max(0.9 * clock.remaining - 1.5, 0.5 * clock.remaining))
         try:
             with abortable(clock):
-                done = _on_workers([(*task, allowance) for task in tasks], clock)
+                timed = [(run_round, *task, allowance) for task in tasks]
+                done = list(on_workers(_call, timed, len(tasks), clock.remaining))
         except TimeUp:
             raise
         except Exception as error:  # each back end has its own for a lost worker; a fault of ours recurs below
@@ -127,16 +130,5 @@ class Archipelago:
         ]
 
 
-def _on_workers(tasks: list[tuple[Any, ...]], clock: Clock) -> list[Island]:
-    """Raises the back end's error for a timeout if no worker comes free in time."""
-    import joblib
-
-    jobs = (joblib.delayed(run_round)(*task) for task in tasks)
-    if clock.remaining == math.inf or not joblib.parallel.get_active_backend()[0].supports_timeout:
-        return joblib.Parallel(n_jobs=len(tasks), batch_size=1)(jobs)
-    parallel = joblib.Parallel(n_jobs=len(tasks), batch_size=1, timeout=clock.remaining, return_as="generator")
-    done = []
-    for island in parallel(jobs):
-        done.append(island)
-        parallel.timeout = clock.remaining  # it counts afresh for each task
-    return done
+def _call(task: tuple[Any, ...]) -> Island:
+    return task[0](*task[1:])

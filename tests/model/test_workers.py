@@ -1,7 +1,9 @@
 """Blocks of steps and outages on other processes and on a Dask cluster."""
 
 import json
+import math
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -13,7 +15,7 @@ import pytest
 
 from pp_tnep.model.operation import verification
 from pp_tnep.model.operation.verification import assess
-from pp_tnep.model.workers import shared_out
+from pp_tnep.model.workers import on_workers, shared_out
 
 from .years import random_year
 
@@ -42,6 +44,28 @@ def test_after_a_process_is_lost_the_rest_runs_here(caplog):
 
     assert list(shared_out(square, lambda: range(6), 2)) == [0, 1, 4, 9, 16, 25]
     assert "A worker was lost" in caplog.text
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+def test_every_back_end_keeps_the_order_with_and_without_a_time_limit(backend):
+    with joblib.parallel_config(backend=backend):
+        for seconds in (math.inf, 600):
+            assert list(on_workers(abs, range(0, -11, -1), 2, seconds)) == list(range(11))
+
+
+KILLED_WITH_WORKERS = """
+import os, signal
+from pp_tnep.model.workers import on_workers
+print(*on_workers(signal.getsignal, [signal.SIGINT] * 2, 2), flush=True)
+os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+def test_workers_leave_ctrl_c_to_their_caller_and_end_when_it_is_killed():
+    """The pipe stays open for as long as a worker lives."""
+    run = subprocess.run([sys.executable, "-c", KILLED_WITH_WORKERS], capture_output=True, text=True, timeout=60)
+    assert (run.returncode, run.stdout.split()) == (-signal.SIGKILL, [str(signal.SIG_IGN)] * 2)
 
 
 @pytest.fixture

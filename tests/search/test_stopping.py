@@ -109,6 +109,25 @@ def test_a_lost_worker_costs_only_time(study, monkeypatch, caplog):
     assert "A worker was lost" in caplog.text
 
 
+def test_ctrl_c_is_heard_in_a_round_that_runs_again_here(study, handler, monkeypatch):
+    rounds, breed = [], islands.Hybrid.breed
+
+    def lose_a_worker(*_):
+        rounds.append("lost")
+        raise OSError
+
+    def press(search, *arguments):
+        if rounds:
+            rounds.append("pressed")
+            signal.raise_signal(signal.SIGINT)
+        return breed(search, *arguments)
+
+    monkeypatch.setattr(islands, "on_workers", lose_a_worker)
+    monkeypatch.setattr(islands.Hybrid, "breed", press)
+    assert solve(study, ON_ISLANDS).stop_reason == "interrupted"
+    assert rounds == ["lost", "pressed"]
+
+
 def test_rounds_that_queue_share_one_allowance(study, monkeypatch):
     """On a clock that only the rounds move: the first uses up its time, so the others may not start."""
     now, granted = [time.time()], []
