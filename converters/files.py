@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import io
 import json
 import logging
 import os
 import re
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,7 @@ _BINARY_FORMATS = {
     b"MATLAB 5.0 MAT": "a MAT-file",
     b"MATLAB 7.3 MAT": "a MAT-file",
 }
+_PACKERS = {".gz": (b"\x1f\x8b", "gzip"), ".bz2": (b"BZh[1-9]1AY", "bz2"), ".xz": (b"\xfd7zXZ", "lzma")}
 _WESTERN_CODE_PAGES = ("cp1252", "cp850", "mac_roman")  # what Excel's CSV, MS-DOS CSV and Macintosh CSV write
 _WESTERN_TEXT = re.compile(
     r"(?<![a-z])[ÁÀÂÃÄÅÇÉÊÍÑÓÔÕÖØÚÜ](?=\w)|(?<=[A-Z])[ÁÃÉÍÓÚ]|(?<=[A-Za-z])[áàâãäåæçéèêëíîïñóôõöøúüß]"
@@ -67,6 +70,31 @@ def read_bytes(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     if not data:
         raise InputError(f"{path} is empty")
     return bytes(data)
+
+
+def read_unpacked(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """As `read_bytes`, but a file packed by gzip, bzip2 or xz gives what it holds."""
+    data = read_bytes(path, max_bytes)
+    module = next((module for signature, module in _PACKERS.values() if re.match(signature, data)), None)
+    if module is None:
+        return data
+    try:
+        with import_module(module).open(io.BytesIO(data)) as stream:
+            unpacked = bytearray()
+            while len(unpacked) <= max_bytes and (block := stream.read(MB)):
+                unpacked += block
+    except Exception as error:  # each has its own kinds, and Python may be built without it
+        raise InputError(f"{path} cannot be unpacked ({error})") from error
+    if len(unpacked) > max_bytes:
+        raise InputError(f"{path} unpacks to more than the limit of {max_bytes / MB:g} MB")
+    if not unpacked:
+        raise InputError(f"{path} is empty")
+    return bytes(unpacked)
+
+
+def unpacked_name(path: FilePath) -> Path:
+    """load.csv for load.csv.gz."""
+    return Path(path).with_suffix("") if Path(path).suffix.lower() in _PACKERS else Path(path)
 
 
 def read_head(path: FilePath, size: int) -> bytes:

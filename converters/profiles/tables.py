@@ -2,42 +2,36 @@
 
 from __future__ import annotations
 
-import datetime
 import io
 import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from statistics import median_low
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from pp_tnep.errors import InputError
+from pp_tnep.errors import InputError, Problem
 
-from ..files import MAX_FILE_BYTES, MB, FilePath, decode, read_bytes
-from ..sheets.cells import Row, as_text, clean, fold, text_sheets
+from ..files import MAX_FILE_BYTES, MB, FilePath, decode, read_unpacked
+from ..sheets.cells import Row, as_text, clean, text_cell, text_sheets
 from ..sheets.numbers import Numbers, decimal_mark, parse
+from ..sheets.values import row_list
 from ..sheets.workbook import Grid, is_workbook, workbook_grids
+from .roles import role_named
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pq")
 MAX_VALUES = MAX_FILE_BYTES // 2
 
 _SAMPLE_ROWS = 60
 _SAMPLE_CELLS = 5000
-_STEP_HEADER = re.compile(
-    r"(?:|(?:utc|local|start)?(?:date|time|datetime|dateandtime|timestamp|timestep)(?:utc|local|cet|start)?|step|t|h"
-    r"|snapshots?|index|unnamed0|year|month|day|hour|hourending|he|minute|period|mtu|label|scenario"
-    r"|datum|zeit|uhrzeit|zeitstempel|stunde|fecha|fechahora|data|datahora|hora|heure)"
-)
-_DATE = re.compile(r"\d{1,4}([-./])\d{1,2}\1\d{1,4}|\d{1,2}:\d\d")
 _UNIT_CELL = re.compile(r"[(\[]?([kmg]?wh?|[km]var?|p\.?u\.?|%|h|-)[)\]]?", re.IGNORECASE)
-_REMARK = re.compile(r"(?:grand )?(?:totals?|sum|summe|som[am]|suma|mean|average|source|notes?)\b|#|//", re.IGNORECASE)
 _NOT_GIVEN = {"", "-", "n/a", "#n/a", "na", "nan", "null", "none"}
 
 
@@ -51,25 +45,43 @@ class RawTable:
     cells: pd.DataFrame
     separator: str | None = None
     decimal: str | None = None
+    above: Sequence[Row] = ()  # the header
+    title: str = ""  # the names of the file and the sheet
+    notes: list[str] = field(default_factory=list)  # what was inferred or left out
+    is_plain: bool = True  # whether the headers left nothing to infer
 
     def __post_init__(self) -> None:
-        self.cells = self.cells.dropna(how="all")
         self.headers += [""] * (self.cells.shape[1] - len(self.headers))
         filled = self.cells.notna().any().reindex(range(len(self.headers)), fill_value=False)
         used = [position for position, header in enumerate(self.headers) if header or filled[position]]
         self.cells = self.cells.reindex(columns=used)
-        if len(self.cells) and self.cells[used[0]].dtype == object:
-            remark = self.cells[used[0]].map(lambda cell: isinstance(cell, str) and bool(_REMARK.match(cell)))
-            self.cells = self.cells[~remark]
+        if len(used) == 1 and len(rows := self.cells.dropna().index) and np.ptp(rows) >= len(rows):
+            self.notes.append("skipped empty rows between the values, which are then no steps")
+        self.keep(self.cells.notna().any(axis=1).to_numpy())
+        if self.above:
+            self.notes.append(f"left out {row_list([row.number for row in self.above])} above the header")
+
+    def keep(self, rows: np.ndarray) -> None:
+        self.cells = (self.cells if rows.all() else self.cells[rows]).infer_objects(copy=False)
         if self.cells.empty:
             raise InputError(f"{self.place}: there is nothing under the header")
-        count = next((k for k, position in enumerate(used) if not self._gives_step(position, k == 0)), len(used))
-        self.step_columns, self.value_columns = used[:count], used[count:]
 
-    def _gives_step(self, position: int, first: bool) -> bool:
-        header, cell = step_word(self.headers[position]), self.cells[position].iloc[0]
-        is_time = isinstance(cell, datetime.date | datetime.time) or (isinstance(cell, str) and _DATE.match(cell))
-        return bool(is_time or (_STEP_HEADER.fullmatch(header) and (first or len(header) > 1)))
+    def refuse(self, row: int | None, header: str | None, message: str) -> NoReturn:
+        """`row` counts the cells' rows from 0."""
+        number = None if row is None else int(self.cells.index[row])
+        raise InputError([Problem(self.place, number, header or None, message)])
+
+    def refuse_unit_in_title(self) -> None:
+        title = " ".join(as_text(cell)[:500] for row in self.above for cell in islice(row.cells.values(), 50))
+        unit = re.search(r"(?i)(?:\bin |[(\[]|units?\W+)([kg]w)\b", title)
+        if unit and not any(re.search(r"(?i)\b[kmg]w\b", header) for header in self.headers):
+            factor = 1e-3 if unit[1].lower() == "kw" else 1e3
+            cure = f"put [{unit[1]}] in the headers, or give scale={factor:g} (or scale=1 if they are MW)"
+            self.refuse(None, None, f"the title says {unit[1]}, and plain numbers are MW: {cure}")
+
+    def block(self, positions: Sequence[int]) -> np.ndarray:
+        """Rows x `positions`, as they stand."""
+        return self.cells[list(positions)].to_numpy()
 
     def numbers(self, positions: Sequence[int]) -> tuple[np.ndarray, dict[tuple[int, int], str]]:
         """Steps x `positions`, with NaN for what is no number, and by step and column what is wrong with a cell."""
@@ -95,10 +107,6 @@ class RawTable:
         return values, faults
 
 
-def step_word(header: str) -> str:
-    return re.sub(r"[\W_]+", "", fold(re.sub(r"[(\[].*", "", header[:100]) or header[:100]))
-
-
 def _number(reader: Numbers, cell: Any, header: str) -> float:
     cell = clean(cell) if isinstance(cell, str) else cell
     if isinstance(cell, str) and cell.lower() in _NOT_GIVEN:
@@ -115,7 +123,7 @@ def raw_tables(
     path: FilePath, separator: str | None, encoding: str | None, decimal: str | None
 ) -> list[tuple[str, Callable[[], RawTable]]]:
     """The name of each sheet, and a function that reads it. The format is told by content."""
-    data, source = read_bytes(path), str(path)
+    data, source = read_unpacked(path), str(path)
     if data.startswith(b"PAR1"):
         return [("", partial(_parquet_table, data, source, decimal))]
     if not is_workbook(data):
@@ -126,8 +134,8 @@ def raw_tables(
     return [(grid.name, partial(_grid_table, grid, decimal)) for grid in [g for g in grids if not g.hidden] or grids]
 
 
-def _header(rows: list[Row], place: str) -> tuple[list[str], int]:
-    """The headers, and the number of the last row that they take. Titles above them are narrower than the table."""
+def _header(rows: list[Row], place: str) -> tuple[list[str], int, list[Row]]:
+    """The headers, the number of the last row that they take, and the titles above, which are narrower."""
     if not rows:
         raise InputError(f"{place} is empty")
     last = median_low(max(row.cells) for row in rows[len(rows) // 2 :])
@@ -138,8 +146,8 @@ def _header(rows: list[Row], place: str) -> tuple[list[str], int]:
     units = {position: unit[1] for position, cell in below.items() if (unit := _UNIT_CELL.fullmatch(cell))}
     if set(units.values()) - {"-"} and not any(re.search(r"\d", cell) for cell in below.values()):
         with_units = [f"{text} [{units[p]}]" if units.get(p, "-") != "-" else text for p, text in enumerate(headers)]
-        return with_units, rows[k + 1].number
-    return headers, rows[k].number
+        return with_units, rows[k + 1].number, rows[:k]
+    return headers, rows[k].number, rows[:k]
 
 
 def _text_table(text: str, source: str, separator: str | None, decimal: str | None) -> RawTable:
@@ -157,8 +165,11 @@ def _text_table(text: str, source: str, separator: str | None, decimal: str | No
             if (single := list(islice(sheet.rows(), _SAMPLE_ROWS))) and parse(as_text(single[-1].cells[0])):
                 samples[separator := ";"] = single
     rows = samples[separator]
-    headers, last = _header(rows, source)
-    sample = (parse(cell) for row in rows if row.number > last for cell in row.cells.values())
+    headers, last, above = _header(rows, source)
+    # 0100, 1.30 and a scenario named NA are not what pandas would make of them.
+    verbatim = {position: _verbatim for position, header in enumerate(headers) if role_named(header)}
+    data = (row.cells for row in rows if row.number > last)
+    sample = (parse(cell) for cells in data for position, cell in cells.items() if position not in verbatim)
     mark = decimal or decimal_mark(filter(None, islice(sample, _SAMPLE_CELLS)), separator)
     width = max(row.width or 0 for row in rows if row.number >= last)
     last = next((row.number - 1 for row in rows if row.number > last), last)  # a header may hold line breaks
@@ -168,6 +179,7 @@ def _text_table(text: str, source: str, separator: str | None, decimal: str | No
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             warnings.simplefilter("error", pd.errors.ParserWarning)
+            warnings.filterwarnings("ignore", "Both a converter and dtype", pd.errors.ParserWarning)
             cells = pd.read_csv(
                 io.BytesIO(body[0].encode()),
                 sep=separator,
@@ -175,6 +187,7 @@ def _text_table(text: str, source: str, separator: str | None, decimal: str | No
                 index_col=False,
                 skipinitialspace=True,
                 skip_blank_lines=False,
+                converters={position: verbatim[position] for position in verbatim if position < width},
                 decimal=mark if mark and mark != separator else ".",
                 dtype=None if mark and mark != separator else str,  # pandas would take 1.234 for a fraction unasked
             )
@@ -185,12 +198,16 @@ def _text_table(text: str, source: str, separator: str | None, decimal: str | No
     cells = cells.set_axis(cells.index + last + 1)
     if (beyond := cells.iloc[:, len(headers) :].notna().any(axis=1)).any():
         raise InputError(f"{source}, row {beyond.idxmax()}: {too_wide}; put numbers that hold {separator!r} in quotes")
-    return RawTable(source, "", headers, cells, separator, mark)
+    return RawTable(source, "", headers, cells, separator, mark, above)
+
+
+def _verbatim(cell: str) -> str | None:
+    return text_cell(cell) or None
 
 
 def _regularity(rows: list[Row], separator: str) -> tuple[bool, bool, bool]:
     """Under the right separator, a header is as wide as the rows below it. A comma may also be a decimal mark."""
-    widths = Counter(row.width for row in rows)
+    widths = Counter(row.width for row in reversed(rows))
     width = widths.most_common(1)[0][0] if rows else 0
     first = next((row for row in rows if row.width == width), None)
     headed = first is not None and (first is rows[0] or 0 not in first.cells or not re.match(r"-?\d", first.cells[0]))
@@ -200,11 +217,11 @@ def _regularity(rows: list[Row], separator: str) -> tuple[bool, bool, bool]:
 def _grid_table(grid: Grid, decimal: str | None) -> RawTable:
     values = grid.read()[0]
     rows = (Row(number, {k: cell for k, cell in enumerate(row) if cell != ""}) for number, row in enumerate(values, 1))
-    headers, last = _header(list(islice((row for row in rows if row.cells), _SAMPLE_ROWS)), grid.place)
+    headers, last, above = _header(list(islice((row for row in rows if row.cells), _SAMPLE_ROWS)), grid.place)
     cells = pd.DataFrame(values[last:], index=range(last + 1, len(values) + 1))
     for position in cells.columns[cells.dtypes == "object"]:
         cells[position] = cells[position].mask(cells[position] == "")
-    return RawTable(grid.place, grid.name, list(map(clean, headers)), cells, decimal=decimal)
+    return RawTable(grid.place, grid.name, list(map(clean, headers)), cells, decimal=decimal, above=above)
 
 
 def _parquet_table(data: bytes, source: str, decimal: str | None) -> RawTable:
@@ -221,7 +238,8 @@ def _parquet_table(data: bytes, source: str, decimal: str | None) -> RawTable:
     if frame is None:
         raise InputError(f"{source} holds more than the limit of {MAX_VALUES // MB} million values")
     headers = [" ".join(map(as_text, name)) if isinstance(name, tuple) else as_text(name) for name in frame.columns]
-    steps = frame.index.to_flat_index()
-    cells = frame.set_axis(range(1, len(headers) + 1), axis=1).set_axis(range(1, len(frame) + 1))
-    cells.insert(0, 0, steps)
-    return RawTable(source, "", ["", *headers], cells, decimal=decimal)
+    steps = pd.DataFrame({k: frame.index.get_level_values(k) for k in range(frame.index.nlevels)})
+    names = [name if role_named(name := as_text(level)) else "" for level in frame.index.names]
+    cells = pd.concat([steps, frame.set_axis(range(len(headers)), axis=1).reset_index(drop=True)], axis=1)
+    cells = cells.set_axis(range(cells.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
+    return RawTable(source, "", [*names, *headers], cells, decimal=decimal)

@@ -15,7 +15,7 @@ from pp_tnep.errors import InputError, Problem
 from pp_tnep.tables.reading.projects.candidates import COLUMNS, check_candidates
 from pp_tnep.tables.reading.projects.shunts import check_shunt_candidates
 
-from ..files import FilePath, decode, read_bytes
+from ..files import FilePath, decode, read_unpacked
 from .buses import BusFinder, BusKey
 from .cells import MAX_SHEET_BYTES, text_sheets
 from .forms import complete_candidates, complete_shunt_candidates
@@ -95,7 +95,7 @@ def _read(path: FilePath, net: Any, vocabulary: Vocabulary, options: SheetOption
     if Path(path).suffix.lower() in _GRID_FILES:
         raise InputError(f"{path} is a grid or study file, and {vocabulary.what} are read from CSV, TSV or Excel")
     renames = checked_renames(options.columns, vocabulary)
-    data, source = read_bytes(path, MAX_SHEET_BYTES), str(path)
+    data, source = read_unpacked(path, MAX_SHEET_BYTES), str(path)
     if is_workbook(data):
         sheets = workbook_sheets(data, source)
     else:

@@ -124,7 +124,7 @@ def _text_rows(text: str, source: str, separator: str) -> Iterator[Row]:
                 raise InputError(f"{source}, row {line}: more than the limit of {MAX_COLUMNS:,} columns")
             if reader.line_num > line and any(_holds_rows(field, separator, len(fields)) for field in fields):
                 raise csv.Error("one cell holds the rows that follow")
-            if cells := {column: value for column, field in enumerate(fields) if (value := _text_cell(field))}:
+            if cells := {column: value for column, field in enumerate(fields) if (value := text_cell(field))}:
                 yield Row(line, cells, len(fields))
             line = reader.line_num + 1
     except csv.Error as error:
@@ -137,7 +137,7 @@ def _holds_rows(field: str, separator: str, width: int) -> bool:
     return "\n" in field and field.count(separator) >= max(width - 1, 3)
 
 
-def _text_cell(field: str) -> str:
+def text_cell(field: str) -> str:
     """Undo the two ways in which exports keep a spreadsheet program from evaluating text."""
     text = clean(field)
     if text.startswith("'") and text.lstrip("'").startswith(FORMULA_STARTS):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import inspect
 import re
 import tomllib
@@ -19,6 +20,7 @@ from pp_tnep.planning import plan
 from ..files import MB, FilePath, read_text
 from ..grids import is_file_name, read_grid_and_options
 from ..sheets import SheetOptions, read_candidates, read_shunt_candidates
+from .edits import EDIT_KEYS, edit_grid
 from .profile_files import FILE_KEYS, ProfileFiles, read_profile_files
 from .rules import RULE_KEYS, apply_rules
 from .schema import Schema
@@ -55,16 +57,19 @@ class _SheetFile(SheetOptions):
     file: str
 
 
-def read_study(path: FilePath) -> Study:
-    """Read a TOML study file with the grid, sheets and profiles that it names. Their paths are relative to the file.
+def read_study(path: FilePath, folder: FilePath | None = None) -> Study:
+    """Read a TOML study file with the grid, sheets and profiles that it names.
+
+    Args:
+        folder: what their paths are relative to, if not the study file's own folder.
 
     Raises:
         InputError: listing every unknown key and wrong value, or what is wrong in one of the named files.
     """
-    return build_study(load_document(path), str(path))
+    return build_study(load_document(path, folder), str(path))
 
 
-def load_document(path: FilePath) -> dict[str, Any]:
+def load_document(path: FilePath, folder: FilePath | None = None) -> dict[str, Any]:
     """Return a study file's keys, with its paths made independent of the file."""
     document = parse_toml(read_text(path, MAX_STUDY_BYTES), str(path))
     version = document.pop("format_version", None)
@@ -75,27 +80,38 @@ def load_document(path: FilePath) -> dict[str, Any]:
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format_version {version}, and this release reads {FORMAT_VERSION}: upgrade it")
 
-    folder = Path(path).parent
+    folder = Path(path).parent if folder is None else Path(folder)
     if isinstance(grid := document.get("grid"), str) and is_file_name(grid):
         document["grid"] = _beside(folder, grid)
     if isinstance(document.get("contingencies"), str):
         document["contingencies"] = _beside(folder, document["contingencies"])
-    for table, key in file_entries(document):
-        table[key] = _beside(folder, table[key])
+    for table in file_tables(document):
+        for key in FILE_KEYS:
+            if found := [file for name in _paths(table.get(key)) for file in _matching(_beside(folder, name))]:
+                table[key] = found if len(found) > 1 else found[0]
     return document
 
 
-def file_entries(document: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
-    """Return the table and the key of each sheet and profile file. A bare path becomes a table with a `file`."""
+def file_tables(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the tables that name sheets, side tables and profiles. Bare paths become a table with a `file`."""
     futures = _tables(document, "futures")
     stages = [stage for owner in (document, *futures) for stage in _tables(owner, "stages")]
-    owners = [(document, key) for key in (*SHEETS, "profiles")]
-    owners += [(owner, "profiles") for owner in (*stages, *futures)]
-    for owner, key in owners:
-        if isinstance(owner.get(key), str):
+    owners = [(document, key) for key in (*SHEETS, "profiles", "side_tables")]
+    found = []
+    for owner, key in [*owners, *((owner, "profiles") for owner in (*stages, *futures))]:
+        if key != "side_tables" and _paths(owner.get(key)):
             owner[key] = {"file": owner[key]}
-    tables = [owner[key] for owner, key in owners if isinstance(owner.get(key), dict)]
-    return [(table, key) for table in tables for key in FILE_KEYS if isinstance(table.get(key), str)]
+        found += [owner[key]] if isinstance(owner.get(key), dict) else _tables(owner, key)
+    return found
+
+
+def named_files(document: dict[str, Any]) -> list[str]:
+    return [path for table in file_tables(document) for key in FILE_KEYS for path in _paths(table.get(key))]
+
+
+def _paths(value: Any) -> list[str]:
+    paths = value if isinstance(value, list) else [value]
+    return paths if all(isinstance(path, str) for path in paths) else []
 
 
 def _tables(owner: dict[str, Any], key: str) -> list[dict[str, Any]]:
@@ -119,8 +135,8 @@ def build_study(document: Mapping[str, Any], source: str, *, series: bool = True
     """Check every key, and only then read the files. `series` is whether the grid's own time series are wanted."""
     hints, parameters = get_type_hints(plan), inspect.signature(plan).parameters
     keywords = {name: hints[name] for name in parameters if parameters[name].kind is inspect.Parameter.KEYWORD_ONLY}
-    keywords |= RULE_KEYS | _FUTURE_KEYS
-    schema = Schema({Profiles: ProfileFiles})
+    keywords |= EDIT_KEYS | RULE_KEYS | _FUTURE_KEYS
+    schema = Schema({Profiles: ProfileFiles | Sequence[ProfileFiles]})
     files = {"grid": str, "snapshot": str | int, "pick_snapshots": int, **dict.fromkeys(SHEETS, _SheetFile)}
     options = schema.table(document, files | keywords)
     if "grid" not in document:
@@ -142,6 +158,7 @@ def build_study(document: Mapping[str, Any], source: str, *, series: bool = True
     own_stages = "stages" in options or any(future.stages for future in options.get("futures", ()))
     if own_stages and any(stage.profiles for stage in brought.get("stages", ())):
         raise InputError(f"{source}: stages: the investment periods of {grid} are the stages; leave these out")
+    edit_grid(net, options, source)
     for key, (table, read) in SHEETS.items():
         if sheet := options.pop(key, None):
             net[table] = read(
@@ -166,6 +183,13 @@ def _beside(folder: Path, name: str) -> str:
     """Backslashes are taken for folders, so that a study written on Windows runs anywhere."""
     path = Path(name.replace("\\", "/"))
     return str(path if name.startswith("~") else folder / path)
+
+
+def _matching(name: str) -> list[str]:
+    """A `*` in a file's name stands for any text."""
+    folder, pattern = Path(name).expanduser().parent, Path(name).name
+    found = folder.glob(glob.escape(pattern).replace("[*]", "*")) if "*" in pattern and "**" not in pattern else ()
+    return sorted(map(str, found)) or [name]
 
 
 def _misplaced(key: str, fault: str, top_level: Mapping[str, Any]) -> str:

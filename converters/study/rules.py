@@ -1,4 +1,4 @@
-"""The keys of a study file that go into the net or into `n_minus_1`: upgrades, shifters, interfaces, contingencies."""
+"""The keys of a study file that go into the net or into `n_minus_1`: offers, shifters, interfaces, contingencies."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import pandapower as pp
+import pandas as pd
 
 from pp_tnep.candidates.alternatives import create_upgrade
+from pp_tnep.candidates.suggestion import beside_each_branch
 from pp_tnep.errors import InputError, Problem
 from pp_tnep.interfaces import create_interface
 from pp_tnep.options import BRANCH_TABLES, OutageOptions
@@ -46,7 +48,16 @@ class _Interface:
     raised_by: Mapping[int, float] | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class _ParallelCircuits:
+    cost_per_km: float | Mapping[str, float] | None = None
+    cost_per_mva: float | Mapping[str, float] | None = None
+    cost_per_line: float = 0.0
+    max_circuits: int = 1
+
+
 RULE_KEYS = {
+    "parallel_circuits": _ParallelCircuits,
     "upgrades": Sequence[_Upgrade],
     "phase_shifters": Sequence[int],
     "interfaces": Sequence[_Interface],
@@ -55,16 +66,18 @@ RULE_KEYS = {
 
 
 def apply_rules(net: pp.pandapowerNet, options: dict[str, Any], source: str) -> None:
-    """Take `RULE_KEYS` out of `options`. Upgrades come first, since the others may name them."""
+    """Take `RULE_KEYS` out of `options`. Candidates come first, since the others may name them."""
     faults: list[str] = []
 
-    def create(function: Callable[..., int], place: str, arguments: dict[str, Any]) -> None:
+    def create(function: Callable[..., object], place: str, arguments: dict[str, Any]) -> None:
         try:
             function(net, **arguments)
         except InputError as error:
             named = [f"{problem.column or problem.table}: {problem.message}" for problem in error.problems]
             faults.extend(f"{place}: {fault}" for fault in named or [str(error)])
 
+    if (parallel := options.pop("parallel_circuits", None)) is not None:
+        create(_offer_parallel, "parallel_circuits", vars(parallel))
     for k, upgrade in enumerate(options.pop("upgrades", ())):
         create(create_upgrade, f"upgrades[{k}]", {key: own for key, own in vars(upgrade).items() if own is not None})
     faults += _release_shifters(net, options.pop("phase_shifters", ()))
@@ -75,6 +88,17 @@ def apply_rules(net: pp.pandapowerNet, options: dict[str, Any], source: str) -> 
     path, stated = options.pop("contingencies", None), options.get("n_minus_1")
     if path is not None and stated is not False:
         options["n_minus_1"] = _joined(stated, read_contingencies(path, net), source)
+
+
+def _offer_parallel(net: pp.pandapowerNet, **arguments: Any) -> None:
+    for name, costs in arguments.items():
+        if isinstance(costs, Mapping):
+            try:
+                arguments[name] = {float(kv): cost for kv, cost in costs.items()}
+            except ValueError:
+                raise InputError(f"{name}: the keys of this table are voltages in kV, such as 380") from None
+    offers, own = beside_each_branch(net, **arguments), net.get("tnep_candidate", ())
+    net["tnep_candidate"] = pd.concat([own, offers]) if len(own) else offers
 
 
 def _release_shifters(net: pp.pandapowerNet, trafos: Sequence[int]) -> list[str]:

@@ -20,7 +20,7 @@ class Schema:
     `stand_ins` has, for a class that TOML cannot hold, the one that says where to read it.
     """
 
-    def __init__(self, stand_ins: Mapping[type, type]) -> None:
+    def __init__(self, stand_ins: Mapping[type, Any]) -> None:
         self._stand_ins = stand_ins
         self.faults: list[tuple[str, str]] = []
 
@@ -36,7 +36,7 @@ class Schema:
         return converted
 
     def _value(self, value: Any, hint: Any, place: str) -> Any:
-        choices = [self._stand_ins.get(choice, choice) for choice in _choices(hint)]
+        choices = [each for choice in _choices(hint) for each in _choices(self._stand_ins.get(choice, choice))]
         fitting = next((choice for choice in choices if _fits(value, choice)), None)
         if fitting is None:
             self.faults.append((place, f"must be {' or '.join(map(_describe, choices))}, not {_shown(value)}"))

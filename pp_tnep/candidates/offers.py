@@ -19,14 +19,15 @@ _REACH = 1.5  # a new corridor may be this much longer than the longest line of 
 _LEAST_DETOUR = 1.0
 
 
-def parallel_circuits(grid: Formulation) -> pd.DataFrame:
-    """A copy of the strongest branch between each two nodes, with the `size_mva` that prices a transformer."""
+def parallel_circuits(grid: Formulation, of_each: bool = False) -> pd.DataFrame:
+    """A copy of the strongest branch between each two nodes, or of each, with a transformer's `size_mva`."""
     branches = grid.branches[grid.branches["start"] != grid.branches["end"]]
     ends = np.sort(branches[["start", "end"]].to_numpy(), axis=1)
     branches = branches.assign(low=ends[:, 0], high=ends[:, 1], shift=branches["shift_degree"].abs().round(1))
     single = branches[branches["element"].isin(["line", "trafo", "impedance"])]
-    single = single.sort_values("rating_mw", ascending=False, kind="stable").drop_duplicates(["low", "high", "shift"])
-    single = single.sort_index()
+    if not of_each:
+        strongest_first = single.sort_values("rating_mw", ascending=False, kind="stable")
+        single = strongest_first.drop_duplicates(["low", "high", "shift"]).sort_index()
     parts = [
         _lines(grid, single[single["element"] == "line"]),
         _transformers(grid, single[single["element"] == "trafo"]),

@@ -105,6 +105,25 @@ def suggest_candidates(
     return _finished(net, chosen).set_axis(offers.index[: len(chosen)])
 
 
+def beside_each_branch(
+    net: pp.pandapowerNet, cost_per_km: UnitCost, cost_per_mva: UnitCost, cost_per_line: float, max_circuits: int
+) -> pd.DataFrame:
+    """A copy of every line and transformer in service, as candidates that follow the net's own."""
+    findings = Findings()
+    _check_costs(findings, cost_per_km=cost_per_km, cost_per_mva=cost_per_mva)
+    _check_sizes(findings, None, max_circuits, 0, None)
+    Fields(findings, {"cost_per_line": cost_per_line}).number("cost_per_line")
+    nothing = pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0))
+    grid = formulate(net, nothing, StudyOptions(), findings)
+    if (offers := parallel_circuits(grid, of_each=True)).empty:
+        return nothing
+    offers = _priced(grid, offers, cost_per_km, cost_per_mva).assign(max_circuits=max_circuits)
+    offers["cost"] += cost_per_line * (offers["kind"] == "parallel line")
+    _warn_of_assumptions(offers)
+    own = net.get(TABLE, nothing).index
+    return _finished(net, offers).set_axis(offers.index + max(_first_free_label(net), own.max() + 1 if len(own) else 0))
+
+
 def _is_positive(value: Any) -> bool:
     return isinstance(value, int | float | np.number) and not isinstance(value, bool) and bool(0 < value < math.inf)
 

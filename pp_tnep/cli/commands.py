@@ -140,7 +140,7 @@ def _closest_plan(error: PlanInfeasible, given: Arguments, origin: str, terminal
 
 def suggest(given: Arguments, terminal: Terminal) -> Exit:
     outputs, keywords = list(given["outputs"] or ()), suggestion_keywords(given)
-    offers = ("candidates", "upgrades")  # yet to be made
+    offers = ("candidates", "parallel_circuits", "upgrades")  # yet to be made
     document = {key: value for key, value in study_document(given).items() if key not in offers}
     if "futures" in document:
         logger.warning("candidates are suggested for the study's own stages, not for its futures")

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pp_tnep.converters.grids import BUILT_IN
-from pp_tnep.converters.profiles.headers import field_named
-from pp_tnep.converters.study import SHEETS, file_entries, load_document, parse_toml
+from pp_tnep.converters.study import SHEETS, file_tables, load_document, named_files, parse_toml
 
 from ..errors import InputError
 from ..options import Costs, Stage
@@ -44,12 +43,12 @@ def study_document(arguments: Mapping[str, Any]) -> dict[str, Any]:
         if not equals:
             raise InputError(f"--set needs KEY=VALUE, such as costs.losses_per_mwh=50, not {setting!r}")
         _set(document, key.strip().split("."), _value(text.strip()))
-    file_entries(document)
+    file_tables(document)
     return document
 
 
 def input_files(case: str, document: dict[str, Any]) -> list[str]:
-    others = [table[key] for table, key in file_entries(document)]
+    others = named_files(document)
     return [
         name for name in (case, document.get("grid"), document.get("contingencies"), *others) if isinstance(name, str)
     ]
@@ -59,7 +58,7 @@ def places(given: Mapping[str, Any], document: Mapping[str, Any]) -> dict[str, s
     """For messages: the file in which the user finds each of the library's tables and arguments."""
     found = {name: f"{document.get('grid')}, table {name}" for name in ("tnep_candidate", *_GRID_TABLES)}
     for key, tables in (("candidates", ("candidates", "tnep_candidate")), ("profiles", ("profiles",))):
-        if isinstance(entry := document.get(key), dict) and "file" in entry:
+        if isinstance(entry := document.get(key), dict) and isinstance(entry.get("file"), str):
             found |= dict.fromkeys(tables, str(entry["file"]))
     if Path(given["case"]).suffix.lower() == ".toml":
         found |= {key: f"{given['case']}, {key}" for key in document if key not in found and given.get(key) is None}
@@ -107,7 +106,7 @@ def _unit_cost(key: str, texts: Sequence[str]) -> float | dict[float, float]:
 
 def _add_profiles(document: dict[str, Any], given: Mapping[str, Any]) -> None:
     if "profiles" in given:
-        document["profiles"] = _profile_files("--profiles", given["profiles"])
+        document["profiles"] = _profile_files(given["profiles"])
     by_stage: dict[str, list[str]] = {}
     for pair in given.get("stage_profiles", ()):
         name, _, file = pair.partition("=")
@@ -120,8 +119,8 @@ def _add_profiles(document: dict[str, Any], given: Mapping[str, Any]) -> None:
         if name not in stages or not all(files):
             known = f"the stages are {', '.join(stages)}" if stages else "name the stages in a study file first"
             raise InputError(f"--stage-profiles needs STAGE=FILE, and {name!r} is no stage with a file; {known}")
-        stages[name]["profiles"] = _profile_files("--stage-profiles", files)
-    for table, _ in file_entries(document):
+        stages[name]["profiles"] = _profile_files(files)
+    for table in file_tables(document):
         table.update({option: given[option] for option in _FOR_EVERY_TEXT if option in given})
 
 
@@ -133,23 +132,19 @@ def _as_table(stage: Stage) -> dict[str, Any]:
     }
 
 
-def _profile_files(flag: str, texts: Sequence[str]) -> dict[str, str]:
-    files: dict[str, str] = {}
+def _profile_files(texts: Sequence[str]) -> dict[str, Any]:
+    files: dict[str, list[str]] = {}
     for text in texts:
-        field, _, path = text.partition("=") if re.match(r"\w+=", text) else ("", "", text)
-        if not field and len(texts) > 1:
-            field = field_named(Path(path).stem) or ""
-        if (field or "file") in files or (not field and len(texts) > 1):
-            raise InputError(f"{flag} {text}: with several files, say once what each holds, as in load_mw={path}")
-        files[field or "file"] = path
-    return files
+        field, _, path = text.partition("=") if re.match(r"\w+=", text) else ("file", "", text)
+        files.setdefault(field, []).append(path)
+    return {field: paths if len(paths) > 1 else paths[0] for field, paths in files.items()}
 
 
 def _add_sheets(document: dict[str, Any], given: Mapping[str, Any]) -> None:
     document.update({key: {"file": given[key]} for key in SHEETS if key in given})
     sheets = [document[key] for key in SHEETS if isinstance(document.get(key), dict)]
     if not sheets:
-        if given.keys() & {"sheet", "columns", "buses", *(() if file_entries(document) else _FOR_EVERY_TEXT)}:
+        if given.keys() & {"sheet", "columns", "buses", *(() if file_tables(document) else _FOR_EVERY_TEXT)}:
             raise InputError("options for reading a sheet were given, but no sheet: add --candidates FILE")
         return
     for sheet in sheets:

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, Self, TextIO
 
 JSON_FORMAT_VERSION = 1
+_ACCOUNT = "pp_tnep.converters.profiles.account"  # says what was read, also where nothing is in doubt
 _MOST_LINES = 40  # of one message
 # Control characters steer a terminal, and directional marks reorder what stands around them.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -37,7 +38,7 @@ class Terminal(logging.Handler):
     """While it is entered, it takes all warnings, and what libraries print goes to standard error."""
 
     def __init__(self, as_json: bool) -> None:
-        super().__init__(logging.WARNING)
+        super().__init__(logging.INFO)
         self.as_json = as_json
         self.record: dict[str, Any] = {}  # what --json prints
         self.reword: Callable[[str], str] = str
@@ -56,6 +57,9 @@ class Terminal(logging.Handler):
             warnings.simplefilter("ignore")  # Python's warnings are for programmers; ours are logged
         logging.getLogger().addHandler(self)
         self._undo.callback(logging.getLogger().removeHandler, self)
+        account = logging.getLogger(_ACCOUNT)
+        self._undo.callback(account.setLevel, account.level)
+        account.setLevel(logging.INFO)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -63,7 +67,10 @@ class Terminal(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         message = self.reword(record.getMessage())
-        if message not in self._warnings:
+        if record.levelno < logging.WARNING:
+            if record.name == _ACCOUNT:
+                _tell(f"Note: {message}")
+        elif message not in self._warnings:
             self._warnings[message] = None
             _tell(f"Warning: {message}")
 

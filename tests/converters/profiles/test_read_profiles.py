@@ -1,6 +1,9 @@
 """Time series as programs and people save them."""
 
+import bz2
+import gzip
 import io
+import lzma
 import random
 
 import numpy as np
@@ -15,24 +18,6 @@ from pp_tnep.converters import read_profiles, read_simbench
 HOURS = pd.date_range("2030-01-13 22:00", periods=3, freq="h")
 LOAD = pd.DataFrame({4: [1200.5, 80.25, 0.0], 7: [10.0, -2.5, 30.0]}, HOURS)
 TEXT = "time,4,7\n2030-01-13 22:00,1200.5,10\n2030-01-13 23:00,80.25,-2.5\n2030-01-14 00:00,0,30\n"
-
-
-@pytest.fixture(scope="module")
-def net():
-    net = pp.create_empty_network()
-    pp.create_bus(net, 110)
-    pp.create_loads(net, [0, 0], 1.0, index=[4, 7], name=["Köln", "Mill"])
-    pp.create_sgens(net, [0, 0], 1.0, name=["1", "0"])
-    return net
-
-
-@pytest.fixture
-def read(tmp_path, net):
-    def read(content, name="load_mw.csv", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_profiles(tmp_path / name, net, **options)
-
-    return read
 
 
 def same(table, expected=LOAD):
@@ -108,7 +93,10 @@ def test_what_can_be_read_in_two_ways_is_asked_or_said(read, caplog):
     assert read("0,1\n5,6\n", "sgen.csv", elements="name").sgen_mw.loc[0].to_dict() == {1: 5, 0: 6}
     days = "date,4\n01/02/2030 23:00,1\n02/02/2030 00:00,1\n"
     assert read(days).load_mw.index.month.tolist() == [2, 2]
-    assert "for 02 February 2030; if that is wrong, give day_first=False" in caplog.text
+    assert "took the day to come first" in caplog.text
+    for text in ("date,4\n01/02/2030 22:00,1\n01/02/2030 23:00,1\n", "date,4\n01/01/2030,1\n01/02/2030,1\n"):
+        with pytest.raises(InputError, match="may be 01 February 2030 or 02 January 2030: say which with day_first"):
+            read(text)
     assert read(days, day_first=False).load_mw.index.month.tolist() == [1, 2]
 
 
@@ -141,6 +129,14 @@ def test_tables_must_say_what_they_hold_and_share_their_steps(read, tmp_path, ne
         read_profiles({"load_mw": tmp_path / "forecast.csv", "load_mvar": tmp_path / "later.csv"}, net)
     with pytest.raises(InputError, match="did you mean 'load_mw'"):
         read_profiles({"loads_mw": tmp_path / "forecast.csv"}, net)
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+def test_packed_files(read, packer):
+    name = "load_mw.csv" + {gzip: ".gz", bz2: ".bz2", lzma: ".xz"}[packer]
+    same(read(packer.compress(TEXT.encode()), name).load_mw)
+    with pytest.raises(InputError, match="cannot be unpacked"):
+        read(packer.compress(TEXT.encode())[:-9], name)
 
 
 def test_a_stray_cell_far_away_is_refused_before_memory_is_taken(read):

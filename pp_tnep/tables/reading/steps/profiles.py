@@ -10,8 +10,9 @@ import pandas as pd
 
 from ....model.problem.grid import Floats, Ints, Mask
 from ....options import FACTORS, PROFILE_TABLES, Profiles
+from ...checks.clock_changes import is_skipped
 from ...checks.options import Fields, is_whole
-from ...checks.time_steps import is_skipped, step_hours
+from ...checks.time_steps import step_hours
 from ...columns import Findings, listing, plain, texts
 from .timetable import Series, Timetable
 
@@ -20,7 +21,6 @@ FACTOR_NOISE = 1e-3
 
 _COPIED_CELLS = 20_000_000  # larger profiles are shared with the caller, so that they are held only once
 _MOST_COLUMNS_NAMED = 5
-_MOST_EMPTY_ROWS = 500  # more cannot be clock changes
 
 
 def read_profiles(net: pp.pandapowerNet, profiles: Profiles, place: str, findings: Findings) -> Timetable:
@@ -112,8 +112,8 @@ def _skipped_by_clocks(index: pd.Index, arrays: list[Floats]) -> Mask:
     """Exports in local time often keep an empty row for the hour that does not exist."""
     empty = np.flatnonzero(np.all([np.isnan(array[:, :1]).all(axis=1) for array in arrays], axis=0))
     skipped = np.zeros(len(index), bool)
-    for row in empty[:_MOST_EMPTY_ROWS]:
-        skipped[row] = all(np.isnan(array[row]).all() for array in arrays) and is_skipped(index[row])
+    for row in empty[is_skipped(index[empty])]:
+        skipped[row] = all(np.isnan(array[row]).all() for array in arrays)
     return skipped & ~skipped.all()
 
 
