@@ -60,7 +60,8 @@ _OFFSET = re.compile(r"\(?(?:(z|utc|gmt)|(?:utc|gmt)? ?([-+])(\d\d?):?(\d\d)?)\)
 _ZONE = re.compile(r"[(\[]?([a-z]{1,4}[tz]|[a-z]+/[\w/-]+)[)\]]?")
 _UNTIL = re.compile(r" (?:-|to|bis|a) |(?:^|(?<=[\dz]))/(?=\d)|^(?:- |to |bis |a )|^-(?=\d\d?[./h]|\d$|\d+-)")
 LOOKS_LIKE_TIME = re.compile(
-    r"\d[:h]\d\d|\d[-./]\d\d?[-./]\d|^(?:19|2[01])\d\d[-/]?[wm-]\d\d\b|^\d\d? ?[ap]\.?m\b|^\d\d?[./]\d\d?\.? \d"
+    r"\d[:h]\d\d|\d[-./]\d\d?[-./]\d|^(?:19|2[01])\d\d[-/]?[wm-]\d\d\b|^\d\d? ?[ap]\.?m\b|"
+    r"^p(?:\d+d)?t\d|^\d+ ?min\b|^\d\d?[./]\d\d?\.? \d"
 )
 _SYMBOLS = str.maketrans({"\u2013": "-", "\u2014": "-", "\u2212": "-", "年": "-", "月": "-", "日": " "})
 _COUNTS = {(5e8, 5e9): 1.0, (5e11, 5e12): 1e3, (5e14, 5e15): 1e6, (5e17, 5e18): 1e9}  # of Unix, in a second

@@ -72,7 +72,7 @@ class Elements:
                 forms[_KEYS_OF.get(prefixed[1].lower(), (prefixed[1].lower(),))][label] = prefixed[2]
             else:
                 forms[stated][label] = label
-        found = {}
+        found: dict[str, Match] = {}
         for keys, labels in forms.items():
             bare = list(labels.values())
             matches = self._by(bare, keys) if keys else self._guess(bare, [peaks[label] for label in labels], notes)
@@ -92,18 +92,22 @@ class Elements:
             rivals = {key: sets for key, sets in groups.items() if sets != meant and all(map(is_number, labels))}
             for key, sets in rivals.items():
                 is_fuller = len(sets) > 1 and self._covers(sets) and not self._covers(meant)
-                if is_fuller or (key in ("area", "zone") and self._suit(sets, peaks) and not self._suit(meant, peaks)):
+                ratios = self._ratios(sets, peaks)
+                is_nearer = ((ratios > 0.2) & (ratios < 2)).all() and (self._ratios(meant, peaks) > 3).any()
+                if is_fuller or (is_nearer and (len(sets) > 1 or len(sets[0]) > 1)):
                     cause = f"the headers may be those of single {self.name}s, or of {_words(key)}"
-                    return _refused(labels, f'{cause}: say which with elements="{own[0].key}" or "{key}"')
+                    return _refused(labels, f'{cause}: say which with elements="{own[0].key}" or "{_option(key)}"')
             if rivals and not self._covers(meant):
                 key = next(iter(rivals))
-                notes.append(f'if the headers are {_words(key)} instead, give elements="{key}"')
+                notes.append(f'if the headers are {_words(key)} instead, give elements="{_option(key)}"')
             return own
         if any(not is_number(label) for label in labels):
             return self._by(labels, tuple(groups) or OWN_KEYS)
         if covering := tuple(key for key, sets in groups.items() if self._covers(sets)):
             return self._by(labels, covering)
-        hint = "".join(f'; if the headers are {_words(key)}, give elements="{key}"' for key in list(groups)[:1])
+        hint = "".join(
+            f'; if the headers are {_words(key)}, give elements="{_option(key)}"' for key in list(groups)[:1]
+        )
         return [match._replace(fault=match.fault and match.fault + hint) for match in self._by(labels, OWN_KEYS)]
 
     def _by(self, labels: list[str], keys: tuple[str, ...], notes: list[str] | None = None) -> list[Match]:
@@ -149,10 +153,10 @@ class Elements:
     def _covers(self, sets: list[list[int]]) -> bool:
         return set(self.live.index[self.live]) <= {index for each in sets for index in each}
 
-    def _suit(self, sets: list[list[int]], peaks: list[float]) -> bool:
-        """Whether the series are about as large as the elements."""
-        size = self.size_mw("p_mw")
-        return bool(0.2 < sum(peaks) / max(sum(size[each].sum() for each in sets), 1e-9) < 3)
+    def _ratios(self, sets: list[list[int]], peaks: list[float]) -> np.ndarray:
+        """Of each series' peak to the size of what it would stand for. NaN where that has none."""
+        size = self.size_mw("p_mw").to_dict()
+        return np.array(peaks) / [sum(size[index] for index in each) or np.nan for each in sets]
 
     def _labels(self, key: str) -> dict[str, list[int]]:
         if key not in self._known:
@@ -197,6 +201,10 @@ def _disagree(sets: list[list[int]], overlap_will_do: bool) -> bool:
 
 def _words(key: str) -> str:
     return {"bus_index": "buses", "bus_name": "bus names"}.get(key, f"{key}s")
+
+
+def _option(key: str) -> str:
+    return key.removesuffix("_index")
 
 
 def _refused(labels: list[str], fault: str) -> list[Match]:

@@ -44,11 +44,13 @@ def seconds_of_day(
         return _on_the_clock(table, main, 3600 * (counts - from_1) + within, days)
     if main.role in ("minute", "second") or (counts % 1).any():
         if main.role not in _SECONDS:
-            return _unclear(table, main, stated_h)
+            _refuse_without_unit(table, main, stated_h if days is None else None)
+            return None
         return np.round(_SECONDS[main.role] * counts)
     strides = np.diff(np.unique(counts))
     if main.role == "time" and len(strides) and strides.min() > 1 and (days is not None or np.ptp(strides) == 0):
-        return _unclear(table, main, stated_h if days is None else None)
+        _refuse_without_unit(table, main, stated_h if days is None else None)
+        return None
     length_s = _SECONDS.get(main.role) or _period_s(table, main, days, stated_h)
     if length_s is None:
         return None
@@ -113,7 +115,7 @@ def _is_even(seconds: np.ndarray | None) -> bool:
     return bool(len(strides) and np.ptp(strides) == 0 and _DAY_S % strides[0] == 0)
 
 
-def _unclear(table: RawTable, column: StepColumn, stated_h: float | None) -> None:
+def _refuse_without_unit(table: RawTable, column: StepColumn, stated_h: float | None) -> None:
     if stated_h is None:
         cure = f"write times as 01:30, or give the unit, as in '{column.header or 'time'} [min]'"
         table.refuse(None, column.header, f"it is not clear whether this counts hours, minutes or seconds: {cure}")
@@ -123,7 +125,7 @@ def _period_s(table: RawTable, column: StepColumn, days: pd.DatetimeIndex | None
     """By how many periods a day has. One with a clock change has an hour's worth more or fewer."""
     counts = column.counts
     most = counts.max() + (counts.min() == 0)
-    if days is None and len(np.unique(counts)) == len(counts) and (column.role == "time" or most not in PERIODS_A_DAY):
+    if days is None and len(np.unique(counts)) == len(counts):
         return None
     for count in PERIODS_A_DAY:
         if most in (count * 23 // 24, count, count * 25 // 24):

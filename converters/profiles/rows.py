@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 from ..sheets.cells import quoted
 from ..sheets.values import row_list
 from .dates import cell_text, is_timelike, plain
+from .elements import is_number
 from .step_columns import StepColumn
 from .tables import RawTable
 
@@ -21,70 +21,68 @@ _TOTAL = (
 )
 _STATISTIC = r"mean|average|avg|median|mittel(?:wert)?|durchschnitt|media|promedio|moyenne|(?:max|min)(?:im[ou]m?)?"
 _SUMMARY = re.compile(rf"(?:{_TOTAL}|{_STATISTIC}|source|quelle|fonte|fuente|not[ea]s?)\b")
-_COMMENT = re.compile(r"#(?![a-z/]+[!?]?$)|//")  # but not an error such as #REF!
+_COMMENT = re.compile(r"# |//")
 _MOST_LOOKED_AT = 2000
 _SURE_SUM_ROWS = 6  # fewer may add up to the last by chance
 
 
 def drop_other_rows(table: RawTable, steps: Sequence[StepColumn], values: Sequence[int]) -> None:
     """Among times or numbers, a word or the row's sums give it away. Among labels it takes both."""
-    first = table.cells.iloc[:, 0]
-    keys = [*steps] or [StepColumn(first.name, "", "label", first)]
-    ordered = [key for key in keys if key.most(lambda text: _is_number(text) or is_timelike(text))]
-    odd = np.zeros(len(first), bool)
-    for key in keys if steps or first.dtype == object else ():
-        texts = pd.Series(key.texts)
-        is_remark = texts.str.match(rf"(?i)(?:{_SUMMARY.pattern}|#|//)") | (texts == key.header)
-        odd |= (is_remark | ~texts.str.contains(r"\d") if key in ordered else is_remark).to_numpy()
-    odd[-1] = True
-    numbers = table.numbers(values)[0]
-    odd |= np.isnan(numbers).all(axis=1)
-    rows, dropped = np.flatnonzero(odd)[-_MOST_LOOKED_AT:], np.zeros(len(first), bool)
-    words = {row: plain(next(filter(None, (cell_text(cell) for cell in _lead(table, keys, row))), "")) for row in rows}
-    is_step = {row: bool(ordered) and all(re.search(r"\d", key.texts[row]) for key in ordered[-1:]) for row in rows}
-    suspects = [row for row in rows if not is_step[row] or _is_summary(keys, row) or _COMMENT.match(words[row])]
-    named = [row for row in suspects if ordered or re.fullmatch(rf"(?:{_TOTAL}|{_STATISTIC})[.:]?", words[row])]
-    others = np.delete(numbers, named, axis=0)
-    for row in suspects:
-        is_empty = np.isnan(numbers[row]).all()
-        if _COMMENT.match(words[row]) or all(key.header and key.texts[row] == key.header for key in keys):
+    first, numbers = table.cells.iloc[:, 0], table.numbers(values)[0]
+    keys = [*steps] or [StepColumn(first.name, table.headers[first.name], "label", first)]
+    ordered = [key for key in keys if key.most(lambda text: is_number(text) or is_timelike(text))]
+    is_empty, last = np.isnan(numbers).all(axis=1), len(first) - 1
+    words = {row: _words(table, keys, row) for row in _odd_rows(keys, ordered, is_empty)[-_MOST_LOOKED_AT:]}
+    totals = [row for row in words if ordered or re.fullmatch(rf"{_TOTAL}[.:]?", plain(words[row]))]
+    others = np.delete(numbers, totals, axis=0)
+    # Beside the years 2030 and 2035, "Average year" is a scenario.
+    may_be_label = all(key.role in ("label", "year") and not key.most(is_timelike) for key in ordered)
+    dropped = np.zeros(len(first), bool)
+    for row, text in words.items():
+        found = [match for key in keys if (match := _SUMMARY.match(plain(key.texts[row])))]
+        is_comment = _COMMENT.match(text) or (ordered and re.match(r"#(?![A-Z/0]+[!?]?$)", text))  # not #REF!
+        if is_comment or (all(key.texts[row] == key.header for key in keys) and text):
             dropped[row] = True
+        elif is_empty[row]:
+            is_note = bool(steps and ordered) and not is_timelike(text)
+            dropped[row] = bool(found) or is_note
         elif ordered:
-            is_note = is_empty and bool(steps or row == len(first) - 1) and words[row] not in ("-", "n/a")
-            dropped[row] = _is_summary(keys, row) or is_note or _sums_up(numbers[row], others, only_sum=True)
-        elif row in named:
-            dropped[row] = is_empty or _sums_up(numbers[row], others, only_sum=False)
-            if not dropped[row] and re.match(_TOTAL, words[row]):
+            is_named = any(not may_be_label or not re.search("[a-z]", each.string[each.end() :]) for each in found)
+            dropped[row] = is_named or (len(others) > 1 and _is_sum(numbers[row], others))
+        elif row in totals:
+            if not _is_sum(numbers[row], others):
                 cause = "is not the sum of the other rows: delete it, or rename it if it is a step"
-                table.refuse(row, None, f"{quoted(keys[0].texts[row])} {cause}")
-        else:
-            dropped[row] = is_empty and (_is_summary(keys, row) or row == len(first) - 1 > 0)
+                table.refuse(row, None, f"{quoted(text)} {cause}")
+            dropped[row] = True
     if dropped.any():
-        shown = quoted(next(filter(None, map(cell_text, _lead(table, keys, int(dropped.argmax())))), ""))
-        table.notes.append(f"left out {row_list(table.cells.index[dropped].unique())} ({shown}) as a total or a note")
+        shown = f" ({quoted(text)})" if (text := words[dropped.argmax()]) else ""
+        table.notes.append(f"left out {row_list(table.cells.index[dropped].unique())}{shown} as a total or a note")
         table.keep(~dropped)
-    elif len(first) > 2 and not (steps and ordered) and _sums_up(numbers[-1], numbers[:-1], only_sum=True):
+    elif last > 1 and not (steps and ordered) and _is_sum(numbers[-1], numbers[:-1]):
         if len(first) >= _SURE_SUM_ROWS:
-            table.refuse(len(first) - 1, None, "this is the sum of the rows above: delete it, or label it Total")
+            table.refuse(last, None, "this is the sum of the rows above: delete it, or label it Total")
         table.notes.append(f"took row {table.cells.index[-1]} for a step, although it is the sum of those above")
 
 
-def _is_number(text: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?[\d.,]+", text))
+def _odd_rows(keys: Sequence[StepColumn], ordered: Sequence[StepColumn], is_empty: np.ndarray) -> np.ndarray:
+    odd = np.zeros(len(is_empty), bool) if ordered else is_empty.copy()
+    for key in keys:
+        codes, distinct = pd.factorize(key.texts)
+        texts = pd.Series(distinct)
+        is_odd = texts.str.lower().str.match(rf"{_SUMMARY.pattern}|#|//") | ((texts == key.header) & (texts != ""))
+        if ordered and key is ordered[-1]:  # a date may be merged over its hours
+            is_odd |= ~texts.str.contains(r"\d")
+            odd |= is_empty & ~texts.map(lambda text: is_number(text) or text[:1].isdigit()).to_numpy(bool)[codes]
+        odd |= is_odd.to_numpy()[codes]
+    return np.flatnonzero(odd)
 
 
-def _lead(table: RawTable, keys: Sequence[StepColumn], row: int) -> list[object]:
-    return [table.cells.iat[row, 0], *(key.texts[row] for key in keys)]
+def _words(table: RawTable, keys: Sequence[StepColumn], row: int) -> str:
+    """The first text of a row, which may stand in any column."""
+    texts = (cell_text(cell) for cell in (*(key.texts[row] for key in keys), table.cells.iat[row, 0]))
+    return next((text for text in texts if re.search(r"[^\W\d]|^#|^//", text)), "")
 
 
-def _is_summary(keys: Sequence[StepColumn], row: int) -> bool:
-    return any(_SUMMARY.match(plain(key.texts[row])) for key in keys)
-
-
-def _sums_up(row: np.ndarray, others: np.ndarray, only_sum: bool) -> bool:
+def _is_sum(row: np.ndarray, others: np.ndarray) -> bool:
     given = ~np.isnan(row)
-    if not len(others) or not row[given].any():
-        return False
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        statistics = (np.nansum,) if only_sum else (np.nansum, np.nanmean, np.nanmedian, np.nanmax, np.nanmin)
-        return any(np.allclose(row[given], statistic(others[:, given], axis=0), rtol=2e-3) for statistic in statistics)
+    return bool(row[given].any()) and np.allclose(row[given], np.nansum(others[:, given], axis=0), rtol=2e-3)

@@ -61,8 +61,8 @@ def read_sheet(
     stated_h = float(hours) if isinstance(hours, Real) else np.nan if hours is not None or weights else None
     steps = read_steps(table, columns, day_first, stated_h)
     values, faults = table.numbers(positions)
-    for position in weights if not columns and len(values) > 3 else ():
-        if (np.diff(values[:, positions.index(position)]) == 1).all():
+    for position in weights if len(values) > (12 if columns and steps.index.is_unique else 3) else ():
+        if (np.diff(values[:, positions.index(position)]) == 1).mean() > 0.9:
             cause = "this would be how long each step lasts, but it counts up: head it 'hour' if it numbers the steps"
             table.refuse(None, table.headers[position], cause)
 

@@ -49,7 +49,7 @@ def unfold(
     numbers = list(dict.fromkeys(int(part[3]) for part in parts if part))
     is_day = any(count <= len(numbers) <= count * 25 // 24 for count in PERIODS_A_DAY)
     is_day = is_day and numbers[0] in (0, 1) and sorted(numbers) == list(range(numbers[0], numbers[0] + len(numbers)))
-    has_days = any(step.role in ("date", "day") or step.is_dated for step in steps) and not _has_time_of_day(steps)
+    has_days = any(map(_names_days, steps)) and not _has_time_of_day(steps)
     if day_rows is False or not (sum(is_clock) > 1 or (is_day and (has_days or day_rows))):
         if day_rows:
             table.refuse(None, None, "a row for each day needs headers such as 1 to 24, H1 to H24 or 00:00 to 23:45")
@@ -64,7 +64,7 @@ def unfold(
             table.refuse(None, None, f"{span}: say which with day_rows=True or day_rows=False")
     if rest := [quoted(table.headers[position]) for position in positions if position not in labels]:
         table.notes.append(f"left out {', '.join(rest[:8])} beside the columns of times")
-    kept = [step.position for step in steps] + [key] * (key is not None)
+    kept = [step.position for step in steps] + ([] if key is None else [key])
     values = table.block(list(labels))
     wanted = ~_spare_cells(pd.isna(values), len(labels))
     rows, columns = np.nonzero(wanted)
@@ -75,6 +75,11 @@ def unfold(
         table.headers[0] = "name"
     table.notes.append(f"took the columns {quoted(headers[0])} and on for times")
     return True
+
+
+def _names_days(step: StepColumn) -> bool:
+    is_typical = step.role == "label" and re.search("season|day", step_word(step.header))
+    return bool(step.role in ("date", "day", "month") or is_typical or step.is_dated)
 
 
 def _has_time_of_day(steps: Sequence[StepColumn]) -> bool:

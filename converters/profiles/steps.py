@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -126,7 +126,7 @@ def _clock(text: str) -> Clock | None:
     return clock_in(text) if text else None
 
 
-def _clocks(table: RawTable, column: StepColumn, texts: Sequence[str], empty: bool = False) -> list[Clock]:
+def _clocks(table: RawTable, column: StepColumn, texts: Iterable[str], empty: bool = False) -> list[Clock]:
     clocks = list(map(clock_in if empty else _clock, texts))
     if None in clocks:
         _refuse_time(table, column, clocks.index(None))

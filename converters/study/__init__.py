@@ -97,7 +97,7 @@ def file_tables(document: dict[str, Any]) -> list[dict[str, Any]]:
     futures = _tables(document, "futures")
     stages = [stage for owner in (document, *futures) for stage in _tables(owner, "stages")]
     owners = [(document, key) for key in (*SHEETS, "profiles", "side_tables")]
-    found = []
+    found: list[dict[str, Any]] = []
     for owner, key in [*owners, *((owner, "profiles") for owner in (*stages, *futures))]:
         if key != "side_tables" and _paths(owner.get(key)):
             owner[key] = {"file": owner[key]}

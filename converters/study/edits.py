@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import partial
@@ -70,7 +70,8 @@ EDIT_KEYS = {"side_tables": Sequence[_SideTable], "changes": Sequence[_Change], 
 
 def edit_grid(net: pp.pandapowerNet, options: dict[str, Any], source: str) -> None:
     """Take `EDIT_KEYS` out of `options`, in their order."""
-    for key, edit in zip(EDIT_KEYS, (_join, _change, _create), strict=True):
+    edits: list[Callable[[pp.pandapowerNet, Any], None]] = [_join, _change, _create]
+    for key, edit in zip(EDIT_KEYS, edits, strict=True):
         for k, entry in enumerate(options.pop(key, ())):
             try:
                 edit(net, entry)

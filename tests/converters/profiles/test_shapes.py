@@ -50,7 +50,7 @@ def test_a_column_is_shared_by_size_so_that_the_power_flow_draws_it(read, net, t
     ("text", "message"),
     [
         ("1,2\n80,100", 'single loads, or of areas: say which with elements="index" or "area"'),
-        ("1,2,3,4\n1,2,3,4", 'or of buses: say which with elements="index" or "bus_index"'),
+        ("1,2,3,4\n1,2,3,4", 'or of buses: say which with elements="index" or "bus"'),
         ("Area 3\n1", "no load with the area '3'"),
         ("Area 1,Birch\n1,2", "load_mw of load 1 is given twice"),
         ("time,Area,MW\n2030-01-01,1,80\n2030-01-01,2,100\n2030-01-02,1,80", "row 4, column area 2 .*: there is a gap"),

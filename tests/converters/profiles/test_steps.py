@@ -116,7 +116,8 @@ def rows(header, steps):
         ("Day,Period", [f"{day},{k}" for day in (1, 2) for k in range(1, 49)], 0.5),
         ("Scenario", ["Winter 18:00", "Summer 03:00"], 1),
         ("Case", ["Winter peak", "Average winter day", "Total eclipse", "NA"], 1),
-        ("step", [0, 1, 2], 1),
+        ("Period", range(1, 49), 1),
+        ("Scenario", [2030, 2035, "Average year"], 1),
         ("Date,Hour,Interval", [f"2030-01-01,{hour},{k}" for hour in (1, 2) for k in (1, 2, 3, 4)], 0.25),
         ("Date,HE", [f"2030-11-03,{hour}" for hour in (1, 2, 25, *range(3, 25))], 1),
         ("Date,Hour", [f"2030-03-10,{hour}" for hour in (1, 2, *range(4, 25))], 1),
@@ -137,6 +138,8 @@ def test_the_length_of_a_step(read, header, steps, hours):
     ("header", "steps", "message"),
     [
         ("time", ["30/I/2030 18:00", "30/I/2030 18:15"], "row 2: '30/I/2030 18:00' looks like a time"),
+        ("time", ["PT0M", "PT15M"], "looks like a time"),
+        ("Date,Hours", [f"2030-01-01,{k}" for k in range(1, 6)], "column Hours: .* it counts up"),
         ("month", ["2030-01", "2030-02"], "looks like a time"),
         ("date", [300130, 300131], "row 2: '300130' is not a time"),
         ("time", [0, 900, 1800], "counts hours, minutes or seconds"),
@@ -161,8 +164,9 @@ def test_what_is_not_clear_is_refused_with_its_cause(read, header, steps, messag
     [
         ("Stunde;4\n1;70\n2;80\n3;75\nGesamt;225\nMittelwert;75\nQuelle: Netz 2030;", "rows 5, 6, 7 ('Gesamt')"),
         ("Date,Hour,4\n2030-01-01,24,70\n2030-01-01,Sum,70\n2030-01-02,1,80\n2030-01-02,2,75", "row 3"),
-        ("case,4\npeak,70\nAverage day,80\nnight,75\nAverage,75", "row 5 ('Average')"),
+        ("case,4\npeak,70\nAverage,80\n#3,75\nSum,225", "row 5 ('Sum')"),
         ("time,4\n2030-01-01,70\ntime,4\n2030-01-02,80\n# checked,1\n2030-01-03,75", "rows 3, 5"),
+        ("4\n70\n80\n75\n# 4", "row 5"),
         ("4\n70\n80\n75\nTotal", "row 5"),
     ],
 )
