@@ -78,6 +78,11 @@ class Matcher:
         text = _without_unit(header)[0]
         return bool(field_named(text) or any(each.find(text, "name") for each in self.elements.values()))
 
+    def may_name(self, header: str) -> bool:
+        text, unit = _without_unit(header)
+        is_known = any(each.knows(text) for each in self.elements.values())
+        return bool(is_known or unit or re.search(r"\d", text) or self._split(header, None).field)
+
     def gives_hours(self, header: str) -> bool:
         return self._split(header, None).field == "hours"
 

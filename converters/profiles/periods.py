@@ -163,8 +163,8 @@ def _on_the_clock(
         if hour is None:
             continue
         own = seconds[rows]
-        if len(own) * stride == _DAY_S + 3600 and own[0] == 0:  # some list hour 25 after the hour that it repeats
-            own = np.sort(own)
+        if not forward and own[0] == 0 and (np.diff(own[own < _DAY_S]) > 0).all():
+            own = np.sort(own)  # some list hour 25 after the hour that it repeats
         seconds[rows] = own + 3600 * (own >= 3600 * hour) if forward else own - 3600 * (own >= 3600 * (hour + 1))
         table.notes.append(f"took {days[rows[0]]:%Y-%m-%d} for a day of {23 if forward else 25} hours")
     return seconds

@@ -44,7 +44,7 @@ def drop_other_rows(table: RawTable, steps: Sequence[StepColumn], values: Sequen
         if is_comment or (all(key.texts[row] == key.header for key in keys) and text):
             dropped[row] = True
         elif is_empty[row]:
-            is_note = bool(steps and ordered) and not is_timelike(text)
+            is_note = bool(steps) and (not is_timelike(text) if ordered else not keys[-1].texts[row])
             dropped[row] = bool(found) or is_note
         elif ordered:
             is_named = any(not may_be_label or not re.search("[a-z]", each.string[each.end() :]) for each in found)

@@ -12,10 +12,12 @@ import pandas as pd
 
 from pp_tnep.tables.checks.clock_changes import is_skipped
 from pp_tnep.tables.checks.time_steps import time_order
-from pp_tnep.tables.columns import Findings
+from pp_tnep.tables.columns import Findings, listing
 
+from ..sheets.cells import quoted
+from ..sheets.numbers import parse
 from ..sheets.values import row_list
-from .dates import is_timelike
+from .dates import cell_text, is_timelike
 from .headers import Matcher, Target
 from .rows import drop_other_rows
 from .shapes import key_column, spread, unfold
@@ -50,6 +52,7 @@ def read_sheet(
     hours: Any,
     findings: Findings,
 ) -> Sheet:
+    _drop_remarks(table, matcher)
     drop_other_rows(table, *_columns(table, matcher)[:2])
     columns, _, key = _columns(table, matcher)
     if unfold(table, columns, key, day_rows, partial(matcher.fit, field=field)):
@@ -89,6 +92,21 @@ def read_sheet(
     if len(faulty) > _MOST_NAMED:
         findings.add(table.place, None, None, f"{len(faulty) - _MOST_NAMED:,} more columns have such faults")
     return Sheet(table, steps._replace(index=steps.index[rows]), series, targets, meanings)
+
+
+def _drop_remarks(table: RawTable, matcher: Matcher) -> None:
+    """Columns that hold no number, and whose headers name nothing."""
+    positions = _columns(table, matcher)[1]
+    remarks = [
+        position
+        for position in positions
+        if (table.cells[position].dtype == object or table.cells[position].isna().all())
+        and not matcher.may_name(table.headers[position])
+        and not any((number := parse(cell_text(cell))) and not number.unit for cell in table.cells[position].unique())
+    ]
+    if 0 < len(remarks) < len(positions):
+        table.notes.append(f"left out {listing(quoted(table.headers[k]) for k in remarks)}, with no numbers")
+        table.cells = table.cells.drop(columns=remarks)
 
 
 def _columns(table: RawTable, matcher: Matcher, has_key: bool = True) -> tuple[list[StepColumn], list[int], int | None]:

@@ -46,9 +46,9 @@ def unfold(
     headers = [table.headers[position] for position in positions]
     is_clock = [is_timelike(header) and bool(date_in(header) or clock_in(header)) for header in headers]
     parts = [_PERIOD.fullmatch(plain(header)) for header in headers]
-    numbers = list(dict.fromkeys(int(part[3]) for part in parts if part))
+    numbers = sorted({int(part[3]) for part in parts if part})
     is_day = any(count <= len(numbers) <= count * 25 // 24 for count in PERIODS_A_DAY)
-    is_day = is_day and numbers[0] in (0, 1) and sorted(numbers) == list(range(numbers[0], numbers[0] + len(numbers)))
+    is_day = is_day and numbers[0] in (0, 1) and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     has_days = any(map(_names_days, steps)) and not _has_time_of_day(steps)
     if day_rows is False or not (sum(is_clock) > 1 or (is_day and (has_days or day_rows))):
         if day_rows:
@@ -58,10 +58,12 @@ def unfold(
         labels, header = {p: h for p, h, timed in zip(positions, headers, is_clock, strict=True) if timed}, "time"
     else:
         labels = {position: part[3] for position, part in zip(positions, parts, strict=True) if part}
+        labels = dict(sorted(labels.items(), key=lambda item: int(item[1])))
         header = "hour" if len(numbers) <= 25 else "period"
         if not day_rows and key is None and fit([table.headers[position] for position in labels]):
             span = f"the headers {numbers[0]} to {max(numbers)} may be the {header}s of a day, or elements of the net"
             table.refuse(None, None, f"{span}: say which with day_rows=True or day_rows=False")
+    first = table.headers[next(iter(labels))]
     if rest := [quoted(table.headers[position]) for position in positions if position not in labels]:
         table.notes.append(f"left out {', '.join(rest[:8])} beside the columns of times")
     kept = [step.position for step in steps] + ([] if key is None else [key])
@@ -73,7 +75,7 @@ def unfold(
     table.headers, table.cells = [*(table.headers[position] for position in kept), header, ""], cells
     if date_in(next(iter(labels.values()))) and key is None and len(kept) == 1:
         table.headers[0] = "name"
-    table.notes.append(f"took the columns {quoted(headers[0])} and on for times")
+    table.notes.append(f"took the columns {quoted(first)} and on for times")
     return True
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -29,15 +30,31 @@ def tables_in(
         raise InputError(f"{unknown[0]!r} is no field of profiles{hint}")
     for field, files in source.items() if isinstance(source, Mapping) else [(None, source)]:
         for path in _paths(files, field):
-            loaders = raw_tables(path, separator, encoding, decimal)
-            if len(loaders) > 1 and field is not None:
-                loaders = [pair for pair in loaders if field_named(pair[0]) == field]
-                if not loaders:
-                    raise InputError(f"{path} has several sheets: name the one that is meant {field!r}")
-            for load in _of_fields(path, loaders) if len(loaders) > 1 else [loaders[0][1]]:
-                table = load()
-                table.title = f"{unpacked_name(path).stem} {table.name}"
-                yield field or field_named(table.name) or field_named(unpacked_name(path).stem), table
+            loaders, stem = raw_tables(path, separator, encoding, decimal), unpacked_name(path).stem
+            for table in _sheets(path, loaders, field, field_named(stem)):
+                table.title = f"{stem} {table.name}"
+                yield field or field_named(table.name) or field_named(stem), table
+
+
+def _sheets(
+    path: FilePath, loaders: list[tuple[str, Callable[[], RawTable]]], field: str | None, of_file: str | None
+) -> Iterator[RawTable]:
+    """Those named after `field`, or after any. Failing that, the only one that holds numbers."""
+    named = [load for name, load in loaders if field_named(name) and field in (None, field_named(name))]
+    if len(loaders) == 1 or (field and named):
+        yield from (load() for load in named or [loaders[0][1]])
+    elif named or not (field or of_file):
+        yield from (load() for load in _of_fields(path, loaders))
+    else:
+        tables = []
+        for load in (load for name, load in loaders if not field_named(name)):
+            with suppress(InputError):
+                tables += [table for table in [load()] if any(dtype.kind in "fiuM" for dtype in table.cells.dtypes)]
+        if len(tables) != 1:
+            raise InputError(f"{path} has several sheets: name the one that is meant {field or of_file!r}")
+        others = [repr(name) for name, _ in loaders if name != tables[0].name]
+        tables[0].notes.append(f"left out the sheets {listing(others)}")
+        yield tables[0]
 
 
 def _paths(files: Any, field: str | None) -> Iterator[FilePath]:

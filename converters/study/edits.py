@@ -89,7 +89,9 @@ def _join(net: pp.pandapowerNet, side: _SideTable) -> None:
     if len(wanted) != 1:
         raise InputError(f"say which sheet of {side.file} is meant: it has {listing(repr(n) for n, _ in sheets)}")
     table = wanted[0]()
-    values = pd.DataFrame({column: _column(table, header, column) for header, column in side.columns.items()})
+    values = pd.DataFrame(
+        {column: _column(table, header, column) for header, column in side.columns.items()}, range(len(table.cells))
+    )
     rows = _rows(net, side, table)
     for name, own in rows.items():
         _set(net, name, values.iloc[own.to_numpy()].set_axis(own.index))
@@ -111,7 +113,7 @@ def _position(table: RawTable, header: str) -> int:
 
 
 def _column(table: RawTable, header: str, column: str) -> np.ndarray:
-    """Numbers, unless the column is one of text or holds none."""
+    """Numbers, unless the column is one of text or of truth values."""
     position = _position(table, header)
     values, faults = table.numbers([position])
     words = table.cells[position].map(cell_text)
@@ -121,6 +123,10 @@ def _column(table: RawTable, header: str, column: str) -> np.ndarray:
         return (words.str.lower() == "true").to_numpy()
     for (row, _), fault in faults.items():
         table.refuse(row, header, fault)
+    if column in (*_COORDINATES, *_KM_PER, _PRICE) and np.isinf(values).any():
+        table.refuse(int(np.isinf(values).argmax()), header, "this must be a finite number")
+    if np.isnan(values).any():
+        table.notes.append(f"{quoted(header)} is empty in {row_list(table.cells.index[np.isnan(values[:, 0])])}")
     return values[:, 0]
 
 

@@ -14,8 +14,6 @@ from itertools import islice
 from multiprocessing.process import BaseProcess
 from typing import TypeVar
 
-from .waiting import STOP_SIGNALS
-
 logger = logging.getLogger(__name__)
 
 Task = TypeVar("Task")
@@ -70,9 +68,6 @@ def _serve() -> None:
     if (caller := multiprocessing.parent_process()) is None:
         return
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for number in STOP_SIGNALS:
-        if callable(signal.getsignal(number)):  # a fork inherits the caller's
-            signal.signal(number, signal.SIG_DFL)
     threading.Thread(target=_end_with, args=(caller,), name="pp_tnep watch", daemon=True).start()
 
 

@@ -265,7 +265,9 @@ def test_a_long_study_from_files():
     load = pd.Series(0.3, pd.date_range("2030-01-01", periods=240, freq="h"), name="factor")
     load.iloc[100] = 1.0
     load.to_csv("load_scale.csv", sep=";", decimal=",")
-    printed = run("plan garver6 --profiles load_scale.csv --decimal , --no-losses --no-ac-check --method milp").stdout
+    result = run("plan garver6 --profiles load_scale.csv --decimal , --no-losses --no-ac-check --method milp")
+    assert "Note: load_scale.csv: read 240 steps of 1 h" in result.stderr
+    printed = result.stdout
     assert "Investment cost: 110\n" in printed and "Checked: 240 steps" in printed
     assert "2030-01-05 04:00:00" in printed
 

@@ -15,17 +15,20 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends signals, and l
 
 # One process runs all cases, since starting it takes longer than they do.
 JOBS = """
-import json, math, os, resource, signal, sys
+import gc
+gc.disable()
+import json, pickle, resource, signal, sys
 import pp_tnep, pp_tnep.cli, pp_tnep.planning
 from pp_tnep.cli import commands
 
 signal.signal(signal.SIGINT, signal.SIG_IGN)  # as in a batch job
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
-codes = {}
+codes, garver = {}, pickle.dumps(pp_tnep.cases.garver6())
+commands.BUILT_IN["garver6"] = (lambda: pickle.loads(garver), None)
 
 def job(name, *more):
     try:
-        pp_tnep.cli.main(["plan", "garver6", "--no-losses", "--no-ac-check", *more, "-o", name + ".csv"])
+        pp_tnep.cli.main(["plan", "garver6", "--no-losses", "--no-ac-check", "--method", "vgch", *more, "-o", name + ".csv"])
     except SystemExit as end:
         codes[name] = end.code
 
@@ -47,10 +50,10 @@ terminated_in("writing", commands, "write_output")
 
 take = pp_tnep.search.driver.take
 pp_tnep.search.driver.take = lambda *arguments: (signal.raise_signal(signal.SIGTERM), take(*arguments))
-codes["library"] = pp_tnep.plan(pp_tnep.cases.garver6(), losses=False).res_tnep["stop_reason"]
+codes["library"] = pp_tnep.plan(pickle.loads(garver), losses=False).res_tnep["stop_reason"]
 codes["restored"] = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 signal.signal(signal.SIGTERM, lambda *_: codes.update(own_handler=True))
-codes["with own handler"] = pp_tnep.plan(pp_tnep.cases.garver6(), losses=False).res_tnep["stop_reason"]
+codes["with own handler"] = pp_tnep.plan(pickle.loads(garver), losses=False).res_tnep["stop_reason"]
 pp_tnep.search.driver.take = take
 
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -59,6 +62,7 @@ job("full", "-o", "full.xlsx", "-o", "full.json")
 with open("log", "w") as sys.stdout:
     print("x" * 2000, end="", flush=True)
     job("full log")
+gc.collect()  # what a failed writer left open would complain now
 print(json.dumps(codes), file=sys.__stdout__)
 """
 

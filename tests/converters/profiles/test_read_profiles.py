@@ -68,6 +68,10 @@ def test_workbooks_parquet_files_and_folders(tmp_path, net, caplog):
         same(profiles.load_mw)
         assert profiles.sgen_scale.to_dict() == wind.to_dict()
     assert "left out 'Notes'" in caplog.text
+    with pd.ExcelWriter(tmp_path / "load.xlsx") as book:
+        pd.DataFrame({"read me": ["a forecast"]}).to_excel(book, sheet_name="Notes", index=False)
+        LOAD.to_excel(book, sheet_name="2030")
+    same(read_profiles(tmp_path / "load.xlsx", net).load_mw)
 
 
 def test_one_table_with_several_fields_and_labels_of_its_own(read):

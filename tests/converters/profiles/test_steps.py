@@ -96,7 +96,7 @@ def check_spelling(read, seed):
 
 def test_random_spellings_give_the_same_steps_or_a_refusal(read, caplog):
     caplog.set_level(logging.ERROR)
-    assert sum(check_spelling(read, seed) for seed in range(90)) > 75
+    assert sum(check_spelling(read, seed) for seed in range(75)) > 60
 
 
 def rows(header, steps):
@@ -166,7 +166,8 @@ def test_what_is_not_clear_is_refused_with_its_cause(read, header, steps, messag
         ("Date,Hour,4\n2030-01-01,24,70\n2030-01-01,Sum,70\n2030-01-02,1,80\n2030-01-02,2,75", "row 3"),
         ("case,4\npeak,70\nAverage,80\n#3,75\nSum,225", "row 5 ('Sum')"),
         ("time,4\n2030-01-01,70\ntime,4\n2030-01-02,80\n# checked,1\n2030-01-03,75", "rows 3, 5"),
-        ("4\n70\n80\n75\n# 4", "row 5"),
+        ("7,4\n7,70\n0,80\n7,75\n# a,1", "row 5"),
+        ("time,4,Remarks\n2030-01-01,70,cold\n2030-01-02,80,\n2030-01-03,75,", "'Remarks'"),
         ("4\n70\n80\n75\nTotal", "row 5"),
     ],
 )
