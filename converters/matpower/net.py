@@ -28,7 +28,7 @@ def build_net(case: Case) -> pp.pandapowerNet:
     if case.take("tnep_status") is not None:
         case.warn("it holds a plan that is not secure")
     bus = _read_buses(case)
-    case.take("areas")  # only each area's reference bus for prices, which MATPOWER ignores too
+    case.take("areas")  # only each area's reference bus for prices; the buses say which area they are in
     live = bus["bus_type"] != ISOLATED
     gen, dcline = _read_gens(case, live), _read_dclines(case, live)
     branches = read_branches(case, base_mva, live)

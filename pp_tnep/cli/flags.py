@@ -65,7 +65,7 @@ ProfileFiles = Annotated[
     list[str] | None,
     _study(
         "--profiles",
-        text="Time series in CSV, Excel or Parquet: one file or folder, or load_mw=FILE and so on. Repeatable.",
+        text="Time series in CSV, Excel or Parquet: a file or folder, or load_mw=FILE and so on. Repeatable.",
         metavar="[FIELD=]FILE",
     ),
 ]

@@ -5,6 +5,8 @@ from __future__ import annotations
 import logging
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -37,15 +39,32 @@ class Island:
     children: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Allowance:
     """The time for a round, which also runs while the round waits for a free worker."""
 
     seconds: float
     issued: float = field(default_factory=time.time)  # the one clock that machines share
+    running: list[Clock] = field(default_factory=list)  # the rounds in this process
 
     def left(self) -> float:
         return max(self.seconds - max(time.time() - self.issued, 0.0), 0.0)
+
+    @contextmanager
+    def spent_on(self, clock: Clock) -> Iterator[None]:
+        self.running.append(clock)
+        try:
+            yield
+        finally:
+            self.running.remove(clock)
+
+    def revoke(self) -> None:
+        """A back end cannot end its threads, and one that is within HiGHS when Python exits aborts the process."""
+        self.seconds = 0.0
+        while self.running:
+            for clock in list(self.running):
+                clock.interrupted = True
+            time.sleep(0.01)
 
 
 def worth_workers(search: Hybrid) -> bool:
@@ -66,7 +85,7 @@ def run_round(
     evaluator.critical = [list(states) for states in island.critical]
     search = Hybrid(evaluator, Record(clock), options, np.random.default_rng(seed))
     try:
-        with relayed(clock):
+        with allowance.spent_on(clock), relayed(clock):
             for plan in island.plans:
                 search.cbga.admit(plan.copy())
             if reach is None:
@@ -120,6 +139,8 @@ class Archipelago:
             logger.warning("A worker was lost (%s). Its round runs again in this process.", type(error).__name__)
             shares = range(len(tasks), 0, -1)
             done = [run_round(*tasks[-left], Allowance(0.9 * clock.remaining / left)) for left in shares]
+        finally:
+            allowance.revoke()
         clock.lp_solves += sum(island.lp_solves for island in done)
         clock.children += sum(island.children for island in done)
         for plan in sorted((plan for island in done for plan in island.plans[:_MIGRANTS]), key=cbga.study.investment):

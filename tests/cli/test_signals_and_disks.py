@@ -28,7 +28,7 @@ commands.BUILT_IN["garver6"] = (lambda: pickle.loads(garver), None)
 
 def job(name, *more):
     try:
-        pp_tnep.cli.main(["plan", "garver6", "--no-losses", "--no-ac-check", "--method", "vgch", *more, "-o", name + ".csv"])
+        pp_tnep.cli.main([*"plan garver6 --no-losses --no-ac-check --method vgch".split(), *more, "-o", name + ".csv"])
     except SystemExit as end:
         codes[name] = end.code
 

@@ -19,7 +19,7 @@ import pytest
 import pp_tnep
 from benchmarks.reference.grid_case import classic
 from benchmarks.reference.textbook_milp import shed_mw
-from pp_tnep.model.clock import Clock
+from pp_tnep.model.clock import Clock, TimeUp
 from pp_tnep.search import islands, record, sizes, solve, steps
 from pp_tnep.search.settings import GeneticOptions, Settings
 from tests.model.studies import from_cases
@@ -126,6 +126,26 @@ def test_ctrl_c_is_heard_in_a_round_that_runs_again_here(study, handler, monkeyp
     monkeypatch.setattr(islands.Hybrid, "breed", press)
     assert solve(study, ON_ISLANDS).stop_reason == "interrupted"
     assert rounds == ["lost", "pressed"]
+
+
+def test_ctrl_c_ends_the_rounds_on_threads_too(study, handler, monkeypatch):
+    breed, began, ended = islands.Hybrid.breed, [], []
+
+    def until_told(search, *arguments):
+        if threading.current_thread() is threading.main_thread():
+            return breed(search, *arguments)
+        began.append(search)
+        if search is began[0]:
+            signal.raise_signal(signal.SIGINT)
+        while search.cbga.evaluator.clock.remaining:
+            time.sleep(0.01)
+        ended.append(search)
+        raise TimeUp
+
+    monkeypatch.setattr(islands.Hybrid, "breed", until_told)
+    with joblib.parallel_config(backend="threading"):
+        assert solve(study, ON_ISLANDS).stop_reason == "interrupted"
+    assert len(ended) == len(began) > 0
 
 
 def test_rounds_that_queue_share_one_allowance(study, monkeypatch):
