@@ -163,8 +163,9 @@ class Elements:
             known: dict[str, dict[int, None]] = defaultdict(dict)
             for values in self._columns(key):
                 for index, value in values.dropna().items():
-                    known[as_text(value)][index] = known[_normal(as_text(value))][index] = None
-            self._known[key] = {label: list(indices) for label, indices in known.items() if label}
+                    if text := as_text(value).strip():
+                        known[text][index] = known[_normal(text)][index] = None
+            self._known[key] = {label: list(indices) for label, indices in known.items()}
         return self._known[key]
 
     def _columns(self, key: str) -> list[pd.Series]:
