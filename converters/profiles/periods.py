@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pp_tnep.tables.checks.clock_changes import changed_hour
-from pp_tnep.tables.checks.time_steps import duration
 
 from ..sheets.cells import quoted
 from .shapes import PERIODS_A_DAY
@@ -58,8 +57,7 @@ def seconds_of_day(
     from_1 = bool(counts.min() > 0 and (counts.min() == 1 or ends_day or main.names_end or main.role == "period"))
     stride = int(strides.min()) if from_1 and len(strides) and counts.min() == strides.min() else 1
     if days is not None and (from_1 or main.role != "hour"):
-        first = f"{stride * from_1} for the {duration(stride * length_s / 3600)} from midnight"
-        table.notes.append(f"took {quoted(main.header)} {first}")
+        table.notes.append(f"took {quoted(main.header)} {stride * from_1} for the step that starts at midnight")
     return _on_the_clock(table, main, length_s * (counts - stride * from_1), days)
 
 
