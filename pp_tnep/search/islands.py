@@ -5,6 +5,8 @@ from __future__ import annotations
 import logging
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,10 +14,11 @@ import numpy as np
 
 from ..model.clock import Clock, TimeUp
 from ..model.problem.study import Plan, State, Study
+from ..model.workers import on_workers
 from .bounding import LONG_WORK, Bounding
 from .evaluator import Evaluator
 from .hybrid import Hybrid
-from .interrupt import abortable, interruptible
+from .interrupt import abortable, relayed
 from .record import Record
 from .settings import GeneticOptions
 
@@ -36,15 +39,32 @@ class Island:
     children: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Allowance:
     """The time for a round, which also runs while the round waits for a free worker."""
 
     seconds: float
     issued: float = field(default_factory=time.time)  # the one clock that machines share
+    running: list[Clock] = field(default_factory=list)  # the rounds in this process
 
     def left(self) -> float:
         return max(self.seconds - max(time.time() - self.issued, 0.0), 0.0)
+
+    @contextmanager
+    def spent_on(self, clock: Clock) -> Iterator[None]:
+        self.running.append(clock)
+        try:
+            yield
+        finally:
+            self.running.remove(clock)
+
+    def revoke(self) -> None:
+        """A back end cannot end its threads, and one that is within HiGHS when Python exits aborts the process."""
+        self.seconds = 0.0
+        while self.running:
+            for clock in list(self.running):
+                clock.interrupted = True
+            time.sleep(0.01)
 
 
 def worth_workers(search: Hybrid) -> bool:
@@ -65,7 +85,7 @@ def run_round(
     evaluator.critical = [list(states) for states in island.critical]
     search = Hybrid(evaluator, Record(clock), options, np.random.default_rng(seed))
     try:
-        with interruptible(clock):
+        with allowance.spent_on(clock), relayed(clock):
             for plan in island.plans:
                 search.cbga.admit(plan.copy())
             if reach is None:
@@ -74,7 +94,8 @@ def run_round(
                 search.breed(reach)
                 search.recombine(reach)
     except TimeUp:
-        pass
+        if clock.interrupted:
+            raise
     found = [plan for _, plan in search.record.ranked()[:1]] + [
         individual.plan for individual in search.cbga.population
     ]
@@ -109,7 +130,8 @@ class Archipelago:
         allowance = Allowance(max(0.9 * clock.remaining - 1.5, 0.5 * clock.remaining))
         try:
             with abortable(clock):
-                done = _on_workers([(*task, allowance) for task in tasks], clock)
+                timed = [(run_round, *task, allowance) for task in tasks]
+                done = list(on_workers(_call, timed, len(tasks), clock.remaining))
         except TimeUp:
             raise
         except Exception as error:  # each back end has its own for a lost worker; a fault of ours recurs below
@@ -117,6 +139,8 @@ class Archipelago:
             logger.warning("A worker was lost (%s). Its round runs again in this process.", type(error).__name__)
             shares = range(len(tasks), 0, -1)
             done = [run_round(*tasks[-left], Allowance(0.9 * clock.remaining / left)) for left in shares]
+        finally:
+            allowance.revoke()
         clock.lp_solves += sum(island.lp_solves for island in done)
         clock.children += sum(island.children for island in done)
         for plan in sorted((plan for island in done for plan in island.plans[:_MIGRANTS]), key=cbga.study.investment):
@@ -127,16 +151,5 @@ class Archipelago:
         ]
 
 
-def _on_workers(tasks: list[tuple[Any, ...]], clock: Clock) -> list[Island]:
-    """Raises the back end's error for a timeout if no worker comes free in time."""
-    import joblib
-
-    jobs = (joblib.delayed(run_round)(*task) for task in tasks)
-    if clock.remaining == math.inf or not joblib.parallel.get_active_backend()[0].supports_timeout:
-        return joblib.Parallel(n_jobs=len(tasks), batch_size=1)(jobs)
-    parallel = joblib.Parallel(n_jobs=len(tasks), batch_size=1, timeout=clock.remaining, return_as="generator")
-    done = []
-    for island in parallel(jobs):
-        done.append(island)
-        parallel.timeout = clock.remaining  # it counts afresh for each task
-    return done
+def _call(task: tuple[Any, ...]) -> Island:
+    return task[0](*task[1:])
