@@ -35,7 +35,7 @@ from .tables.writing.saved import plain_values
 logger = logging.getLogger(__name__)
 
 _INTERRUPTED_IN_AC = (
-    "Interrupted: the search ends here. Waiting for the AC check of the best plan so far, unless that check had begun. "
+    "Interrupted: the search ends here. Waiting for the AC check of the best plan so far. "
     "A second Ctrl-C aborts, and loses the plan."
 )
 
@@ -162,7 +162,9 @@ def plan(
     with finishing():
         add_record(expanded)
     if not outcome.best.feasible:
-        raise infeasibility(formulation, outcome, expanded, deadline - time.perf_counter())
+        with finishing():
+            error = infeasibility(formulation, outcome, expanded, deadline - time.perf_counter())
+        raise error
     return expanded
 
 

@@ -61,6 +61,7 @@ def plan(
     method: flags.MethodFlag = None,
     seed: flags.Seed = None,
     time_limit: flags.TimeLimit = None,
+    gap: flags.Gap = None,
     workers: flags.Workers = None,
     progress: flags.Progress = None,
     candidates: flags.Candidates = None,

@@ -92,7 +92,11 @@ MethodFlag = Annotated[
 ]
 Seed = Annotated[int | None, _search("--seed", text="The same seed gives the same plan.", metavar="N")]
 TimeLimit = Annotated[
-    float | None, _search("--time-limit", text="Return the best plan found by then.", metavar="SECONDS")
+    float | None, _search("--time-limit", text="Search until then, or until the plan is proved.", metavar="SECONDS")
+]
+Gap = Annotated[
+    float | None,
+    _search("--gap", text="Search until the plan is proved within this share of the best.", metavar="0.01"),
 ]
 Workers = Annotated[int | None, _search("--workers", text="Processes that search side by side.", metavar="N")]
 Progress = Annotated[

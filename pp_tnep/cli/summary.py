@@ -180,6 +180,8 @@ def _status(result: dict[str, Any]) -> str:
     status = f"feasible, not proved optimal ({reason})"
     if math.isfinite(result["gap"]) and result["lower_bound"] > 0:
         status += f"; lower bound {amount(result['lower_bound'])}, gap {result['gap']:.1%}"
+        if result.get("grid_gap", math.nan) > result["gap"]:
+            status += f", or {result['grid_gap']:.1%} of the cost that a grid can change"
     return status
 
 

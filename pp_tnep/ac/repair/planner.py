@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from ...model.operation.verification import assess
 from ...search import rules, sizes, solve
 from ...search.checked.check import Design, tightened
 from ...search.checked.local_search import CheckedSearch
+from ...search.interrupt import finishing
 from ...search.settings import Milestone, Outcome, Settings, StopReason
 from ...tables.reading.formulation import Formulation
 from ...tables.record import add_record
@@ -120,8 +122,13 @@ class _Planner:
         return (time.perf_counter() - began + 0.05) * (2 + states * (4 if outages else 2)) + batches
 
     def run(self) -> tuple[Outcome, pp.pandapowerNet]:
-        self.dc = dc = self._solve_dc()
+        self.dc = self._solve_dc()
         self._search()
+        with nullcontext() if self.stop_reason == "interrupted" else finishing():
+            return self._concluded()
+
+    def _concluded(self) -> tuple[Outcome, pp.pandapowerNet]:
+        dc = self.dc
         if not self.search.found and not dc.best.feasible:
             return dc, expanded_net(self.translation.formulation, dc.best, dc)
         delivery = self._best_that_holds()

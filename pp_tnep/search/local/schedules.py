@@ -124,7 +124,7 @@ class Schedules:
             if outage in flows:
                 every[:, position] = flows[outage][:, conditions.searchsorted(condition)]
         point = self._thinned(Sensitivities.of_flows(moves, built, Limits.joined(*parts).distinct(), every, topology))
-        return (self._with_losses(point, operation, conditions) if self._engine.lossy else point).line_by_line()
+        return self._with_losses(point, operation, conditions) if self._engine.lossy else point
 
     def _screened(self, operation: Operation) -> tuple[Floats, Screening]:
         flow = _flows(operation)

@@ -99,7 +99,7 @@ class Sensitivities:
         return Sensitivities(self.moves, self.built, limits, self.angle[:, columns], terms, self._topology)
 
     def changed(self, **arrays: Floats) -> Sensitivities:
-        """With other values for the same limits."""
+        """With another `constant` or `price` for the limits."""
         limits = replace(self.limits, **arrays)
         return Sensitivities(self.moves, self.built, limits, self.angle, self.terms, self._topology)
 
@@ -111,24 +111,6 @@ class Sensitivities:
         terms = Terms(*map(np.concatenate, zip(*(part.terms for part in parts), strict=True)))
         angle = np.hstack([part.angle for part in parts])
         return Sensitivities(self.moves, self.built, Limits.joined(*limits), angle, terms, self._topology)
-
-    def line_by_line(self) -> Sensitivities:
-        """A limit for each of a corridor's lines that may be replaced. With one for all, no first move would help."""
-        moves, limits, members = self.moves, self.limits, self.corridors.member_table
-        original = np.where(
-            np.isin(moves.original[members], moves.replaced) & (members >= 0), moves.original[members], -1
-        )
-        is_own = (original == members) & (members >= 0)
-        corridor = limits.corridor[limits.first]
-        splits = (is_own.sum(axis=1) > 1)[corridor] & np.isinf(limits.reach_rad[limits.first, -1])
-        if not splits.any():
-            return self
-        row, slot = np.nonzero(np.where(splits[:, None], is_own[corridor], np.arange(members.shape[1]) == 0))
-        point, corridor = self.only(row, np.arange(self.angle.shape[1])), corridor[row]
-        others = splits[row, None] & (original[corridor] >= 0) & (original[corridor] != members[corridor, slot, None])
-        reach = point.limits.reach_rad.copy()
-        reach[point.limits.first, :-1] = np.where(others, np.inf, reach[point.limits.first, :-1])
-        return point.changed(reach_rad=reach)
 
     def is_idle(self, candidates: Ints) -> Mask:
         """Whether each is built to a part of the grid that it carries nothing to."""
