@@ -35,7 +35,8 @@ def _is_nearly_proved(search: Search) -> bool:
 
 def _cuts_can_bound(search: Search) -> bool:
     study = search.study
-    is_too_large = sizes.is_large(study) or sizes.has_many_states(study) or search.is_sampled
+    is_too_large = sizes.has_many_states(study) or search.is_sampled or not sizes.milp_can_bound(study)
+    is_too_large |= search.lps_are_expensive
     return is_too_large and has_cuts(study) and search.can_linearise and bool((study.standing_cost >= 0).all())
 
 
@@ -71,6 +72,8 @@ FEW_STATES = Need("there are many states", lambda search: not sizes.has_many_sta
 LOCAL_LEAD = Need("an LP for each trial is quick enough", _leads_locally)
 NOT_CONSTRUCTED = Need("that is done", lambda search: "constructing" not in search.done)
 EXACT_PRICES = Need("the MILP sees only mean steps", lambda search: not search.is_sampled)
+# Where LPs are cheap, breeding and recombining find more in that time than a second local search does.
+NOT_SEARCHED = Need("that is done", lambda search: "first local search" not in search.done)
 NOT_SAMPLED_LATER = Need("it follows on real steps", lambda search: not search.is_sampled)
 MANY_OR_LARGE = Need("breeding is quicker", lambda s: sizes.is_large(s.study) or sizes.has_many_states(s.study))
 CHEAP_LPS = Need("an LP for each child would take too long", _can_afford_lps)

@@ -293,7 +293,12 @@ _DEFAULT = (
         0.4,
     ),
     Step("branching at the root", _bound_at_the_root, (*_IMPROVES, needs.LARGE, needs.A_SMALL_MILP), 0.6),
-    Step("local search", _search_locally, (*_SEARCHES_LOCALLY, needs.LARGE, needs.NOT_SAMPLED_LATER), _SEARCH_SHARE),
+    Step(
+        "local search",
+        _search_locally,
+        (*_SEARCHES_LOCALLY, needs.LARGE, needs.NOT_SEARCHED, needs.NOT_SAMPLED_LATER),
+        _SEARCH_SHARE,
+    ),
     Step("cutting", lambda search: search.cutting.run(), (*_CUTS, needs.NOT_SAMPLED_LATER), 0.5),
     Step("breeding", _populate, _BREEDS),
     Step("recombining", lambda search: _rounds(search, 0, 1), _BREEDS),

@@ -80,7 +80,7 @@ def test_each_step_runs_on_a_study_that_needs_it_and_the_log_says_why_others_do_
         without_cuts.setattr(steps.Decomposition, "run", lambda _: None)
         without_cuts.setattr("pp_tnep.search.bounding.Bounding.close_in", lambda *_, **__: None)
         ran = logged(caplog, mesh(110.0), losses=False)[1]
-    assert {"first local search", "branching at the root", "local search", "breeding", "recombining", "widening"} <= ran
+    assert {"first local search", "branching at the root", "breeding", "recombining", "widening"} <= ran
 
 
 OFFERS = {
