@@ -57,7 +57,10 @@ def circuits(result: pp.pandapowerNet) -> np.ndarray:
 
 
 def summary(result: pp.pandapowerNet, seconds: float) -> store.Record:
-    figures = {key: result.res_tnep[key] for key in ("status", "objective", "lower_bound")}
+    figures = {
+        key: result.res_tnep[key] for key in ("status", "objective", "lower_bound", "copper_plate_cost", "grid_gap")
+    }
+    figures["bound_after_5_s"] = result.res_tnep_history.query("seconds <= 5")["lower_bound"].max()
     first = result.res_tnep_history.dropna(subset="objective")["seconds"].min()
     return figures | {"first_plan_s": first, "seconds": seconds, "peak_mb": store.peak_mb()}
 

@@ -101,7 +101,8 @@ class Simplex:
         shape = n_column, n_row, len(matrix.value), _BY_COLUMN, _MINIMISE, 0.0
         entries = matrix.start.astype(np.int32), matrix.row.astype(np.int32), matrix.value
         model = *shape, cost, *bounds, *limits, *entries, np.zeros(n_column, np.int32)
-        _checked(highs.passModel(*model), "an LP")
+        if highs.passModel(*model) == highspy.HighsStatus.kError:  # as for the coefficients of losses that run away
+            return None
         _set_basis(highs, start, alien=np.count_nonzero(start.columns) + np.count_nonzero(start.rows) != n_row)
         highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * n_row + 2 * n_column)  # more means that it circles
         self._clock.lp_solves += 1

@@ -264,7 +264,8 @@ _SHEDDING_LEAST = Step("shedding least", _shed_least, (needs.NO_PLAN,))
 _BREEDS = needs.UNPROVED, needs.MORE_THAN_A_PLAN, needs.CHEAP_LPS, needs.ROOM_TO_BREED
 _IMPROVES = *_BREEDS, needs.A_FULL_SEARCH, needs.A_PLAN
 _SEARCHES_LOCALLY = needs.CAN_GAIN, needs.MORE_THAN_A_PLAN, needs.LINEAR_LIMITS
-_CUTS = needs.CAN_GAIN, needs.HOPE, needs.MORE_THAN_A_PLAN, needs.A_FULL_SEARCH, needs.CUTS_BOUND
+_ANY_CUTS = needs.CAN_GAIN, needs.HOPE, needs.MORE_THAN_A_PLAN, needs.CUTS_BOUND
+_CUTS = *_ANY_CUTS, needs.A_FULL_SEARCH
 
 _DECOMPOSITION = (
     Step("starting without losses", _start_without_losses, (needs.LOSSES, needs.NO_STARTS), 0.4),
@@ -280,7 +281,7 @@ _DEFAULT = (
     Step(
         "first cuts",
         lambda search: search.cutting.run(_FIRST_ROUNDS),
-        (*_CUTS, needs.LOCAL_LEAD, needs.NOT_SAMPLED_LATER),
+        (*_ANY_CUTS, needs.LOCAL_LEAD, needs.NOT_SAMPLED_LATER),
         0.1,
     ),
     _SERVING._replace(needs=(*_SERVING.needs, needs.CHEAP_LPS)),

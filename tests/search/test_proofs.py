@@ -1,9 +1,12 @@
 """Status, bound and cost are true whatever the sizes of the numbers."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import pp_tnep
+from pp_tnep.model.clock import Clock
+from pp_tnep.model.solver import Basis, Matrix, Simplex
 from tests.search.extremes import judge
 
 
@@ -35,3 +38,9 @@ def test_shedding_right_up_to_the_tolerance_where_that_pays():
     result = pp_tnep.evaluate(pp_tnep.cases.garver6(), None, {8: 3, 10: 2, 13: 3}, costs=costs, shed_tolerance_mw=20)
     assert result.res_tnep["status"] == "feasible"
     assert result.res_tnep["shed_mw"] == pytest.approx(20, abs=1e-4)
+
+
+def test_an_lp_that_the_solver_refuses_has_no_optimum():
+    """Losses that run away give such coefficients. Their step then counts as failed."""
+    one, matrix = np.ones(1), Matrix(np.array([0, 1]), np.zeros(1, int), np.full(1, 2e15))
+    assert Simplex(Clock()).solve(one, (0 * one, one), matrix, (one, one), Basis(one < 0, one > 0)) is None

@@ -43,7 +43,8 @@ def savings(point: Sensitivities, price: Floats, steps: Timeline) -> Floats:
 
     term, k = point.own_pairs(np.arange(len(limits.limit)))
     then, now = point.coefficients_after(term, k, point.built, np.ones(len(k), int)), point.coefficients
-    raised = np.nan_to_num(now.times[term] * now.bias[term] - then.times * then.bias, posinf=0, neginf=0)
+    with np.errstate(invalid="ignore"):  # a corridor that has no circuit either way
+        raised = np.nan_to_num(now.times[term] * now.bias[term] - then.times * then.bias, posinf=0, neginf=0)
     saved += np.bincount(k, limits.price[limits.limit[term]] * raised, len(saved))
 
     # Under preventive security a bridge has to be idle, so the angles say nothing of a second way beside it.
