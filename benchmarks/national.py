@@ -48,7 +48,7 @@ def plan_year(year: str, **options: Any) -> store.Record:
     result, seconds = timed(pp_tnep.plan, study.net, study.candidates, **keywords)
     record, history = summary(result, seconds), result.res_tnep_history
     if not options:
-        to_beat = json.loads((FOLDER / f"{year}_thumb.json").read_text())["objective"]
+        to_beat = study.candidates["cost"] @ kept(f"{year}_thumb_plan", partial(rule_of_thumb, study))
         record["as_cheap_as_thumb_s"] = history["seconds"][history["objective"] <= to_beat].min()
         record["reference_loading"] = Security(study).loading(circuits(result))[0].max()
     return record
