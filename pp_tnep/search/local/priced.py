@@ -18,6 +18,8 @@ _STUCK = 4e-3  # of the investment: a pass that saves less is followed by a clos
 _FIRST_BATCH = 8  # regions whose moves are priced together
 _UNSEEN = 3.0  # times its cost: the nodal prices promise so much that the limits must be missing something
 _IDLE_RAD = 1e-6
+_GREAT_PROMISE = 0.2  # of the investment; each such route takes a dozen dispatches of the sample
+_LONGEST_ROUTE = 14  # circuits
 _FOLLOW_UPS = 2  # circuits that may make up for a move that does not pay by itself
 
 
@@ -28,6 +30,7 @@ class PricedDescent(Descent):
         super().__init__(stage, until, on_round)
         self._costs, self._batch, self._scheduled_for = costs, _FIRST_BATCH, stage.built
         stage.tabu.most_cost = costs.most_cost
+        self._routed = np.zeros(len(self._cost), bool)
         self.has_converged = False
         """Whether no single move that the prices favour, and no removal or swap, is better."""
 
@@ -54,6 +57,8 @@ class PricedDescent(Descent):
         done, luck = np.zeros((2, len(start)), bool), self._rng.random(len(start))
         while self.has_time():
             built, savings = stage.built, self._costs.savings(stage.built)
+            if self._try_route(savings):
+                continue
             ratio = savings / self._cost * ((built < tabu.most) & rules.is_open(stage.moves.study, built) & ~done[0])
             ratio[self._cost + self._cost @ built > tabu.most_cost] = 0.0
             adding, removing = np.flatnonzero(ratio > 1), np.flatnonzero((built > tabu.least) & ~done[1])
@@ -70,6 +75,29 @@ class PricedDescent(Descent):
                 self._on_round()
         enough = _STUCK * stage.cost if attempt == self._price_regions else 0.0
         return not np.array_equal(start, stage.built) and self._saving(start, stage.built) > enough
+
+    def _try_route(self, savings: Floats) -> bool:
+        """For a circuit that has been refused, and still promises a good part of the whole investment."""
+        stage, tabu = self._stage, self._stage.tabu
+        promise = (savings - self._cost) * (tabu.movable(stage.built, 1) & (tabu.surprise[1] > 0) & ~self._routed)
+        if not promise.max(initial=0) > _GREAT_PROMISE * stage.cost:
+            return False
+        self._routed[candidate := int(promise.argmax())] = True
+        if self.keep_if_better(partial(self._follow_congestion, candidate)):
+            self._on_round()
+        return True
+
+    def _follow_congestion(self, candidate: int) -> None:
+        """The first circuits of a route draw flow onto its weak parts, and save nothing until it is whole."""
+        stage, before = self._stage, self._stage.built
+        for _ in range(_LONGEST_ROUTE):
+            self._take_step(candidate, 1)
+            loss = -self._saving(before, stage.built)
+            if not (0 <= loss < np.inf and self.has_time()):
+                return
+            promise = (self._costs.savings(stage.built) - self._cost) * stage.tabu.movable(stage.built, 1)
+            if promise[candidate := int(promise.argmax())] <= loss:
+                return
 
     def _price_regions(self, waiting: list[tuple[int, int]], savings: Floats) -> int:
         """The moves of several regions are dispatched together. Returns how many had their turn."""
