@@ -2,48 +2,56 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 import numpy as np
 
 from ..model.clock import Clock
 from ..model.expansion.benders import Cutter, Multipliers
-from ..model.expansion.conflicts import Conflicts, binding_limits, nodal_duals
+from ..model.expansion.conflicts import Conflict, LocalRedispatch, conflict_of
 from ..model.expansion.cut import Cut
+from ..model.flows.steps import Controls
 from ..model.nodal.network import Network
 from ..model.problem.grid import Floats, Ints
 from ..model.problem.study import Study
 
 _BROKEN = 1e-4
-_WORTH_KEEPING = 1e-2  # what the plan that a cut comes from must miss of it
-_LP_WORTH = 3.0  # in searches for conflicts
-_RETRY = 0.15
-_NONE = np.zeros(0, int)
+_MOST_CONFLICTS = 20
+_WORTH_KEEPING = 1e-3  # what the plan that a cut comes from must miss of it
 
 
 class CutPool:
     def __init__(self, study: Study, clock: Clock) -> None:
-        self._study, self._conflicts = study, Conflicts(study, clock)
+        self._study, self._clock, self._controls = study, clock, Controls(study.grid)
         self._cutters = [Cutter(study, stage) for stage in range(study.n_stage)]
         self.cuts: list[Cut] = []
-        self._credit = _LP_WORTH  # looking for conflicts ahead of an LP goes on while it pays
+        self._dispatched: dict[int, tuple[Ints, Floats]] = {}  # by condition: the last circuits, and their setting
+        self._is_exact = study.losses == "none" and not study.shed_limit_pu
 
     def broken(self, condition: int, built: Ints) -> list[Cut]:
         return [cut for cut in self.cuts if cut.condition == condition and cut.missing(built) > _BROKEN]
 
-    def shortfall_pu(self, condition: int, circuits: Ints) -> float:
-        """About what the condition lacks, by a known cut or a conflict of known limits; 0 if they do not tell."""
+    def shortfall_pu(self, condition: int, circuits: Ints) -> float | None:
+        """About what the condition lacks, by a known cut or by local redispatch. None if those do not tell."""
         built = circuits[self._study.candidates.branch]
-        if not (broken := self.broken(condition, built)):
-            self._credit += _RETRY
-            if self._credit > 0:
-                broken = self._separate(condition, circuits, _NONE)
-                self._credit = min(self._credit + (_LP_WORTH if broken else -1), _LP_WORTH)
-        return max((cut.lack * cut.missing(built) for cut in broken), default=0.0)
+        if broken := self.broken(condition, built):
+            return max(cut.lack * cut.missing(built) for cut in broken)
+        last, setting = self._dispatched.get(condition, (None, None))
+        redispatch = LocalRedispatch(self._study, self._controls, self._clock, condition, circuits, setting)
+        # Each circuit that differs may have a conflict of its own.
+        most, lacks = _MOST_CONFLICTS if last is None else np.abs(circuits - last).sum().clip(1, _MOST_CONFLICTS), []
+        for conflict in islice(redispatch.conflicts(), most):
+            cut = self._keep(condition, circuits, conflict)
+            lacks.append(cut.lack * cut.missing(built) if cut else conflict.excess_pu * self._is_exact)
+        if len(lacks) != most:
+            self._dispatched[condition] = circuits, redispatch.setting
+        if lacks:
+            return max(lacks) or None
+        return 0.0 if self._study.losses == "none" and redispatch.serves() else None
 
     def learn(self, condition: int, network: Network) -> None:
-        """From an LP that the circuits of its network fail."""
-        parts = self._separate(condition, network.circuits, binding_limits(network))
-        if not parts and (cut := self._cut(condition, network.circuits, *nodal_duals(network))):
-            self.cuts.append(cut)
+        """From a nodal LP that the circuits of its network fail."""
+        self._keep(condition, network.circuits, conflict_of(network))
 
     def gains(self, cuts: list[Cut], built: Ints) -> Floats:
         """For each candidate, the shares of what these cuts miss that one more circuit would give."""
@@ -52,15 +60,12 @@ class CutPool:
             gains[cut.candidates] += np.minimum(cut.at(built + 1) - cut.at(built), cut.missing(built))
         return gains
 
-    def _separate(self, condition: int, circuits: Ints, suspects: Ints) -> list[Cut]:
-        conflicts = self._conflicts.find(condition, circuits, suspects)
-        found = [cut for each in conflicts if (cut := self._cut(condition, circuits, *each))]
-        self.cuts += found
-        return found
-
-    def _cut(self, index: int, circuits: Ints, price: Floats, pull: Floats) -> Cut | None:
+    def _keep(self, index: int, circuits: Ints, conflict: Conflict) -> Cut | None:
         condition = self._study.conditions[index]
         cutter = self._cutters[condition.stage]
-        weight = cutter.bundles.weights(pull, circuits, condition.rating)
-        cut = cutter.cut(index, [Multipliers(None, price, weight, cutter.bundles.gains(circuits))])
-        return cut if cut and cut.missing(circuits[self._study.candidates.branch]) > _WORTH_KEEPING else None
+        weight = cutter.bundles.weights(conflict.pull, circuits, condition.rating)
+        cut = cutter.cut(index, [Multipliers(None, conflict.price, weight, cutter.bundles.gains(circuits))])
+        if not cut or cut.missing(circuits[self._study.candidates.branch]) <= _WORTH_KEEPING:
+            return None
+        self.cuts.append(cut)
+        return cut

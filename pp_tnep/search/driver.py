@@ -119,9 +119,9 @@ def _reserve_time_to_verify(search: Search, whole: Study, check: FinalCheck) -> 
         seconds = reserve.guess()
         if search.is_sampled and whole.shed_limit_pu == math.inf and seconds > _HOPELESS * search.settings.seconds:
             check.expect(seconds)
-    began = clock.elapsed
-    search.evaluator.failure(0, search.plan[0], quick=True)
     if is_limited and is_quick:
+        began = clock.elapsed
+        search.vgch.warm_up(search.plan)
         states = len(study.conditions) if study.exhaustive else 4 * study.n_stage
-        lps = (2.0 if study.losses == "none" else 20.0) * states
+        lps = (2.5 if study.losses == "none" else 20.0) * states
         clock.seconds -= min(lps * (clock.elapsed - began), _MOST_RESERVED * clock.seconds)

@@ -245,9 +245,10 @@ class Evaluator:
     def _try(self, state: State, circuits: Ints, verdict: _Verdict) -> Failure | None:
         if state in verdict.passed or not (state.outage is None or applies(self.study.outages[state.outage], circuits)):
             return None
-        if self.pool and state.outage is None and (shortfall := self.pool.shortfall_pu(state.condition, circuits)):
-            return Failure(state, shortfall)
-        if self.spans and state.linked:
+        shortfall = self.pool.shortfall_pu(state.condition, circuits) if self.pool and state.outage is None else None
+        if shortfall or (shortfall == 0 and not (state.linked or self.is_tied(state))):
+            failure = Failure(state, shortfall) if shortfall else None
+        elif self.spans and state.linked:
             shortfall = self.spans.shortfall(state.condition, circuits)
             failure = Failure(state, shortfall) if shortfall else None
         elif self.is_tied(state):

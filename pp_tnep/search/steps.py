@@ -36,7 +36,7 @@ _IDLE_ROUNDS = 2
 _FIRST_SHARE = 0.3  # of the population: enough for a plan that prunes a small tree
 _SEARCH_SHARE = 0.88  # of the time that is left; in the rest, cuts reach most of the bound that they ever do
 _FIRST_ROUNDS = 2
-_BOUNDING_SHARE = 0.15  # of the time that is left, for the transport bound of a large grid
+_BOUNDING_SHARE = 0.3  # of the time that is left, for the transport bound of a large grid
 
 
 class Step(NamedTuple):
@@ -155,8 +155,13 @@ def _bound_before_pruning(search: Search) -> None:
     pool = search.evaluator.pool
     if pool and search.vgch.repair(search.plan, np.ones(search.plan.shape[1])):
         search.brancher.relax_within(pool.cuts, search.study.investment(search.plan))
-        with search.clock.share(_BOUNDING_SHARE):
-            search.brancher.relax()
+
+
+def _bound_after_pruning(search: Search) -> None:
+    """Each circuit that stayed has left a cut."""
+    assert search.evaluator.pool
+    search.brancher.relax_within(search.evaluator.pool.cuts, search.record.objective)
+    search.brancher.relax()
 
 
 def _search_locally(search: Search) -> None:
@@ -271,6 +276,7 @@ _DECOMPOSITION = (
     Step("starting without losses", _start_without_losses, (needs.LOSSES, needs.NO_STARTS), 0.4),
     Step("bounding", _bound_before_pruning),
     _CONSTRUCTING,
+    Step("bounding", _bound_after_pruning, (needs.UNPROVED,), _BOUNDING_SHARE),
     Step("cutting whole plans", lambda search: Decomposition(search.brancher, search.cbga).run(), (needs.UNPROVED,)),
 )
 

@@ -1,88 +1,161 @@
-"""The few limits that no dispatch keeps together, found by a small LP on distribution factors.
+"""Local redispatch: a dispatch near the last one that serves a plan, or else the few limits that none keeps together.
 
-The operation LP sheds load in all congested parts of the grid at once, and the cut of its duals lets help in one part
-make up for another. Here each part gets its own.
+The nodal LP holds the whole grid, and a circuit more or less sends it through hundreds of pivots. It also sheds load in
+all congested parts at once, and the cut of its duals lets help in one part make up for another. Here a limit joins a
+small LP on the PTDF once a power flow finds it broken, units move as little as they can, and each part gets its own cut.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..clock import Clock
+from ..flows.power_flow import excess, settle
 from ..flows.steps import Controls, Steps
 from ..flows.topology import Topology
 from ..nodal.network import Network
+from ..operation.violations import HOLDS_PU
 from ..problem.grid import Floats, Ints
 from ..problem.study import Study
 from ..solver import INF, Program
 
-_SIGNIFICANT = 2e-3  # of the largest multiplier; the costs that steer the operation LP give smaller ones
-_MOST_NEW = 120
-_MOST_KEPT = 60
-_CLEAR = 1e-5  # as a share of the ratings
+# Loadings are shares of a rating, and prices are against 1 for a pu that a unit moves.
+_MARGIN = 0.005  # left free where it can be, so that the dispatch serves the next plans too
+_MARGIN_PRICES = (3.0, 3000.0)  # the second once so many limits have joined that their margins must have worn away
+_MANY = 90
+_OVERLOAD_PRICE = 1e6
+_IMBALANCE_PRICE = 1e2 * _OVERLOAD_PRICE
+_CLEAR = 1e-6
+_SHALLOW = 0.02
+_MOST_NEW = 30  # limits in a round; the next dispatch often relieves the others too
 
 
-def binding_limits(network: Network) -> Ints:
-    """The limits that the last solution of an LP pays for. Each is twice its corridor, plus 1 for the upper one."""
-    worth = network.program.reduced_costs[network.flow]
-    order = np.argsort(-np.abs(worth), kind="stable")[:_MOST_NEW]
-    order = order[np.abs(worth[order]) > _SIGNIFICANT * np.abs(worth).max(initial=0)]
-    return 2 * order + (worth[order] < 0)
+class Conflict(NamedTuple):
+    """Each bus's price, and the weight on each corridor's limits."""
+
+    price: Floats
+    pull: Floats
+    excess_pu: float = 0.0  # about so much is more than those limits take
 
 
-def nodal_duals(network: Network) -> tuple[Floats, Floats]:
-    """Of the LP that was last solved: each bus's price, and the weight on each corridor's limits."""
+def conflict_of(network: Network) -> Conflict:
+    """From the duals of the nodal LP that was last solved."""
     duals, corridors = network.program.duals, network.corridors
     price, gain = duals[network.balance], corridors.total(network.circuits * corridors.gain)
-    return price, -duals[network.law] * np.sqrt(corridors.x_pu) - gain * (corridors.incidence @ price)
+    return Conflict(price, -duals[network.law] * np.sqrt(corridors.x_pu) - gain * (corridors.incidence @ price))
 
 
-class Conflicts:
-    """Remembers the limits that have been in a conflict, since they are likely to be in the next plan's."""
+class LocalRedispatch:
+    """Of one condition on one set of circuits, from a `setting` of the controls. It knows no losses and no shedding.
 
-    def __init__(self, study: Study, clock: Clock) -> None:
-        self._study, self._clock, self._controls = study, clock, Controls(study.grid)
-        self._known: dict[int, None] = {}  # the latest last
+    A limit goes by twice its corridor, plus 1 for the upper one.
+    """
 
-    def find(self, condition: int, circuits: Ints, suspects: Ints) -> Iterator[tuple[Floats, Floats]]:
-        """Among the known limits and the `suspects`, worst first, in the form of `nodal_duals`. Losses are left out."""
-        limits = np.union1d(np.array(list(self._known)[-_MOST_KEPT:], int), suspects).astype(int)
-        if not len(limits):
+    def __init__(
+        self, study: Study, controls: Controls, clock: Clock, condition: int, circuits: Ints, setting: Floats | None
+    ) -> None:
+        self._controls, self._clock, self._topology = controls, clock, Topology(study.grid, circuits)
+        self._step = step = Steps.of(controls, study.timeline.single(condition), circuits, False)
+        self.setting = np.clip(step.schedule[:, 0] if setting is None else setting, step.low[:, 0], step.high[:, 0])
+        low, high = self._topology.limits(step.rating)
+        self._most = np.c_[-low, high].ravel()
+        self._size = np.clip(np.abs(self._most), 1e-3, 1e9)
+        self._tolerance = HOLDS_PU / 2 / np.maximum(np.abs(self._topology.gain).repeat(2) * self._size, 1e-9)
+        self._start, self._first = self.setting, self._overloads()
+        self._islands = controls.island_rows(self._topology)
+        self._limits, self._rows, self._margins = np.zeros((3, 0), np.int32)
+
+    def serves(self) -> bool:
+        """By a power flow of the `setting` reached."""
+        flows = settle(self._topology, self._step, self.setting[:, None], False)
+        return bool(excess(self._topology, self._step, flows)[0] <= HOLDS_PU)
+
+    def conflicts(self) -> Iterator[Conflict]:
+        """The weightiest limit of each is given up, until the `setting` keeps the others."""
+        lacking = self._topology.by_island(self._step.load - self._controls.power(self._start[:, None]))[:, 0]
+        if (self._first <= self._tolerance).all() and np.abs(lacking).max() <= HOLDS_PU / 2:
             return
-        topology = Topology(self._study.grid, circuits)
-        corridor, sign = limits // 2, 2 * (limits % 2) - 1
-        step = Steps.of(self._controls, self._study.timeline.single(condition), circuits, False)
-        low, high = topology.limits(step.rating)
-        most = sign * np.where(sign > 0, high[corridor, 0], low[corridor, 0])
-        limits, corridor, sign, most = (values[np.isfinite(most)] for values in (limits, corridor, sign, most))
-        per_bus = sign[:, None] * topology.sensitivities(corridor)
-        members, n_bus = self._controls.island_rows(topology), len(step.load)
-        slopes = self._controls.slopes(np.vstack([per_bus, members]), np.zeros(len(self._controls.links), bool))
-        slopes[np.abs(slopes) < 1e-9] = 0.0
+        self._build(lacking)
+        program, over, overload = self._program, self._first.copy(), 0.0
+        while True:
+            least = -_MARGIN / 10 if len(self._limits) > _MANY else self._tolerance
+            near = np.count_nonzero(over > least + overload)
+            self._watch(np.argsort(-over)[: min(_MOST_NEW + len(self._limits) // 4, near)])
+            while True:
+                if not program.solve():
+                    return
+                values = program.values
+                self.setting = self._start + np.bincount(self._moved, self._way * values[self._moves], len(self._start))
+                over, overload = self._overloads(), values[self._overload[0]]
+                over[self._limits] = -INF
+                is_unbalanced = values[self._imbalance].sum() > HOLDS_PU
+                if overload <= _CLEAR and not is_unbalanced:
+                    if (over <= self._tolerance).all():
+                        return
+                    break
+                if not is_unbalanced and over.max() > overload + _SHALLOW:
+                    break
+                weight, island_price = self._duals()
+                yield self._conflict(weight, island_price)
+                if is_unbalanced or not weight.any():
+                    return
+                program.set_row_bounds(self._rows[[weight.argmax()]], -INF, INF)
 
-        program = Program(self._clock)
+    def _build(self, lacking: Floats) -> None:
+        self._program = program = Program(self._clock)
         program.set_options(presolve="off")
-        setting, overload = (
-            program.add_columns(len(step.low), step.low[:, 0], step.high[:, 0]),
-            program.add_columns(1, 0, INF, 1.0),
-        )
-        room = most - sign * topology.flows(-step.load)[corridor, 0]
-        rows = program.add_rows(len(limits), -INF, room, (overload, -np.maximum(np.abs(most), 1e-3)))
-        balance = program.add_rows(len(members), *np.tile(members[:, :n_bus] @ step.load[:, 0], (2, 1)))
-        program.add_entries(np.r_[rows, balance][:, None], setting, slopes)
-        for side in (1.0, -1.0):  # an island that cannot balance is a conflict of its own
-            program.add_entries(balance, program.add_columns(len(balance), 0, INF, 1e3), side)
+        room = np.array([self._step.high[:, 0] - self._start, self._start - self._step.low[:, 0]])
+        side, self._moved = np.nonzero(room > 0)
+        # Uneven, or the simplex stalls among ties.
+        self._effort = 1 + 0.1 * np.random.default_rng(0).random(len(side))
+        self._way, self._moves = 1 - 2 * side, program.add_columns(len(side), 0, room[room > 0], self._effort)
+        self._overload = program.add_columns(1, 0, INF, _OVERLOAD_PRICE)
+        self._balance = self._add_rows(self._islands, lacking, lacking)
+        self._imbalance = program.add_columns(2 * len(lacking), 0, INF, _IMBALANCE_PRICE)
+        program.add_entries(self._balance, self._imbalance.reshape(2, -1), np.array([[1.0], [-1.0]]))
 
-        while program.solve() and program.objective > _CLEAR:
-            duals = program.duals
-            weight = np.where(duals[rows] < -1e-12, -duals[rows], 0.0)
-            price, pull = (duals[balance] @ members - weight @ per_bus)[:n_bus], np.zeros(len(topology.gain))
-            np.add.at(pull, corridor, sign * weight)
-            for limit in limits[weight > 0].tolist():
-                self._known[limit] = self._known.pop(limit, None)
-            yield price, pull
-            if not weight.any():
-                return
-            program.set_row_bounds(rows[[(weight * np.maximum(np.abs(most), 1e-3)).argmax()]], -INF, INF)
+    def _add_rows(self, per_bus: Floats, lower: Floats | float, upper: Floats) -> Ints:
+        slopes = self._controls.slopes(per_bus, self._start[self._controls.of_links] < 0)[:, self._moved] * self._way
+        rows, (row, column) = self._program.add_rows(len(slopes), lower, upper), np.nonzero(np.abs(slopes) > 1e-9)
+        self._program.add_entries(rows[row], self._moves[column], slopes[row, column])
+        return rows
+
+    def _watch(self, new: Ints) -> None:
+        program, per_bus = self._program, self._topology.sensitivities(new // 2)
+        rows = self._add_rows(per_bus * (_sign(new) / self._size[new])[:, None], -INF, -self._first[new] - _MARGIN)
+        margins = program.add_columns(len(new), 0, _MARGIN)
+        program.add_entries(rows, self._overload, -1.0)
+        program.add_entries(rows, margins, -1.0)
+        self._limits, self._rows = np.r_[self._limits, new], np.r_[self._rows, rows]
+        self._margins = np.r_[self._margins, margins]
+        self._set_costs(1.0)
+
+    def _set_costs(self, share: float) -> None:
+        self._program.set_costs(self._moves, share * self._effort)
+        self._program.set_costs(self._margins, share * _MARGIN_PRICES[len(self._limits) > _MANY])
+
+    def _duals(self) -> tuple[Floats, Floats]:
+        """Of the limits and of the islands' balances."""
+        duals = self._program.duals / _OVERLOAD_PRICE
+        return np.maximum(-duals[self._rows], 0.0), duals[self._balance]
+
+    def _conflict(self, weight: Floats, island_price: Floats) -> Conflict:
+        limits, topology = self._limits, self._topology
+        pull = np.bincount(limits // 2, _sign(limits) * weight / self._size[limits], len(topology.gain))
+        price = island_price @ self._islands - topology.gradients(pull[:, None])[:, 0]
+        excess_pu = self._program.values[self._imbalance].sum() + self._program.values[self._overload[0]] * (
+            weight @ (self._size[limits] * np.abs(topology.gain[limits // 2]))
+        )
+        return Conflict(price[: len(self._step.load)], pull, float(excess_pu))
+
+    def _overloads(self) -> Floats:
+        controls, setting = self._controls, self.setting[:, None]
+        flow = self._topology.flows(controls.power(setting) - self._step.load, setting[controls.of_shifters])
+        return np.asarray((np.c_[-flow, flow].ravel() - self._most) / self._size)
+
+
+def _sign(limits: Ints) -> Ints:
+    return 2 * (limits % 2) - 1

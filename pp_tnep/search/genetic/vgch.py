@@ -54,6 +54,12 @@ class Vgch:
                 break
         return plan
 
+    def warm_up(self, plan: Plan) -> None:
+        """Solve the first LP of phase I."""
+        study, state = self.study, self.evaluator.critical[0][0]
+        lp = self.evaluator.states.lp(Fictitious, state, study.circuits(plan[0]))
+        lp.carry(rules.room(study, plan, 0), rules.added_cost(study, plan, 0))
+
     def repair(self, plan: Plan, bias: Floats) -> bool:
         """Phase I: add a circuit where the fictitious network carries most, until it carries nothing."""
         for stage in range(len(plan)):
