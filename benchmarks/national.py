@@ -26,6 +26,7 @@ import pp_tnep
 from pp_tnep.converters import read_matpower
 
 from . import store
+from .continent import CONTINENT
 from .dispatch import FIXED, FOLDER, MARKET, RTS, circuits, kept, load, profiles, summary, timed
 from .reference.textbook_milp import shed_mw
 from .reference.year_study import Security, rule_of_thumb
@@ -138,6 +139,7 @@ MEASUREMENTS: dict[str, Callable[[], store.Record]] = {
     "other_year_plan": partial(plan_year, "other_year"),
     **MARKET,
     **SEARCH,
+    **CONTINENT,
 }
 
 

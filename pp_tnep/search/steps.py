@@ -36,6 +36,7 @@ _IDLE_ROUNDS = 2
 _FIRST_SHARE = 0.3  # of the population: enough for a plan that prunes a small tree
 _SEARCH_SHARE = 0.88  # of the time that is left; in the rest, cuts reach most of the bound that they ever do
 _FIRST_ROUNDS = 2
+_WORTH_PRUNING = 1.2  # times the cost of the best plan
 _BOUNDING_SHARE = 0.3  # of the time that is left, for the transport bound of a large grid
 
 
@@ -164,6 +165,18 @@ def _bound_after_pruning(search: Search) -> None:
     search.brancher.relax()
 
 
+def _construct_by_slope_scaling(search: Search) -> None:
+    """Far better where many small lacks each take a whole circuit, and far worse where a few large ones need all."""
+    search.vgch.lumpy, plan = True, search.study.candidates.at_least.astype(np.int64)
+    try:
+        if search.vgch.repair(plan, np.ones(plan.shape[1])) and search.study.investment(plan) < (
+            _WORTH_PRUNING * search.record.objective
+        ):
+            search.cbga.admit(search.vgch.improve(plan))
+    finally:
+        search.vgch.lumpy = False
+
+
 def _search_locally(search: Search) -> None:
     local = search.local
     best = search.best
@@ -277,6 +290,7 @@ _DECOMPOSITION = (
     Step("bounding", _bound_before_pruning),
     _CONSTRUCTING,
     Step("bounding", _bound_after_pruning, (needs.UNPROVED,), _BOUNDING_SHARE),
+    Step("scaling slopes", _construct_by_slope_scaling, (needs.WIDE_GAP,), 0.25),
     Step("cutting whole plans", lambda search: Decomposition(search.brancher, search.cbga).run(), (needs.UNPROVED,)),
 )
 

@@ -67,6 +67,7 @@ def test_no_cut_refuses_a_plan_that_holds(features, losses):
         evaluator.failure(0, built)
     assert holding
     assert evaluator.pool.cuts
+    assert np.array_equal([built for built in every if not evaluator.failure(0, built)], holding)
     assert max(cut.missing(built) for cut in evaluator.pool.cuts for built in holding) < 1e-6
     cheap = [built for built in holding if study.candidates.cost @ built <= 120]
     shorter = [cut.within(study.candidates.cost, 120, 0.5) for cut in evaluator.pool.cuts]

@@ -141,3 +141,26 @@ def test_an_outage_that_building_less_cures_is_not_exempt_at_any_size(spurs):
     outages = pp_tnep.OutageOptions(exempt="incurable")
     result = pp_tnep.plan(net, losses=False, n_minus_1=outages)
     assert result.res_tnep_exempt.empty and result.res_tnep["investment_cost"] == 0
+
+
+def stranded_plants():
+    """Each has some MW left behind a full transformer. A second one is cheapest per MW of rating where least is left."""
+    net = mesh(2000.0)
+    net.ext_grid["max_p_mw"], net.load["p_mw"] = 100.0, 1260.0
+    del net["tnep_candidate"]
+    for k, (left_mw, cost) in enumerate([(10.0, 4.0)] * 8 + [(30.0, 5.0)] * 2):
+        bus = pp.create_bus(net, 380.0)
+        line = {"length_km": 1.0, "r_ohm_per_km": 0.0, "x_ohm_per_km": 5.0, "max_i_ka": 110 / 380 / 3**0.5}
+        pp.create_line_from_parameters(net, bus, 20 * k + 7, c_nf_per_km=0.0, **line)
+        pp.create_gen(net, bus, 0.0, min_p_mw=0.0, max_p_mw=110.0 + left_mw)
+        pp_tnep.create_candidate(net, bus, 20 * k + 7, cost, max_circuits=1, **line)
+    return net
+
+
+@pytest.mark.parametrize("left_out", ["scaling slopes", "cutting whole plans"])
+def test_a_second_circuit_counts_for_what_the_plant_behind_it_has_left(caplog, monkeypatch, left_out):
+    monkeypatch.setattr(steps, "_DECOMPOSITION", [step for step in steps._DECOMPOSITION if step.name != left_out])
+    monkeypatch.setattr(steps.needs, "GOOD_GAP", 0.0)
+    result, ran, _ = logged(caplog, stranded_plants(), losses=False)
+    assert result.res_tnep["investment_cost"] == 10  # 60 MW are lacking, which six of the cheap ones free for 24
+    assert result.res_tnep["status"] == "optimal" and "breeding" not in ran

@@ -22,8 +22,9 @@ from ..problem.costs import best_response
 from ..problem.dispatch import RESIDUAL_PU, TOLERANCE_PU
 from ..problem.grid import Floats, Mask
 from ..problem.study import Condition, Outage, Study
-from .bundles import ENDLESS_PU, Bundles
+from .bundles import ENDLESS_PU, Bundles, Tables
 from .cut import Cut
+from .feeders import Feeders
 
 _NOISE = 1e-10  # of the highest price
 _DROPPED = 1e-3  # of a cut: what the candidates left out of it could give in all
@@ -65,6 +66,11 @@ class Cutter:
 
     def __init__(self, study: Study, stage: int) -> None:
         self._study, self._corridors, self.bundles = study, study.corridors, Bundles(study, stage)
+        self._feeders = Feeders(study)
+        feeder = np.full(len(study.corridors), -1)
+        feeder[self._feeders.corridors] = np.arange(len(self._feeders.corridors))
+        self._radial = np.flatnonzero(feeder[self.bundles.corridor] >= 0)  # rows of the tables
+        self._feeder = feeder[self.bundles.corridor[self._radial]]
 
     def cut(self, index: int, states: Sequence[Multipliers], floor: float | None = None) -> Cut | None:
         """The first state has the dispatch, and any others share it. With a `floor` on the cost of an hour, the prices
@@ -120,7 +126,7 @@ class Cutter:
     ) -> float:
         """The most that the corridors earn as they are committed. What each candidate adds goes to the `table`."""
         corridors, bundles, price = self._corridors, self.bundles, state.price
-        tables, at, bundle = bundles.tables(index, outage), bundles.corridor, bundles.bundle
+        tables, at, bundle = self._tables(index, outage), bundles.corridor, bundles.bundle
         rise = price[corridors.end] - price[corridors.start]
         slope = state.weight[bundle, None] + (tables.gain - state.gain[bundle, None]) * rise[at, None]
         bend: Floats | float = 0.0
@@ -136,6 +142,17 @@ class Cutter:
         loop = np.bincount(own, state.weight - state.gain * rise[own], len(corridors)) / corridors.x_pu
         steered = (loop[corridors.shifters] * corridors.shift_range_rad).max(axis=0).sum()
         return float(value[bundles.first, 0].sum() + loop @ corridors.shift_rad + steered)
+
+    def _tables(self, index: int, outage: Outage | None) -> Tables:
+        """With no feeder carrying more than lies behind it."""
+        tables, rows, counts = self.bundles.tables(index, outage), self._radial, self.bundles.counts
+        gain, low, high = tables.gain[rows], tables.low.copy(), tables.high.copy()
+        # The chord over the last two columns needs the help to be convex there.
+        gain[np.r_[counts[:, -1] > counts[:, -2], False][self.bundles.candidate[rows]], -2:] = 0.0
+        least, most = (each[self._feeder, None] for each in self._feeders.ranges_pu(self._study.conditions[index]))
+        with np.errstate(divide="ignore"):
+            low[rows], high[rows] = (np.clip(limit[rows], least / gain, most / gain) for limit in (low, high))
+        return tables._replace(low=low, high=high)
 
     def _linked(self, condition: Condition, state: Multipliers, outage: Outage | None, table: Floats) -> float:
         """The same for the links, which include those of new plants and stores."""

@@ -64,6 +64,10 @@ class Fictitious(NodalLp):
         carried = self.carried()
         return None if carried.max(initial=0) <= TOLERANCE_PU and self.missing() else carried
 
+    def usable_pu(self) -> Floats:
+        """What one more circuit of each candidate would carry at the angles of the last solution."""
+        return self.capacity_pu * self._use().max(axis=0)
+
     def _use(self) -> Floats:
         """Forward and backward, the share of each candidate's capacity that the angles would drive through it."""
         study, network, which = self.study, self.networks[0], self.study.candidates.branch

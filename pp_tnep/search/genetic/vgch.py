@@ -16,6 +16,8 @@ from ..pruning import Pruning
 
 _BATCH = 5  # on a large grid, each LP adds one in so many of the candidates that carry fictitious flow
 _BLIND_STEPS = 3
+_RESCALINGS = (15, 4)  # LPs before the first circuits are added, and before later ones
+_MOST_DEARER = 50.0
 _PRICED_BATCH = 6  # on a large grid, circuits that are added by one set of prices
 _UNSTEERED = 0.02
 _ECONOMIC_TRIALS = 4
@@ -35,6 +37,7 @@ class Vgch:
         )
         self.lumpy = False
         """Whether to price a circuit per MW that is needed of it, rather than per MW of its rating."""
+        self._dearer = np.ones(len(self.study.candidates))  # for that reason, on a large grid
         self.wanted = np.zeros(len(self.study.candidates))
         """How much fictitious flow each candidate has attracted, in shares of one LP's."""
         # A large grid has many lightly loaded corridors, which the fictitious network would fill and no circuit does.
@@ -62,6 +65,7 @@ class Vgch:
 
     def repair(self, plan: Plan, bias: Floats) -> bool:
         """Phase I: add a circuit where the fictitious network carries most, until it carries nothing."""
+        self._dearer[:] = 1.0
         for stage in range(len(plan)):
             blind_steps = 0
             while failure := self.evaluator.failure(stage, plan[stage], quick=True):
@@ -146,8 +150,21 @@ class Vgch:
             if not self.study.redispatch_pu:
                 state, contingencies = State(state.condition), self.evaluator.contingencies().get(state.condition, [])
         operation = self.evaluator.states.lp(Fictitious, state, circuits, contingencies)
+        if self.lumpy and self._by_angles:
+            return self._carry_by_slope_scaling(operation, room, cost)
         cost = cost * np.maximum(operation.capacity_pu / need_pu, 1) if self.lumpy else cost
         return operation.carry(room, cost, self._by_angles)
+
+    def _carry_by_slope_scaling(self, lp: Fictitious, room: Ints, cost: Floats) -> Floats | None:
+        """Kim and Pardalos's way with fixed charges: a circuit's cost is spread over the flow that it last carried."""
+        rounds = _RESCALINGS[1] if (self._dearer > 1).any() else _RESCALINGS[0]
+        while (flow := lp.carry(room, cost * self._dearer, True)) is not None and rounds:
+            wanted = np.clip(lp.usable_pu() / np.maximum(flow, 1e-9), 1, _MOST_DEARER)
+            dearer = np.where(flow > TOLERANCE_PU, np.sqrt(self._dearer * wanted), self._dearer)
+            if np.allclose(dearer, self._dearer, rtol=0.05):
+                break
+            self._dearer, rounds = dearer, rounds - 1
+        return flow
 
     def _follow_prices(self, plan: Plan, failure: Failure, stage: int, bias: Floats) -> bool:
         """Add what relieves the shortfall most for its cost, to first order."""
