@@ -1,6 +1,6 @@
 """A year on the stressed PEGASE grids, under N-1 at a fixed dispatch. `benchmarks.national` runs these.
 
-The grids come without profiles, so these are made up from a seed: each region has its own daily shape, weather and wind.
+The grids come without profiles, so they are made up from a seed: each region has its own days, weather and wind.
 """
 
 from __future__ import annotations

@@ -144,7 +144,7 @@ def test_an_outage_that_building_less_cures_is_not_exempt_at_any_size(spurs):
 
 
 def stranded_plants():
-    """Each has some MW left behind a full transformer. A second one is cheapest per MW of rating where least is left."""
+    """Each has some MW left behind a full transformer. A second one is cheapest where least is left."""
     net = mesh(2000.0)
     net.ext_grid["max_p_mw"], net.load["p_mw"] = 100.0, 1260.0
     del net["tnep_candidate"]

@@ -6,9 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..operation.engine import Engine
-from ..problem.grid import Ints, Mask
+from ..problem.grid import Floats, Ints, Mask
+from ..problem.timeline import Block
 
 _CLEAR_PU = 1e-5
+_ENDLESS_PU = 1e6
 
 
 def bridge_cuts(engine: Engine, stage: int) -> dict[int, Ints]:
@@ -38,12 +40,18 @@ def bridge_cuts(engine: Engine, stage: int) -> dict[int, Ints]:
 def _cannot_balance(engine: Engine, stage: int, sides: Mask) -> Mask:
     study = engine.study
     grid, shed = study.grid, max(study.outage_shed_limit_pu, study.shed_limit_pu if study.preventive else 0.0)
-    of_buses, of_units = sp.csr_matrix(sides, dtype=float), sp.csr_matrix(sides[:, grid.units.bus], dtype=float)
+    is_large = sides.mean(axis=1, keepdims=True) > 0.5  # such a side is summed as the whole less the rest
+    smaller = sp.csr_matrix(sides != is_large, dtype=float)
+
+    def lacking(block: Block, output_pu: Floats) -> Floats:
+        each = block.load_pu.T - grid.units_to_buses @ output_pu.T.clip(-_ENDLESS_PU, _ENDLESS_PU)
+        part = smaller @ each
+        return np.where(is_large, each.sum(axis=0) - part, part)
+
     burns = (study.losses != "none") * grid.branches.loss_factor + grid.branches.link_loss > 0
     keeps_surplus = ~(sides[:, grid.branches.start[burns]] & sides[:, grid.branches.end[burns]]).any(axis=1)
     short = np.zeros(len(sides), bool)
     for _, block in engine.blocks(stage):
-        load = of_buses @ block.load_pu.T
-        short |= (load - of_units @ block.max_output_pu.T > shed + _CLEAR_PU).any(axis=1)
-        short |= (of_units @ block.min_output_pu.T - load > _CLEAR_PU).any(axis=1) & keeps_surplus
+        short |= (lacking(block, block.max_output_pu) > shed + _CLEAR_PU).any(axis=1)
+        short |= (lacking(block, block.min_output_pu) < -_CLEAR_PU).any(axis=1) & keeps_surplus
     return short

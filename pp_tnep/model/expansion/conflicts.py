@@ -2,7 +2,7 @@
 
 The nodal LP holds the whole grid, and a circuit more or less sends it through hundreds of pivots. It also sheds load in
 all congested parts at once, and the cut of its duals lets help in one part make up for another. Here a limit joins a
-small LP on the PTDF once a power flow finds it broken, units move as little as they can, and each part gets its own cut.
+small LP on the PTDF once a power flow finds it broken, units move as little as they can, and each part has its cut.
 """
 
 from __future__ import annotations

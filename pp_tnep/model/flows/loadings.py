@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from .topology import Topology
 _OVERLOAD = 1 + 1e-6
 _LOADED_BRIDGE_PU = 1e-6
 _TIE_PU = 1e-8
+_NOISE_PU = 1e-12
+_PAIRS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,42 +137,57 @@ def _worst_of_others(contingencies: Contingencies, flow: Floats, known: Floats, 
     Outages are tried in the order of what they can add. A cell is done once the rest can neither beat its own worst,
     nor reach the limit or the corridor's highest flow so far.
     """
-    n_step, size = flow.shape[1], np.abs(flow)
+    n_step, size, flat = flow.shape[1], np.abs(flow), flow.ravel()
     worst, cause = np.zeros(flow.size), np.full(flow.size, -1, np.int32)
-    peak, peak_step, rows = size.max(axis=1), size.argmax(axis=1), np.arange(len(flow))
-    flat, highest = flow.ravel(), np.maximum(known, 0.0)
-    for kinds, values, _ in contingencies.factors():
-        own = contingencies.own[kinds]
-        reach = np.abs(values) * peak[own]
-        reach[own, np.arange(len(own))] = -np.inf
-        at_peak = flow[own][:, peak_step].T * values
-        at_peak += flow[rows, peak_step][:, None]
-        highest = np.maximum(highest, np.abs(at_peak).max(axis=1, where=reach >= 0, initial=0) * (1 - 1e-12))
-        floor = np.minimum(highest, limit)
-        # Few outages can matter to a corridor, so only those are sorted.
-        row, column = np.nonzero(reach >= np.maximum(floor - peak, 0)[:, None])
-        by_reach = np.lexsort((-reach[row, column], row))
-        rank = np.arange(len(row)) - np.searchsorted(row, row)
-        order = np.zeros((len(flow), rank.max(initial=0) + 1), int)
-        order[row, rank] = column[by_reach]
-        factor, sorted_reach = np.take_along_axis(values, order, axis=1), np.full(order.shape, -np.inf)
-        sorted_reach[row, rank] = reach[row, column[by_reach]]
-        reach, lost, count = sorted_reach, own[order] * n_step, order.shape[1]
-        cells = np.flatnonzero(size + reach[:, :1] >= floor[:, None])
-        first, width = 0, 1
-        while len(cells) and first < count:
+    for floor, corridor, kind, factor, reach in _telling_pairs(contingencies, flow, known, limit):
+        start, lost = np.searchsorted(corridor, np.arange(len(flow) + 1)), contingencies.own[kind] * n_step
+        rows = np.flatnonzero(np.diff(start))
+        row, step = np.nonzero(size[rows] + reach[start[rows], None] >= floor[rows, None])
+        cells, first, width = rows[row] * n_step + step, 0, 1
+        while len(cells):
             row, step = np.divmod(cells, n_step)
-            part = slice(first, first + width)
-            after = factor[row, part] * flat[lost[row, part] + step[:, None]] + flat[cells, None]
-            strength = np.where(reach[row, part] >= 0, np.abs(after), -1.0)
-            best = strength.argmax(axis=1)
-            chosen = np.arange(len(cells)), best
-            better = (strength[chosen] > np.abs(worst[cells])) | ((cause[cells] < 0) & (strength[chosen] >= 0))
-            worst[cells[better]] = after[chosen][better]
-            cause[cells[better]] = kinds[order[row[better], first + best[better]]]
+            last = start[row + 1] - 1
+            pair = np.minimum(start[row, None] + np.arange(first, first + width), last[:, None])
+            after = factor[pair] * flat[lost[pair] + step[:, None]] + flat[cells, None]
+            chosen = np.arange(len(cells)), np.abs(after).argmax(axis=1)
+            better = (np.abs(after[chosen]) > np.abs(worst[cells])) | (cause[cells] < 0)
+            worst[cells[better]], cause[cells[better]] = after[chosen][better], kind[pair[chosen][better]]
             first += width
-            if first < count:
-                bound = np.abs(flat[cells]) + reach[row, first]
-                cells = cells[(bound > np.abs(worst[cells]) * (1 + 1e-12)) & (bound >= floor[row])]
+            bound = np.abs(flat[cells]) + reach[np.minimum(start[row] + first, last)]
+            is_open = (start[row] + first <= last) & (bound > np.abs(worst[cells]) * (1 + 1e-12))
+            cells = cells[is_open & (bound >= floor[row])]
             width = int(np.clip(2 * width, 1, max(500_000 // max(len(cells), 1), 1)))
     return worst.reshape(flow.shape), cause.reshape(flow.shape)
+
+
+def _telling_pairs(
+    contingencies: Contingencies, flow: Floats, known: Floats, limit: Floats
+) -> Iterator[tuple[Floats, Ints, Ints, Floats, Floats]]:
+    """In batches: each corridor's floor, and the few pairs of corridor and outage that may reach it.
+
+    Those have their factor and the most that they add, and are sorted by corridor and by that.
+    """
+    size, rows = np.abs(flow), np.arange(len(flow))
+    peak, peak_step = size.max(axis=1), size.argmax(axis=1)
+    highest, found = np.maximum(known, 0.0), []
+    for kinds, values, _ in contingencies.factors():
+        own = contingencies.own[kinds]
+        reach = np.abs(values)
+        reach *= peak[own]
+        reach[own, np.arange(len(own))] = -np.inf
+        strongest = reach.argmax(axis=1)
+        near = np.flatnonzero(reach[rows, strongest] >= np.maximum(np.minimum(highest, limit) - peak, 0))
+        reach, values = reach[near], values[near]
+        at_peak = flow[own][:, peak_step[near]].T * values + flow[near, peak_step[near]][:, None]
+        reached = np.abs(at_peak).max(axis=1, where=reach >= 0, initial=0) * (1 - 1e-12)
+        highest[near] = np.maximum(highest[near], reached)
+        floor = np.minimum(highest, limit)
+        tells = reach >= np.maximum(floor - peak, _NOISE_PU)[near, None]
+        tells[np.arange(len(near)), strongest[near]] = True  # even where no outage changes anything
+        row, column = np.nonzero(tells)
+        found.append((near[row], kinds[column], values[row, column], reach[row, column]))
+        if kinds[-1] == len(contingencies) - 1 or sum(len(each[0]) for each in found) > _PAIRS_AT_ONCE:
+            (corridor, kind, factor, most), found = map(np.concatenate, zip(*found, strict=True)), []
+            kept = np.flatnonzero(most >= (floor - peak)[corridor])
+            kept = kept[np.lexsort((-most[kept], corridor[kept]))]
+            yield floor, corridor[kept], kind[kept], factor[kept], most[kept]
