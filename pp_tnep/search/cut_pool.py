@@ -43,10 +43,9 @@ class CutPool:
         for conflict in islice(redispatch.conflicts(), most):
             cut = self._keep(condition, circuits, conflict)
             lacks.append(cut.lack * cut.missing(built) if cut else conflict.excess_pu * self._is_exact)
-        if len(lacks) != most:
-            self._dispatched[condition] = circuits, redispatch.setting
         if lacks:
             return max(lacks) or None
+        self._dispatched[condition] = circuits, redispatch.setting
         return 0.0 if self._study.losses == "none" and redispatch.serves() else None
 
     def learn(self, condition: int, network: Network) -> None:

@@ -93,6 +93,7 @@ A_BETTER_WAY = Need(
     "the local search has gone further",
     lambda s: not (sizes.has_many_states(s.study) and "first local search" in s.done),
 )
+MANY_CIRCUITS = Need("breeding does that for so few circuits", lambda s: sizes.has_many_circuits(s.study, s.plan))
 MANY_PARTS = Need(
     "the plan has few parts", lambda s: sizes.has_many_parts(s.study, s.cbga.best) and not s.hybrid.many_states
 )

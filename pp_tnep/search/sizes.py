@@ -12,6 +12,7 @@ _FEW_CONDITIONS = 24  # in a stage: as many as have a warm LP each
 _FEW_COPIES = 4  # of the grid in a MILP, for each stage; with more it chokes
 _FEW_CIRCUITS = 12  # summed over the stages; with more, the tree is too deep for a proof on the side
 _FEW_CORRIDORS = 12  # a plan of more is likely to be stuck in one of its parts
+_MANY_CIRCUITS = 20  # on a large grid: with more, neither cuts nor a few children undo a poor first plan
 _PROVABLE_BUSES = 2500  # on a larger grid, even the root of the whole MILP takes longer than the search
 
 
@@ -35,6 +36,10 @@ def proof_is_near(study: Study, plan: Plan) -> bool:
 
 def has_many_parts(study: Study, plan: Plan) -> bool:
     return not is_large(study) and bool(np.count_nonzero(plan[-1]) > _FEW_CORRIDORS)
+
+
+def has_many_circuits(study: Study, plan: Plan) -> bool:
+    return bool((plan - study.candidates.at_least)[-1].sum() > _MANY_CIRCUITS)
 
 
 def milp_can_bound(study: Study) -> bool:

@@ -37,7 +37,7 @@ _FIRST_SHARE = 0.3  # of the population: enough for a plan that prunes a small t
 _SEARCH_SHARE = 0.88  # of the time that is left; in the rest, cuts reach most of the bound that they ever do
 _FIRST_ROUNDS = 2
 _WORTH_PRUNING = 1.2  # times the cost of the best plan
-_BOUNDING_SHARE = 0.3  # of the time that is left, for the transport bound of a large grid
+_BOUNDING_SHARE = 0.15  # of the time that is left, for the transport bound of a large grid
 
 
 class Step(NamedTuple):
@@ -151,30 +151,28 @@ def _persist(search: Search) -> None:
         idle = 0 if is_busy or _standing(search) != before else idle + 1
 
 
-def _bound_before_pruning(search: Search) -> None:
-    """Pruning may take all the time."""
+def _bound_by_cuts(search: Search) -> None:
+    """Before pruning, which may take all the time, and after it: each circuit that stays leaves a cut."""
     pool = search.evaluator.pool
     if pool and search.vgch.repair(search.plan, np.ones(search.plan.shape[1])):
         search.brancher.relax_within(pool.cuts, search.study.investment(search.plan))
-
-
-def _bound_after_pruning(search: Search) -> None:
-    """Each circuit that stayed has left a cut."""
-    assert search.evaluator.pool
-    search.brancher.relax_within(search.evaluator.pool.cuts, search.record.objective)
-    search.brancher.relax()
 
 
 def _construct_by_slope_scaling(search: Search) -> None:
     """Far better where many small lacks each take a whole circuit, and far worse where a few large ones need all."""
     search.vgch.lumpy, plan = True, search.study.candidates.at_least.astype(np.int64)
     try:
-        if search.vgch.repair(plan, np.ones(plan.shape[1])) and search.study.investment(plan) < (
-            _WORTH_PRUNING * search.record.objective
-        ):
+        holds = search.vgch.repair(plan, np.ones(plan.shape[1]))
+        if holds and search.study.investment(plan) < _WORTH_PRUNING * search.record.objective:
             search.cbga.admit(search.vgch.improve(plan))
     finally:
         search.vgch.lumpy = False
+
+
+def _cut_whole_plans(search: Search) -> None:
+    """Cuts seldom prove a plan of many circuits, though they keep raising its bound."""
+    with search.clock.share(0.15 if sizes.has_many_circuits(search.study, search.plan) else 0.4):
+        Decomposition(search.brancher, search.cbga).run()
 
 
 def _search_locally(search: Search) -> None:
@@ -287,11 +285,12 @@ _CUTS = *_ANY_CUTS, needs.A_FULL_SEARCH
 
 _DECOMPOSITION = (
     Step("starting without losses", _start_without_losses, (needs.LOSSES, needs.NO_STARTS), 0.4),
-    Step("bounding", _bound_before_pruning),
+    Step("bounding", _bound_by_cuts),
     _CONSTRUCTING,
-    Step("bounding", _bound_after_pruning, (needs.UNPROVED,), _BOUNDING_SHARE),
-    Step("scaling slopes", _construct_by_slope_scaling, (needs.WIDE_GAP,), 0.25),
-    Step("cutting whole plans", lambda search: Decomposition(search.brancher, search.cbga).run(), (needs.UNPROVED,)),
+    Step("bounding", _bound_by_cuts, (needs.UNPROVED,)),
+    Step("scaling slopes", _construct_by_slope_scaling, (needs.WIDE_GAP, needs.MANY_CIRCUITS), 0.25),
+    Step("cutting whole plans", _cut_whole_plans, (needs.UNPROVED,)),
+    Step("relaxing", lambda search: search.brancher.relax(), (needs.WIDE_GAP,), _BOUNDING_SHARE),
 )
 
 _DEFAULT = (

@@ -160,7 +160,7 @@ def stranded_plants():
 @pytest.mark.parametrize("left_out", ["scaling slopes", "cutting whole plans"])
 def test_a_second_circuit_counts_for_what_the_plant_behind_it_has_left(caplog, monkeypatch, left_out):
     monkeypatch.setattr(steps, "_DECOMPOSITION", [step for step in steps._DECOMPOSITION if step.name != left_out])
-    monkeypatch.setattr(steps.needs, "GOOD_GAP", 0.0)
+    monkeypatch.setattr(steps.sizes, "_MANY_CIRCUITS", 1)
     result, ran, _ = logged(caplog, stranded_plants(), losses=False)
     assert result.res_tnep["investment_cost"] == 10  # 60 MW are lacking, which six of the cheap ones free for 24
     assert result.res_tnep["status"] == "optimal" and "breeding" not in ran

@@ -24,12 +24,12 @@ from ..solver import INF, Program
 
 # Loadings are shares of a rating, and prices are against 1 for a pu that a unit moves.
 _MARGIN = 0.005  # left free where it can be, so that the dispatch serves the next plans too
-_MARGIN_PRICES = (3.0, 3000.0)  # the second once so many limits have joined that their margins must have worn away
-_MANY = 90
+_MANY = 90  # limits; with more, each round takes about as long as the nodal LP
+_MARGIN_PRICES = (3.0, 3000.0)  # the second once many limits have joined, since their margins must have worn away
 _OVERLOAD_PRICE = 1e6
 _IMBALANCE_PRICE = 1e2 * _OVERLOAD_PRICE
 _CLEAR = 1e-6
-_SHALLOW = 0.02
+_SHALLOW = 0.02  # a conflict gives a weak cut while another limit is exceeded by so much more
 _MOST_NEW = 30  # limits in a round; the next dispatch often relieves the others too
 
 
@@ -74,7 +74,7 @@ class LocalRedispatch:
         return bool(excess(self._topology, self._step, flows)[0] <= HOLDS_PU)
 
     def conflicts(self) -> Iterator[Conflict]:
-        """The weightiest limit of each is given up, until the `setting` keeps the others."""
+        """The weightiest limit of each is given up, until the `setting` keeps the others or the LP has grown large."""
         lacking = self._topology.by_island(self._step.load - self._controls.power(self._start[:, None]))[:, 0]
         if (self._first <= self._tolerance).all() and np.abs(lacking).max() <= HOLDS_PU / 2:
             return
@@ -96,11 +96,13 @@ class LocalRedispatch:
                     if (over <= self._tolerance).all():
                         return
                     break
-                if not is_unbalanced and over.max() > overload + _SHALLOW:
+                is_large = len(self._limits) > _MANY
+                if not (is_unbalanced or is_large) and over.max() > overload + _SHALLOW:
                     break
-                weight, island_price = self._duals()
-                yield self._conflict(weight, island_price)
-                if is_unbalanced or not weight.any():
+                duals = program.duals / _OVERLOAD_PRICE
+                weight = np.maximum(-duals[self._rows], 0.0)
+                yield self._conflict(weight, duals[self._balance])
+                if is_unbalanced or is_large or not weight.any():
                     return
                 program.set_row_bounds(self._rows[[weight.argmax()]], -INF, INF)
 
@@ -110,8 +112,8 @@ class LocalRedispatch:
         room = np.array([self._step.high[:, 0] - self._start, self._start - self._step.low[:, 0]])
         side, self._moved = np.nonzero(room > 0)
         # Uneven, or the simplex stalls among ties.
-        self._effort = 1 + 0.1 * np.random.default_rng(0).random(len(side))
-        self._way, self._moves = 1 - 2 * side, program.add_columns(len(side), 0, room[room > 0], self._effort)
+        effort = 1 + 0.1 * np.random.default_rng(0).random(len(side))
+        self._way, self._moves = 1 - 2 * side, program.add_columns(len(side), 0, room[room > 0], effort)
         self._overload = program.add_columns(1, 0, INF, _OVERLOAD_PRICE)
         self._balance = self._add_rows(self._islands, lacking, lacking)
         self._imbalance = program.add_columns(2 * len(lacking), 0, INF, _IMBALANCE_PRICE)
@@ -131,16 +133,7 @@ class LocalRedispatch:
         program.add_entries(rows, margins, -1.0)
         self._limits, self._rows = np.r_[self._limits, new], np.r_[self._rows, rows]
         self._margins = np.r_[self._margins, margins]
-        self._set_costs(1.0)
-
-    def _set_costs(self, share: float) -> None:
-        self._program.set_costs(self._moves, share * self._effort)
-        self._program.set_costs(self._margins, share * _MARGIN_PRICES[len(self._limits) > _MANY])
-
-    def _duals(self) -> tuple[Floats, Floats]:
-        """Of the limits and of the islands' balances."""
-        duals = self._program.duals / _OVERLOAD_PRICE
-        return np.maximum(-duals[self._rows], 0.0), duals[self._balance]
+        program.set_costs(self._margins, _MARGIN_PRICES[len(self._limits) > _MANY])
 
     def _conflict(self, weight: Floats, island_price: Floats) -> Conflict:
         limits, topology = self._limits, self._topology

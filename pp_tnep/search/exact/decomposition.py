@@ -15,9 +15,9 @@ from .branching import Brancher
 
 _MASTER_WORK = 1.0  # work units
 _IDLE_WORK = 2.0  # without a real gain, after which the cuts are taken to be too weak
-_PROMISING_GAP = 0.05  # within it they get six times as long
+_PROMISING_GAP = 0.1  # within it they get six times as long
 _REAL_GAIN = 0.1  # of the gap
-_WORK_PER_BUS = 8e-6  # of an LP
+_WORK_PER_BUS = 3e-6  # of a round of local redispatch
 _PLANS_TRIED = 2
 _DEARER = 1.15  # than the best plan: beyond that, pruning seldom makes up for it
 
