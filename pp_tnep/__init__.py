@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .ac import validate_ac as validate_ac
     from .analysis.appraisal import appraise as appraise
     from .analysis.explanation import explain as explain
+    from .analysis.operating_year import OperatingYear as OperatingYear
+    from .analysis.operating_year import operate as operate
     from .candidates.alternatives import create_plant_candidate as create_plant_candidate
     from .candidates.alternatives import create_storage_candidate as create_storage_candidate
     from .candidates.alternatives import create_upgrade as create_upgrade
@@ -50,6 +52,7 @@ _NAMES_BY_MODULE = {
     "ac": ("AcOptions", "AcReport", "validate_ac"),
     "analysis.appraisal": ("appraise",),
     "analysis.explanation": ("explain",),
+    "analysis.operating_year": ("OperatingYear", "operate"),
     "candidates.alternatives": ("create_plant_candidate", "create_storage_candidate", "create_upgrade"),
     "candidates.creation": (
         "create_candidate",

@@ -19,7 +19,7 @@ from .analysis.imbalance import Imbalance
 from .analysis.infeasibility import infeasibility
 from .model.operation.verification import assess
 from .options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOptions
-from .progress import progress_listener
+from .progress import progress_listener, share_listener
 from .search import solve
 from .search.interrupt import announced, finishing
 from .search.settings import GeneticOptions, Method, Milestone, Outcome, Settings
@@ -203,12 +203,7 @@ def evaluate(
     formulation = formulate(net, candidates, options, findings)
     given = read_plan(formulation, built, findings)
     _log(findings)
-    with progress_listener(progress, math.inf, "evaluating") as listener:
-
-        def report(share: float) -> None:
-            if listener:
-                listener(Milestone(time.perf_counter() - started, 0, math.inf, -math.inf, "verifying", share))
-
+    with share_listener(progress, "evaluating") as report:
         expanded = expanded_net(formulation, assess(formulation.study, given, workers=int(workers), on_progress=report))
     expanded.res_tnep["seconds"] = time.perf_counter() - started
     add_record(expanded)

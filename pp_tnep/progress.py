@@ -1,9 +1,10 @@
-"""The progress bar of a long search."""
+"""The progress bar of a long search, or of any long work."""
 
 from __future__ import annotations
 
 import math
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -55,6 +56,19 @@ def progress_listener(
         if bar.live.is_started:
             with suppress(OSError):  # a closed terminal must not lose the result
                 bar.stop()
+
+
+@contextmanager
+def share_listener(progress: bool | Listener | None, title: str) -> Iterator[Callable[[float], None]]:
+    """For work that is no search: what to call with the share of it that is done."""
+    started = time.perf_counter()
+    with progress_listener(progress, math.inf, title) as listener:
+
+        def report(share: float) -> None:
+            if listener:
+                listener(Milestone(time.perf_counter() - started, 0, math.inf, -math.inf, "verifying", share))
+
+        yield report
 
 
 def _describe(milestone: Milestone) -> str:

@@ -260,6 +260,8 @@ CANDIDATES = Vocabulary(
         ),
         _measure("min_angle_degree", "min angle, ang min, angulo minimo", _DEGREES),
         _measure("max_angle_degree", "max angle, ang max, angulo maximo", _DEGREES),
+        _measure("outages_per_year", "outages per year, outage rate, failure rate", {" peryear peryr pera": 1}),
+        _measure("outage_hours", "outage hours, outage duration, repair time, mttr", {" h hours": 1, "d days": 24}),
         Quantity("group", "text", "group, grupo"),
         _plain("replaces_line", "replaces line, substitui linha, reemplaza linea"),
         _plain("replaces_trafo", "replaces trafo, replaces transformer, substitui trafo, reemplaza trafo"),

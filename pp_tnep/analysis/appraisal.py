@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import math
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal
@@ -13,20 +15,24 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..model.clock import Clock
-from ..model.problem.grid import Ints
+from ..model.clock import Clock, TimeUp
+from ..model.operation.meter import Meter
+from ..model.problem.grid import Floats, Ints
 from ..model.problem.study import Plan
 from ..model.workers import shared_out
 from ..options import Costs, StudyOptions
+from ..progress import Listener, share_listener
 from ..tables.checks.options import Fields, check_running_options, is_whole
 from ..tables.columns import Findings, listing, numbers, plain
 from ..tables.reading.formulation import formulate
+from ..tables.reading.meters import read_meter
 from ..tables.reading.plans import read_plan
 from ..tables.wording import Names, counted, printable
 from ..tables.writing.saved import original, read_result
-from .indicators import INDICATORS, Year, operate, with_meters
+from .indicators import INDICATORS, Year, year_of
+from .needs import Needs, secure_steps
 from .pacing import Pacer
-from .sampling import Sample, affordable_steps
+from .sampling import Sample, affordable_steps, standard_error
 
 logger = logging.getLogger(__name__)
 
@@ -36,15 +42,19 @@ _HEADERS = {
     "losses_mwh": "Losses, MWh/a",
     "curtailment_mwh": "Curtailment, MWh/a",
     "unserved_mwh": "Unserved energy, MWh/a",
+    "eens_mwh": "Expected energy not served, MWh/a",
     "overloaded_hours": "Overloaded hours, h/a",
     "co2_t": "CO2, t/a",
     "benefit": "Benefit{money}",
+    "benefit_error": "Its standard error{money}",
     "npv": "Net present value{money}",
     "bcr": "Benefit-cost ratio",
 }
 _NOISE = 1e-9  # of the larger of two figures that are subtracted
 _NEGLIGIBLE_MW = 1e-3
 _USUAL_SECONDS = 120.0
+_USED_SHARE = 0.95  # of the time limit; work that has begun cannot stop at once
+_VERDICT_SHARE = 0.3  # of the time, at most, for looking for failures outside a sample
 
 Projects = Mapping[str, Sequence[int] | int]
 
@@ -59,6 +69,7 @@ def appraise(
     steps: int | Literal["auto", "all"] = "auto",
     workers: int = 1,
     time_limit: float | None = None,
+    progress: bool | Listener | None = None,
 ) -> pd.DataFrame:
     """Take each project out of the whole plan (TOOT), and put it alone into the starting grid (PINT).
 
@@ -73,6 +84,7 @@ def appraise(
         workers: processes that work side by side.
         time_limit: seconds for the whole call. Projects that it does not reach have NaN. None is 120 with
             `steps="auto"`, and otherwise no limit.
+        progress: as for `evaluate`.
 
     Returns:
         A table with a row for each project; `docs/appraisal.md` describes the columns. A change is the figure with
@@ -81,7 +93,7 @@ def appraise(
     Example:
         >>> appraise(plan(cases.garver6()), costs=Costs(shed_per_mwh=1000, cost_unit=1e6))[["project", "toot_npv"]]
     """
-    table = appraisal_of(expanded, projects, costs, co2_per_t, method, steps, workers, time_limit)
+    table = appraisal_of(expanded, projects, costs, co2_per_t, method, steps, workers, time_limit, progress)
     for note in table.attrs["notes"]:
         logger.warning("%s", note)
     return table
@@ -96,12 +108,13 @@ def appraisal_of(
     steps: int | str = "auto",
     workers: int = 1,
     time_limit: float | None = None,
+    progress: bool | Listener | None = False,
 ) -> pd.DataFrame:
     """`appraise`, for a caller who shows the notes itself."""
     expanded, findings, clock = read_result(expanded), Findings(), Clock()
     Fields(findings, {"time_limit": time_limit}).number("time_limit", positive=True, optional=True, infinite=True)
     _check_keywords(findings, co2_per_t, method, steps)
-    check_running_options({"workers": workers, "progress": None}, findings)
+    check_running_options({"workers": workers, "progress": progress}, findings)
     members = _members(expanded, projects, findings)
     appraiser = _Appraiser(expanded, costs, co2_per_t, findings)
     methods = list(METHODS) if method == "both" else [method]
@@ -109,13 +122,23 @@ def appraisal_of(
     rows = [appraiser.describe(name, labels) for name, labels in members.items()]
     if steps != "auto":
         count = None if isinstance(steps, str) else int(steps)
-    limit_s = float(time_limit or (_USUAL_SECONDS if steps == "auto" else math.inf))
-    for done, each in enumerate(methods if rows else ()):
-        share = Clock((limit_s - clock.elapsed) / (len(methods) - done))
-        with share.binding():
-            appraiser.add_figures(rows, each, count, steps == "auto", int(workers), share)
-    columns = ["project", "candidates", "stage", "circuits", "cost"]
+    clock.seconds = _USED_SHARE * float(time_limit or (_USUAL_SECONDS if steps == "auto" else math.inf))
+    dearest = sorted(rows, key=lambda row: -row["cost"])
+    with share_listener(progress, "appraising") as report:
+        ticks = (done / (len(rows) * (len(methods) + 1)) for done in itertools.count(1))
+        with Clock(_VERDICT_SHARE * clock.remaining).binding():
+            appraiser.add_verdicts(dearest, lambda: report(next(ticks)))
+        for done, each in enumerate(methods if rows else ()):
+            share = Clock(clock.remaining / (len(methods) - done))
+            with share.binding():
+                appraiser.add_figures(
+                    dearest, each, count, steps == "auto", int(workers), share, lambda: report(next(ticks))
+                )
+        report(1.0)
+    appraiser.note_needs(rows)
+    columns = ["project", "candidates", "stage", "circuits", "cost", "needed"]
     table = pd.DataFrame(rows, columns=columns + [f"{each}_{figure}" for each in methods for figure in _HEADERS])
+    table["needed"] = table["needed"].astype("boolean")
     table.attrs["notes"] = list(appraiser.notes)
     return table
 
@@ -125,11 +148,16 @@ def shown_figures(table: pd.DataFrame, unit: str = "") -> dict[str, dict[str, st
     money = f", {unit}" * bool(unit)
     shown = {}
     for method in METHODS:
-        if all(f"{method}_{figure}" in table for figure in _HEADERS):
+        if f"{method}_benefit" in table:
             headers = {f"{method}_{figure}": header.format(money=money) for figure, header in _HEADERS.items()}
             telling = {column: header for column, header in headers.items() if numbers(table, column, 0).any()}
             shown[method] = {"cost": f"Cost{money}"} | telling
     return shown
+
+
+def need_in_words(table: pd.DataFrame) -> list[str]:
+    """For each project of an appraisal, whether the plan fails without it."""
+    return ["unknown" if np.isnan(value) else "yes" if value else "no" for value in numbers(table, "needed")]
 
 
 def _check_keywords(findings: Findings, co2_per_t: Any, method: Any, steps: Any) -> None:
@@ -175,7 +203,8 @@ class _Appraiser:
         net, candidates, options = original(expanded)
         self._expanded, self._options = expanded, _repriced(options, costs)
         self._formulation = formulate(net, candidates, self._options, findings)
-        self.study = with_meters(self._formulation, findings)
+        self.study, self._meter = self._formulation.study, read_meter(self._formulation, findings)
+        self._secure, self._failing_hours = secure_steps(expanded), dict[str, Floats]()
         self._plan = read_plan(self._formulation, expanded.res_tnep_built, findings)
         self._years = np.array([self._options.years(stage) for stage in self._options.all_stages], float)
         self._co2_price = co2_per_t / self._options.prices.cost_unit
@@ -185,39 +214,66 @@ class _Appraiser:
         alone = self._alone(labels)
         return {
             **{"project": name, "candidates": labels, "stage": int(alone.any(axis=1).argmax())},
-            **{"circuits": int(alone[-1].sum()), "cost": self.study.investment(alone)},
+            **{"circuits": int(alone[-1].sum()), "cost": self.study.investment(alone), "needed": None},
         }
 
+    def add_verdicts(self, rows: list[dict[str, Any]], on_each: Callable[[], None]) -> None:
+        """Whether the plan fails without each project. A sample could miss that, so all steps are checked."""
+        needs = Needs(self.study, self._plan, self._secure)
+        with suppress(TimeUp):
+            for row in rows:
+                need = needs.of(self._plan - self._alone(row["candidates"]))
+                row["needed"], self._failing_hours[row["project"]] = need.fails, need.hours
+                on_each()
+
+    def note_needs(self, rows: list[dict[str, Any]]) -> None:
+        losing = [row for row in rows if any(row.get(f"{method}_npv", 0) < 0 for method in METHODS)]
+        if names := [printable(row["project"]) for row in losing if row["needed"]]:
+            note = f"The plan fails without {listing(names)}, whatever the net present value."
+            hint = " With outages_per_year and outage_hours, security against outages has a value too."
+            self.notes[note + hint * bool(self.study.outages and not self._meter.risk)] = None
+        if unknown := sum(row["needed"] is None for row in rows):
+            share = f"{unknown} of {counted(len(rows), 'project')}"
+            self.notes[f"Time ran out before it was known whether the plan can do without {share}."] = None
+        if self._meter.risk and not self.study.prices.shed and rows:
+            self.notes["Expected energy not served has no price. Give one with Costs(shed_per_mwh=PRICE)."] = None
+
     def add_figures(
-        self, rows: list[dict[str, Any]], method: str, count: int | None, may_shrink: bool, workers: int, clock: Clock
+        self, rows: list[dict[str, Any]], method: str, count: int | None, may_shrink: bool, workers: int, clock: Clock, on_each: Callable[[], None]
     ) -> None:
         toot, study = method == "toot", self.study
         start, sign = (self._plan, -1) if toot else (0 * self._plan, 1)
 
         def compare(sample: Sample, some: Sequence[dict[str, Any]]) -> Generator[dict[str, float], None, None]:
             plans = [start, *(start + sign * self._alone(row["candidates"]) for row in some)]
-            years = _operated(sample, plans, workers)
+            years = _operated(sample, plans, self._meter, workers)
             reference = next(years)
             for k, other in enumerate(years):
-                yield self._compare(some[k], *((reference, other) if toot else (other, reference)))
+                if toot:
+                    self._add_sampled_verdict(some[k], sample, other)
+                yield self._compare(some[k], sample, *((reference, other) if toot else (other, reference)))
 
         pacer = Pacer(
-            study, self._expanded if toot else None, clock, compare, lambda s: operate((s, start, 1)), workers
+            study, self._expanded if toot else None, clock, compare, lambda s: year_of((s, start, self._meter, 1)), workers
         )
         unpriced, sizes = [], []
-        for row, sample, figures in pacer.results(sorted(rows, key=lambda row: -row["cost"]), count, may_shrink):
+        for row, sample, figures in pacer.results(rows, count, may_shrink):
+            on_each()
+            if toot and sample.study is not study and row["project"] in self._failing_hours:
+                counted_h = self._yearly(row, self._failing_hours[row["project"]])
+                figures["overloaded_hours"] = min(figures["overloaded_hours"], 0.0 - counted_h)
             sizes.append(len(sample.conditions))
             # Load that is shed for free saves fuel, which would count against the project that serves it.
             if not self.study.prices.shed and abs(figures["unserved_mwh"]) > _NEGLIGIBLE_MW * sample.hours.min():
                 unpriced.append(row["project"])
-                figures["benefit"] = math.nan
+                figures["benefit"] = figures["benefit_error"] = math.nan
             figures["npv"] = figures["benefit"] - row["cost"]
             figures["bcr"] = figures["benefit"] / row["cost"] if row["cost"] > 0 else math.nan
             row |= {f"{method}_{name}": value for name, value in figures.items()}
         if sizes and min(sizes) < len(study.conditions):
             some = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
             share = f"{some} of {counted(len(study.conditions), 'step')}"
-            self.notes[f"{method.upper()} is estimated from {share}; rare overloads may be missed."] = None
+            self.notes[f"{method.upper()} is estimated from {share}; {method}_benefit_error is the standard error."] = None
         if len(sizes) < len(rows):
             share = f"{len(rows) - len(sizes)} of {counted(len(rows), 'project')}"
             self.notes[f"Time ran out with {share} unexamined by {method.upper()}. Raise time_limit."] = None
@@ -235,27 +291,36 @@ class _Appraiser:
     def _alone(self, labels: list[int]) -> Plan:
         return self._plan * self._formulation.candidates.index.isin(labels)
 
-    def _compare(self, row: dict[str, Any], with_it: Year, without: Year) -> dict[str, float]:
-        """Changes are those of a year, averaged over the years in which the project stands."""
-        change = _difference(with_it.indicators.to_numpy(), without.indicators.to_numpy())
-        stands: Ints = np.arange(row["stage"], len(change))
-        weights = self._years[stands] if self._years[stands].any() else None
-        figures = dict(zip(INDICATORS, np.average(change[stands], axis=0, weights=weights).tolist(), strict=True))
-        benefit = float(_difference(without.operating_cost, with_it.operating_cost))
+    def _add_sampled_verdict(self, row: dict[str, Any], sample: Sample, without: Year) -> None:
+        """For a project whose own check time did not reach. A sample's stores may fail where the year's do not."""
+        is_whole = sample.study is self.study
+        fails = bool((self._secure[sample.conditions] & ~without.secure).any())
+        if row["needed"] is None and (is_whole or (fails and not self.study.grid.stores)):
+            row["needed"] = fails
+
+    def _yearly(self, row: dict[str, Any], by_stage: Floats) -> Any:
+        """The mean over the years in which the project stands."""
+        stands: Ints = np.arange(row["stage"], len(by_stage))
+        return np.average(by_stage[stands], axis=0, weights=self._years[stands] if self._years[stands].any() else None)
+
+    def _compare(self, row: dict[str, Any], sample: Sample, with_it: Year, without: Year) -> dict[str, float]:
+        change = self._yearly(row, _difference(with_it.indicators, without.indicators))
+        saved, weight = _difference(without.cost, with_it.cost), sample.study.timeline.hours
         if self._co2_price:
-            co2_t = change[:, INDICATORS.index("co2_t")]
-            if np.isnan(co2_t).all() and not math.isnan(benefit):
+            if np.isnan(with_it.co2_t).all() and not np.isnan(saved).all():
                 self.notes["CO2 has a price, but no generator has a co2_t_per_mwh."] = None
-            benefit -= self._co2_price * (self.study.discounts * self._years) @ co2_t
-        return figures | {"benefit": benefit if self._is_priced else math.nan}
+            saved += self._co2_price * _difference(without.co2_t, with_it.co2_t)
+        benefit = float(weight[weight > 0] @ saved[weight > 0]) if self._is_priced else math.nan
+        error = math.nan if math.isnan(benefit) else standard_error(sample, self.study, saved, with_it.cost + without.cost)
+        return dict(zip(INDICATORS, change.tolist(), strict=True)) | {"benefit": benefit, "benefit_error": error}
 
 
-def _operated(sample: Sample, plans: list[Plan], workers: int) -> Iterator[Year]:
+def _operated(sample: Sample, plans: list[Plan], meter: Meter, workers: int) -> Iterator[Year]:
     """Workers share out the plans; but the steps, where each would need all of long profiles for a plan."""
     study = sample.study
     by_step = not study.exhaustive and len(study.conditions) > 20 * len(plans)
     outer, inner = (1, workers) if by_step else (workers, 1)
-    return shared_out(operate, lambda: ((sample, plan, inner) for plan in plans), outer)
+    return shared_out(year_of, lambda: ((sample, plan, meter, inner) for plan in plans), outer)
 
 
 def _difference(first: Any, second: Any) -> Any:

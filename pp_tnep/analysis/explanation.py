@@ -7,7 +7,7 @@ import math
 import re
 import textwrap
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import asdict, fields
@@ -20,6 +20,8 @@ import pandas as pd
 from ..errors import InputError
 from ..model.clock import Clock
 from ..model.problem.study import Plan
+from ..progress import Listener, share_listener
+from ..tables.checks.options import check_running_options
 from ..tables.columns import Findings, numbers
 from ..tables.reading.formulation import formulate
 from ..tables.reading.plans import additions, read_plan
@@ -41,8 +43,9 @@ _VERBS = (("add", "in"), ("move", "to"), ("leave out", ""))
 NOT_LOOKED_FOR = "Not looked for."
 _SAME_COST = 1e-6  # of the objective
 USUAL_SECONDS = 20.0
+_TAKING_OUT = 0.9  # of the progress bar; the rest is for the replacements
 _LEAST_SECONDS = 2.0  # in which a small study is examined in full
-_UNEXAMINED = asdict(Consequence(operating_saving=math.nan, shed_mw=math.nan, spill_mw=math.nan)) | {
+_UNEXAMINED = asdict(Consequence(operating_saving=math.nan, shed_mw=math.nan, spill_mw=math.nan, needed_hours=math.nan)) | {
     "feasible_without": None
 }
 
@@ -82,7 +85,7 @@ class Explanation(pd.DataFrame):
 
 
 def explain(
-    expanded: pp.pandapowerNet, *, time_limit: float = USUAL_SECONDS, near_optimal: float = 0.05
+    expanded: pp.pandapowerNet, *, time_limit: float = USUAL_SECONDS, near_optimal: float = 0.05, progress: bool | Listener | None = None
 ) -> Explanation:
     """Say of each circuit that a plan builds what happens without it, and what the cheapest replacement costs.
 
@@ -91,6 +94,7 @@ def explain(
         time_limit: seconds for the whole call. Where all steps would take longer, a sample stands for them, and
             replacements get the time that is left. 0 searches for none, and allows the usual time for the rest.
         near_optimal: how much more than this plan a near-optimal one may cost, as a share of the investment.
+        progress: as for `evaluate`.
 
     Returns:
         A table with a row for each new circuit and shunt; `docs/report.md` describes the columns.
@@ -102,22 +106,26 @@ def explain(
     for name, value in (("time_limit", time_limit), ("near_optimal", near_optimal)):
         if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not value >= 0:
             raise InputError(f"{name} must be a number from 0, not {value!r}")
-    seconds = float(time_limit)
-    table = explanation_of(expanded, seconds or USUAL_SECONDS, seconds, float(near_optimal))
+    seconds, findings = float(time_limit), Findings()
+    check_running_options({"workers": 1, "progress": progress}, findings)
+    findings.raise_problems()
+    with share_listener(progress, "explaining") as report:
+        table = explanation_of(expanded, seconds or USUAL_SECONDS, seconds, float(near_optimal), report)
+        report(1.0)
     for note in table.attrs["notes"]:
         logger.warning("%s", note)
     return table
 
 
 def explanation_of(
-    expanded: pp.pandapowerNet, seconds: float, search_seconds: float, near_optimal: float = 0.05
+    expanded: pp.pandapowerNet, seconds: float, search_seconds: float, near_optimal: float = 0.05, on_progress: Callable[[float], None] = lambda _: None
 ) -> Explanation:
     """`explain`, for a caller who shows the notes itself. Replacements get at most `search_seconds` of the time."""
     clock = Clock(max(seconds, _LEAST_SECONDS))
     clock.reserved = min(0.05 * clock.seconds, 1.0)  # for putting it all into words
     explainer = _Explainer(read_result(expanded), clock)
     with clock.binding():
-        table = Explanation(explainer.rows(search_seconds, near_optimal), columns=list(_COLUMNS))
+        table = Explanation(explainer.rows(search_seconds, near_optimal, on_progress), columns=list(_COLUMNS))
     table.attrs |= {"near_optimal": near_optimal, "notes": explainer.notes}
     return table
 
@@ -176,12 +184,13 @@ class _Explainer:
         self.for_ac = bool(self.result["options"].get("ac"))
         self.noise = _SAME_COST * abs(self.result["objective"])
 
-    def rows(self, seconds: float, near_optimal: float) -> list[dict[str, Any]]:
+    def rows(self, seconds: float, near_optimal: float, on_progress: Callable[[float], None]) -> list[dict[str, Any]]:
         circuits: list[Circuit] = [(stage, k) for stage, k in np.argwhere(additions(self.plan)).tolist()]
         cost = self.formulation.study.candidates.cost
         dearest = sorted(circuits, key=lambda circuit: -cost[circuit[1]])
         consequences = Consequences(self.expanded, self.formulation, self.plan, self.clock)
-        examined = dict(zip(dearest, consequences.of([without(self.plan, each) for each in dearest]), strict=True))
+        plans = [without(self.plan, each) for each in dearest]
+        examined = dict(zip(dearest, consequences.of(plans, lambda share: on_progress(_TAKING_OUT * share)), strict=True))
         self.rivals.check_seconds = consequences.whole_seconds
         if not self.for_ac:  # a replacement from the DC model need not pass in AC
             self.rivals.search(circuits, seconds)
@@ -206,6 +215,12 @@ class _Explainer:
             self.notes.append(note + " A failure in another step is missed; a higher time_limit takes more." * may_fail)
         if missing := examined.count(None):
             self.notes.append(f"Time ran out with {missing} {of_all} unexamined. Raise time_limit.")
+        if uncounted := sum(
+            not each.consequence.feasible_without and math.isnan(each.consequence.needed_hours)
+            for each in examined
+            if each
+        ):
+            self.notes.append(f"Time ran out before the hours that need {uncounted} {of_all} were counted.")
         if self.rivals.unverified:
             self.notes.append(
                 f"Time ran out before the replacements for {len(self.rivals.unverified)} {of_all} were verified."
@@ -254,7 +269,7 @@ class _Explainer:
 
     def _reason(self, label: int, stage: int, consequence: Consequence) -> tuple[str, str]:
         if consequence.needed_from_stage >= 0:
-            why = self._failure(consequence)
+            why = self._failure(consequence) + self._extent(consequence)
             if stage < consequence.needed_from_stage:
                 why += f" Until {self.names.stage(consequence.needed_from_stage)} the DC model can do without it."
             elif consequence.needed_from_stage < consequence.shed_stage:
@@ -277,12 +292,27 @@ class _Explainer:
             text = f"{amount(consequence.shed_mw, 1)} MW are shed at {places}"
         else:
             text = f"{amount(consequence.spill_mw, 1)} MW of generation cannot be delivered"
+        when = ""
         if consequence.outage_element:
-            text += f" when {names.element(consequence.outage_element, consequence.outage_index)} fails"
+            when = f" when {names.element(consequence.outage_element, consequence.outage_index)} fails"
+        if island := [names.at_bus(bus) for bus in consequence.islanded]:
+            text = f"{joined(island, 3)} {'is' if len(island) == 1 else 'are'} islanded{when}, and {text}"
+        else:
+            text += when
         if state := names.state(consequence.shed_stage, consequence.scenario):
             text += f" ({state})"
         binding = list(dict.fromkeys(names.element(*element) for element in consequence.binding))
         return f"Without it, {text}." + f" At the limit: {joined(binding)}." * bool(binding)
+
+    def _extent(self, consequence: Consequence) -> str:
+        """Where there is more to say than the one state."""
+        outages = [self.names.element(*outage) for outage in consequence.needed_for]
+        parts = []
+        if consequence.needed_hours > 0 and len(self.names.scenarios(len(self.plan) - 1)) > 1:
+            parts.append(f"in {amount(consequence.needed_hours, 1)} hour{'s' * (consequence.needed_hours != 1)} a year")
+        if outages and consequence.needed_for != [(consequence.outage_element, consequence.outage_index)]:
+            parts.append(f"for the outage{'s' * (len(outages) > 1)} of {joined(outages)}")
+        return f" It is needed {', '.join(parts)}." if parts else ""
 
     def _cure(self, table: str, label: int) -> str:
         """The violation that the AC search recorded for the candidate, if there is one."""

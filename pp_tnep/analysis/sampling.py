@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -74,6 +75,30 @@ def sample_of(study: Study, count: int | None, result: pp.pandapowerNet | None =
     if len(chosen) == len(timeline):
         return Sample(study, chosen, hours)
     return Sample(on_steps(study, chosen, np.bincount(position, timeline.hours)), chosen, np.bincount(position, hours))
+
+
+def standard_error(sample: Sample, whole: Study, hourly: Floats, guide: Floats) -> float:
+    """Of the sum of `hourly` values under the sample's weights in the objective.
+
+    One draw from each group says nothing of the spread within it. So each is compared with the draws next to it in
+    the order of a `guide` that goes with the values. They are of other groups, which errs on the high side.
+    """
+    timeline, variance = sample.study.timeline, 0.0
+    draw = np.unique(timeline.run if whole.grid.stores else np.arange(len(timeline)), return_inverse=True)[1]
+    weight, own = (np.bincount(draw, hours) for hours in (timeline.hours, whole.timeline.hours[sample.conditions]))
+    value, order, stage = (
+        np.bincount(draw, np.where(timeline.hours > 0, timeline.hours * each, 0.0)) / np.maximum(weight, 1e-300)
+        for each in (hourly, guide, timeline.stage)
+    )
+    for number in range(whole.n_stage):
+        drawn = np.flatnonzero((np.rint(stage) == number) & (weight > own * (1 + 1e-9)))
+        if len(drawn) == 1:
+            return math.nan
+        drawn = drawn[np.argsort(order[drawn], kind="stable")]
+        if len(gaps := np.diff(value[drawn]) ** 2 / 2):
+            spread = (np.r_[gaps[0], gaps] + np.r_[gaps, gaps[-1]]) / 2
+            variance += float((weight * (weight - own))[drawn] @ spread)
+    return math.sqrt(variance)
 
 
 def spread_sample(study: Study, count: int) -> Sample:

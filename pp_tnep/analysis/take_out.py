@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -24,14 +24,16 @@ from ..model.problem.grid import BASE_MVA, LARGE_GRID, Ints
 from ..model.problem.study import Plan, State
 from ..model.problem.timeline import Block
 from ..options import Element
-from ..tables.columns import flags
 from ..tables.reading.formulation import Formulation
 from ..tables.reading.plans import additions
+from .islanding import cut_off
+from .needs import Need, Needs, secure_steps
 from .pacing import Pacer, keep_time
 from .sampling import Sample, affordable_steps, on_steps, peak_steps
 
 _AT_LIMIT = 1e-4  # of the limit
 _SCREENING_SHARE = 0.6  # of the time, where plans that pass must still be compared
+_COUNTING_SHARE = 0.4  # of the time that is left, for the hours and outages that need each circuit
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,9 @@ class Consequence:
     spill_mw: float = 0.0
     shed_at: dict[int, float] = field(default_factory=dict)
     binding: list[Element] = field(default_factory=list)
+    islanded: list[int] = field(default_factory=list)
+    needed_hours: float = 0.0  # this and the next are of all states
+    needed_for: list[Element] = field(default_factory=list)
 
 
 class Examined(NamedTuple):
@@ -83,7 +88,8 @@ class Consequences:
         self._expanded, self._formulation, self._plan = expanded, formulation, plan
         self._study = study = formulation.study
         self._states, self._engine = States(study, Clock(), slots=1), Engine(study, Clock())
-        self._secure = flags(expanded.res_tnep_state, "secure", False)
+        self._secure = secure_steps(expanded)
+        self._needs = Needs(study, plan, self._secure)
         is_large = not study.exhaustive or (
             study.outages and study.grid.n_bus > LARGE_GRID and not study.prices_operation
         )
@@ -98,8 +104,19 @@ class Consequences:
         """What an assessment of all steps takes, as far as that is known."""
         return self._pacer.whole_seconds
 
-    def of(self, plans: Sequence[Plan]) -> list[Examined | None]:
+    def of(self, plans: Sequence[Plan], on_progress: Callable[[float], None]) -> list[Examined | None]:
         """None for those that time does not reach, which are the last."""
+        needs: dict[int, Need] = {}
+
+        def report() -> None:
+            on_progress((len(found) + len(needs)) / (2 * len(plans)))
+
+        def count_needs(which: Sequence[int]) -> None:
+            with suppress(TimeUp), self._clock.share(_COUNTING_SHARE):
+                for k in which:
+                    needs[k] = self._needs.of(plans[k])
+                    report()
+
         study, found, passed = self._study, dict[int, Examined](), set[int]()
         count = None
         if self._screens:
@@ -113,11 +130,39 @@ class Consequences:
                         elif not peaks_only:
                             passed.add(k)
                             found |= {k: Examined(Consequence())} if is_enough else {}
+                        report()
+        if not study.exhaustive:  # a sample could miss the few steps that fail
+            count_needs([k for k in range(len(plans)) if k not in found and k not in passed])
+            passed |= {k for k, need in needs.items() if not need.fails}
+            with suppress(TimeUp):
+                for k in (k for k, need in needs.items() if need.fails):
+                    found[k] = Examined(self._at_worst(plans[k], needs[k]))
         rest = [(k, plan) for k, plan in enumerate(plans) if k not in found]
         for (k, _), sample, consequence in self._pacer.results(rest, count):
             steps = None if sample.study is study else len(sample.conditions)
             found[k] = Examined(consequence, steps, bool(steps) and k not in passed and consequence.feasible_without)
-        return [found.get(k) for k in range(len(plans))]
+            report()
+        count_needs([k for k in sorted(found) if not (found[k].consequence.feasible_without or k in needs)])
+        return [self._with_need(found[k], needs.get(k)) if k in found else None for k in range(len(plans))]
+
+    def _with_need(self, examined: Examined, need: Need | None) -> Examined:
+        if need is None:
+            hours = 0.0 if examined.consequence.feasible_without and not examined.may_fail else math.nan
+        else:
+            hours = float(need.hours.max())
+        outages = [self._formulation.outages[outage] for outage in need.outages] if need else []
+        return examined._replace(consequence=replace(examined.consequence, needed_hours=hours, needed_for=outages))
+
+    def _at_worst(self, plan: Plan, need: Need) -> Consequence:
+        """From the step that seems to fail worst, along with those that stores link to it."""
+        study, worst = self._study, int(need.excess_pu.argmax())
+        steps = np.array(study.timeline.span_of(worst) if study.grid.stores else [worst])
+        stage = study.timeline.stage[steps]
+        part = study.timeline.view(steps, 0 * stage, study.timeline.hours[steps])
+        alone = replace(study, conditions=part, step_hours=study.durations[steps], discounts=np.ones(1))
+        assessment = assess(alone, plan[stage[:1]], on_progress=keep_time, with_peaks=False)
+        verdict = Consequence(False, math.nan, int(study.timeline.stage[np.flatnonzero(need.excess_pu)[0]]))
+        return self._described(verdict, plan, _solved_states(assessment, steps))
 
     def _screened(self, plan: Plan, peaks_only: bool) -> Consequence | None:
         """A failure in the first stage that has one. The peaks alone can show that only for the first that changes."""
@@ -129,7 +174,7 @@ class Consequences:
             for steps, block, states in chain(peaks, every):
                 self._clock.check()
                 if failure := self._failure(circuits, steps, block, states):
-                    return self._with_state(Consequence(False, math.nan, stage), *failure)
+                    return self._with_state(Consequence(False, math.nan, stage), plan, *failure)
         return None
 
     def _peak_blocks(self, stage: int) -> list[tuple[Ints, Block, States | None]]:
@@ -167,27 +212,34 @@ class Consequences:
         states = _solved_states(assessment, sample.conditions)
         worse = [s for s in states if s.shortfall_pu > shortfalls.get(s.state, 0.0) + 2 * TOLERANCE_PU]
         failing = [solved for solved in worse if not solved.dispatch.feasible]
-        # As in a result's `shed_mw`, a state that cannot be solved counts only where no other falls short.
-        worst = max(states, key=lambda s: (_shed_pu(s), s.shortfall_pu, s.state.outage is None))
         feasible = assessment.feasible and (sample.study is study or bool(self._secure.all()))
         verdict = Consequence(
             feasible_without=feasible,
             operating_saving=assessment.objective - assessment.investment - own_cost if feasible else math.nan,
             needed_from_stage=min((int(study.timeline.stage[s.state.condition]) for s in failing), default=-1),
         )
+        return self._described(verdict, plan, states)
+
+    def _described(self, verdict: Consequence, plan: Plan, states: list[_Solved]) -> Consequence:
+        study = self._study
+        # As in a result's `shed_mw`, a state that cannot be solved counts only where no other falls short.
+        worst = max(states, key=lambda s: (_shed_pu(s), s.shortfall_pu, s.state.outage is None))
         if worst.shortfall_pu <= TOLERANCE_PU:
             return verdict
         circuits = study.circuits(plan[study.timeline.stage[worst.state.condition]])
         operation = self._states.lp(NodalLp, worst.state, circuits)
         operation.shortfall()
-        return self._with_state(verdict, worst, operation)
+        return self._with_state(verdict, plan, worst, operation)
 
-    def _with_state(self, verdict: Consequence, worst: _Solved, operation: NodalLp) -> Consequence:
+    def _with_state(self, verdict: Consequence, plan: Plan, worst: _Solved, operation: NodalLp) -> Consequence:
         """`operation` is the state's LP, solved."""
         formulation, ((condition, outage, _), dispatch) = self._formulation, worst
         shed_mw = dispatch.shed_pu * BASE_MVA
         nodes = [node for node in np.argsort(-shed_mw, kind="stable") if shed_mw[node] > 1e-6]
         stage, scenario = formulation.state_of(condition)
+        short = dispatch.shed_pu + dispatch.spill_pu > TOLERANCE_PU
+        island, outage = cut_off(self._engine, self._plan[stage], plan[stage], outage, short)
+        buses = formulation.buses
         element, index = ("", -1) if outage is None else formulation.outages[outage]
         return replace(
             verdict,
@@ -198,11 +250,15 @@ class Consequences:
             shed_mw=float(shed_mw[nodes].sum()) if dispatch.solved else math.nan,
             spill_mw=float(dispatch.spill_pu.sum() * BASE_MVA) if dispatch.solved else math.nan,
             shed_at={int(formulation.buses.label[node]): float(shed_mw[node]) for node in nodes},
-            binding=self._binding(worst, operation) if dispatch.solved else [],
+            binding=self._binding(worst, operation, island.any()) if dispatch.solved else [],
+            islanded=buses.index[(buses.node >= 0) & island[buses.node]].tolist(),
         )
 
-    def _binding(self, solved: _Solved, operation: NodalLp) -> list[Element]:
-        """The branches at a limit. Those with the largest price difference across them, which matter, come first."""
+    def _binding(self, solved: _Solved, operation: NodalLp, is_islanded: bool) -> list[Element]:
+        """The branches at a limit. Those with the largest price difference across them, which matter, come first.
+
+        Where an island is the cause, a branch without such a difference has no part in it, and is left out.
+        """
         branches, dispatch = self._study.grid.branches, solved.dispatch
         low, high = branches.limits(solved.state.outage is not None, dispatch.rating)
         limit = np.where(dispatch.flow_pu > 0, high, low)
@@ -212,6 +268,7 @@ class Consequences:
             prices = operation.prices()
             difference = np.abs(prices[branches.start[which]] - prices[branches.end[which]])
             which = which[np.argsort(-difference, kind="stable")]
+            which = which[: np.count_nonzero(difference > _AT_LIMIT) if is_islanded else None]
         rows = self._formulation.branches.iloc[which]
         return list(dict.fromkeys(zip(rows["element"].tolist(), rows["index"].tolist(), strict=True)))
 

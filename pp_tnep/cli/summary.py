@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_tnep.converters.results import built_table
 
-from ..analysis.appraisal import METHODS, shown_figures
+from ..analysis.appraisal import METHODS, need_in_words, shown_figures
 from ..analysis.explanation import in_names
 from ..tables.wording import OPERATING_COSTS, STOP_REASONS, Names, amount, counted
 from ..tables.writing.saved import stages_of
@@ -66,15 +66,18 @@ def show_suggestions(terminal: Terminal, table: pd.DataFrame) -> None:
 
 
 def show_appraisal(terminal: Terminal, table: pd.DataFrame, unit: str) -> None:
-    terminal.record["projects"] = table.to_dict("records")
+    terminal.record["projects"] = table.astype(object).where(table.notna(), None).to_dict("records")
     if not len(table):
         terminal.say("Nothing is built.")
         return
     shown = table.loc[table["cost"].nlargest(_BUILT_SHOWN).index].sort_index()
     for method, headers in shown_figures(table, unit).items():
         terminal.say(f"{METHODS[method]}:\n")
-        rows = [[row["project"], *(amount(row[column], 2) for column in headers)] for row in shown.to_dict("records")]
-        terminal.table(["Project", *headers.values()], rows, left={"Project"})
+        rows = [
+            [row["project"], needed, *(amount(row[column], 2) for column in headers)]
+            for row, needed in zip(shown.to_dict("records"), need_in_words(shown), strict=True)
+        ]
+        terminal.table(["Project", "Needed", *headers.values()], rows, left={"Project"})
         terminal.say()
     if len(table) > len(shown):
         terminal.say(f"These are the {len(shown)} dearest of {len(table):,}; --output worth.xlsx lists all.")

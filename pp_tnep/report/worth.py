@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..analysis.appraisal import METHODS, appraisal_of, shown_figures
+from ..analysis.appraisal import METHODS, appraisal_of, need_in_words, shown_figures
 from ..errors import InputError
 from ..tables.wording import printable
 
@@ -50,8 +50,8 @@ def worth_of(expanded: pp.pandapowerNet, wanted: bool | pd.DataFrame | None, uni
         values = table[list(headers)].to_numpy(float)
         largest = np.nan_to_num(np.abs(values)).max(axis=0, initial=0)
         rows = [
-            {"project": printable(project), "figures": figures}
-            for project, figures in zip(table["project"], values.tolist(), strict=True)
+            {"project": printable(project), "needed": needed, "figures": figures}
+            for project, needed, figures in zip(table["project"], need_in_words(table), values.tolist(), strict=True)
         ]
         parts.append(
             Part(method, METHODS[method], list(headers.values()), [0 if size >= 1000 else 2 for size in largest], rows)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..options import GROUP
 from .columns import numbers, texts
+from .reading.interfaces import TABLE as INTERFACES
 from .reading.projects.candidates import TABLE
 
 DASH = "\N{EN DASH}"
@@ -98,6 +99,8 @@ class Names:
         """A circuit that the plan builds has the name of its candidate."""
         if element == GROUP:
             return printable(self._net.res_tnep_outage_group.at[index, "name"])
+        if element == INTERFACES:
+            return f"interface {printable(texts(self._net[element].loc[[index]], 'name')[0]) or index}"
         table, kind = self._net[element], KINDS.get(element, element)
         if element == TABLE and table.at[index, "from_bus"] == table.at[index, "to_bus"]:
             kind = "new battery at" if numbers(table.loc[[index]], "storage_mw")[0] > 0 else "new plant at"
@@ -108,6 +111,12 @@ class Names:
         if index not in self._routes_in(element):
             return self.element(TABLE, int(table.at[index, TABLE]))
         return f"{kind} {self._routes_in(element)[index]}"
+
+    def elements(self, table: pd.DataFrame, prefix: str = "") -> list[str]:
+        """Those of a table's columns `element` and `index`, with "" where it names none."""
+        pairs = list(zip(texts(table, f"{prefix}element").tolist(), table[f"{prefix}index"].tolist(), strict=True))
+        words = {pair: pair[0] and self.element(*pair) for pair in set(pairs)}
+        return [words[pair] for pair in pairs]
 
     def candidate(self, label: int) -> str:
         return self._routes_in(TABLE)[label]

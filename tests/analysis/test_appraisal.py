@@ -129,3 +129,32 @@ def test_bad_input_and_an_empty_plan():
         pp_tnep.appraise(expanded)
     with pytest.raises(pp_tnep.InputError, match="not a result"):
         pp_tnep.appraise(net)
+
+
+def test_outage_rates_give_a_security_project_its_worth():
+    """The old line is out for 20 hours a year, and the town of 90 MW then has no supply."""
+    net = nets.feeder(90)
+    nets.offer(net, 0, 1, 1)
+    study = {"losses": False, "n_minus_1": True, "costs": Costs(shed_per_mwh=3000, years=10, cost_unit=1e6)}
+    expanded = pp_tnep.evaluate(net, None, {0: 1}, **study)
+    table = pp_tnep.appraise(expanded)
+    assert (table.needed[0], table.toot_bcr[0]) == (True, 0) and "The plan fails without" in table.attrs["notes"][0]
+    expanded.line.loc[0, ["outages_per_year", "outage_hours"]] = 2, 10
+    row = pp_tnep.appraise(expanded).iloc[0]
+    assert figures(row, "toot", ["eens_mwh", "benefit", "benefit_error"]) == pytest.approx([-1800, 54, 0])
+
+
+def test_a_sample_states_its_error_and_misses_no_need():
+    """The town's own unit covers all but three hours, and what the circuit saves varies from hour to hour."""
+    net = windy_coast()
+    net.gen["max_p_mw"] = 200
+    load_mw = np.random.default_rng(1).uniform(60, 260, 5100)
+    load_mw[[700, 701, 4000]] = 310
+    study = {"profiles": Profiles(load_mw=pd.DataFrame({0: load_mw})), "costs": Costs(generation=True)}
+    expanded = pp_tnep.evaluate(net, None, {0: 1}, losses=False, **study)
+    row = pp_tnep.appraise(expanded, method="pint", steps=40).iloc[0]
+    exact = 50 * (np.clip(load_mw, 100, 200) - 100).sum()
+    assert row.needed and 0 < abs(row.pint_benefit - exact) < 3 * row.pint_benefit_error < 0.3 * exact
+    assert pp_tnep.appraise(expanded, method="toot", steps=4).toot_overloaded_hours[0] <= -3
+    reason = pp_tnep.explain(expanded, time_limit=0).iloc[0]
+    assert (reason.reason, reason.needed_hours, reason.shed_mw) == ("supply", 3, pytest.approx(10))

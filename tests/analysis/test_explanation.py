@@ -58,7 +58,8 @@ def test_the_figures_are_those_of_evaluate(study):
         else:
             assert row.shed_at == pytest.approx(short.res_tnep_shed.query(state).set_index("bus").shed_mw.to_dict())
             full = short.res_tnep_flow.query(f"{state} and loading_percent >= 99.99")["index"]
-            assert {index for element, index in row.binding if element == "line"} == set(full) & set(net.line.index)
+            named = {index for element, index in row.binding if element == "line"}
+            assert named <= set(full) if row.islanded else named == set(full) & set(net.line.index)
         if row.replacement_built is not None:
             other = pp_tnep.evaluate(net, None, row.replacement_built, **study).res_tnep
             assert other["status"] == "feasible"
@@ -181,3 +182,30 @@ def test_bad_input(garver_plan):
         pp_tnep.explain(nets.garver())
     with pytest.raises(pp_tnep.InputError, match="time_limit"):
         pp_tnep.explain(garver_plan, time_limit=math.nan)
+
+
+@pytest.mark.parametrize("preventive", [False, True])
+def test_an_island_is_named_as_the_cause_and_no_line_that_is_full_elsewhere(preventive):
+    net = nets.buses(3, name=["Plant", "City", "Town"])
+    pp.create_gens(net, [0, 1], [200, 0], slack=[True, False], min_p_mw=0, max_p_mw=500)
+    pp.create_loads(net, [1, 2], [300, 40])
+    nets.line(net, 0, 1, parallel=2)
+    nets.line(net, 1, 2)
+    nets.offer(net, 1, 2, 5)
+    study = {"losses": False, "n_minus_1": OutageOptions(preventive=preventive)}
+    row = pp_tnep.explain(pp_tnep.evaluate(net, None, {0: 1}, **study), time_limit=0).iloc[0]
+    assert row.why == "Without it, Town is islanded when line City\N{EN DASH}Town fails, and 40 MW are shed at Town."
+    assert (row.islanded, row.binding, row.needed_for, row.needed_hours) == ([2], [], [("line", 1)], 8760)
+
+
+def test_the_hours_and_outages_that_need_a_circuit_are_those_of_evaluate():
+    net, scenarios = triangle(), [Scenario(str(k), 10**k, scale) for k, scale in enumerate((0.3, 0.55, 0.6, 0.7))]
+    study = {"losses": False, "n_minus_1": True, "scenarios": scenarios}
+    expanded = pp_tnep.evaluate(net, None, {0: 1, 1: 1, 2: 1}, **study)
+    assert expanded.res_tnep["status"] == "feasible"
+    for row in pp_tnep.explain(expanded, time_limit=0).itertuples():
+        short = pp_tnep.evaluate(net, None, lacking(expanded, row), **study)
+        failed = short.res_tnep_outage.query("not feasible")
+        assert row.needed_hours == short.res_tnep["insecure_hours"] > 0
+        assert set(row.needed_for) == set(zip(failed["element"], failed["index"], strict=True))
+        assert f"It is needed in {row.needed_hours:,.0f} hours a year" in row.why

@@ -8,6 +8,7 @@ from ..problem.dispatch import Dispatch
 from ..problem.grid import Floats
 from ..problem.study import Plan
 from .ledger import Ledger
+from .meter import Readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Assessment:
     lp_solves: int
     settings: Floats | None  # conditions x `Controls`; None where the schedules leave no choice
     stored: tuple[Floats, Floats] | None = None  # conditions x stores: the output, and the energy after it
+    readings: Readings | None = None  # of a meter, if one was given
 
     @property
     def objective(self) -> float:

@@ -24,7 +24,6 @@ class Ledger:
     generation_cost: Floats  # of an hour
     feasible: Mask
     secure: Mask  # feasible, and so after every outage
-    metered: dict[int, Floats] = field(default_factory=dict)  # see `Units.meters`
     shortfalls: dict[int, tuple[Ints, Floats, Floats]] = field(default_factory=dict)  # buses, shedding, spilling
     peaks: dict[int, tuple[Peaks, Peaks]] = field(default_factory=dict)  # by stage: intact, and after an outage
 
@@ -38,8 +37,6 @@ class Ledger:
         self.demand_pu[rows] = demand_pu - (0 if units.is_load is None else output_pu[units.is_load].sum(axis=0))
         self.loading[rows] = (np.abs(flow_pu) / grid.ratings[:, None]).max(axis=0, initial=0)
         self.generation_cost[rows] = units.hourly_cost(output_pu.T).sum(axis=-1) if units.are_priced else 0.0
-        if units.meters is not None:
-            self.metered.update(zip(np.ravel(rows).tolist(), (units.meters @ output_pu).T, strict=True))
 
     def note_shortfall(self, row: int, shed_pu: Floats, spill_pu: Floats) -> None:
         shed_pu, spill_pu = (np.where(values > NOISE_PU, values, 0.0) for values in (shed_pu, spill_pu))
@@ -54,9 +51,8 @@ class Ledger:
 
     def take_in(self, rows: Ints, part: Ledger) -> None:
         """`part` has a row for each of `rows`."""
-        for array in fields(self)[:-3]:
+        for array in fields(self)[:-2]:
             getattr(self, array.name)[rows] = getattr(part, array.name)
-        self.metered |= {int(rows[row]): sums for row, sums in part.metered.items()}
         self.shortfalls |= {int(rows[row]): short for row, short in part.shortfalls.items()}
         for stage, peaks in part.peaks.items():
             self.note_peaks(stage, peaks)

@@ -86,7 +86,7 @@ class DispatchLp:
             some, still = self.check(again, not self.frame.goal.wishes or rounds <= _WISHING_ROUNDS)
             flows.put(changed, some)
             changed = [changed[k] for k in still]
-        self.bound_so_far |= {limit: None for limit, _ in batch[-1].limits.binding()}
+        self.bound_so_far |= {limit: None for limit, *_ in batch[-1].limits.binding()}
         return flows, at_first
 
     def first_solved(self, column: int, guess: Floats) -> Step:
@@ -150,7 +150,7 @@ class DispatchLp:
     def unconstrained(self, values: Floats, price: Floats) -> Solution:
         """Of a step in which no limit binds. `price` is in the LP's objective."""
         money = price / self.weights()[0].price - price_of_losses(self.frame.study, "cost")
-        return Solution(values, 0.0, 0.0, money, {}, {}, True)
+        return Solution(values, 0.0, 0.0, money, {}, {}, {}, True)
 
     def weights(self) -> tuple[Weights, Floats]:
         segments, goal = self.frame.segments, self.frame.goal

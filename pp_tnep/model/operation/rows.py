@@ -171,12 +171,12 @@ class LimitRows:
     def losses_pu(self) -> float:
         return float(self._tangents.loss[0].sum())
 
-    def binding(self) -> Iterator[tuple[Limit, float]]:
-        """With their duals."""
+    def binding(self) -> Iterator[tuple[Limit, float, float]]:
+        """With their duals and their bounds."""
         which = self.rows.dual.nonzero()[0]
         for position, dual in zip(self.positions[which].tolist(), self.rows.dual[which].tolist(), strict=True):
             if (limit := self.watch.limits[position]).kind != BALANCE or limit.outage != INTACT:
-                yield limit, dual
+                yield limit, dual, self.watch.bound[self._column, position]
 
     def bus_prices(self) -> Floats:
         """The LP's objective's slope in each bus's load."""

@@ -51,6 +51,7 @@ class Solution(NamedTuple):
     overload_pu: float  # where no shedding or spilling keeps the limits
     price: Floats  # per bus
     binding: dict[Limit, float]  # with the shadow price of 1 pu
+    bound_pu: dict[Limit, float]  # of those that bind
     recourse: dict[int, tuple[Floats, float]]  # by outage: the variables after it, and what it lacks then
     is_money: bool
     settled: bool = True  # False if the losses did not converge
@@ -383,10 +384,11 @@ class Step:
             shortfall += error  # it is not shown to hold
         fails = shortfall or overload or any(lacks for _, lacks in recourse.values())
         unit = weights.penalty if fails else weights.price or weights.movement
-        binding: dict[Limit, float] = {}
+        binding, bound = dict[Limit, float](), dict[Limit, float]()
         for outage, limits in ((INTACT, self.limits), *((k, case.limits) for k, case in self.cases.items())):
-            for limit, dual in limits.binding():
-                binding[limit if outage == INTACT else limit._replace(outage=outage)] = -dual / unit
+            for limit, dual, most in limits.binding():
+                key = limit if outage == INTACT else limit._replace(outage=outage)
+                binding[key], bound[key] = -dual / unit, most
         price = sum((case.limits.bus_prices() for case in self.cases.values()), self.limits.bus_prices()) / unit
         if not fails:
             price -= price_of_losses(frame.study, frame.goal.objective)
@@ -395,4 +397,4 @@ class Step:
         if frame.keeps_starts and is_money:
             tight = [frame.watch.limits[k] for k in self.limits.positions[self.limits.rows.tight].tolist()]
             start = WarmStart(tight, columns.price / weights.price, columns.basic, values)
-        return Solution(values, shortfall, overload, price, binding, recourse, is_money, self.settled, start)
+        return Solution(values, shortfall, overload, price, binding, bound, recourse, is_money, self.settled, start)

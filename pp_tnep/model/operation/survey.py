@@ -21,6 +21,7 @@ from .details import Details, most_telling
 from .engine import Engine
 from .goal import Goal
 from .ledger import Ledger
+from .meter import Meter, Readings
 from .outages import Outages
 from .peaks import peak_flows
 from .result import Operation
@@ -42,6 +43,7 @@ class Task(NamedTuple):
     quantify: bool
     with_peaks: bool
     known: Peaks | None
+    meter: Meter | None = None
 
 
 @dataclass(eq=False)
@@ -57,10 +59,11 @@ class Findings:
     dispatches: dict[int, Dispatch] = field(default_factory=dict)
     failures: dict[int, OutageResult] = field(default_factory=dict)  # by outage, its worst condition
     lp_solves: int = 0
+    readings: Readings | None = None
 
 
 def survey(
-    study: Study, plan: Plan, goal: Callable[[], Goal], workers: int, ledger: Ledger | None
+    study: Study, plan: Plan, goal: Callable[[], Goal], workers: int, ledger: Ledger | None, meter: Meter | None = None
 ) -> Iterator[Findings]:
     """Each block's findings, in order, under the `goal` of that moment.
 
@@ -81,7 +84,7 @@ def survey(
                 else timeline.view(indices, timeline.stage[indices], timeline.hours[indices])
             )
             part = own, indices, study.durations[indices], study.circuits(plan[stage])
-            yield Task(bare, token, *part, goal(), quantify, ledger is not None, known)
+            yield Task(bare, token, *part, goal(), quantify, ledger is not None, known, meter)
 
     try:
         if workers > 1:
@@ -123,7 +126,8 @@ def _in_worker(task: Task) -> list[Findings]:
 
 def findings(engine: Engine, task: Task) -> Iterator[Findings]:
     study, solves, known = engine.study, engine.clock.lp_solves, task.known
-    quantify = task.quantify and not study.prices_operation
+    quantify = (task.quantify or task.meter is not None) and not study.prices_operation
+    quantify |= bool(task.meter and task.meter.in_full)
     for rows, operation in operations(engine, task.circuits, task.timeline, task.goal, quantify):
         found = findings_of(operation, task.indices[rows], task.timeline.hours[rows])
         if task.with_peaks:
@@ -131,6 +135,7 @@ def findings(engine: Engine, task: Task) -> Iterator[Findings]:
             found.ledger.note_peaks(int(task.timeline.stage[0]), peaks)
             known = known.merged(peaks[1]) if known else peaks[1]
         _secure(engine, operation, found)
+        found.readings = task.meter.read(engine, operation, found.indices) if task.meter else None
         if not operation.rigid:  # a fixed dispatch is described later, once it is known which steps tell most
             for column in most_telling(study, found.ledger, np.arange(len(rows)), found.severity).tolist():
                 found.dispatches[int(found.indices[column])] = operation.dispatch(column)

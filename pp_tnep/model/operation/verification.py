@@ -22,6 +22,7 @@ from .details import Details, most_telling
 from .engine import Engine
 from .goal import ANY, Goal
 from .ledger import Ledger
+from .meter import Meter, Readings
 from .outages import Outages
 from .peaks import peak_flows
 from .result import Operation
@@ -44,14 +45,15 @@ def assess(
     workers: int = 1,
     on_progress: Callable[[float], None] | None = None,
     with_peaks: bool = True,
+    meter: Meter | None = None,
 ) -> Assessment:
     """Verify a plan and find its best dispatches. `on_progress` hears what share of the conditions is done.
 
     The verdict is always completed. Once `seconds` have passed, any dispatch that holds will do, unless it has a
     price. In a long study, finding each branch's peak loadings takes longer than the verdict; they are left out
-    unless `with_peaks`.
+    unless `with_peaks`. A `meter` reads every step, so each that fails is then solved for its shedding.
     """
-    verifier = _Verifier(study, plan, seconds, on_progress or (lambda _: None))
+    verifier = _Verifier(study, plan, seconds, on_progress or (lambda _: None), meter)
     if study.exhaustive:
         verifier.solve_all(workers)
     else:
@@ -72,6 +74,7 @@ def assess(
         lp_solves=verifier.clock.lp_solves,
         settings=settings,
         stored=(settings[:, stores.unit], verifier.levels) if stores and settings is not None else None,
+        readings=Readings.joined(verifier.readings) if meter else None,
     )
 
 
@@ -118,7 +121,8 @@ def _failing_among(task: tuple[Study, Ints, Floats, range]) -> list[tuple[int, i
 
 
 class _Verifier:
-    def __init__(self, study: Study, plan: Plan, seconds: float, on_progress: Callable[[float], None]) -> None:
+    def __init__(self, study: Study, plan: Plan, seconds: float, on_progress: Callable[[float], None], meter: Meter | None) -> None:
+        self._meter, self.readings = meter, list[Readings]()
         self.study, self._plan, self._seconds, self._on_progress = study, plan, seconds, on_progress
         self.clock, count = Clock(), len(study.conditions)
         self._engine = Engine(study, self.clock)
@@ -146,6 +150,8 @@ class _Verifier:
             self.settings[found.indices] = found.settings
         if found.stored is not None:
             self.levels[found.indices] = found.stored
+        if found.readings:
+            self.readings.append(found.readings)
         self._done += len(found.indices)
         self._on_progress(self._done / len(self._severity))
 
@@ -161,6 +167,7 @@ class _Verifier:
                     found.ledger.note_peaks(stage, peaks)
                     self.dispatches |= {index: operation.dispatch(k) for k, index in enumerate(indices.tolist())}
                     self._describe_outages(operation, found, workers)
+                    found.readings = self._meter.read(self._engine, operation, indices) if self._meter else None
                     self._take_in(found)
 
     def _best(self, circuits: Ints, indices: Ints) -> list[tuple[Ints, Operation]]:
@@ -218,7 +225,7 @@ class _Verifier:
         study, ledger = self.study, self.ledger
         failures: dict[tuple[int, int], OutageResult] = {}
         described: dict[int, Dispatch] = {}
-        for found in survey(study, self._plan, self._goal, workers, ledger if with_peaks else None):
+        for found in survey(study, self._plan, self._goal, workers, ledger if with_peaks else None, self._meter):
             self.clock.lp_solves += found.lp_solves
             described |= found.dispatches
             for outage, result in found.failures.items():

@@ -132,7 +132,6 @@ class Units:
     is_load: Mask | None = None
     is_new: Mask | None = None  # a candidate plant: alone on a bus of its own, whose link is what gets built
     room_pu: Floats | None = None  # the range that it has in every condition
-    meters: Floats | None = None  # meters x units: weighted sums of the outputs, which a `Ledger` then keeps
 
     def __len__(self) -> int:
         return len(self.bus)

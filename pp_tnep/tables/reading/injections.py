@@ -36,6 +36,7 @@ def unit_table(
         if element == "sgen" and options.redispatch:
             controllable |= _has_profile(net, "sgen", options, timetables)
         is_unit = controllable | (element in ("ext_grid", "gen")) | table.index.isin(_may_fail(options, element))
+        is_unit |= (element in ("sgen", "storage")) & (numbers(table, "outages_per_year") > 0)
         row = np.flatnonzero(is_unit & _is_live(table, buses))
         parts["element"].append(np.full(len(row), element, dtype=object))
         parts["index"].append(table.index.to_numpy(np.int64)[row])

@@ -17,6 +17,7 @@ from ..grid.vector_groups import fit_shifts
 TABLE = "tnep_candidate"
 LINE_COLUMNS = ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km", "max_i_ka")
 THERMAL_COLUMNS = ("temperature_degree_celsius", "alpha")
+FAILURE_COLUMNS = ("outages_per_year", "outage_hours")
 LIMIT_COLUMNS = (
     "max_loading_percent",
     "max_loading_percent_nminus1",
@@ -50,7 +51,7 @@ _ELECTRICAL = tuple(dict.fromkeys(column for columns in FORM_COLUMNS.values() fo
 COLUMNS = (
     *("name", "from_bus", "to_bus", "cost", "max_circuits", "in_service", "from_bus_name", "to_bus_name"),
     *("std_type", "length_km", "base_mva", *_ELECTRICAL),
-    *("group", "replaces_line", "replaces_trafo", "follows_line", "earliest_stage", "committed"),
+    *("group", "replaces_line", "replaces_trafo", "follows_line", "earliest_stage", "committed", *FAILURE_COLUMNS),
 )
 _NEUTRAL = {"df": 1, "tap_ratio": 1, "max_loading_percent": 100}
 _MOST_CIRCUITS = 1000

@@ -15,7 +15,7 @@ from ...defaults import with_defaults
 from ...editing import append_rows
 from ..grid.buses import Buses
 from ..grid.per_unit import CHARGING_COLUMN, add_per_unit_branches
-from .candidates import LIMIT_COLUMNS, LINE_COLUMNS, PLANT_FORMS, THERMAL_COLUMNS
+from .candidates import FAILURE_COLUMNS, TABLE, LIMIT_COLUMNS, LINE_COLUMNS, PLANT_FORMS, THERMAL_COLUMNS
 
 _BUILT_TABLES = ("line", "trafo", "dcline")
 _SHIFTER_TAPS = 32  # each way
@@ -76,6 +76,8 @@ def build(net: pp.pandapowerNet, source: Catalogue, candidate: Ints, stage: Ints
         mine = source.element[candidate] == name
         rows = source.net[name].loc[source.index[candidate[mine]]]
         rows = rows.assign(tnep_candidate=source.labels[candidate[mine]].astype(float), tnep_stage=stage[mine] * 1.0)
+        offers = source.net[TABLE].loc[source.labels[candidate[mine]]]
+        rows = rows.assign(**{column: numbers(offers, column) for column in FAILURE_COLUMNS if column in offers})
         index[mine] = append_rows(net, name, rows)
         if name == "trafo" and CHARGING_COLUMN in source.net.shunt:
             _build_charging(net, source.net.shunt, rows, index[mine])

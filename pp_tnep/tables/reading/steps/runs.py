@@ -34,6 +34,14 @@ def find_runs(names: Any, hours: Floats) -> Runs:
     return _without_times(hours) if times is None else _by_times(*times, hours)
 
 
+def step_index(names: Any) -> pd.Index:
+    """The reverse of `step_names`: times, in UTC if they had a zone; else whole numbers; else the names."""
+    if times := _times(names):
+        return times[1].rename("time")
+    index = pd.Index(names, name="step")
+    return index.astype(np.int64) if index.astype(str).str.fullmatch(r"0|-?[1-9]\d{0,17}").all() else index
+
+
 def _times(names: Any) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex] | None:
     """As the clock shows them, and as instants if they have a zone."""
     parts = pd.Series(names, dtype=object).astype(str).str.extract(_TIME)
