@@ -18,6 +18,7 @@ from joblib.externals.loky import get_reusable_executor
 import pp_tnep
 
 from . import store
+from .reference.market_study import YEARS as YEARS_PRICED
 from .reference.market_study import Market, MarketStudy, by_hand, market_study
 from .reference.rts_study import COSTS, branch_table, rts_study
 from .reference.year_study import YearStudy, year_study
@@ -98,6 +99,32 @@ def evaluate_market(planned: bool) -> store.Record:
     return record | medians | {"cost": ours, "difference": abs(ours / right - 1)}
 
 
+def questions_on_market() -> store.Record:
+    """On the plan made by hand. `operate` and `evaluate` are medians of three, taken in turns."""
+    study = market()
+    new = kept("market_by_hand", lambda: by_hand(study))
+    built = {int(index): int(count) for index, count in zip(study.candidates.index, new, strict=True) if count}
+    times = []
+    for _ in range(3):
+        result, evaluate_s = timed(
+            pp_tnep.evaluate, study.net, study.candidates, built, progress=False, **study.arguments()
+        )
+        year, operate_s = timed(pp_tnep.operate, result, progress=False)
+        totals, rent, year = year.totals, year.congestion["rent"].sum(), None
+        times.append([evaluate_s, operate_s])
+    evaluate_s, operate_s = np.median(times, axis=0)
+    worth, appraise_s = timed(pp_tnep.appraise, result, progress=False)
+    reasons, explain_s = timed(pp_tnep.explain, result, time_limit=110, progress=False)
+    return {
+        **{"evaluate_s": evaluate_s, "operate_s": operate_s, "ratio": operate_s / evaluate_s},
+        "difference": abs(totals["operating_cost"] * YEARS_PRICED / operating_cost(result) - 1),
+        "rent_difference": abs(rent / totals["congestion_rent"] - 1),
+        **{"appraise_s": appraise_s, "projects": len(worth), "appraised": int(worth["toot_benefit"].notna().sum())},
+        **{"explain_s": explain_s, "unexplained": int((reasons["reason"] == "unexamined").sum())},
+        "peak_mb": store.peak_mb(),
+    }
+
+
 def evaluate_market_with_losses() -> store.Record:
     study = market()
     keywords = study.arguments() | {"profiles": only(study.arguments()["profiles"], _LOSSY_HOURS), "progress": False}
@@ -131,9 +158,36 @@ def rts_week_in_pypsa(folder: Path) -> store.Record:
     keywords |= {"profiles": only(keywords["profiles"], _WEEK), "costs": costs, "n_minus_1": False}
     result = pp_tnep.evaluate(net, None, {}, **keywords)
     network = _in_pypsa(net, keywords["profiles"], branch_table(folder))
-    network.optimize(solver_options={"output_flag": False})
+    network.optimize(assign_all_duals=True, solver_options={"output_flag": False})
     ours, theirs = operating_cost(result), float(network.objective)
-    return {"cost": ours, "pypsa_cost": theirs, "difference": abs(ours / theirs - 1)}
+    record = {"cost": ours, "pypsa_cost": theirs, "difference": abs(ours / theirs - 1)}
+    return record | _year_against(pp_tnep.operate(result, progress=False), network, net)
+
+
+def _year_against(year: pp_tnep.OperatingYear, network: Any, net: pp.pandapowerNet) -> store.Record:
+    """The largest difference in a price and in a limit's rent, and each total beside PyPSA's."""
+    price, given = network.buses_t.marginal_price, network.generators_t.p
+    ours = year.price_per_mwh.rename(columns="bus {}".format)[price.columns]
+    rent = 0.0
+    for table, flows in ((network.lines, network.lines_t), (network.links, network.links_t)):
+        rent += (flows.p0[table.index].to_numpy() * (price[table.bus1].to_numpy() - price[table.bus0].to_numpy())).sum()
+    shadow = (network.lines_t.mu_upper.abs() + network.lines_t.mu_lower.abs()).sum() * network.lines.s_nom
+    by_limit = np.sort(year.congestion.query("element != 'dcline'")["rent"])[::-1]
+    renewable = given.filter(regex="^sgen")
+    most = network.get_switchable_as_dense("Generator", "p_max_pu")[renewable.columns]
+    co2 = pd.concat([net[kind]["co2_t_per_mwh"].rename(f"{kind} {{}}".format) for kind in ("gen", "ext_grid")])
+    theirs = {
+        "congestion_rent": rent,
+        "generation_cost": (given * network.generators.marginal_cost).filter(regex="^(?!shed)").sum().sum(),
+        "curtailment_mwh": (most - renewable).sum().sum(),
+        "co2_t": given[co2.index].sum() @ co2.fillna(0),
+        "shed_mwh": given.filter(regex="^shed").sum().sum(),
+    }
+    record = {name: [float(year.totals[name]), float(value)] for name, value in theirs.items()}
+    return record | {
+        "price_difference": float(np.abs(ours.to_numpy() - price.to_numpy()).max()),
+        "limit_rent_difference": float(np.abs(by_limit - shadow.nlargest(len(by_limit)).to_numpy()).max()),
+    }
 
 
 def _in_pypsa(net: pp.pandapowerNet, profiles: Any, branch: pd.DataFrame) -> Any:
@@ -174,6 +228,7 @@ def _in_pypsa(net: pp.pandapowerNet, profiles: Any, branch: pd.DataFrame) -> Any
 MARKET: dict[str, Callable[[], store.Record]] = {
     "market_evaluate": partial(evaluate_market, False),
     "market_evaluate_by_hand": partial(evaluate_market, True),
+    "market_questions": questions_on_market,
     "market_evaluate_losses": evaluate_market_with_losses,
 }
 RTS: dict[str, Callable[[Path], store.Record]] = {

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from .analysis.explanation import explain as explain
     from .analysis.operating_year import OperatingYear as OperatingYear
     from .analysis.operating_year import operate as operate
+    from .analysis.plan_comparison import PlanComparison as PlanComparison
+    from .analysis.plan_comparison import compare as compare
     from .candidates.alternatives import create_plant_candidate as create_plant_candidate
     from .candidates.alternatives import create_storage_candidate as create_storage_candidate
     from .candidates.alternatives import create_upgrade as create_upgrade
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
     from .options import discount_factor as discount_factor
     from .planning import evaluate as evaluate
     from .planning import plan as plan
+    from .report import write_comparison as write_comparison
     from .report import write_report as write_report
     from .scenarios import hourly_scenarios as hourly_scenarios
     from .scenarios import pick_scenarios as pick_scenarios
@@ -53,6 +56,7 @@ _NAMES_BY_MODULE = {
     "analysis.appraisal": ("appraise",),
     "analysis.explanation": ("explain",),
     "analysis.operating_year": ("OperatingYear", "operate"),
+    "analysis.plan_comparison": ("PlanComparison", "compare"),
     "candidates.alternatives": ("create_plant_candidate", "create_storage_candidate", "create_upgrade"),
     "candidates.creation": (
         "create_candidate",
@@ -66,7 +70,7 @@ _NAMES_BY_MODULE = {
     "interfaces": ("create_interface",),
     "options": ("Costs", "Future", "OutageOptions", "Profiles", "Scenario", "Stage", "discount_factor"),
     "planning": ("evaluate", "plan"),
-    "report": ("write_report",),
+    "report": ("write_comparison", "write_report"),
     "scenarios": ("hourly_scenarios", "pick_scenarios"),
     "search.settings": ("GeneticOptions",),
     "tables.writing.stage_net": ("at_stage",),

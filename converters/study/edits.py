@@ -34,7 +34,16 @@ _TABLES = {"branch": ("line", "trafo"), "unit": ("gen", "sgen", "ext_grid")}
 _KM_PER = {f"length_{unit}": LENGTHS[unit][1] for unit in ("km", "mi")}
 _COORDINATES, _PRICE = ("longitude", "latitude"), "cost_per_mwh"
 _TEXT_COLUMNS = ("name", "type", "std_type", "area_name", "zone_name")
-_OPTIONAL_COLUMNS = (*LIMIT_COLUMNS, *FAILURE_COLUMNS, *_KM_PER, *_COORDINATES, _PRICE, "min_p_mw", "max_p_mw", "co2_t_per_mwh")
+_OPTIONAL_COLUMNS = (
+    *LIMIT_COLUMNS,
+    *FAILURE_COLUMNS,
+    *_KM_PER,
+    *_COORDINATES,
+    _PRICE,
+    "min_p_mw",
+    "max_p_mw",
+    "co2_t_per_mwh",
+)
 
 
 @dataclass(frozen=True, kw_only=True)

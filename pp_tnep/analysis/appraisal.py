@@ -239,7 +239,14 @@ class _Appraiser:
             self.notes["Expected energy not served has no price. Give one with Costs(shed_per_mwh=PRICE)."] = None
 
     def add_figures(
-        self, rows: list[dict[str, Any]], method: str, count: int | None, may_shrink: bool, workers: int, clock: Clock, on_each: Callable[[], None]
+        self,
+        rows: list[dict[str, Any]],
+        method: str,
+        count: int | None,
+        may_shrink: bool,
+        workers: int,
+        clock: Clock,
+        on_each: Callable[[], None],
     ) -> None:
         toot, study = method == "toot", self.study
         start, sign = (self._plan, -1) if toot else (0 * self._plan, 1)
@@ -254,7 +261,12 @@ class _Appraiser:
                 yield self._compare(some[k], sample, *((reference, other) if toot else (other, reference)))
 
         pacer = Pacer(
-            study, self._expanded if toot else None, clock, compare, lambda s: year_of((s, start, self._meter, 1)), workers
+            study,
+            self._expanded if toot else None,
+            clock,
+            compare,
+            lambda s: year_of((s, start, self._meter, 1)),
+            workers,
         )
         unpriced, sizes = [], []
         for row, sample, figures in pacer.results(rows, count, may_shrink):
@@ -273,7 +285,7 @@ class _Appraiser:
         if sizes and min(sizes) < len(study.conditions):
             some = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
             share = f"{some} of {counted(len(study.conditions), 'step')}"
-            self.notes[f"{method.upper()} is estimated from {share}; {method}_benefit_error is the standard error."] = None
+            self.notes[f"{method.upper()} is estimated from {share}; rare overloads may be missed."] = None
         if len(sizes) < len(rows):
             share = f"{len(rows) - len(sizes)} of {counted(len(rows), 'project')}"
             self.notes[f"Time ran out with {share} unexamined by {method.upper()}. Raise time_limit."] = None
@@ -311,7 +323,9 @@ class _Appraiser:
                 self.notes["CO2 has a price, but no generator has a co2_t_per_mwh."] = None
             saved += self._co2_price * _difference(without.co2_t, with_it.co2_t)
         benefit = float(weight[weight > 0] @ saved[weight > 0]) if self._is_priced else math.nan
-        error = math.nan if math.isnan(benefit) else standard_error(sample, self.study, saved, with_it.cost + without.cost)
+        error = (
+            math.nan if math.isnan(benefit) else standard_error(sample, self.study, saved, with_it.cost + without.cost)
+        )
         return dict(zip(INDICATORS, change.tolist(), strict=True)) | {"benefit": benefit, "benefit_error": error}
 
 

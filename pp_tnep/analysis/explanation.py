@@ -45,9 +45,9 @@ _SAME_COST = 1e-6  # of the objective
 USUAL_SECONDS = 20.0
 _TAKING_OUT = 0.9  # of the progress bar; the rest is for the replacements
 _LEAST_SECONDS = 2.0  # in which a small study is examined in full
-_UNEXAMINED = asdict(Consequence(operating_saving=math.nan, shed_mw=math.nan, spill_mw=math.nan, needed_hours=math.nan)) | {
-    "feasible_without": None
-}
+_UNEXAMINED = asdict(
+    Consequence(operating_saving=math.nan, shed_mw=math.nan, spill_mw=math.nan, needed_hours=math.nan)
+) | {"feasible_without": None}
 
 
 class Explanation(pd.DataFrame):
@@ -85,7 +85,11 @@ class Explanation(pd.DataFrame):
 
 
 def explain(
-    expanded: pp.pandapowerNet, *, time_limit: float = USUAL_SECONDS, near_optimal: float = 0.05, progress: bool | Listener | None = None
+    expanded: pp.pandapowerNet,
+    *,
+    time_limit: float = USUAL_SECONDS,
+    near_optimal: float = 0.05,
+    progress: bool | Listener | None = None,
 ) -> Explanation:
     """Say of each circuit that a plan builds what happens without it, and what the cheapest replacement costs.
 
@@ -118,7 +122,11 @@ def explain(
 
 
 def explanation_of(
-    expanded: pp.pandapowerNet, seconds: float, search_seconds: float, near_optimal: float = 0.05, on_progress: Callable[[float], None] = lambda _: None
+    expanded: pp.pandapowerNet,
+    seconds: float,
+    search_seconds: float,
+    near_optimal: float = 0.05,
+    on_progress: Callable[[float], None] = lambda _: None,
 ) -> Explanation:
     """`explain`, for a caller who shows the notes itself. Replacements get at most `search_seconds` of the time."""
     clock = Clock(max(seconds, _LEAST_SECONDS))
@@ -190,7 +198,9 @@ class _Explainer:
         dearest = sorted(circuits, key=lambda circuit: -cost[circuit[1]])
         consequences = Consequences(self.expanded, self.formulation, self.plan, self.clock)
         plans = [without(self.plan, each) for each in dearest]
-        examined = dict(zip(dearest, consequences.of(plans, lambda share: on_progress(_TAKING_OUT * share)), strict=True))
+        examined = dict(
+            zip(dearest, consequences.of(plans, lambda share: on_progress(_TAKING_OUT * share)), strict=True)
+        )
         self.rivals.check_seconds = consequences.whole_seconds
         if not self.for_ac:  # a replacement from the DC model need not pass in AC
             self.rivals.search(circuits, seconds)
@@ -240,7 +250,8 @@ class _Explainer:
             reason, why = "unexamined", "Not examined within the time limit."
             if examined:
                 reason, why = self._reason(label, stage, examined.consequence)
-                why += f" Judged on {counted(examined.steps or 0, 'step')}." * examined.may_fail
+                is_doubtful = examined.may_fail or (reason == "none" and bool(examined.steps))
+                why += f" Judged on {counted(examined.steps or 0, 'step')}." * is_doubtful
             words = self.names.element(TABLE, label) + f" ({ordinal} of {total})" * bool(total > 1)
             yield {
                 "circuit": words + f" in {self.names.stage(stage)}" * self.names.staged,

@@ -19,6 +19,7 @@ from ..model.operation.result import Operation
 from ..model.operation.windows import operations
 from ..model.problem.grid import Floats, Ints, Mask
 from ..model.problem.study import Plan, Study
+from ..model.problem.timeline import Block, split
 from ..tables.columns import flags
 
 _BLAMED = 0.05  # pu of shortfall for 1 pu of a limit; a reserve that is only wished for stays far below
@@ -46,12 +47,24 @@ def secure_steps(expanded: pp.pandapowerNet) -> Mask:
     return flags(states, "feasible", False) & ~states.set_index(keys).index.isin(failing)
 
 
+def _may_rest(study: Study) -> bool:
+    """Whether all load may be shed, and a grid that carries nothing keeps every limit."""
+    grid, branches = study.grid, study.grid.branches
+    if study.shed_limit_pu < np.inf or study.redispatch_pu or grid.units.share is not None:
+        return False
+    ranges = [branches.limits(False), branches.limits(True)]
+    ranges += [grid.interfaces.limits(0 * branches.existing)] if grid.interfaces else []
+    is_idle = not branches.shift_rad.any() and all((low <= 0).all() and (high >= 0).all() for low, high in ranges)
+    return is_idle and all(map(study.is_preventive, study.outages))
+
+
 class Needs:
     """Gives a verdict on every step, which takes far less time than its best dispatch."""
 
     def __init__(self, study: Study, plan: Plan, secure: Mask) -> None:
         self._study, self._plan, self._secure = study, plan, secure
-        self._engine = Engine(study, Clock())
+        self._engine, self._may_rest = Engine(study, Clock()), _may_rest(study)
+        self._restless: dict[int, list[tuple[Ints, Block]]] = {}
 
     @one_thread()
     def of(self, plan: Plan) -> Need:
@@ -70,11 +83,24 @@ class Needs:
 
     def _operations(self, stage: int, circuits: Ints) -> Iterator[tuple[Ints, Operation]]:
         engine, timeline = self._engine, self._study.timeline
-        if not self._study.links_steps(circuits):  # the engine keeps its blocks for the next plan
-            return ((steps, engine.operate(circuits, block)) for steps, block in engine.blocks(stage))
+        blocks = self._restless_blocks(stage) if self._may_rest else engine.blocks(stage)  # both keep theirs
+        if not (blocks and self._study.links_steps(circuits)):
+            return ((steps, engine.operate(circuits, block)) for steps, block in blocks)
         every = timeline.in_stage(stage)
         linked = operations(engine, circuits, timeline.view(every, timeline.stage[every], timeline.hours[every]), ANY)
         return ((every[rows], operation) for rows, operation in linked)
+
+    def _restless_blocks(self, stage: int) -> list[tuple[Ints, Block]]:
+        """The steps in which some power must flow. Any other holds on any circuits, with all its load shed."""
+        if stage not in self._restless:
+            timeline, parts = self._study.timeline, []
+            for steps in split(timeline.in_stage(stage)):
+                block = timeline.block(steps)
+                least = np.clip(0.0, block.min_output_pu, block.max_output_pu)
+                forced = block.load_pu < (self._study.grid.units_to_buses @ least.T).T
+                parts.append(steps[forced.any(axis=1) | np.nan_to_num(block.link_pu).any(axis=1)])
+            self._restless[stage] = [(part, timeline.block(part)) for part in split(np.concatenate(parts)) if len(part)]
+        return self._restless[stage]
 
     def _failures(self, operation: Operation, wanted: Mask) -> Iterator[tuple[int, Ints, Floats]]:
         known, short = operation.contingencies, operation.shortfall_pu

@@ -12,6 +12,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ..errors import InputError
 from ..model.operation.verification import assess
 from ..model.problem.grid import BASE_MVA, Floats
 from ..progress import Listener, share_listener
@@ -27,15 +28,15 @@ from ..tables.writing.step_tables import StepTables
 
 logger = logging.getLogger(__name__)
 
-MONEY = {
+_MONEY = {
     "operating_cost": "Operating cost",
     **OPERATING_COSTS,
     "consumer_payment": "Paid by consumers",
     "producer_revenue": "Earned by producers",
     "congestion_rent": "Congestion rent",
 }
-TOTALS = {
-    **MONEY,
+_TOTALS = {
+    **_MONEY,
     "mean_price_per_mwh": "Mean price per MWh of load",
     "load_mwh": "Load, MWh",
     "losses_mwh": "Losses, MWh",
@@ -47,8 +48,6 @@ TOTALS = {
     "insecure_hours": "Hours that are not secure",
     "unpriced_hours": "Hours without prices",
 }
-"""The figures of a year, in words."""
-
 _ENERGY = {
     "load_mwh": "load",
     "losses_mwh": "losses",
@@ -76,6 +75,12 @@ def operate(
     check_running_options({"workers": workers, "progress": progress}, findings)
     operator = Operator(expanded, stage, findings, workers, progress)
     return operator.shown(with_plan=True)
+
+
+def in_words(totals: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """A table with rows of a year's `totals` for a reader, without those that are 0 or unknown throughout."""
+    labels = {key: text + f", {unit}" * bool(unit and key in _MONEY) for key, text in _TOTALS.items()}
+    return totals[totals.fillna(0).any(axis=1)].rename(index=labels)
 
 
 class Operator:
@@ -125,7 +130,7 @@ class Operator:
         year.shed_mw = tables.by_bus(values["shed_at"] * BASE_MVA, once=True)
         year.stored_mwh = tables.stored_mwh(found.stored[1] if found.stored else None)
         year.congestion = self._named(tables.congestion(binding))
-        year.sum_up(values, np.unique(binding.condition), ~found.ledger.secure)
+        year._sum_up(values, np.unique(binding.condition), ~found.ledger.secure)
         return year
 
     def _named(self, congestion: pd.DataFrame) -> pd.DataFrame:
@@ -183,7 +188,20 @@ class OperatingYear:
         mean = weight @ self.price_per_mwh.to_numpy()[known] if known.any() else math.nan
         return pd.Series(mean, self.price_per_mwh.columns, name="mean_price_per_mwh")
 
-    def sum_up(self, values: dict[str, Floats], congested: Floats, insecure: Floats) -> None:
+    @property
+    def with_and_without(self) -> pd.DataFrame:
+        """The `totals` in the columns `without_plan`, `with_plan` and `change`."""
+        before = self.without_plan.totals
+        return pd.DataFrame({"without_plan": before, "with_plan": self.totals, "change": self.totals - before})
+
+    def check_is_of(self, expanded: pp.pandapowerNet) -> None:
+        """Raises `InputError` unless this is a year of that result."""
+        own, keys = self._operator.expanded, ["candidate", "stage", "circuits"]
+        is_same = np.array_equal(own.res_tnep_built[keys], expanded.res_tnep_built[keys])
+        if not (is_same and math.isclose(own.res_tnep["objective"], expanded.res_tnep["objective"], rel_tol=1e-6)):
+            raise InputError("the operation is of another plan; call operate on this one")
+
+    def _sum_up(self, values: dict[str, Floats], congested: Floats, insecure: Floats) -> None:
         hours, formulation = self._hours, self._operator.formulation
         solved, priced = ~np.isnan(values["shed"]), ~np.isnan(values["payment"])
 

@@ -133,6 +133,23 @@ def appraise(
     _run("appraise", context.params)
 
 
+@app.command(epilog="Example: pp-tnep compare 2030=old.json 2031=new.json --report differences.html")
+def compare(
+    context: typer.Context,
+    results: flags.Results,
+    stage: flags.ComparedStage = None,
+    operation: flags.Operation = True,
+    workers: flags.Workers = None,
+    progress: flags.Progress = None,
+    outputs: flags.ComparisonOutputs = None,
+    report: flags.Report = None,
+    cost_unit: flags.CostUnit = "",
+    as_json: flags.Json = False,
+) -> None:
+    """Say how saved plans differ: in what they build, and in a year of operation."""
+    _run("compare", context.params)
+
+
 @app.command()
 def validate(
     context: typer.Context,
@@ -160,6 +177,9 @@ def convert(
     separator: flags.Separator = None,
     encoding: flags.Encoding = None,
     snapshot: flags.Snapshot = None,
+    operation: flags.WithOperation = False,
+    appraisal: flags.WithAppraisal = False,
+    whole_grid: flags.WholeGrid = False,
     as_json: flags.Json = False,
 ) -> None:
     """Write a grid with its candidates, or a saved plan, in another format."""

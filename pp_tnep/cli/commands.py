@@ -13,7 +13,7 @@ import pandapower as pp
 
 import pp_tnep
 from pp_tnep.converters.grids import BUILT_IN, GRID_SUFFIXES, read_grid
-from pp_tnep.converters.results import check_coordinates
+from pp_tnep.converters.results import appraisal_table, check_coordinates, write_plan
 from pp_tnep.converters.sheets.writer import SHEET_SUFFIXES, write_candidates, write_tables
 from pp_tnep.converters.study import Study, build_study
 
@@ -23,15 +23,18 @@ from ..options import StudyOptions
 from ..search.interrupt import finishing
 from ..tables.format import as_it_stands
 from .futures import paths_by_future, show_futures
-from .inputs import appraisal_keywords, input_files, places, study_document, suggestion_keywords
+from .inputs import appraisal_keywords, input_files, named_plans, places, study_document, suggestion_keywords
 from .outputs import Outputs, check_outputs, check_report, mark_not_secure, write_output
-from .summary import show_appraisal, show_plan, show_suggestions
+from .summary import show_appraisal, show_comparison, show_plan, show_suggestions
 from .terminal import Exit, Terminal
 from .wording import described, in_command_terms
 
 logger = logging.getLogger(__name__)
 
 Arguments = Mapping[str, Any]
+
+# What `convert` can add to a plan, and the formats that have room for it.
+_EXTRAS = {"operation": (".xlsx", ".geojson"), "appraisal": (".xlsx",), "whole_grid": (".geojson",)}
 
 
 def run(command: str, given: Arguments, terminal: Terminal) -> Exit:
@@ -171,20 +174,47 @@ def appraise(given: Arguments, terminal: Terminal) -> Exit:
     check_outputs(outputs, [source], SHEET_SUFFIXES)
     if report is not None:
         check_report(report)
-    expanded = read_grid(source)
-    if "res_tnep" not in expanded:
-        raise InputError(f"{source} holds a grid, not a plan; save one with 'pp-tnep plan {source} --output plan.json'")
+    expanded = _a_plan(read_grid(source), source)
     terminal.places = {name: f"{source}, table {name}" for name in ("gen", "sgen", "ext_grid")}
     terminal.places |= {"projects": "--project", "costs": "--price"}
     table = pp_tnep.appraise(expanded, **appraisal_keywords(given, expanded.res_tnep["options"]["costs"]))
-    sheet = table.assign(candidates=[" ".join(map(str, k)) for k in table["candidates"]])
     files, terminal.record["written"] = Outputs(terminal), []
-    files.save(outputs, partial(write_tables, {"appraisal": sheet}))
+    files.save(outputs, partial(write_tables, {"appraisal": appraisal_table(table)}))
     show_appraisal(terminal, table, given["cost_unit"])
     if report is not None and not was_interrupted():
         files.write(report, partial(pp_tnep.write_report, expanded, cost_unit=given["cost_unit"], appraisal=table))
     files.close()
     return Exit.INTERRUPTED if was_interrupted() else Exit.OK
+
+
+def compare(given: Arguments, terminal: Terminal) -> Exit:
+    sources, outputs, report = named_plans(given["results"]), list(given["outputs"] or ()), given["report"]
+    check_outputs(outputs, list(sources.values()), SHEET_SUFFIXES)
+    if report is not None:
+        check_report(report)
+    comparison = pp_tnep.compare(
+        {name: _a_plan(read_grid(source), source) for name, source in sources.items()},
+        -1 if given["stage"] is None else given["stage"],
+        operation=given["operation"],
+        workers=1 if given["workers"] is None else given["workers"],
+        progress=given["progress"],
+    )
+    projects = comparison.projects.set_index(comparison.routes, append=True)
+    tables = {"totals": comparison.totals.rename_axis("figure"), "projects": projects}
+    sheets = {name: table.reset_index(allow_duplicates=True) for name, table in tables.items()}
+    files, terminal.record["written"] = Outputs(terminal), []
+    files.save(outputs, partial(write_tables, sheets))
+    show_comparison(terminal, comparison, given["cost_unit"])
+    if report is not None and not was_interrupted():
+        files.write(report, partial(pp_tnep.write_comparison, comparison, cost_unit=given["cost_unit"]))
+    files.close()
+    return Exit.INTERRUPTED if was_interrupted() else Exit.OK
+
+
+def _a_plan(net: pp.pandapowerNet, source: str) -> pp.pandapowerNet:
+    if "res_tnep" not in net:
+        raise InputError(f"{source} holds a grid, not a plan; save one with 'pp-tnep plan {source} --output plan.json'")
+    return net
 
 
 def validate(given: Arguments, terminal: Terminal) -> Exit:
@@ -195,11 +225,22 @@ def validate(given: Arguments, terminal: Terminal) -> Exit:
 
 
 def convert(given: Arguments, terminal: Terminal) -> Exit:
-    target = given["target"]
+    target, extras = given["target"], [name for name in _EXTRAS if given[name]]
+    for name in extras:
+        if Path(target).suffix.lower() not in _EXTRAS[name]:
+            raise InputError(f"--{name.replace('_', '-')} needs a target that ends in {' or '.join(_EXTRAS[name])}")
     study = _study(given, study_document(given), terminal, [target], series=False)
     if study.options:
         logger.warning("%s holds the grid and its candidates, not the study's %s", target, ", ".join(study.options))
-    write_output(study.net, target)
+    if extras:
+        expanded = _a_plan(study.net, given["case"])
+        year = pp_tnep.operate(expanded) if given["operation"] else None
+        worth = pp_tnep.appraise(expanded) if given["appraisal"] else None
+        write_plan(
+            expanded, target, operation=year, appraisal=worth, whole_grid=given["whole_grid"] or year is not None
+        )
+    else:
+        write_output(study.net, target)
     terminal.record["written"] = [target]
     terminal.say(f"Wrote {target}")
     return Exit.OK
@@ -245,4 +286,4 @@ def _check_ac(terminal: Terminal, net: pp.pandapowerNet, study: Study, *, outage
     return report
 
 
-_COMMANDS = {command.__name__: command for command in (plan, suggest, appraise, validate, convert, cases)}
+_COMMANDS = {command.__name__: command for command in (plan, suggest, appraise, compare, validate, convert, cases)}

@@ -167,6 +167,27 @@ Steps = Annotated[
 AppraisalOutputs = Annotated[
     list[str] | None, _output("--output", "-o", text="Write the table (.csv, .tsv, .xlsx). Repeatable.", metavar="FILE")
 ]
+Results = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="[NAME=]PLAN...", show_default=False, help="Two or more plans that were saved with --output plan.json."
+    ),
+]
+ComparedStage = Annotated[
+    str | None, _study("--stage", text="Whose year is compared, by name. The default is the last.", metavar="NAME")
+]
+Operation = Annotated[bool, _study("--operation/--no-operation", text="Operate each plan for a year. On by default.")]
+ComparisonOutputs = Annotated[
+    list[str] | None,
+    _output(
+        "--output", "-o", text="Write both tables (.xlsx), or the totals (.csv, .tsv). Repeatable.", metavar="FILE"
+    ),
+]
+WithOperation = Annotated[
+    bool, _output("--operation", text="Add a year's totals, congestion and mean prices to a plan's .xlsx or .geojson.")
+]
+WithAppraisal = Annotated[bool, _output("--appraisal", text="Add what each project is worth to a plan's .xlsx.")]
+WholeGrid = Annotated[bool, _output("--whole-grid", text="Add every bus and branch to a plan's .geojson.")]
 
 Outputs = Annotated[
     list[str] | None,

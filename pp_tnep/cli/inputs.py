@@ -94,6 +94,19 @@ def appraisal_keywords(given: Mapping[str, Any], own_costs: Mapping[str, Any] | 
     return keywords | ({"costs": Costs(**{**(own_costs or {}), **prices})} if prices else {})
 
 
+def named_plans(texts: Sequence[str]) -> dict[str, str]:
+    """The file of each plan. One without a name goes by its file's, or by its path where files share that."""
+    pairs = [("", text) if "=" not in text or Path(text).exists() else text.split("=", 1) for text in texts]
+    stems = [Path(source).stem for _, source in pairs]
+    plans = {
+        name or (stem if stems.count(stem) == 1 else source): source
+        for (name, source), stem in zip(pairs, stems, strict=True)
+    }
+    if len(plans) < max(len(texts), 2):
+        raise InputError("compare needs two plans or more, each with a name of its own, as in old=a.json new=b.json")
+    return plans
+
+
 def _unit_cost(key: str, texts: Sequence[str]) -> float | dict[float, float]:
     try:
         if len(texts) == 1 and "=" not in texts[0]:

@@ -12,9 +12,11 @@ from pp_tnep.converters.results import built_table
 
 from ..analysis.appraisal import METHODS, need_in_words, shown_figures
 from ..analysis.explanation import in_names
+from ..analysis.operating_year import in_words
+from ..analysis.plan_comparison import OF_THE_STUDY, PlanComparison
 from ..tables.wording import OPERATING_COSTS, STOP_REASONS, Names, amount, counted
 from ..tables.writing.saved import stages_of
-from .terminal import Terminal
+from .terminal import Terminal, printable
 
 _NEGLIGIBLE_MW = 1e-4
 _SUGGESTIONS_SHOWN = 20
@@ -82,6 +84,22 @@ def show_appraisal(terminal: Terminal, table: pd.DataFrame, unit: str) -> None:
     if len(table) > len(shown):
         terminal.say(f"These are the {len(shown)} dearest of {len(table):,}; --output worth.xlsx lists all.")
     terminal.say("A figure is that with the project less that without it, so a saving is negative.")
+
+
+def show_comparison(terminal: Terminal, comparison: PlanComparison, unit: str) -> None:
+    totals, differences = comparison.totals, comparison.differences
+    terminal.record |= {"totals": totals.to_dict(), "projects": comparison.projects.to_dict()}
+    for corner, table in (
+        ("Over the whole study", totals.loc[list(OF_THE_STUDY)].rename(index=OF_THE_STUDY)),
+        ("In a year", in_words(totals.drop(list(OF_THE_STUDY)), unit)),
+        ("Circuits that differ", differences.head(_BUILT_SHOWN).rename(index=comparison.routes)),
+    ):
+        if len(table):
+            rows = [[label, *(amount(value, 2) for value in row)] for label, row in table.iterrows()]
+            terminal.table([corner, *map(printable, table)], rows, left={corner})
+            terminal.say()
+    summary = f"The plans differ in {len(differences):,} of {counted(len(comparison.projects), 'project')}"
+    terminal.say(summary + "; --output comparison.xlsx lists all" * (len(differences) > _BUILT_SHOWN) + ".")
 
 
 def _show_binding(terminal: Terminal, expanded: pp.pandapowerNet) -> None:

@@ -137,15 +137,25 @@ class GridView:
             add_legend(ax, entries, below=True, columns=min(4, -(-len(entries) // 2)))
         return ax
 
-    def _draw(self, ax: Axes) -> None:
-        segments, offsets_pt = self._draw_branches(ax)
-        self._draw_nodes(ax)
+    def outline(self, ax: Axes) -> None:
+        """The branches in one pale colour and the buses' names, as a ground for other things."""
+        segments = self.xy[self.edges]
+        ax.add_collection(LineCollection(list(segments), colors=_LOADING_COLOURS[0], linewidths=self.scale, zorder=1))
+        self._frame(ax)
+        self._name_nodes(Labels(ax, self.xy[self.shown], segments, np.zeros((len(segments), 2))), self.edges[:0])
+
+    def _frame(self, ax: Axes) -> None:
         low, high = self.xy[self.shown].min(axis=0), self.xy[self.shown].max(axis=0)
         margin = max(0.07 * min(20 / self.shown.sum(), 1), 0.03) * ((high - low).max() or 1.0)
         ax.update_datalim([low - margin, high + margin])
         ax.margins(0)
         ax.set_aspect("equal", adjustable="datalim")
         ax.set_axis_off()
+
+    def _draw(self, ax: Axes) -> None:
+        segments, offsets_pt = self._draw_branches(ax)
+        self._draw_nodes(ax)
+        self._frame(ax)
         keep_clear = self.xy[self.shown]
         if len(keep_clear) > NAMED_NODES:  # a badge must cover something, so it spares only what is new
             new = self.xy[self.flows.loc[self.flows["built_in"] >= 0, ["start", "end"]].to_numpy(np.int64)]
@@ -205,9 +215,12 @@ class GridView:
         visible[visible] = projects["cost"][visible].rank(ascending=False, method="first") <= _MOST_BADGES
         for project, pair in zip(projects[visible].itertuples(), ends[visible], strict=True):
             labels.add_badge(f"#{project.number}", self.xy[pair], self.colours[project.stage])
+        self._name_nodes(labels, ends)
+
+    def _name_nodes(self, labels: Labels, first: Ints) -> None:
         nodes = np.flatnonzero(self.shown[: self.buses.first_star])
         if len(nodes) <= NAMED_NODES:
-            for node in sorted(nodes, key=lambda node: node not in ends):
+            for node in sorted(nodes, key=lambda node: node not in first):
                 labels.add_name(shortened(self.names.bus(self.buses.label[node])), self.xy[node])
 
     def _legend_entries(self) -> list[tuple[Artist, str]]:

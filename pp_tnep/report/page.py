@@ -4,52 +4,48 @@ from __future__ import annotations
 
 import base64
 import hashlib
-import io
 import logging
 import math
 import os
 import re
-import warnings
-from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
 from typing import Any
 
-import matplotlib.style
 import pandapower as pp
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup, escape
+from markupsafe import Markup
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from plotly.offline import get_plotlyjs
 
 from ..ac import AcReport
 from ..analysis.explanation import USUAL_SECONDS, explanation_of
-from ..atomic import atomic_write, check_writable
+from ..analysis.operating_year import OperatingYear
+from ..atomic import check_writable
 from ..errors import InputError
 from ..model.clock import Clock
 from ..tables.checks.options import Fields
 from ..tables.columns import Findings
-from ..tables.wording import DASH, Names, printable
+from ..tables.wording import Names, printable
 from ..tables.writing.saved import read_result
 from .ac_verdict import checked_in_ac
 from .charts import plot_convergence, plot_loading, plot_voltages
 from .content import Content
 from .flows import state_flows
 from .grid_map import NAMED_NODES, GridView
-from .loading import Loading, percent
+from .html import svg, write_page
+from .loading import Loading
+from .market import market_of
 from .style import AS_TEXT, LOADING_CLASSES
 from .worth import worth_of
 
 logger = logging.getLogger(__name__)
 
-_WIDTH_IN = 7.4
 # What cannot be cut short, in the right order for a laptop.
 _DRAWING_S, _FLOWS_S_PER_BUS_AND_STEP, _AC_S_PER_BUS = 2.0, 5e-7, 5e-3
 _LEAST_SECONDS = 2.0  # in which a small study is appraised in full
 _MOST_REPLACED = 40  # projects; with more, the time for replacements would reach only a few
-_SVG_STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "pp_tnep"}]
+_OPERATING_SHARE = 0.5  # of the time that is left
 
 
 def write_report(
@@ -61,6 +57,7 @@ def write_report(
     explanation: bool | pd.DataFrame = True,
     ac_check: bool | AcReport = True,
     appraisal: bool | pd.DataFrame | None = None,
+    operation: bool | OperatingYear | None = None,
     time_limit: float | None = 120.0,
 ) -> None:
     """Write a result as one HTML page that works offline and prints well.
@@ -73,8 +70,10 @@ def write_report(
         ac_check: a report from `validate_ac`; True to run the check, of long profiles on a few steps; False for none.
         appraisal: a table from `appraise`; True to make one; False for none. None makes one for a small study that
             prices operation.
-        time_limit: seconds for the whole call, or None for no limit. The appraisal and the explanation share what the
-            AC check and the charts leave, and the page says what they sampled or left out.
+        operation: what `operate` returned; True to work it out; False for none. None works it out if the study has
+            `costs`. The page then has a year's totals and mean prices, with the plan and without it.
+        time_limit: seconds for the whole call, or None for no limit. The operation, the appraisal and the explanation
+            share what the AC check and the charts leave, and the page says what they sampled or left out.
 
     Example:
         >>> write_report(plan(cases.garver6()), "plan.html", cost_unit="M$")
@@ -86,6 +85,7 @@ def write_report(
         ("explanation", explanation, pd.DataFrame),
         ("ac_check", ac_check, AcReport),
         ("appraisal", False if appraisal is None else appraisal, pd.DataFrame),
+        ("operation", False if operation is None else operation, OperatingYear),
     ):
         if not isinstance(value, bool | kind):
             raise InputError(f"{name} must be True, False or a {kind.__name__}, not a {type(value).__name__}")
@@ -97,6 +97,7 @@ def write_report(
     view = GridView(expanded, state_flows(expanded, -1, None))
     view.place_all(coordinates=True)
     loading = Loading(expanded, view, Names(expanded))
+    market = market_of(view, operation, unit, max(_OPERATING_SHARE * clock.remaining, _LEAST_SECONDS))
     worth = worth_of(expanded, appraisal, unit, max(clock.remaining / (1 + (explanation is True)), _LEAST_SECONDS))
     if explanation is True:
         searches = len(expanded.res_tnep_built) <= _MOST_REPLACED
@@ -104,27 +105,19 @@ def write_report(
     content = Content(expanded, unit, None if explanation is False else explanation, ac, why_unchecked)
     scripts = [get_plotlyjs(), (files(__package__) / "templates/report.js").read_text(encoding="utf-8")]
 
-    environment = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"fixed": _fixed, "unbroken": _unbroken, "percent": percent}
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    page = environment.get_template("report.html").render(
+    write_page(
+        path,
+        "report.html",
         title=printable(title) or "Expansion plan" + f" for {name}" * bool(name),
         plan=content,
         worth=worth,
+        market=market,
         loading=loading,
         classes=LOADING_CLASSES,
         figures=_figures(view, content, loading),
         scripts=map(Markup, scripts),
         allowed_scripts=Markup(" ".join(map(_hash_source, scripts))),
     )
-    with atomic_write(path) as draft:
-        draft.write_text(page, encoding="utf-8", newline="")
 
 
 def _warn_if_too_short(expanded: pp.pandapowerNet, limit_s: float, checks_ac: bool) -> None:
@@ -139,18 +132,6 @@ def _hash_source(script: str) -> str:
     return f"'sha256-{base64.b64encode(digest).decode()}'"
 
 
-def _fixed(value: float, digits: int) -> str:
-    """With the same decimals all down a column."""
-    return f"{round(value, digits) + 0.0:,.{digits}f}" if math.isfinite(value) else DASH
-
-
-def _unbroken(text: str) -> Markup:
-    """Keep each short route on one line."""
-    parts = re.split(rf"(\b\w{{1,12}}{DASH}\w{{1,12}}\b)", text)
-    keep = Markup('<span class="short">{}</span>')
-    return Markup().join(keep.format(part) if k % 2 else escape(part) for k, part in enumerate(parts))
-
-
 def _figures(view: GridView, content: Content, loading: Loading) -> dict[str, Any]:
     """The still pictures. That of a small grid's map is for paper, and for viewers that run no scripts."""
     expanded, n_bus = view.net, len(view.net.bus)
@@ -160,21 +141,8 @@ def _figures(view: GridView, content: Content, loading: Loading) -> dict[str, An
         plot_convergence(expanded, ax).set_ylabel("Cost" + f", {content.unit}" * bool(content.unit), **AS_TEXT)
 
     return {
-        "map": n_bus <= NAMED_NODES and _svg(view.plot, 7.2 if n_bus > 50 else 5.6 if n_bus > 12 else 4.2),
-        "loading": not loading.calendars and _svg(partial(plot_loading, expanded), 1.1 + 0.18 * min(len(rated), 15)),
-        "voltages": content.has_ac_verdict and _svg(partial(plot_voltages, expanded), 2.9),
-        "convergence": bool(len(expanded.res_tnep_history)) and _svg(convergence, 2.4),
+        "map": n_bus <= NAMED_NODES and svg(view.plot, 7.2 if n_bus > 50 else 5.6 if n_bus > 12 else 4.2),
+        "loading": not loading.calendars and svg(partial(plot_loading, expanded), 1.1 + 0.18 * min(len(rated), 15)),
+        "voltages": content.has_ac_verdict and svg(partial(plot_voltages, expanded), 2.9),
+        "convergence": bool(len(expanded.res_tnep_history)) and svg(convergence, 2.4),
     }
-
-
-def _svg(plot: Callable[[Axes], object], height_in: float) -> Markup:
-    """matplotlib escapes the text in it."""
-    stream = io.StringIO()
-    with matplotlib.style.context(_SVG_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # the browser draws
-        figure = Figure((_WIDTH_IN, height_in), layout="constrained")
-        plot(figure.add_subplot())
-        figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    svg = stream.getvalue()
-    # Every figure numbers its groups from 1, and a page's ids must be unique.
-    return Markup(re.sub(r'<g id="[^"<>]*"', "<g", svg[svg.index("<svg") :]))

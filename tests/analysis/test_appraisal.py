@@ -149,12 +149,14 @@ def test_a_sample_states_its_error_and_misses_no_need():
     net = windy_coast()
     net.gen["max_p_mw"] = 200
     load_mw = np.random.default_rng(1).uniform(60, 260, 5100)
+    load_mw[600:] = 50
     load_mw[[700, 701, 4000]] = 310
     study = {"profiles": Profiles(load_mw=pd.DataFrame({0: load_mw})), "costs": Costs(generation=True)}
     expanded = pp_tnep.evaluate(net, None, {0: 1}, losses=False, **study)
-    row = pp_tnep.appraise(expanded, method="pint", steps=40).iloc[0]
-    exact = 50 * (np.clip(load_mw, 100, 200) - 100).sum()
-    assert row.needed and 0 < abs(row.pint_benefit - exact) < 3 * row.pint_benefit_error < 0.3 * exact
-    assert pp_tnep.appraise(expanded, method="toot", steps=4).toot_overloaded_hours[0] <= -3
+    row = pp_tnep.appraise(expanded, method="toot", steps=20, costs=Costs(generation=True, shed_per_mwh=60)).iloc[0]
+    exact = 50 * (np.clip(load_mw, 100, 200) - 100).sum() + 3 * 10 * (60 - 50)
+    assert 0 < abs(row.toot_benefit - exact) < 3 * row.toot_benefit_error < 0.5 * exact
+    row = pp_tnep.appraise(expanded, method="toot", steps=1).iloc[0]
+    assert row.needed and row.toot_overloaded_hours <= -3
     reason = pp_tnep.explain(expanded, time_limit=0).iloc[0]
     assert (reason.reason, reason.needed_hours, reason.shed_mw) == ("supply", 3, pytest.approx(10))

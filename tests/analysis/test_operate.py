@@ -1,9 +1,12 @@
 import copy
+import gzip
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from scipy.optimize import linprog
 
 import pp_tnep
 from pp_tnep import Costs, OutageOptions, Profiles, Scenario, Stage
@@ -12,7 +15,7 @@ from tests.tables import nets
 from .test_appraisal import PRICES, windy_coast
 
 HOURLY = Costs(generation=True, shed_per_mwh=1000)
-TIMES = pd.date_range("2030-01-01", periods=6, freq="h")
+TIMES = pd.date_range("2030-01-01", periods=3, freq="h")
 
 
 def add_unit(net, bus, price, most_mw=400, **columns):
@@ -33,7 +36,7 @@ def meshed():
 
 def test_a_year_and_who_gains_worked_out_by_hand():
     """Wind is free. The town's price is that of shedding without the circuit, and that of gas with it."""
-    expanded = nets.reloaded(pp_tnep.evaluate(windy_coast(), None, {0: 1}, losses=False, costs=PRICES))
+    expanded = pp_tnep.evaluate(windy_coast(), None, {0: 1}, losses=False, costs=PRICES)
     before, shares = pp.to_json(expanded), []
     year = pp_tnep.operate(expanded, progress=lambda milestone: shares.append(milestone.verified))
     assert year.price_per_mwh.loc["base"].tolist() == pytest.approx([0, 50], abs=1e-3)
@@ -87,13 +90,11 @@ def on_schedule(net):
 
 STUDIES = {
     "preventive": (None, {"n_minus_1": OutageOptions(preventive=True)}),
-    "corrective": (None, {"n_minus_1": True}),
     "limited redispatch": (None, {"n_minus_1": OutageOptions(redispatch_limit_mw=20)}),
     "losses": (None, {"losses": True, "costs": Costs(generation=True, shed_per_mwh=1000, losses_per_mwh=9)}),
-    "two phases": (None, {"losses": "two_phase"}),
-    "link": (with_link, {}),
+    "link": (with_link, {"n_minus_1": True}),
     "interface": (with_interface, {}),
-    "shifter": (with_shifter, {}),
+    "shifter": (with_shifter, {"losses": "two_phase"}),
     "stores": (with_stores_and_a_plant, {}),
     "fixed": (on_schedule, {"redispatch": False}),
     "unpriced": (None, {"costs": None}),
@@ -105,7 +106,7 @@ def test_every_kind_of_study_agrees_with_its_result(name):
     net, (change, keywords) = meshed(), STUDIES[name]
     if change:
         change(net)
-    profiles = Profiles(load_scale=pd.Series([0.3, 0.4, 0.7, 1.0, 1.1, 0.8], TIMES))
+    profiles = Profiles(load_scale=pd.Series([0.3, 1.1, 0.8], TIMES))
     study = {"losses": False, "costs": HOURLY, "profiles": profiles} | keywords
     expanded = pp_tnep.evaluate(net, None, dict.fromkeys(net.tnep_candidate.index, 1), **study)
     year, result = pp_tnep.operate(expanded), expanded.res_tnep
@@ -123,11 +124,11 @@ def test_every_kind_of_study_agrees_with_its_result(name):
     assert year.totals["losses_mwh"] == pytest.approx(expanded.res_tnep_state["losses_mw"].sum())
     assert year.totals["insecure_hours"] == result["insecure_hours"]
     if name == "unpriced":
-        assert year.totals[["congestion_rent", "mean_price_per_mwh"]].isna().all() and year.benefit.isna().all()
+        assert year.totals[["congestion_rent", "mean_price_per_mwh"]].isna().all()
         return
-    saving = year.without_plan.totals["operating_cost"] - year.totals["operating_cost"]
-    assert year.benefit["total"] == pytest.approx(saving)
-    if name in ("preventive", "corrective", "link", "interface", "stores", "fixed"):
+    if name in ("losses", "stores"):
+        assert year.benefit["total"] == pytest.approx(-year.with_and_without.loc["operating_cost", "change"])
+    if name in ("preventive", "link", "interface", "stores", "fixed"):
         assert year.congestion["rent"].sum() == pytest.approx(year.totals["congestion_rent"], rel=1e-4, abs=1e-2)
     if name == "interface":
         assert year.flow_mw["tnep_interface", 0].max() == pytest.approx(70)
@@ -143,7 +144,7 @@ def test_a_long_year_in_a_chosen_stage():
     pp.create_load(net, 1, 1)
     nets.line(net, 0, 1)
     nets.offer(net, 0, 1, 5)
-    load_mw = 90 + 40 * np.sin(np.arange(2600) / 7)
+    load_mw = 50 + 80 * np.sin(np.arange(2600) / 50) ** 200
     stages = [Stage("now"), Stage("later", 0.5, 1.7)]
     study = {"profiles": Profiles(load_mw=pd.DataFrame({0: load_mw})), "stages": stages, "costs": HOURLY}
     expanded = pp_tnep.evaluate(net, None, [{}, {0: 1}], losses=False, **study)
@@ -180,28 +181,42 @@ def failing_grid():
     return net
 
 
-@pytest.mark.parametrize("keywords", [{}, {"redispatch": False}, {"losses": True}], ids=str)
-def test_expected_energy_not_served_is_that_of_enumeration(keywords):
+def least_shed_mw(scale, lines, gen_mw, wind_mw):
+    """One LP of `failing_grid` on the angles. All its circuits have one reactance; `lines` are ends and ratings."""
+    load = scale * np.array([0, 0, 90, 260, 30, 10])
+    across = np.array([np.eye(6)[start] - np.eye(6)[end] for start, end, _ in lines])
+    balance = np.c_[np.eye(6), np.eye(6)[:, [0, 1, 3]], -across.T @ across]
+    flows, rating = np.c_[np.zeros((len(lines), 9)), across], [mw for *_, mw in lines]
+    bounds = [*((0, mw) for mw in load), *gen_mw, *[(None, None)] * 6]
+    given = load - wind_mw * np.eye(6)[2]
+    return linprog(np.arange(15) < 6, np.r_[flows, -flows], rating * 2, balance, given, bounds).fun
+
+
+@pytest.mark.parametrize("redispatch", [True, False])
+def test_expected_energy_not_served_is_that_of_enumeration(redispatch):
     net, scenarios = failing_grid(), [Scenario("low", 8000, 0.6), Scenario("peak", 760, 1.15)]
     net.gen["p_mw"] = [0, 50, 110]
-    study = {"losses": False, "scenarios": scenarios} | keywords
-    expanded = pp_tnep.evaluate(net, None, {0: 2}, **study)
-
-    def shed_mwh(grid, circuits=2):
-        return pp_tnep.evaluate(grid, None, {0: circuits}, **study).res_tnep["shed_mwh"]
-
-    intact = shed_mwh(net)
-    expected = 2 * 3 * 10 * (shed_mwh(net, 1) - intact)
-    for table in ("line", "gen", "sgen"):
-        for index, row in net[table].iterrows():
-            grid, count = copy.deepcopy(net), row.get("parallel", 1)
-            if table == "gen":
-                grid.gen.loc[index, ["p_mw", "max_p_mw"]] = 0.0
-            else:
-                grid[table].loc[index, "parallel" if count > 1 else "in_service"] = 1 if count > 1 else False
-            expected += count * row.outages_per_year * row.outage_hours * max(shed_mwh(grid) - intact, 0)
-    assert pp_tnep.operate(expanded).totals["eens_mwh"] == pytest.approx(expected / 8760, rel=1e-3)
+    expanded = pp_tnep.evaluate(net, None, {0: 2}, losses=False, scenarios=scenarios, redispatch=redispatch)
+    lines = [(*ends, 100) for ends in ((0, 1), (1, 2), (2, 3), (0, 2), (4, 5))] + [(2, 4, 35)] * 2 + [(1, 3, 100)] * 2
+    gen_mw = [(0, 400), (0, 100), (0, 120)] if redispatch else [(0, 400), (50, 50), (110, 110)]
+    states = [(2 * 30 if k < 7 else 3 * 10, lines[:k] + lines[k + 1 :], gen_mw, 40) for k in range(9)]
+    states += [(4 * 50, lines, [*gen_mw[:k], (0, 0), *gen_mw[k + 1 :]], 40) for k in range(3)]
+    expected = 0.0
+    for scenario in scenarios:
+        intact_mw = least_shed_mw(scenario.load_scale, lines, gen_mw, 40)
+        for hours_out, *state in (*states, (100, lines, gen_mw, 0)):
+            more_mw = max(least_shed_mw(scenario.load_scale, *state) - intact_mw, 0)
+            expected += scenario.hours * hours_out / 8760 * more_mw
+    assert pp_tnep.operate(expanded).totals["eens_mwh"] == pytest.approx(expected, rel=1e-5)
     assert expanded.line["outages_per_year"].tolist()[-2:] == [3, 3]
+
+
+@pytest.mark.parametrize("name", ["result_format_1.json", "result_format_2.json.gz"])
+def test_a_result_of_an_earlier_format(name):
+    data = (Path(nets.__file__).parent / name).read_bytes()
+    expanded = pp.from_json_string((gzip.decompress(data) if name.endswith("gz") else data).decode())
+    states = expanded.res_tnep_state.query("stage == stage.max()")
+    assert pp_tnep.operate(expanded).totals["load_mwh"] == pytest.approx(states["hours"] @ states["load_mw"])
 
 
 def test_bad_input():

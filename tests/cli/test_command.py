@@ -128,6 +128,25 @@ def test_appraise_a_saved_plan(garver_plan, monkeypatch):
         assert message in run(line, code=3).stderr
 
 
+def test_compare_saved_plans_and_export_a_year(garver_plan, monkeypatch):
+    nets = {"old.json": garver_plan, "b.json": pp_tnep.evaluate(pp_tnep.cases.garver6(), None, {13: 1}, losses=False)}
+    monkeypatch.setattr("pp_tnep.cli.commands.read_grid", nets.get)  # reading takes most of the time
+    record = as_json("compare old.json route=b.json -o both.xlsx --report both.html")
+    assert record["projects"] == {"old": {"10": 1, "13": 3}, "route": {"10": 0, "13": 1}}
+    assert pd.read_excel("both.xlsx", index_col=0).loc["investment_cost"].tolist() == [110, 30]
+    assert "differ in 2 of 2" in Path("both.html").read_text(encoding="utf-8")
+    assert "differ in 2 of 2" in run("compare old.json b.json --no-operation").stdout
+    pp.to_json(garver_plan, "plan.json")
+    run("convert plan.json plan.xlsx --operation --appraisal")
+    assert {"totals", "appraisal"} <= set(openpyxl.load_workbook("plan.xlsx", read_only=True).sheetnames)
+    for line, message in {
+        "compare old.json": "two plans or more",
+        "compare old.json b.json --stage 2050": "there is no stage '2050'",
+        "convert plan.json plan.csv --operation": "--operation needs a target",
+    }.items():
+        assert message in run(line, code=3).stderr
+
+
 def test_convert_keeps_the_candidates():
     run("convert garver6 case.mat")
     run("convert case.mat list.xlsx")

@@ -113,6 +113,10 @@ class Dispatcher:
         steps = operation.steps.only(columns)
         setting = np.clip(0.0, steps.low, steps.high)
         shed = np.clip(steps.load - steps.controls.power(setting), 0, steps.relief[0])
+        topology = operation.topology
+        surplus = np.maximum(topology.by_island(steps.controls.power(setting) - steps.load + shed), 0)
+        # What must be generated goes to all loads alike.
+        shed *= 1 - np.minimum(surplus / np.maximum(topology.by_island(shed), 1e-12), 1)[topology.island]
         steps = steps.less(shed)
         flows = flows_of(operation.topology, steps, setting, np.zeros(len(shed)), self._lossy)
         held = np.flatnonzero(self.judge(steps, flows) == 0)

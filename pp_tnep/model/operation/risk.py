@@ -8,7 +8,7 @@ import numpy as np
 
 from ..flows.steps import Steps
 from ..problem.grid import Floats, Ints, Mask
-from ..problem.study import Outage, Study
+from ..problem.study import Outage
 from .engine import Engine
 from .ledger import NOISE_PU
 from .outages import Outages

@@ -121,7 +121,9 @@ def _failing_among(task: tuple[Study, Ints, Floats, range]) -> list[tuple[int, i
 
 
 class _Verifier:
-    def __init__(self, study: Study, plan: Plan, seconds: float, on_progress: Callable[[float], None], meter: Meter | None) -> None:
+    def __init__(
+        self, study: Study, plan: Plan, seconds: float, on_progress: Callable[[float], None], meter: Meter | None
+    ) -> None:
         self._meter, self.readings = meter, list[Readings]()
         self.study, self._plan, self._seconds, self._on_progress = study, plan, seconds, on_progress
         self.clock, count = Clock(), len(study.conditions)

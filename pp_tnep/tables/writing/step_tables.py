@@ -45,7 +45,9 @@ class StepTables:
         present = self._rows.present(self._stage, self._circuits)
         names = self._rows.names(present)
         values = self._of(flow_pu, self._rows.branch[present]) * (self._rows.count[present] * BASE_MVA)
-        element = [f"{name}_{side}" if side else name for name, side in zip(names["element"], names["side"], strict=True)]
+        element = [
+            f"{name}_{side}" if side else name for name, side in zip(names["element"], names["side"], strict=True)
+        ]
         index = names["index"]
         if interfaces := self._grid.interfaces:
             values = np.c_[values, flow_pu @ (interfaces.sign * self._circuits)[:, self._circuits > 0].T * BASE_MVA]
@@ -81,7 +83,10 @@ class StepTables:
         by_outage = entries.groupby(["limit", "outage"], as_index=False)[["rent", "hours"]].sum()
         worst = by_outage.sort_values(["rent", "hours"]).groupby("limit")["outage"].last()
         branches, outages = self._formulation.branches, [*self._formulation.outages, ("", -1)]
-        limits = [*zip(branches["element"], branches["index"], strict=True), *((INTERFACES, k) for k in self._interfaces)]
+        limits = [
+            *zip(branches["element"], branches["index"], strict=True),
+            *((INTERFACES, k) for k in self._interfaces),
+        ]
         table = pd.DataFrame(
             [(*limits[limit], *outages[outage]) for limit, outage in worst.items()],
             worst.index,

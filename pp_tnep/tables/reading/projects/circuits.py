@@ -15,7 +15,7 @@ from ...defaults import with_defaults
 from ...editing import append_rows
 from ..grid.buses import Buses
 from ..grid.per_unit import CHARGING_COLUMN, add_per_unit_branches
-from .candidates import FAILURE_COLUMNS, TABLE, LIMIT_COLUMNS, LINE_COLUMNS, PLANT_FORMS, THERMAL_COLUMNS
+from .candidates import FAILURE_COLUMNS, LIMIT_COLUMNS, LINE_COLUMNS, PLANT_FORMS, TABLE, THERMAL_COLUMNS
 
 _BUILT_TABLES = ("line", "trafo", "dcline")
 _SHIFTER_TAPS = 32  # each way
