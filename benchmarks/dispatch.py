@@ -151,17 +151,29 @@ def evaluate_rts(folder: Path) -> store.Record:
     return record | {"most_gained_mwh": gained.max(), "most_lost_mwh": -gained.min()}
 
 
-def rts_week_in_pypsa(folder: Path) -> store.Record:
-    """Without outages, against PyPSA's own optimum on a network that is built without our converters."""
-    net, keywords = rts(folder, batteries=True)
-    costs = replace(COSTS, years=1.0, cost_unit=1.0)
+def rts_week_in_pypsa(folder: Path, batteries: bool = True) -> store.Record:
+    """Without outages, against PyPSA's own optimum on a network that is built without our converters.
+
+    Free power may be left unused in many equally cheap ways. So curtailment is only compared without batteries, and
+    at a small price that settles it.
+    """
+    net, keywords = rts(folder, batteries)
+    costs = replace(COSTS, years=1.0, cost_unit=1.0, curtailment_per_mwh=0.0 if batteries else 0.5)
     keywords |= {"profiles": only(keywords["profiles"], _WEEK), "costs": costs, "n_minus_1": False}
     result = pp_tnep.evaluate(net, None, {}, **keywords)
     network = _in_pypsa(net, keywords["profiles"], branch_table(folder))
+    most = network.get_switchable_as_dense("Generator", "p_max_pu").filter(regex="^sgen")
+    price = network.generators.marginal_cost.copy()
+    network.generators.loc[most.columns, "marginal_cost"] -= costs.curtailment_per_mwh
     network.optimize(assign_all_duals=True, solver_options={"output_flag": False})
-    ours, theirs = operating_cost(result), float(network.objective)
+    network.generators["marginal_cost"] = price
+    ours, theirs = operating_cost(result), float(network.objective + costs.curtailment_per_mwh * most.sum().sum())
     record = {"cost": ours, "pypsa_cost": theirs, "difference": abs(ours / theirs - 1)}
-    return record | _year_against(pp_tnep.operate(result, progress=False), network, net)
+    year = pp_tnep.operate(result, progress=False)
+    if not batteries:
+        curtailed = (most - network.generators_t.p[most.columns]).sum().sum()
+        record["curtailment_mwh"] = [float(year.totals["curtailment_mwh"]), float(curtailed)]
+    return record | _year_against(year, network, net)
 
 
 def _year_against(year: pp_tnep.OperatingYear, network: Any, net: pp.pandapowerNet) -> store.Record:
@@ -173,13 +185,10 @@ def _year_against(year: pp_tnep.OperatingYear, network: Any, net: pp.pandapowerN
         rent += (flows.p0[table.index].to_numpy() * (price[table.bus1].to_numpy() - price[table.bus0].to_numpy())).sum()
     shadow = (network.lines_t.mu_upper.abs() + network.lines_t.mu_lower.abs()).sum() * network.lines.s_nom
     by_limit = np.sort(year.congestion.query("element != 'dcline'")["rent"])[::-1]
-    renewable = given.filter(regex="^sgen")
-    most = network.get_switchable_as_dense("Generator", "p_max_pu")[renewable.columns]
     co2 = pd.concat([net[kind]["co2_t_per_mwh"].rename(f"{kind} {{}}".format) for kind in ("gen", "ext_grid")])
     theirs = {
         "congestion_rent": rent,
         "generation_cost": (given * network.generators.marginal_cost).filter(regex="^(?!shed)").sum().sum(),
-        "curtailment_mwh": (most - renewable).sum().sum(),
         "co2_t": given[co2.index].sum() @ co2.fillna(0),
         "shed_mwh": given.filter(regex="^shed").sum().sum(),
     }
@@ -219,6 +228,8 @@ def _in_pypsa(net: pp.pandapowerNet, profiles: Any, branch: pd.DataFrame) -> Any
         add(
             "Generator", kind, table, bus=table.bus, p_nom=1.0, p_max_pu=most.fillna(table.max_p_mw), marginal_cost=cost
         )
+    if net.storage.empty:
+        return network
     store, root = net.storage, np.sqrt(net.storage.efficiency_percent / 100)
     size = {"p_nom": store.max_p_mw, "max_hours": store.max_e_mwh / store.max_p_mw, "cyclic_state_of_charge": True}
     add("StorageUnit", "battery", store, bus=store.bus, efficiency_store=root, efficiency_dispatch=root, **size)
@@ -234,4 +245,5 @@ MARKET: dict[str, Callable[[], store.Record]] = {
 RTS: dict[str, Callable[[Path], store.Record]] = {
     "rts_evaluate_batteries": evaluate_rts,
     "rts_week_pypsa": rts_week_in_pypsa,
+    "rts_week_pypsa_curtailment": partial(rts_week_in_pypsa, batteries=False),
 }

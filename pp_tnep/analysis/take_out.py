@@ -250,7 +250,7 @@ class Consequences:
             shed_mw=float(shed_mw[nodes].sum()) if dispatch.solved else math.nan,
             spill_mw=float(dispatch.spill_pu.sum() * BASE_MVA) if dispatch.solved else math.nan,
             shed_at={int(formulation.buses.label[node]): float(shed_mw[node]) for node in nodes},
-            binding=self._binding(worst, operation, island.any()) if dispatch.solved else [],
+            binding=self._binding(worst, operation, bool(island.any())) if dispatch.solved else [],
             islanded=buses.index[(buses.node >= 0) & island[buses.node]].tolist(),
         )
 

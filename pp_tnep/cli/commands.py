@@ -122,7 +122,7 @@ def _plan_futures(given: Arguments, document: dict[str, Any], study: Study, term
 def _report(
     expanded: pp.pandapowerNet, unit: str, ac: pp_tnep.AcReport | None, *, brief: bool
 ) -> Callable[[str], object]:
-    parts: dict[str, Any] = {"explanation": False, "appraisal": False} if brief else {}
+    parts: dict[str, Any] = dict.fromkeys(("explanation", "appraisal", "operation"), False) if brief else {}
     return partial(pp_tnep.write_report, expanded, cost_unit=unit, ac_check=False if ac is None else ac, **parts)
 
 

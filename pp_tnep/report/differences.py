@@ -10,7 +10,6 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.lines import Line2D
 
 from ..analysis.operating_year import in_words
 from ..analysis.plan_comparison import OF_THE_STUDY, PlanComparison
@@ -76,5 +75,5 @@ def _difference_map(comparison: PlanComparison, first: str, other: str, ax: Axes
         ax.add_collection(LineCollection(list(view.xy[pairs]), colors=colour, linewidths=width, linestyles=style))
         x, y = view.xy[pairs.ravel()].T  # a plant or a transformer has no length
         ax.scatter(x, y, s=4 * width**2, color=colour, zorder=2)
-        entries.append((Line2D([], [], color=colour, linewidth=width, linestyle=style), words))
+        entries.append((LineCollection([], colors=colour, linewidths=width, linestyles=style), words))
     add_legend(ax, entries, below=True)

@@ -73,7 +73,7 @@ class _Shedding(Outages):
             return super()._clear_most(wanted)
         broken = (self._as_it_is(self.steps, self._flows) > HOLDS_PU) & wanted
         splits = np.isinf(self._known.own_factor)
-        if not (doubtful := broken[~splits].any(axis=0)).any():
+        if not (doubtful := np.asarray(broken[~splits].any(axis=0))).any():
             return broken, self._flows.setting
         open_, setting = super()._clear_most(doubtful)
         return broken & (open_ | splits[:, None]), setting

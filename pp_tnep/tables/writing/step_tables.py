@@ -66,7 +66,7 @@ class StepTables:
         return self._by_element(np.c_[values[:, old], new * BASE_MVA], element.tolist(), index)
 
     def stored_mwh(self, level_puh: Floats | None) -> pd.DataFrame:
-        stores, units, columns = self._grid.stores, self._formulation.units, {}
+        stores, units, columns = self._grid.stores, self._formulation.units, dict[int, Floats]()
         if stores and level_puh is not None:
             level = level_puh / np.maximum(stores.sizes(self._circuits), 1) * BASE_MVA
             resting = on_schedule(units, self._formulation.timetables[self._stage])
