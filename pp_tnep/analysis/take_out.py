@@ -160,8 +160,11 @@ class Consequences:
         stage = study.timeline.stage[steps]
         part = study.timeline.view(steps, 0 * stage, study.timeline.hours[steps])
         alone = replace(study, conditions=part, step_hours=study.durations[steps], discounts=np.ones(1))
+        alone = replace(alone, exhaustive=len(steps) == 1)
         assessment = assess(alone, plan[stage[:1]], on_progress=keep_time, with_peaks=False)
-        verdict = Consequence(False, math.nan, int(study.timeline.stage[np.flatnonzero(need.excess_pu)[0]]))
+        first = int(study.timeline.stage[np.flatnonzero(need.excess_pu)[0]])
+        # The shedding stays unknown if stores get through these steps alone, but not through the whole run.
+        verdict = Consequence(False, math.nan, first, *self._formulation.state_of(worst), shed_mw=math.nan)
         return self._described(verdict, plan, _solved_states(assessment, steps))
 
     def _screened(self, plan: Plan, peaks_only: bool) -> Consequence | None:

@@ -162,7 +162,7 @@ def test_a_priced_study_has_its_appraisal_and_costs_have_their_unit(page):
     costs = pp_tnep.Costs(shed_per_mwh=100, hours=1000, cost_unit=1e5)
     html = page(pp_tnep.plan(net, losses=False, costs=costs), cost_unit="M$", ac_check=False)
     (row,) = lxml.html.fromstring(html[: html.index("<script")]).xpath("//*[@id='toot']/tr")
-    assert [cell.text for cell in row[1:]] == ["10.00", "-50,000", "-1,000", "50.00", "40.00", "5.00"]
+    assert [cell.text for cell in row[1:]] == ["no", "10.00", "-50,000", "-1,000", "50.00", "40.00", "5.00"]
     assert "It saves 50\xa0M$ in operation" in html and "For 40\xa0M$ more" in html
 
 
