@@ -74,9 +74,13 @@ UNSEEN = {
     "2746wp_k": 1.2,
     "3012wp_k": 1.3,
     "3375wp_k": 1.1,
-    "4661_sdet": 1.2,
     "6468_rte": 1.1,
-    "10000_goc": 1.2,
+    "197_snem": 1.3,
+    "793_goc": 1.3,
+    "1803_snem": 1.2,
+    "2383wp_k": 1.2,
+    "2848_rte": 1.3,
+    "3970_goc": 1.2,
 }
 ROWS = (
     Row("paper", "garver6", 110),
@@ -104,6 +108,7 @@ ROWS = (
     *(Row("large", case, growth=STRESS) for case in TUNED),
     Row("large", "1888_rte", growth=1.4),
     Row("large", "2000_goc", growth=1.3),
+    *(Row("large", case, growth=STRESS) for case in ("4661_sdet", "10000_goc")),
     *(Row("large", case, growth=STRESS, losses=True) for case in ("118_ieee", "1354_pegase")),
     *(Row("unseen", case, growth=growth) for case, growth in UNSEEN.items()),
     Row("unseen", "2746wp_k", growth=1.2, losses=True),
