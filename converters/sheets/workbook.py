@@ -7,7 +7,7 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import repeat
@@ -63,10 +63,14 @@ class Grid:
     _load: Callable[[], Any]
 
     def read(self) -> tuple[list[list[Any]], list[Any]]:
-        """The rows, and the first and last (row, column) of each merged cell."""
+        """The rows, and the first and last (row, column) of each merged cell, which an .ods file does not tell."""
+        from python_calamine import CalamineError
+
         with _reading(self.place):
-            sheet = self._load()
-            return sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
+            sheet, merges = self._load(), None
+            with suppress(CalamineError):
+                merges = sheet.merged_cell_ranges
+            return sheet.to_python(skip_empty_area=False), merges or []
 
 
 def workbook_grids(data: bytes, source: str) -> list[Grid]:
