@@ -28,9 +28,9 @@ _STRIDE, _PRICED_IN_FULL = 11, 8
 _SCIGRID_COSTS = pp_tnep.Costs(generation=True, shed_per_mwh=3000, years=15, cost_unit=1e6)
 
 
-def plan_market(time_limit: float) -> store.Record:
+def plan_market(time_limit: float, workers: int = 1) -> store.Record:
     study = market()
-    keywords = study.arguments() | {"time_limit": time_limit, "progress": False}
+    keywords = study.arguments() | {"time_limit": time_limit, "workers": workers, "progress": False}
     result, seconds = timed(pp_tnep.plan, study.net, study.candidates, **keywords)
     record, hours, history = summary(result, seconds), np.arange(len(study.load_mw)), result.res_tnep_history
     right = Market(study).run(circuits(result), hours)[0]
@@ -55,12 +55,31 @@ def _with_alternatives(result: pp.pandapowerNet, seconds: float, study: Any) -> 
     return summary(result, seconds) | {"alternatives": circuits(result)[len(study.candidates) :].sum()}
 
 
-def plan_year_with(offer: Offer | None, time_limit: float = 60, seed: int = 0) -> store.Record:
+def plan_year_with(offer: Offer | None, time_limit: float = 60, seed: int = 0, workers: int = 1) -> store.Record:
     study = load("year")
     net = _with_candidates(study)
     more = offer(net, study) if offer else None
     keywords = FIXED | {"profiles": profiles(study), "time_limit": time_limit, "seed": seed, "progress": False}
+    keywords["workers"] = workers
     return _with_alternatives(*timed(pp_tnep.plan, net, **keywords | (more if isinstance(more, dict) else {})), study)
+
+
+def what_ifs_on_year() -> store.Record:
+    """From a plan of 60 s: without its dearest project, cold and from that plan; and its near-optimal ranges."""
+    study = load("year")
+    net, keywords = _with_candidates(study), FIXED | {"profiles": profiles(study), "progress": False}
+    old = pp_tnep.plan(net, time_limit=60, **keywords)
+    ranges, seconds = timed(pp_tnep.near_optimal, old, progress=False)
+    built = ranges[ranges["circuits"] > 0]
+    record = {"old": old.res_tnep["objective"], "ranges_s": seconds, "plans": ranges.attrs["plans"]}
+    record |= {"projects": len(built), "examined": built["examined"].sum()}
+    record["can_have_fewer"] = (built["min_circuits"] < built["circuits"]).sum()
+    dearest = old.res_tnep_built.nlargest(1, "cost")["candidate"]
+    net.tnep_candidate["in_service"] = ~net.tnep_candidate.index.isin(dearest)
+    for name, more in (("cold", {"time_limit": 60}), ("warm", {"time_limit": 15, "start": old})):
+        result, record[f"{name}_s"] = timed(pp_tnep.plan, net, **keywords | more)
+        record[name] = result.res_tnep["objective"]
+    return record
 
 
 def _idle(option: str) -> Offer:
@@ -202,7 +221,9 @@ def scigrid_greedy(path: Path) -> store.Record:
 
 SEARCH: dict[str, Callable[[], store.Record]] = {
     "market_plan": partial(plan_market, 300),
-    "market_plan_120": partial(plan_market, 120),
+    "market_plan_two_workers": partial(plan_market, 200, 2),
+    "year_what_ifs": what_ifs_on_year,
+    **{f"seed_{seed}_two_workers": partial(plan_year_with, None, 40, seed, 2) for seed in range(3)},
     "conductors": partial(plan_year_with, offers.conductors, 120),
     "links": partial(plan_year_with, offers.links),
     "cheap_links": partial(plan_year_with, partial(offers.links, cost=100.0)),

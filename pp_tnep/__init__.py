@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .ac import validate_ac as validate_ac
     from .analysis.appraisal import appraise as appraise
     from .analysis.explanation import explain as explain
+    from .analysis.near_optimum import near_optimal as near_optimal
     from .analysis.operating_year import OperatingYear as OperatingYear
     from .analysis.operating_year import operate as operate
     from .analysis.plan_comparison import PlanComparison as PlanComparison
@@ -55,6 +56,7 @@ _NAMES_BY_MODULE = {
     "ac": ("AcOptions", "AcReport", "validate_ac"),
     "analysis.appraisal": ("appraise",),
     "analysis.explanation": ("explain",),
+    "analysis.near_optimum": ("near_optimal",),
     "analysis.operating_year": ("OperatingYear", "operate"),
     "analysis.plan_comparison": ("PlanComparison", "compare"),
     "candidates.alternatives": ("create_plant_candidate", "create_storage_candidate", "create_upgrade"),

@@ -85,7 +85,7 @@ def plan_futures(
         criterion: "expected" minimises the expected cost, and "regret" the most by which any future pays more than
             for its own best plan.
         max_nodes: the most nodes of the search tree. Each may plan every future anew.
-        options: any keyword of `plan` but `ac` and `gap`. `time_limit` is for the whole call.
+        options: any keyword of `plan` but `ac`, `gap`, `start` and `on_plan`. `time_limit` is for the whole call.
 
     Raises:
         InputError: with the faults of the input, before anything is solved.
@@ -147,6 +147,9 @@ def _checked(options: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
         findings.add("ac", None, None, "futures are planned on the DC model; check each future's plan in AC afterwards")
     if given["gap"] is not None:
         findings.add("gap", None, None, "the search over futures ends by time_limit or max_nodes, not by a gap")
+    for name in ("start", "on_plan"):
+        if given[name] is not None:
+            findings.add(name, None, None, "this is for one plan, and each future has its own")
     check_search_options(given, findings)
     fields, futures, names = Fields(findings, own), own["futures"], set()
     fields.word("criterion", get_args(Criterion))

@@ -17,6 +17,7 @@ import pandas as pd
 from .ac import AcOptions, plan_ac
 from .analysis.imbalance import Imbalance
 from .analysis.infeasibility import infeasibility
+from .errors import InputError
 from .model.operation.verification import assess
 from .options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOptions
 from .progress import progress_listener, share_listener
@@ -27,10 +28,10 @@ from .tables.checks.options import Fields, check_running_options, check_search_o
 from .tables.columns import Findings, nearest
 from .tables.reading.formulation import formulate
 from .tables.reading.other_formats import as_pandapower
-from .tables.reading.plans import read_plan
+from .tables.reading.plans import read_plan, read_start
 from .tables.record import add_record
 from .tables.writing.result import expanded_net
-from .tables.writing.saved import plain_values
+from .tables.writing.saved import built_with_shunts, plain_values, read_result
 
 logger = logging.getLogger(__name__)
 
@@ -40,6 +41,7 @@ _INTERRUPTED_IN_AC = (
 )
 
 CandidateSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
+Built: TypeAlias = Mapping[int, int] | Sequence[Mapping[int, int]] | pd.DataFrame
 
 
 def plan(
@@ -56,6 +58,7 @@ def plan(
     costs: Costs | None = None,
     n_minus_1: bool | OutageOptions = False,
     ac: bool | AcOptions = False,
+    start: pp.pandapowerNet | Built | None = None,
     method: Method = "auto",
     genetic: GeneticOptions | None = None,
     seed: int | None = 0,
@@ -63,6 +66,7 @@ def plan(
     gap: float | None = None,
     workers: int = 1,
     progress: bool | Callable[[Milestone], None] | None = None,
+    on_plan: Callable[[pp.pandapowerNet], object] | None = None,
     **unknown: Any,
 ) -> pp.pandapowerNet:
     """Find the cheapest set of new circuits with which the net serves its load, under the DC power flow.
@@ -81,6 +85,8 @@ def plan(
         costs: what operation adds to the objective. Nothing is priced by default.
         n_minus_1: whether the plan must survive the outage of any one circuit.
         ac: whether the plan must also pass pandapower's AC power flow, as `validate_ac` judges it.
+        start: a plan to go on from: a result, or what `evaluate` takes as `built`. If it holds, no dearer plan is
+            returned. If not, it is repaired.
         method: "auto" is the genetic algorithm with MILP recombination, "cbga" the published algorithm alone,
             "vgch" its constructive heuristic, and "milp" the exact model, which runs on to a proof.
         genetic: the genetic algorithm's control parameters.
@@ -91,6 +97,8 @@ def plan(
         workers: processes that search side by side, and share out the steps of long profiles.
         progress: True or False for a progress bar, or a function to call with each `Milestone`. None shows a bar
             during long runs on a terminal.
+        on_plan: a function to call now and then with the verified result of the best plan so far, such as one that
+            saves it. That takes about a tenth of the time. With `ac`, these are the plans of the DC search.
 
     Returns:
         A copy of the net with the new circuits, the last stage's load and dispatch, and the `res_tnep*` tables.
@@ -117,12 +125,15 @@ def plan(
         "workers": workers,
     }
     check_search_options(search | {"progress": progress}, findings)
-    Fields(findings, {"ac": ac}).flag("ac", AcOptions)
+    fields = Fields(findings, {"ac": ac, "on_plan": on_plan})
+    fields.flag("ac", AcOptions)
+    fields.expect("on_plan", on_plan is None or callable(on_plan), "a function")
     with progress_listener(progress, _seconds(time_limit)) as listener:
         if listener:
             listener(Milestone(0.0, 0, math.inf, -math.inf, "reading"))
         net, candidates, options = as_pandapower(net, candidates, options)
         formulation = formulate(net, candidates, options, findings, _seconds(time_limit) / 2)
+        given = None if start is None else read_start(formulation, _as_built(start), findings)
         _log(findings)
         hopeless = Imbalance(formulation).certain()
         if ac and hopeless and hopeless.cause == "surplus":
@@ -136,6 +147,19 @@ def plan(
         deadline = started + _seconds(time_limit)
         seconds = max(deadline - time.perf_counter() - _write_back_seconds(formulation.study.grid.n_bus), 0.0)
         search["seed"] = seed = int.from_bytes(os.urandom(4)) if seed is None else int(seed)
+
+        def complete(expanded: pp.pandapowerNet, ac: bool | AcOptions) -> pp.pandapowerNet:
+            expanded.res_tnep["options"] = plain_values({"ac": ac, **search}) | expanded.res_tnep["options"]
+            expanded.res_tnep["seconds_to_best"] += before_search
+            expanded.res_tnep_history["seconds"] += before_search
+            expanded.res_tnep["seconds"] = time.perf_counter() - started
+            add_record(expanded)
+            return expanded
+
+        def hand_over(outcome: Outcome) -> None:
+            assert on_plan
+            on_plan(complete(expanded_net(formulation, outcome.best, outcome), ac=False))
+
         settings = Settings(
             method=method,
             genetic=genetic or GeneticOptions(),
@@ -144,23 +168,22 @@ def plan(
             gap=float(gap or 0.0),
             persists=not ac and (time_limit is not None or gap is not None),
             workers=int(workers),
+            starts=(given.plan,) if given else (),
             on_progress=listener,
+            on_plan=hand_over if on_plan else None,
         )
         if ac and not hopeless:
             with announced(_INTERRUPTED_IN_AC):
-                outcome, expanded = plan_ac(formulation, settings, ac if isinstance(ac, AcOptions) else AcOptions())
+                in_ac = ac if isinstance(ac, AcOptions) else AcOptions()
+                outcome, expanded = plan_ac(formulation, settings, in_ac, given)
         else:
             outcome = solve(formulation.study, settings, hopeless=bool(hopeless))
             with finishing():
                 expanded = expanded_net(formulation, outcome.best, outcome)
         if listener:
             listener(_last_milestone(expanded, outcome, time.perf_counter() - started))
-    expanded.res_tnep["options"] = plain_values({"ac": ac, **search}) | expanded.res_tnep["options"]
-    expanded.res_tnep["seconds_to_best"] += before_search
-    expanded.res_tnep_history["seconds"] += before_search
-    expanded.res_tnep["seconds"] = time.perf_counter() - started
     with finishing():
-        add_record(expanded)
+        complete(expanded, ac)
     if not outcome.best.feasible:
         with finishing():
             error = infeasibility(formulation, outcome, expanded, deadline - time.perf_counter())
@@ -171,7 +194,7 @@ def plan(
 def evaluate(
     net: pp.pandapowerNet,
     candidates: CandidateSource,
-    built: Mapping[int, int] | Sequence[Mapping[int, int]] | pd.DataFrame,
+    built: Built,
     *,
     losses: bool | Literal["two_phase"] = True,
     stages: Sequence[Stage] | None = None,
@@ -208,6 +231,16 @@ def evaluate(
     expanded.res_tnep["seconds"] = time.perf_counter() - started
     add_record(expanded)
     return expanded
+
+
+def _as_built(start: Any) -> Any:
+    """A result's circuits and shunts, in one table."""
+    if not isinstance(start, pp.pandapowerNet):
+        return start
+    try:
+        return built_with_shunts(read_result(start))
+    except InputError as error:
+        raise InputError(f"start: {error}") from None
 
 
 def _refuse_unknown(function: Callable[..., Any], keywords: Mapping[str, Any]) -> Findings:

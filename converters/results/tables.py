@@ -11,6 +11,7 @@ import pandas as pd
 
 from pp_tnep.tables.columns import texts
 from pp_tnep.tables.wording import Names, printable
+from pp_tnep.tables.writing.saved import built_with_shunts
 
 from ..files import FilePath
 
@@ -32,13 +33,7 @@ _OTHER_ELEMENTS = {"outage_": "outage", "limiting_": "limiting_branch"}
 
 def built_table(expanded: pp.pandapowerNet) -> pd.DataFrame:
     """Return `res_tnep_built` with the names of stages and buses, and then the shunts that were built."""
-    built = expanded.res_tnep_built.copy()
-    shunts = expanded.get("res_tnep_shunt")
-    if shunts is not None and len(shunts):
-        shunts = shunts.rename(columns={"bus": "from_bus", "steps": "circuits"}).assign(element="shunt")
-        built = pd.concat([table for table in (built, shunts) if len(table)], ignore_index=True)
-        built = built.reindex(columns=list(dict.fromkeys([*expanded.res_tnep_built, *shunts])))
-        built["to_bus"] = built["to_bus"].astype("Int64")
+    built = built_with_shunts(expanded)
     for column, names in (("stage", expanded.res_tnep_stage), ("from_bus", expanded.bus), ("to_bus", expanded.bus)):
         built.insert(built.columns.get_loc(column) + 1, f"{column}_name", built[column].map(names["name"]))
     return built

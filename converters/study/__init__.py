@@ -18,7 +18,8 @@ from pp_tnep.options import Criterion, Future, Profiles
 from pp_tnep.planning import plan
 
 from ..files import MB, FilePath, read_text
-from ..grids import is_file_name, read_grid_and_options
+from ..grids import is_file_name, read_grid, read_grid_and_options
+from ..results.reader import checked_result, read_built
 from ..sheets import SheetOptions, read_candidates, read_shunt_candidates
 from .edits import EDIT_KEYS, edit_grid
 from .profile_files import FILE_KEYS, ProfileFiles, read_profile_files
@@ -83,8 +84,9 @@ def load_document(path: FilePath, folder: FilePath | None = None) -> dict[str, A
     folder = Path(path).parent if folder is None else Path(folder)
     if isinstance(grid := document.get("grid"), str) and is_file_name(grid):
         document["grid"] = _beside(folder, grid)
-    if isinstance(document.get("contingencies"), str):
-        document["contingencies"] = _beside(folder, document["contingencies"])
+    for key in ("contingencies", "start"):
+        if isinstance(document.get(key), str):
+            document[key] = _beside(folder, document[key])
     for table in file_tables(document):
         for key in FILE_KEYS:
             if found := [file for name in _paths(table.get(key)) for file in _matching(_beside(folder, name))]:
@@ -135,7 +137,8 @@ def build_study(document: Mapping[str, Any], source: str, *, series: bool = True
     """Check every key, and only then read the files. `series` is whether the grid's own time series are wanted."""
     hints, parameters = get_type_hints(plan), inspect.signature(plan).parameters
     keywords = {name: hints[name] for name in parameters if parameters[name].kind is inspect.Parameter.KEYWORD_ONLY}
-    keywords |= EDIT_KEYS | RULE_KEYS | _FUTURE_KEYS
+    keywords |= EDIT_KEYS | RULE_KEYS | _FUTURE_KEYS | {"start": str}
+    del keywords["on_plan"]
     schema = Schema({Profiles: ProfileFiles | Sequence[ProfileFiles]})
     files = {"grid": str, "snapshot": str | int, "pick_snapshots": int, **dict.fromkeys(SHEETS, _SheetFile)}
     options = schema.table(document, files | keywords)
@@ -165,6 +168,9 @@ def build_study(document: Mapping[str, Any], source: str, *, series: bool = True
                 sheet.file, net, **{field.name: getattr(sheet, field.name) for field in fields(SheetOptions)}
             )
     apply_rules(net, options, source)
+    if start := options.get("start"):
+        built = read_built(start)
+        options["start"] = checked_result(read_grid(start), start) if built is None else built
     return Study(net, brought | _with_profiles(options, net))
 
 

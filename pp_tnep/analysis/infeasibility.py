@@ -29,7 +29,7 @@ def infeasibility(
     seconds = 0.0 if outcome.stop_reason == "interrupted" else seconds
     reason = (
         _imbalance(formulation, closest)
-        or _budget(formulation, closest, seconds)
+        or _budget(formulation, closest, outcome.over_budget, seconds)
         or _outage(formulation, closest, seconds)
         or _in_closest_plan(formulation, outcome, closest)
     )
@@ -52,18 +52,20 @@ def _imbalance(formulation: Formulation, closest: pp.pandapowerNet) -> Reason | 
     return reason
 
 
-def _budget(formulation: Formulation, closest: pp.pandapowerNet, seconds: float) -> Reason | None:
+def _budget(formulation: Formulation, closest: pp.pandapowerNet, spent: Floats | None, seconds: float) -> Reason | None:
     study = formulation.study
     if not np.isfinite(study.budgets).any():
         return None
-    unlimited = replace(study, budgets=np.full(study.n_stage, math.inf))
-    settings = Settings(method="vgch", seconds=seconds)
-    if seconds <= 0 or not (found := solve(unlimited, settings, catches_ctrl_c=False).best).feasible:
-        return None
-    budgets, spending = (
-        listing(f"{value:,.6g}" for value in row) for row in (study.budgets, study.spending(found.plan))
-    )
+    if spent is None:
+        unlimited = replace(study, budgets=np.full(study.n_stage, math.inf))
+        settings = Settings(method="vgch", seconds=seconds)
+        if seconds <= 0 or not (found := solve(unlimited, settings, catches_ctrl_c=False).best).feasible:
+            return None
+        spent = study.spending(found.plan)
+    budgets, spending = (listing(f"{value:,.6g}" for value in row) for row in (study.budgets, spent))
     text = f"the budget of {budgets} does not suffice, whereas a plan that spends {spending} exists"
+    if (hours := closest.res_tnep["insecure_hours"]) and len(study.conditions) > study.n_stage:
+        text += f". The best that was found within it leaves {hours:,.6g} hours a year insecure"
     return Reason("budget", text, _short_buses(closest))
 
 

@@ -58,6 +58,7 @@ def plan(
     ac: flags.Ac = None,
     shed_tolerance_mw: flags.ShedTolerance = None,
     settings: flags.Settings = None,
+    start: flags.Start = None,
     method: flags.MethodFlag = None,
     seed: flags.Seed = None,
     time_limit: flags.TimeLimit = None,

@@ -14,6 +14,7 @@ import pandapower as pp
 import pp_tnep
 from pp_tnep.converters.grids import BUILT_IN, GRID_SUFFIXES, read_grid
 from pp_tnep.converters.results import appraisal_table, check_coordinates, write_plan
+from pp_tnep.converters.results.reader import checked_result
 from pp_tnep.converters.sheets.writer import SHEET_SUFFIXES, write_candidates, write_tables
 from pp_tnep.converters.study import Study, build_study
 
@@ -24,7 +25,7 @@ from ..search.interrupt import finishing
 from ..tables.format import as_it_stands
 from .futures import paths_by_future, show_futures
 from .inputs import appraisal_keywords, input_files, named_plans, places, study_document, suggestion_keywords
-from .outputs import Outputs, check_outputs, check_report, mark_not_secure, write_output
+from .outputs import Outputs, check_outputs, check_report, mark_not_secure, saving_as_it_goes, write_output
 from .summary import show_appraisal, show_comparison, show_plan, show_suggestions
 from .terminal import Exit, Terminal
 from .wording import described, in_command_terms
@@ -62,6 +63,8 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
     for_ac = bool(study.options.get("ac"))
     if "shunt_candidates" in document and not for_ac:
         logger.warning("shunt candidates are built only with --ac")
+    if save := saving_as_it_goes(outputs):
+        study.options["on_plan"] = save
     try:
         expanded = pp_tnep.plan(study.net, **study.options)
     except PlanInfeasible as error:
@@ -174,7 +177,7 @@ def appraise(given: Arguments, terminal: Terminal) -> Exit:
     check_outputs(outputs, [source], SHEET_SUFFIXES)
     if report is not None:
         check_report(report)
-    expanded = _a_plan(read_grid(source), source)
+    expanded = checked_result(read_grid(source), source)
     terminal.places = {name: f"{source}, table {name}" for name in ("gen", "sgen", "ext_grid")}
     terminal.places |= {"projects": "--project", "costs": "--price"}
     table = pp_tnep.appraise(expanded, **appraisal_keywords(given, expanded.res_tnep["options"]["costs"]))
@@ -193,7 +196,7 @@ def compare(given: Arguments, terminal: Terminal) -> Exit:
     if report is not None:
         check_report(report)
     comparison = pp_tnep.compare(
-        {name: _a_plan(read_grid(source), source) for name, source in sources.items()},
+        {name: checked_result(read_grid(source), source) for name, source in sources.items()},
         -1 if given["stage"] is None else given["stage"],
         operation=given["operation"],
         workers=1 if given["workers"] is None else given["workers"],
@@ -209,12 +212,6 @@ def compare(given: Arguments, terminal: Terminal) -> Exit:
         files.write(report, partial(pp_tnep.write_comparison, comparison, cost_unit=given["cost_unit"]))
     files.close()
     return Exit.INTERRUPTED if was_interrupted() else Exit.OK
-
-
-def _a_plan(net: pp.pandapowerNet, source: str) -> pp.pandapowerNet:
-    if "res_tnep" not in net:
-        raise InputError(f"{source} holds a grid, not a plan; save one with 'pp-tnep plan {source} --output plan.json'")
-    return net
 
 
 def validate(given: Arguments, terminal: Terminal) -> Exit:
@@ -233,7 +230,7 @@ def convert(given: Arguments, terminal: Terminal) -> Exit:
     if study.options:
         logger.warning("%s holds the grid and its candidates, not the study's %s", target, ", ".join(study.options))
     if extras:
-        expanded = _a_plan(study.net, given["case"])
+        expanded = checked_result(study.net, given["case"])
         year = pp_tnep.operate(expanded) if given["operation"] else None
         worth = pp_tnep.appraise(expanded) if given["appraisal"] else None
         write_plan(

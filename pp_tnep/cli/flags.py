@@ -86,6 +86,9 @@ Settings = Annotated[
     _study("--set", text="Any key of a study file, such as costs.losses_per_mwh=50. Repeatable.", metavar="KEY=VALUE"),
 ]
 
+Start = Annotated[
+    str | None, _search("--start", text="Go on from a saved plan (.json, .csv, .tsv, .xlsx).", metavar="FILE")
+]
 MethodFlag = Annotated[
     Method | None,
     _search("--method", text="auto (the default), cbga (the paper's), vgch (one quick plan) or milp (to a proof)."),
@@ -195,7 +198,7 @@ Outputs = Annotated[
         "--output",
         "-o",
         text="Write the expanded net (.json, .m, .mat, .nc), the plan (.csv, .tsv, .xlsx, .geojson) "
-        "or PSS/E changes (.raw). Repeatable.",
+        "or PSS/E changes (.raw). Repeatable. A long search saves its best plan as it goes.",
         metavar="FILE",
     ),
 ]

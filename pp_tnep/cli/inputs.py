@@ -16,7 +16,7 @@ from ..options import Costs, Stage
 
 _SAME_AS_KEYS = (
     *("losses", "redispatch", "distributed_slack", "n_minus_1", "ac", "shed_tolerance_mw"),
-    *("method", "seed", "time_limit", "gap", "workers", "progress", "snapshot", "pick_snapshots"),
+    *("start", "method", "seed", "time_limit", "gap", "workers", "progress", "snapshot", "pick_snapshots"),
 )
 _FOR_EVERY_TEXT = ("decimal", "separator", "encoding")
 _FOR_EVERY_SHEET = ("buses", *_FOR_EVERY_TEXT)

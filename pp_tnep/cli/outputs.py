@@ -11,7 +11,7 @@ import pandapower as pp
 from pp_tnep.converters.grids import GRID_SUFFIXES, write_grid
 from pp_tnep.converters.pypsa.tables import import_pypsa
 from pp_tnep.converters.results import PLAN_SUFFIXES, write_plan
-from pp_tnep.converters.sheets.writer import write_candidates
+from pp_tnep.converters.sheets.writer import SHEET_SUFFIXES, write_candidates
 
 from ..atomic import check_writable
 from ..errors import InputError
@@ -51,6 +51,21 @@ class Outputs:
             self._terminal.say(f"\nWrote {', '.join(self.written)}")
         if self.failures:
             raise InputError("\n".join(self.failures))
+
+
+def saving_as_it_goes(paths: Sequence[str]) -> Callable[[pp.pandapowerNet], None] | None:
+    """To those of the outputs that --start reads. One that fails is left for the end, and the search goes on."""
+    resumable = [path for path in paths if Path(path).suffix.lower() in (".json", *SHEET_SUFFIXES)]
+
+    def save(expanded: pp.pandapowerNet) -> None:
+        for path in list(resumable):
+            try:
+                write_output(expanded, path)
+            except Exception as error:  # each library has its own for a full disk
+                resumable.remove(path)
+                logger.warning("the plan so far could not be saved to %s: %s", path, error)
+
+    return save if resumable else None
 
 
 def check_outputs(outputs: Sequence[str], inputs: Sequence[str], known: Sequence[str] = ()) -> None:

@@ -218,6 +218,12 @@ class Program:
     def reduced_costs(self) -> Floats:
         return np.array(self._fetch().col_dual)
 
+    def cap_objective(self, ceiling: float) -> None:
+        """As a row, so that branches are pruned before any solution is known."""
+        self._flush()
+        cost = np.array(self._highs.getLp().col_cost_)
+        self.add_entries(self.add_rows(1, -INF, ceiling - self.offset), np.flatnonzero(cost), cost[cost != 0])
+
     def solve_mip(
         self,
         cutoff: float = INF,

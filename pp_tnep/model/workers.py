@@ -10,7 +10,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from multiprocessing.process import BaseProcess
 from typing import TypeVar
 
@@ -42,7 +42,10 @@ def shared_out(
 def on_workers(
     function: Callable[[Task], Result], tasks: Iterable[Task], workers: int, seconds: float = math.inf
 ) -> Iterator[Result]:
-    """The results in order. Raises the back end's own error if a worker is lost, or the `seconds` are over."""
+    """The results in order. The first tasks start at once, where the back end lets the caller go on meanwhile.
+
+    Raises the back end's own error if a worker is lost, or the `seconds` are over.
+    """
     import joblib
 
     backend, deadline = joblib.parallel.get_active_backend()[0], time.monotonic() + seconds
@@ -56,11 +59,16 @@ def on_workers(
         initializer=_serve,
     )
     jobs = map(joblib.delayed(function), tasks)
-    for batch in [jobs] if streams else iter(lambda: list(islice(jobs, _TASKS_PER_WORKER * workers)), []):
-        for result in parallel(batch):
+    batches = iter(lambda: list(islice(jobs, _TASKS_PER_WORKER * workers)), [])
+    results = parallel(jobs) if streams else chain.from_iterable(map(parallel, batches))
+
+    def timed() -> Iterator[Result]:
+        for result in results:
             yield result
             if is_timed:  # joblib counts afresh for each task
                 parallel.timeout = max(deadline - time.monotonic(), 0.0)
+
+    return timed()
 
 
 def _serve() -> None:

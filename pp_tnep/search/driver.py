@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,17 +14,19 @@ from ..model.clock import Clock, TimeUp
 from ..model.operation.survey import has_free_dispatch
 from ..model.problem.representatives import with_representatives
 from ..model.problem.study import Study
+from . import rules
 from .evaluator import Evaluator
 from .exact.bounds import committed_cost
 from .exact.copper_plate import CopperPlate
 from .finalists import conclude
 from .interrupt import FinalCheck, interruptible
+from .keeper import Keeper
 from .least_shed import least_shed_plan
 from .record import Record
 from .reserve import Reserve
-from .settings import Outcome, Settings, StopReason
+from .settings import Milestone, Outcome, Settings, StopReason
 from .state import Search
-from .steps import ON_ALL_STEPS, STEPS, take
+from .steps import ON_ALL_STEPS, STEPS, WITHIN_BUDGET, take
 from .twins import Twins
 
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification of a short study
@@ -41,8 +44,18 @@ def solve(study: Study, settings: Settings, *, hopeless: bool = False, catches_c
         catches_ctrl_c: False for a caller who has no use for the plan so far, and gets `KeyboardInterrupt`.
     """
     twins, clock = Twins(study), Clock(0.97 * settings.seconds)
-    search = _new_search(twins.study, replace(settings, starts=tuple(map(twins.merged, settings.starts))), clock)
-    record, check = search.result, FinalCheck(clock, settings.seconds)
+    rng = np.random.default_rng(settings.seed)
+    starts = tuple(twins.merged(rules.legalise(study, start, rng)) for start in settings.starts)
+
+    def on_progress(milestone: Milestone) -> None:
+        if settings.on_progress:
+            settings.on_progress(milestone)
+        if milestone.step != "verifying":
+            keeper.hand_over_if_due()
+
+    listener = on_progress if settings.on_plan else settings.on_progress
+    search = new_search(twins.study, replace(settings, starts=starts, on_progress=listener), clock)
+    record, check, keeper = search.result, FinalCheck(clock, settings.seconds), Keeper(study, twins, search)
 
     def advance(share: float) -> None:
         record.tick(share)
@@ -54,7 +67,7 @@ def solve(study: Study, settings: Settings, *, hopeless: bool = False, catches_c
                 search.name_step("shedding least")
                 record.lower_bound = math.inf
             _reserve_time_to_verify(search, study, check)
-            reason = _come_closest(search) if hopeless else _run(search)
+            reason = _come_closest(search) if hopeless else _run_within_budget(search)
         except TimeUp:
             reason = "interrupted" if clock.interrupted else "proved" if hopeless else "time_limit"
         reason = "gap" if clock.is_satisfied and not clock.interrupted else reason
@@ -62,11 +75,15 @@ def solve(study: Study, settings: Settings, *, hopeless: bool = False, catches_c
         check.begin()
         seconds, plan = 0.0 if clock.interrupted else settings.seconds - clock.elapsed, search.best
         plan = search.plan if plan is None else plan
-        outcome = conclude(study, twins, record, plan, reason, clock, seconds, settings.workers, advance)
-    return replace(outcome, copper_plate=search.plate.cost)
+        outcome = conclude(
+            study, twins, record, plan, reason, clock, seconds, settings.workers, advance, search.unbeaten_start()
+        )
+    secure = None if outcome.best.feasible else search.evaluator.secure_plan()
+    over_budget = None if secure is None or not rules.violation(study, secure) else study.spending(secure)
+    return replace(outcome, copper_plate=search.plate.cost, over_budget=over_budget)
 
 
-def _new_search(study: Study, settings: Settings, clock: Clock) -> Search:
+def new_search(study: Study, settings: Settings, clock: Clock) -> Search:
     means, plate = with_representatives(study), CopperPlate(study)
     record = result = Record(clock, settings.on_progress, enough=settings.gap)
     result.lower_bound = committed_cost(study) + plate.cost
@@ -76,6 +93,23 @@ def _new_search(study: Study, settings: Settings, clock: Clock) -> Search:
         record.lower_bound = committed_cost(study) + CopperPlate(means).cost
     rng = np.random.default_rng(settings.seed)
     return Search(Evaluator(means, clock), settings, record, rng, plate, None if means is study else (study, result))
+
+
+def _run_within_budget(search: Search) -> StopReason:
+    """Time is kept back for the closest plan, until some plan is known to keep the budget."""
+    if not search.study.has_budget or search.settings.first_plan_only:
+        return _run(search)
+    reserve = search.evaluator.reserve
+    reason: StopReason = "time_limit"
+    search.record.on_first_plan = search.result.on_first_plan = partial(reserve.keep_for_closest, False)
+    reserve.keep_for_closest(True)
+    with suppress(TimeUp):
+        reason = _run(search)
+    if search.best is None:
+        reserve.keep_for_closest(False)
+        take(WITHIN_BUDGET, search)
+    search.clock.check()
+    return reason
 
 
 def _run(search: Search) -> StopReason:

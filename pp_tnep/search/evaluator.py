@@ -84,6 +84,7 @@ class Evaluator:
         self._priced: dict[int, tuple[Ints, Timeline]] = {}
         self._cheapest: dict[int, tuple[bytes, Operation]] = {}
         self._last: tuple[int, Operation] | None = None
+        self._secure: tuple[float, Plan | None] = np.inf, None
         self._cuts: dict[int, dict[int, Ints]] = {}
         self._verdicts: list[dict[bytes, _Verdict]] = [{} for _ in range(study.n_stage)]
 
@@ -97,6 +98,9 @@ class Evaluator:
         failures = [self.failure(stage, built, quick) for stage, built in enumerate(plan)]
         shortfall = rules.violation(self.study, plan) + sum(failure.shortfall_pu for failure in failures if failure)
         objective = self.study.investment(plan)
+        is_secure = not (quick or any(failures) or rules.violation_of_alternatives(self.study, plan[-1]))
+        if is_secure and objective < self._secure[0]:
+            self._secure = objective, plan.copy()
         if not shortfall:
             objective += sum(self.operating_cost(stage, built) for stage, built in enumerate(plan))
         return Score(shortfall, objective)
@@ -221,6 +225,13 @@ class Evaluator:
     def is_known_to_hold(self, stage: int, built: Ints) -> bool:
         verdict = self._verdict(stage, built)
         return verdict.complete and not verdict.failure
+
+    def secure_plan(self) -> Plan | None:
+        """The cheapest that has been scored and holds, whatever it spends."""
+        return self._secure[1]
+
+    def is_known_to_fail(self, plan: Plan) -> bool:
+        return any(self._verdict(stage, built).failure for stage, built in enumerate(plan))
 
     def note_feasible(self, stage: int, built: Ints) -> None:
         """Another check has shown that all the stage's states hold."""

@@ -54,13 +54,23 @@ def conclude(
     seconds: float,
     workers: int,
     on_progress: Callable[[float], None] | None = None,
+    start: tuple[Plan, float] | None = None,
 ) -> Outcome:
-    """Verify the plans in order of merit until one passes. `seconds` are what is left for finding good dispatches."""
-    deadline, lp_solves, took = clock.elapsed + seconds, clock.lp_solves, 0.0
+    """Verify the plans in order of merit until one passes. `seconds` are what is left for finding good dispatches.
+
+    A `start`, which comes with a bound on its objective, is verified too if it may be cheaper, whatever the time.
+    """
+    deadline, took = clock.elapsed + seconds, 0.0
     verified: list[Assessment] = []
     best: Assessment | None = None
     ranked = [(twins.split(plan), score.objective) for score, plan in record.ranked(estimates=False)]
     contenders = _contenders(twins.study, record, unchecked, cut_short=reason in ("time_limit", "interrupted"))
+
+    def verify(plan: Plan) -> Assessment:
+        result = assess(study, plan, deadline - clock.elapsed, workers, on_progress)
+        verified.append(replace(result, feasible=result.feasible and not rules.violation(study, plan)))
+        return verified[-1]
+
     for plan in map(twins.split, contenders):
         tied = best and _losses_break_ties(study) and closes(best.objective, study.investment(plan), _SAME_COST)
         # The first plan's objective may have been an estimate, and too low.
@@ -68,17 +78,21 @@ def conclude(
         is_cheaper = best and not closes(known, best.objective) and clock.elapsed + took < deadline
         if best and not (is_cheaper or (tied and len(verified) < _MOST_TIES and clock.elapsed < deadline)):
             break
-        began = clock.elapsed
-        result = assess(study, plan, deadline - clock.elapsed, workers, on_progress)
-        result = replace(result, feasible=result.feasible and not rules.violation(study, plan))
-        verified.append(result)
+        if rules.violation(study, plan) and any(not rules.violation(study, each.plan) for each in verified):
+            continue
+        began, result = clock.elapsed, verify(plan)
         took = clock.elapsed - began
-        lp_solves += result.lp_solves
         merit = (lambda each: each.objective) if is_cheaper else partial(_losses, study)
         if result.feasible and (best is None or merit(result) < merit(best) - 1e-9):
             best = result
+    to_beat = best.objective if best else math.inf
+    if start and not closes(start[1], to_beat, _SAME_COST):
+        plan = twins.split(start[0])
+        result = next((each for each in verified if np.array_equal(each.plan, plan)), None) or verify(plan)
+        best = result if result.feasible and result.objective < to_beat else best
+    lp_solves = clock.lp_solves + sum(result.lp_solves for result in verified)
     best = best or min(
-        verified, key=lambda result: (rules.violation(study, result.plan), _shortfall(result), result.investment)
+        verified, key=lambda result: (rules.violation(study, result.plan), _shortfall(study, result), result.investment)
     )
 
     optimal = best.feasible and closes(record.lower_bound, best.objective)
@@ -135,9 +149,9 @@ def _losses(study: Study, result: Assessment) -> float:
     return float(np.maximum(study.timeline.hours, 1e-9) @ np.nan_to_num(result.ledger.losses_pu))
 
 
-def _shortfall(result: Assessment) -> tuple[float, int, float]:
-    """What the intact grid lacks, then the number of outages failed, then what they lack."""
+def _shortfall(study: Study, result: Assessment) -> tuple[float, float, int, float]:
+    """The insecure hours, what the intact grid lacks, the number of outages failed, and what they lack."""
     ledger, failed = result.ledger, [outage.dispatch for outage in result.outages if not outage.feasible]
     intact = float(np.nan_to_num(ledger.shed_pu + ledger.spill_pu, nan=1e9).sum())
     after_outages = sum(float(d.shed_pu.sum() + d.spill_pu.sum()) if d and d.solved else math.inf for d in failed)
-    return round(intact, 5), len(failed), round(after_outages, 5)
+    return float(study.durations @ ~ledger.secure), round(intact, 5), len(failed), round(after_outages, 5)

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +12,7 @@ import numpy as np
 from ..model.clock import Clock, TimeUp
 from ..model.problem.study import Plan, State, Study
 from ..model.workers import on_workers
+from .allowance import Allowance
 from .bounding import LONG_WORK, Bounding
 from .evaluator import Evaluator
 from .hybrid import Hybrid
@@ -37,34 +35,6 @@ class Island:
     lp_solves: int = 0
     lower_bound: float = -math.inf
     children: int = 0
-
-
-@dataclass
-class Allowance:
-    """The time for a round, which also runs while the round waits for a free worker."""
-
-    seconds: float
-    issued: float = field(default_factory=time.time)  # the one clock that machines share
-    running: list[Clock] = field(default_factory=list)  # the rounds in this process
-
-    def left(self) -> float:
-        return max(self.seconds - max(time.time() - self.issued, 0.0), 0.0)
-
-    @contextmanager
-    def spent_on(self, clock: Clock) -> Iterator[None]:
-        self.running.append(clock)
-        try:
-            yield
-        finally:
-            self.running.remove(clock)
-
-    def revoke(self) -> None:
-        """A back end cannot end its threads, and one that is within HiGHS when Python exits aborts the process."""
-        self.seconds = 0.0
-        while self.running:
-            for clock in list(self.running):
-                clock.interrupted = True
-            time.sleep(0.01)
 
 
 def worth_workers(search: Hybrid) -> bool:

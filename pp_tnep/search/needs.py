@@ -19,7 +19,7 @@ class Need(NamedTuple):
     is_met: Callable[[Search], object]
 
 
-def _leads_locally(search: Search) -> bool:
+def leads_locally(search: Search) -> bool:
     return search.can_linearise and (sizes.has_many_states(search.study) or search.lps_are_expensive)
 
 
@@ -52,6 +52,7 @@ MORE_THAN_A_PLAN = Need("a first plan will do", lambda s: not (s.settings.first_
 A_FULL_SEARCH = Need("the plan is only a start", lambda s: not s.settings.brief and s.settings.method == "auto")
 TO_THE_END = Need("neither a time limit nor a gap is given", lambda search: search.settings.persists)
 A_PROOF = Need("no proof is asked for", lambda search: search.settings.method == "milp")
+A_START = Need("no plan to start from is given", lambda search: search.settings.starts)
 NO_STARTS = Need("a plan to start from is given", lambda search: not search.settings.starts)
 
 LOSSES = Need("there are no losses", lambda search: search.study.losses != "none")
@@ -69,11 +70,17 @@ CUTS_BOUND = Need("the MILP is small enough to bound it, or no inequality holds"
 
 LARGE = Need("the grid is small", lambda search: sizes.is_large(search.study))
 FEW_STATES = Need("there are many states", lambda search: not sizes.has_many_states(search.study))
-LOCAL_LEAD = Need("an LP for each trial is quick enough", _leads_locally)
+LOCAL_LEAD = Need("an LP for each trial is quick enough", leads_locally)
 NOT_CONSTRUCTED = Need("that is done", lambda search: "constructing" not in search.done)
+NO_RATIONING = Need(
+    "the budget is spent later", lambda s: not (s.study.has_budget and (s.study.outages or not s.study.exhaustive))
+)
+NOT_PRUNED = Need("that is done", lambda search: not search.is_pruned)
+NO_PRICES = Need("a circuit may be there for what it saves", lambda search: not search.whole.prices_operation)
 EXACT_PRICES = Need("the MILP sees only mean steps", lambda search: not search.is_sampled)
 # Where LPs are cheap, breeding and recombining find more in that time than a second local search does.
 NOT_SEARCHED = Need("that is done", lambda search: "first local search" not in search.done)
+SEARCHED_LOCALLY = Need("it comes later", lambda search: search.done & {"first local search", "local search"})
 NOT_SAMPLED_LATER = Need("it follows on real steps", lambda search: not search.is_sampled)
 MANY_OR_LARGE = Need("breeding is quicker", lambda s: sizes.is_large(s.study) or sizes.has_many_states(s.study))
 CHEAP_LPS = Need("an LP for each child would take too long", _can_afford_lps)

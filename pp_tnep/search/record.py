@@ -35,6 +35,7 @@ class Record:
         self._plans: dict[bytes, tuple[Score, Plan]] = {}
         self._estimated: bytes | None = None
         self.best: Plan | None = None
+        self.on_first_plan: Callable[[], None] | None = None
         self.first_plan: Plan | None = None
         """That was known to hold. Those with an estimate may not have been checked in every step."""
         self.score = Score(math.inf, math.inf)
@@ -60,18 +61,22 @@ class Record:
         """In the currency."""
         return max(self.objective - self.lower_bound, 0.0) if self.lower_bound < math.inf else 0.0
 
-    def offer(self, plan: Plan, score: Score, is_estimate: bool = False) -> bool:
+    def offer(self, plan: Plan, score: Score, is_estimate: bool = False, wins_ties: bool = False) -> bool:
         """Note a plan with its full verdict, and say whether it is the best so far.
 
         An objective that `is_estimate` stands only until the next plan that holds.
         """
         if score.feasible:
+            if self.first_plan is None and self.on_first_plan:
+                self.on_first_plan()
             self._withdraw_estimate(score.objective)
             self.first_plan = plan.copy() if self.first_plan is None else self.first_plan
             self._estimated = rules.key(plan) if is_estimate and rules.key(plan) not in self._plans else None
         better = score < self.score and not (score.feasible and closes(score.objective, self.objective, 1e-10))
         if score.feasible:
             self._plans.setdefault(rules.key(plan), (score, plan.copy()))
+        if wins_ties and score == self.score and score.feasible:
+            self.best, self._plans = plan.copy(), {rules.key(plan): (score, plan.copy())} | self._plans
         if better:
             self.best, self.score = plan.copy(), score
             if score.feasible:

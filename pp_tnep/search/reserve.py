@@ -15,6 +15,7 @@ _FURTHER_WORKER = 0.6  # of the speed of the first
 _FOR_A_GUESS = 0.25  # the grid with nothing built takes far more LPs than a plan will
 _FOR_CHECKS = 0.5
 _FOR_PRICING = 0.9
+_FOR_THE_CLOSEST = 0.4
 
 
 class Reserve:
@@ -26,7 +27,14 @@ class Reserve:
 
     def __init__(self, study: Study, clock: Clock, workers: int = 1) -> None:
         self._study, self._clock, self._limit_s, self._workers = study, clock, clock.seconds, workers
-        self.pricing_s = self._for_checks_s = self._for_pricing_s = 0.0
+        self.plans = 1
+        """How many may have to be priced at the end."""
+        self.pricing_s = self._for_checks_s = self._for_pricing_s = self._for_closest_s = 0.0
+
+    def keep_for_closest(self, wanted: bool) -> None:
+        """While no plan is known within a budget, there may be none."""
+        self._for_closest_s = _FOR_THE_CLOSEST * self._limit_s if wanted and self._limit_s < math.inf else 0.0
+        self._keep()
 
     def guess(self) -> float:
         """Before any plan is known. Returns the seconds that the check of no new circuits would take."""
@@ -46,7 +54,7 @@ class Reserve:
 
     def note_pricing(self, plan: Plan, seconds: float) -> None:
         self.pricing_s = seconds
-        self._for_pricing_s = min(_SAFETY * seconds / self._speed(plan), _FOR_PRICING * self._limit_s)
+        self._for_pricing_s = min(_SAFETY * self.plans * seconds / self._speed(plan), _FOR_PRICING * self._limit_s)
         self._keep()
 
     def note_check(self, seconds: float) -> None:
@@ -60,4 +68,4 @@ class Reserve:
         return 1.0 if is_linked else 1 + _FURTHER_WORKER * (self._workers - 1)
 
     def _keep(self) -> None:
-        self._clock.reserved = max(self._for_checks_s, self._for_pricing_s)
+        self._clock.reserved = max(self._for_checks_s, self._for_pricing_s) + self._for_closest_s

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ..model.operation.assessment import Assessment
+from ..model.problem.grid import Floats
 from ..model.problem.study import Plan
 
 Method = Literal["auto", "cbga", "vgch", "milp"]
@@ -57,8 +58,9 @@ class Settings:
     workers: int = 1
     first_plan_only: bool = False  # end the regional search with its first plan
     brief: bool = False  # the plan is only a start for a further check, so "auto" does not go on to a proof
-    starts: tuple[Plan, ...] = ()  # plans to start from; they need not be feasible
+    starts: tuple[Plan, ...] = ()  # they need not be feasible. If the first is, no dearer plan is returned.
     on_progress: Callable[[Milestone], None] | None = None  # called a few times a second
+    on_plan: Callable[[Outcome], None] | None = None  # called now and then, with the best plan so far
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,3 +74,4 @@ class Outcome:
     lp_solves: int
     seconds_to_best: float
     copper_plate: float = 0.0  # the cost of operation if the grid had no limits
+    over_budget: Floats | None = None  # by stage, what a plan spends that holds in all else, if `best` is not feasible

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.flows.power_flow import follows_shares
 from ..model.problem.study import Plan, Study
-from . import sizes
+from . import rules, sizes
 from .bounding import Bounding
 from .cutting import Cutting
 from .evaluator import Evaluator
@@ -44,10 +44,12 @@ class Search:
         self.cbga, self.vgch, self.brancher = self.hybrid.cbga, self.hybrid.cbga.vgch, self.hybrid.brancher
         self.bounding = Bounding(self.hybrid)
         self.islands: Archipelago | None = None
-        self.plan: Plan = self.study.candidates.at_least.astype(np.int64)
+        self.plan: Plan = next(iter(settings.starts), self.study.candidates.at_least).astype(np.int64)
         """The plan at hand, which is verified if none is known to hold. It may be half pruned, or shed least."""
         self.starts: list[Plan] = []
         """Further plans for a population."""
+        self.pruned: Plan | None = None
+        """The last plan that was shown to need each of its circuits."""
         self.done: set[str] = set()
         """The names of the steps that have run."""
 
@@ -80,7 +82,7 @@ class Search:
 
     @cached_property
     def local(self) -> LocalSearch:
-        return LocalSearch(self.vgch, self.record, self.rng, self.plan, self._offer)
+        return LocalSearch(self.vgch, self.record, self.rng, self.plan, self._offer, self.settings.workers)
 
     @cached_property
     def economics(self) -> Economics:
@@ -101,6 +103,22 @@ class Search:
     def best(self) -> Plan | None:
         """The best plan that is known to hold."""
         return next((each.best for each in (self.result, self.record) if each.score.feasible), None)
+
+    @property
+    def is_pruned(self) -> bool:
+        """A plan that is proved can spare only what costs nothing."""
+        best, candidates = self.best, self.study.candidates
+        if best is None or (self.pruned is not None and np.array_equal(best, self.pruned)):
+            return True
+        return self.result.proved and not ((best > candidates.at_least) & (candidates.cost == 0)).any()
+
+    def unbeaten_start(self) -> tuple[Plan, float] | None:
+        """The plan that was given, unless it is known to fail, and a bound on its objective."""
+        start = next(iter(self.settings.starts), None)
+        if start is None or rules.violation(self.study, start) or self.evaluator.is_known_to_fail(start):
+            return None
+        known = (score.objective for score, plan in self.result.ranked(estimates=False) if np.array_equal(plan, start))
+        return start, next(known, self.study.investment(start) + self.plate.cost)
 
     def name_step(self, name: str) -> None:
         self.record.step = self.result.step = name

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..model.problem.simpler import on_schedule, without_prices
 from ..model.problem.study import Plan
-from . import needs, rules, sizes
+from . import needs, sizes
 from .bounding import LONG_WORK, SHORT_WORK
 from .evaluator import Evaluator, Score
 from .exact.bounds import committed_cost
@@ -25,6 +25,7 @@ from .islands import Archipelago, worth_workers
 from .least_shed import least_shed_plan
 from .local.stage import has_one_dispatch
 from .needs import Need
+from .rationing import Rationing
 from .record import Record
 from .settings import Method
 from .state import Search
@@ -89,8 +90,20 @@ def _serve_all_load(search: Search) -> None:
         search.starts.append(serving.improve(search.plan.copy(), None, math.inf if study.exhaustive else -math.inf))
 
 
+def _take_up(search: Search) -> None:
+    """The given plan goes on record as it is. The local search also adds what it lacks."""
+    start, is_published = search.settings.starts[0], search.settings.method in ("cbga", "vgch")
+    if is_published or not (needs.leads_locally(search) or (search.is_sampled and search.can_linearise)):
+        search.record.offer(start, search.evaluator.score(start))
+    elif search.local.take_up(start) and search.is_sampled:
+        search.evaluator.reserve.plans = 2  # what the sample prefers may turn out dearer than the start
+        search.economics.review()
+
+
 def _construct(search: Search) -> None:
-    given = [rules.legalise(search.study, start, search.rng) for start in search.settings.starts]
+    given = [start.copy() for start in search.settings.starts[1:]]
+    if search.settings.starts and not sizes.is_large(search.study):  # a poor start must not make the search worse
+        given.append(search.study.candidates.at_least.astype(np.int64))
     search.starts[:0] = [search.plan, *given]
     for plan in search.starts:
         search.record.offer(search.vgch.improve(plan), search.evaluator.score(plan))
@@ -109,13 +122,12 @@ def _start_from_schedules(search: Search) -> None:
 
 
 def _construct_on_working_set(search: Search) -> None:
-    if search.settings.starts and search.best is None:
-        search.plan[:] = rules.legalise(search.study, search.settings.starts[0], search.rng)
     local = search.local
-    local.restart(search.plan)
     if sizes.is_large(search.study):  # on a small grid, the MILP's relaxation gives a better one
         search.done.add("bounding")
-    local.construct()
+    if not (search.settings.starts and local.holds and search.whole.prices_operation):
+        local.restart(search.plan)
+        local.construct()
 
 
 def _decompose(search: Search) -> None:
@@ -139,6 +151,7 @@ def _decompose(search: Search) -> None:
         inner.evaluator.pool = None
         search.done |= inner.done & ({"bounding", "constructing"} if plain is study else set())
         search.starts += inner.starts
+        search.pruned = inner.pruned
 
 
 def _persist(search: Search) -> None:
@@ -181,8 +194,7 @@ def _search_locally(search: Search) -> None:
     if search.is_sampled and best is not None and search.record.score.feasible and search.record.best is not None:
         best = search.economics.cheaper(best, search.record.best)
     if best is not None and not (local.holds and np.array_equal(best, local.plan)):
-        local.restart(best)
-        local.construct()
+        local.take_up(best)
     elif best is None and search.is_sampled:
         local.construct()
     if search.is_sampled and local.holds and search.whole.shed_limit_pu < math.inf:
@@ -193,6 +205,23 @@ def _search_locally(search: Search) -> None:
         local.improve(search.settings.genetic)
     if search.record.score.feasible and search.record.best is not None:
         search.starts.append(search.record.best.copy())
+
+
+def _drop_needless(search: Search) -> None:
+    """By full verdicts, until none can go: a circuit may be needed only because of another that is dropped later."""
+    evaluator, best = search.evaluator, search.best
+    assert best is not None
+    plan, before = best.copy(), None
+    pruning = search.vgch.pruning._replace(
+        fails=search.local.judge(best) if "local" in vars(search) else evaluator.failure
+    )
+    try:
+        while before is None or not np.array_equal(plan, before):
+            before = plan.copy()
+            pruning.prune(plan, search.study.candidates.cost)
+        search.pruned = plan
+    finally:
+        search.record.offer(plan, evaluator.score(plan), wins_ties=True)
 
 
 def _bound_at_the_root(search: Search) -> None:
@@ -264,10 +293,19 @@ def _shed_least(search: Search) -> None:
     search.record.offer(search.plan, search.evaluator.score(search.plan))
 
 
+def _ration(search: Search) -> None:
+    """It may even find a plan that holds, which the final check then shows."""
+    hints = [plan for plan in (search.plan, search.record.best, search.evaluator.secure_plan()) if plan is not None]
+    closest = Rationing(search.vgch, search.record.tick).closest(hints)
+    search.plan = search.study.candidates.at_least.astype(np.int64) if closest is None else closest
+
+
 def _close_in(search: Search) -> None:
     search.bounding.close_in(LONG_WORK if sizes.is_large(search.study) else SHORT_WORK)
 
 
+_TAKING_UP = Step("taking up the start", _take_up, (needs.A_START,))
+_DROPPING = Step("dropping needless circuits", _drop_needless, (needs.NO_PRICES, needs.A_PLAN, needs.NOT_PRUNED))
 _SERVING = Step("serving all load", _serve_all_load, (needs.A_PRICE_ON_SHEDDING,))
 _CONSTRUCTING = Step("constructing", _construct)
 _BOUNDING = Step(
@@ -276,7 +314,7 @@ _BOUNDING = Step(
     (needs.NO_BOUND_YET, needs.WIDE_GAP, needs.A_SMALL_RELAXATION),
 )
 _EARLY_BOUNDING = _BOUNDING._replace(needs=(*_BOUNDING.needs, needs.TIME_FOR_A_BOUND))
-_SHEDDING_LEAST = Step("shedding least", _shed_least, (needs.NO_PLAN,))
+_SHEDDING_LEAST = Step("shedding least", _shed_least, (needs.NO_PLAN, needs.NO_RATIONING))
 _BREEDS = needs.UNPROVED, needs.MORE_THAN_A_PLAN, needs.CHEAP_LPS, needs.ROOM_TO_BREED
 _IMPROVES = *_BREEDS, needs.A_FULL_SEARCH, needs.A_PLAN
 _SEARCHES_LOCALLY = needs.CAN_GAIN, needs.MORE_THAN_A_PLAN, needs.LINEAR_LIMITS
@@ -291,11 +329,18 @@ _DECOMPOSITION = (
     Step("scaling slopes", _construct_by_slope_scaling, (needs.WIDE_GAP, needs.MANY_CIRCUITS), 0.25),
     Step("cutting whole plans", _cut_whole_plans, (needs.UNPROVED,)),
     Step("relaxing", lambda search: search.brancher.relax(), (needs.WIDE_GAP,), _BOUNDING_SHARE),
+    _DROPPING._replace(share=0.3),
 )
 
 _DEFAULT = (
+    _TAKING_UP,
     Step("decomposing", _decompose, (needs.LARGE, needs.FEW_STATES, needs.CUTS)),
-    Step("starting from the schedules", _start_from_schedules, (needs.LOCAL_LEAD, needs.PREVENTIVE_YEAR), 0.5),
+    Step(
+        "starting from the schedules",
+        _start_from_schedules,
+        (needs.LOCAL_LEAD, needs.PREVENTIVE_YEAR, needs.NO_STARTS),
+        0.5,
+    ),
     Step("constructing on a working set", _construct_on_working_set, (needs.UNPROVED, needs.LOCAL_LEAD)),
     Step(
         "first cuts",
@@ -319,6 +364,7 @@ _DEFAULT = (
         (*_SEARCHES_LOCALLY, needs.LARGE, needs.NOT_SEARCHED, needs.NOT_SAMPLED_LATER),
         _SEARCH_SHARE,
     ),
+    _DROPPING._replace(needs=(*_DROPPING.needs, needs.MORE_THAN_A_PLAN, needs.SEARCHED_LOCALLY)),
     Step("cutting", lambda search: search.cutting.run(), (*_CUTS, needs.NOT_SAMPLED_LATER), 0.5),
     Step("breeding", _populate, _BREEDS),
     Step("recombining", lambda search: _rounds(search, 0, 1), _BREEDS),
@@ -329,19 +375,22 @@ _DEFAULT = (
     Step("restarting", lambda search: search.hybrid.second_opinion(), (*_IMPROVES, needs.MANY_PARTS)),
     Step("narrowing the gap further", lambda search: search.bounding.close_in(LONG_WORK), _IMPROVES),
     _BOUNDING,
-    _SHEDDING_LEAST._replace(needs=(needs.NO_PLAN, needs.CHEAP_LPS)),
+    _SHEDDING_LEAST._replace(needs=(*_SHEDDING_LEAST.needs, needs.CHEAP_LPS)),
+    _DROPPING._replace(needs=(*_DROPPING.needs, needs.MORE_THAN_A_PLAN)),
     Step("breaking ties", lambda s: look_for_ties(s.evaluator, s.record, s.brancher), (needs.A_PLAN, needs.LOSSES)),
 )
 
 STEPS: dict[Method, tuple[Step, ...]] = {
     "auto": _DEFAULT,
     "milp": _DEFAULT,
-    "vgch": (_SERVING, _CONSTRUCTING, _BOUNDING, _SHEDDING_LEAST),
+    "vgch": (_TAKING_UP, _SERVING, _CONSTRUCTING, _DROPPING, _BOUNDING, _SHEDDING_LEAST),
     "cbga": (
+        _TAKING_UP,
         _SERVING,
         _CONSTRUCTING,
         _EARLY_BOUNDING,
         Step("breeding", _breed_as_published),
+        _DROPPING,
         _BOUNDING,
         _SHEDDING_LEAST,
         Step("breaking ties", lambda s: look_for_ties(s.evaluator, s.record, None), (needs.A_PLAN, needs.LOSSES)),
@@ -357,9 +406,13 @@ ON_ALL_STEPS = (
 )
 """These follow the default steps, which have seen only the means of a long priced study."""
 
+WITHIN_BUDGET = (Step("spending the budget", _ration),)
+"""This follows where no plan was found that keeps it."""
+
 _FURTHER = (
     Step("cutting", lambda search: search.cutting.run(patient=True), (*_CUTS, needs.MORE_CUTS), 0.7),
     Step("local search", _search_locally, (*_SEARCHES_LOCALLY, needs.HOPE, needs.MANY_OR_LARGE), 0.5),
+    _DROPPING,
     Step("widening", _widen, (*_BREEDS, needs.A_PLAN, needs.A_BETTER_WAY, needs.EXACT_PRICES), 0.2),
     Step("branching to a proof", _prove, (needs.UNPROVED, needs.CHEAP_LPS, needs.A_SMALL_MILP, needs.EXACT_PRICES)),
 )

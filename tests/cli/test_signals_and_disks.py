@@ -85,7 +85,7 @@ def test_signals_and_full_disks_lose_no_plan(tmp_path):
 
 def test_an_output_that_fails_in_a_library_does_not_stop_the_others(garver_plan, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(pp_tnep, "plan", lambda net: garver_plan)
+    monkeypatch.setattr(pp_tnep, "plan", lambda net, **_: garver_plan)
     monkeypatch.setattr("pp_tnep.cli.outputs.write_grid", lambda *_: 1 / 0)
     monkeypatch.setattr(pp_tnep, "write_report", lambda *_, **__: 1 / 0)
     line = "plan garver6 --no-ac-check -o plan.m -o plan.csv --report plan.html --json"

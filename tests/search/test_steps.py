@@ -1,8 +1,11 @@
 """The table of steps, on grids that are large enough to reach each, and alternatives to a line on such a grid."""
 
 import logging
+import pickle
 from itertools import product
+from types import SimpleNamespace
 
+import joblib
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -10,6 +13,7 @@ import pytest
 
 import pp_tnep
 from pp_tnep.search import steps
+from pp_tnep.search.local import crew
 
 SIDE = 15  # 225 buses
 FIXED = {"losses": False, "redispatch": False}
@@ -112,6 +116,37 @@ def test_an_alternative_is_built_where_it_pays_and_does_no_harm_where_not(kind, 
         result = pp_tnep.plan(net, profiles=days(420.0), genetic=QUICK, **FIXED)
         assert (offered in result.res_tnep_built["candidate"].tolist()) == pays
         assert result.res_tnep["objective"] < circuits_alone if pays else result.res_tnep["objective"] == circuits_alone
+
+
+def towns():
+    """Eight of them, each at the end of its own weak line."""
+    net = mesh(2000.0)
+    net.tnep_candidate = net.tnep_candidate.iloc[:30]
+    for k in range(8):
+        bus = pp.create_bus(net, 380.0)
+        line = {"length_km": 1.0, "r_ohm_per_km": 0.0, "x_ohm_per_km": 5.0, "max_i_ka": 50 / 380 / 3**0.5}
+        pp.create_line_from_parameters(net, bus, 27 * k + 7, c_nf_per_km=0.0, **line)
+        pp.create_load(net, bus, 80.0)
+        for cost in (4.0, 5.0):
+            pp_tnep.create_candidate(net, bus, 27 * k + 7, cost, max_circuits=2, **line)
+    return net
+
+
+@pytest.mark.parametrize(("priced", "is_lost"), [(False, False), (True, False), (False, True)])
+def test_workers_search_regions_side_by_side(priced, is_lost, monkeypatch, caplog):
+    jobs, work = [], crew._work
+    monkeypatch.setattr(crew, "_LEAST_PROJECTS", 2)
+    monkeypatch.setattr(crew, "_work", lambda job: jobs.append(job) or work(pickle.loads(pickle.dumps(job))))
+    monkeypatch.setattr(steps.Search, "cutting", SimpleNamespace(run=lambda *_: None))
+    if is_lost:
+        monkeypatch.setattr(crew, "_work", lambda job: jobs.append(job) or 1 / 0)
+    costs = pp_tnep.Costs(shed_per_mwh=3000, cost_unit=1e6) if priced else None
+    study = {"costs": costs, "profiles": days(500.0, 3), "losses": False, "redispatch": priced, "workers": 2}
+    with joblib.parallel_config("threading"):
+        result = pp_tnep.plan(towns(), genetic=QUICK, **study)
+    assert result.res_tnep["objective"] == pytest.approx(8 * 4.0)
+    assert ("A worker was lost" in caplog.text) == is_lost
+    assert len(jobs) == 1 if is_lost else 0 < np.count_nonzero(jobs[-1].most > jobs[-1].least) < 30 + 2 * 8
 
 
 def test_max_iterations_counts_the_children_of_all_populations(monkeypatch):

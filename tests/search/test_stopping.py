@@ -152,7 +152,7 @@ def test_ctrl_c_ends_the_rounds_on_threads_too(study, handler, monkeypatch):
 def test_rounds_that_queue_share_one_allowance(study, monkeypatch):
     """On a clock that only the rounds move: the first uses up its time, so the others may not start."""
     now, granted = [time.time()], []
-    monkeypatch.setattr(islands, "time", SimpleNamespace(time=lambda: now[0]))
+    monkeypatch.setattr("pp_tnep.search.allowance.time", SimpleNamespace(time=lambda: now[0]))
 
     def spend_it_all(seconds):
         granted.append(seconds)

@@ -23,6 +23,7 @@ from ...search.checked.local_search import CheckedSearch
 from ...search.interrupt import finishing
 from ...search.settings import Milestone, Outcome, Settings, StopReason
 from ...tables.reading.formulation import Formulation
+from ...tables.reading.plans import Start
 from ...tables.record import add_record
 from ...tables.wording import joined
 from ...tables.writing.result import expanded_net
@@ -53,7 +54,9 @@ _AC_HEADROOM = 1.2  # a rating is a current, so above 1 pu a branch carries more
 _BATCH_SECONDS = 4e-6  # for each bus of each power flow in a batch
 
 
-def plan_ac(formulation: Formulation, settings: Settings, options: AcOptions) -> tuple[Outcome, pp.pandapowerNet]:
+def plan_ac(
+    formulation: Formulation, settings: Settings, options: AcOptions, start: Start | None = None
+) -> tuple[Outcome, pp.pandapowerNet]:
     """The DC search's outcome and the expanded net, in place of `solve` and `expanded_net`.
 
     If there is no plan even in DC, the outcome says so. Raises `PlanInfeasible` if there is none in AC.
@@ -65,7 +68,7 @@ def plan_ac(formulation: Formulation, settings: Settings, options: AcOptions) ->
             f"ac=True cannot be used with {joined(beyond)}; plan in DC, and check the plan with validate_ac"
         )
     options = as_planned(options, formulation.options.distributed_slack, formulation.options.redispatch)
-    return _Planner(_without_shedding(formulation), settings, options).run()
+    return _Planner(_without_shedding(formulation), settings, options, start).run()
 
 
 def _without_shedding(formulation: Formulation) -> Formulation:
@@ -87,8 +90,8 @@ class _Delivery(NamedTuple):
 
 
 class _Planner:
-    def __init__(self, formulation: Formulation, settings: Settings, options: AcOptions) -> None:
-        self.settings, self.options, self.study = settings, options, formulation.study
+    def __init__(self, formulation: Formulation, settings: Settings, options: AcOptions, start: Start | None) -> None:
+        self.settings, self.options, self.study, self._start = settings, options, formulation.study, start
         self.deadline = Clock(settings.seconds)
         self.clock = Clock(settings.seconds)  # the search's, which leaves time for the final check
         self.translation = Translation(formulation, options)
@@ -166,7 +169,8 @@ class _Planner:
         if self.judge.grids is not self.translation.grids:
             self.judge, earlier = Judge(self.translation.grids, self.clock), self.judge
             self.judge.conditions = earlier.conditions
-        self.search = CheckedSearch(self.designs, self.judge, self.clock, self.settings, effort, self._report)
+        settings = replace(self.settings, starts=(), on_plan=None)
+        self.search = CheckedSearch(self.designs, self.judge, self.clock, settings, effort, self._report)
 
     def _search(self) -> None:
         dc, designs = self.dc, self.designs
@@ -180,6 +184,8 @@ class _Planner:
                 self.translation.exempt(incurable_outages(self.judge, [everything, designs.of(dc.best.plan)]))
                 self._new_search()
             if not self._needs_nothing() and dc.best.feasible:
+                if self._start:
+                    self.search.take_up(self.translation.design_of(self._start))
                 reason = self.search.run(dc)
                 if not self.search.found:
                     self._hints = suggest_shunts(self.translation, self.judge, self._closest())  # before limits widen

@@ -13,10 +13,12 @@ from ...errors import InputError
 from ...model.problem.dispatch import Dispatch
 from ...model.problem.grid import BASE_MVA, Floats, Ints
 from ...options import Element, OutageOptions
+from ...search import rules
 from ...search.checked.check import Design, Designs, Equipment
 from ...tables.columns import numbers
 from ...tables.editing import copy_net, set_cells
 from ...tables.reading.formulation import Formulation
+from ...tables.reading.plans import Start
 from ...tables.reading.projects.candidates import TABLE as CANDIDATES
 from ...tables.reading.projects.circuits import build
 from ...tables.reading.projects.shunts import TABLE as SHUNTS
@@ -164,6 +166,16 @@ class Translation:
             if element in power:
                 point[network.p.start + number] = power[element] * BASE_MVA / network.base_mva
         return point
+
+    def design_of(self, start: Start) -> Design:
+        """As far as the candidates allow."""
+        designs = self.designs
+        design = designs.of(rules.legalise(designs.study, start.plan, np.random.default_rng(0)))
+        steps = design[:, designs.n_candidate :]
+        for stage, label, added in start.shunts:
+            steps[stage:, self.shunts.index == label] += added
+        np.minimum(steps, designs.equipment.most, out=steps)
+        return design
 
     def shunts_built(self, design: Design) -> pd.DataFrame:
         added = np.diff(design[:, self.designs.n_candidate :], axis=0, prepend=0)

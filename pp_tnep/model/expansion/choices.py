@@ -132,6 +132,14 @@ class Choices:
         row = self.program.add_rows(1, 1 - (on & counted).sum(), INF)
         self.program.add_entries(row, self.switch[counted], np.where(on, -1.0, 1.0)[counted])
 
+    def require_outside(self, fewest: Ints, most: Ints) -> bool:
+        """Some candidate must end with fewer or more circuits. Says whether one can. `depth` must reach `most`."""
+        last = self._stage == self.study.n_stage - 1
+        more, fewer = (last & (self._number == count[self._candidate]) for count in (most, fewest - 1))
+        row = self.program.add_rows(1, 1 - fewer.sum(), INF)
+        self.program.add_entries(row, self.switch[more | fewer], np.where(more, 1.0, -1.0)[more | fewer])
+        return bool((more | fewer).any())
+
     @property
     def exact_up_to(self) -> Ints:
         """By candidate, the circuits that obey the voltage law."""

@@ -63,7 +63,9 @@ class CheckedSearch:
         study, first = self.designs.study, self.designs.of(dc.best.plan)
         if sizes.is_large(study) and sizes.has_many_states(study):
             self.tightening = Tightening(self.repairer, self._settings, dc.best)
-            return None if self.resume(first) and self.best_objective == dc.best.objective else "constructed"
+            given, is_mended = self.found, self.resume(first)
+            self.found |= given
+            return None if is_mended and self.best_objective == dc.best.objective else "constructed"
         if dc.stop_reason != "time_limit" and self.repairer.passes(first):
             self.keep(first)
             return None
@@ -81,6 +83,11 @@ class CheckedSearch:
         reason = self._wander(began + budget)
         self._strip()
         return reason
+
+    def take_up(self, design: Design) -> None:
+        """One from elsewhere is kept if it passes as it is."""
+        if not self.designs.overspending(design) and self.repairer.passes(design):
+            self.keep(design)
 
     def resume(self, design: Design) -> bool:
         """After the check has become stricter: make the design pass again, and forget the others if that works."""

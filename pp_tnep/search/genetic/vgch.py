@@ -28,7 +28,7 @@ class Vgch:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.study = evaluator, evaluator.study
-        self._pruning = Pruning(
+        self.pruning = Pruning(
             self.study.candidates.at_least,
             self.study.standing_cost,
             partial(evaluator.failure, quick=True),
@@ -79,7 +79,7 @@ class Vgch:
 
     def prune(self, plan: Plan, bias: Floats) -> None:
         """Phase II: try without each circuit, dearest first. With stages, a circuit may merely come later."""
-        self._pruning.prune(plan, self.study.candidates.cost / bias**0.5)
+        self.pruning.prune(plan, self.study.candidates.cost / bias**0.5)
 
     def add_what_pays(self, plan: Plan, bias: Floats) -> None:
         """Add circuits that save more in operation than they cost, trying those that the nodal prices favour."""

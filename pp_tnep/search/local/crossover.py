@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
 
-from ...model.problem.grid import Floats, Ints, Mask
+from ...model.problem.grid import Ints, Mask
 from .. import rules
 from .sensitivities import Change, Sensitivities
 from .tabu import TabuSearch
@@ -20,11 +18,7 @@ class RegionalCrossover:
     """A large plan consists of loosely coupled parts, and two searches are rarely stuck in the same one."""
 
     def __init__(self, tabu: TabuSearch, rng: np.random.Generator) -> None:
-        self._tabu, self._rng, study = tabu, rng, tabu.moves.study
-        branches = study.grid.branches
-        ends = branches.start, branches.end
-        self._graph = sp.csr_matrix((np.ones(len(branches)), ends), shape=(study.grid.n_bus,) * 2).sign()
-        self._ends = np.array(ends)[:, study.candidates.branch]
+        self._tabu, self._rng = tabu, rng
 
     def child(self, mother: Sensitivities, father: Ints, until: float) -> Sensitivities | None:
         """The mother's plan with one region from the father's, repaired and improved. None if it has no chance."""
@@ -45,7 +39,7 @@ class RegionalCrossover:
     def _cut(self, mother: Sensitivities, father: Ints, differing: Ints) -> tuple[float, Change, Mask] | None:
         """Around a random centre, where the father is cheaper. Also about what the child costs more, once repaired."""
         tabu, rng, moves = self._tabu, self._rng, self._tabu.moves
-        distance = self._hops(int(rng.choice(differing)))
+        distance = moves.hops(int(rng.choice(differing)))
         nearest = differing[np.argsort(distance[differing] + rng.random(len(differing)), kind="stable")]
         dearer = np.cumsum((tabu.cost * (father - mother.built))[nearest])
         size = int(np.exp(rng.uniform(0, np.log(len(nearest) + 1))))
@@ -64,6 +58,3 @@ class RegionalCrossover:
         np.maximum.at(over, mother.limits.corridor[mother.limits.first], change.excess.clip(0, 0.3) ** 0.5)
         repair = over.sum() * float(np.mean(tabu.cost[taken]))
         return dearer[size - 1] + repair, change, distance <= distance[nearest[size - 1]] + _MARGIN
-
-    def _hops(self, candidate: int) -> Floats:
-        return dijkstra(self._graph, False, self._ends[:, candidate], min_only=True)[self._ends].mean(axis=0)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ...model.problem.grid import Ints
+from ...model.problem.grid import Ints, Mask
 from .. import rules
 from .stage import StageSearch
 from .worth import control_effects
@@ -78,6 +78,23 @@ class Descent:
         if not kept:
             stage.settle()
         return kept
+
+    def merge(self, built: Ints, region: Mask) -> bool:
+        """That region of another plan, or else all of it, if it is better once it is repaired."""
+        return self._take_over(np.where(region, built, self._stage.built)) or self._take_over(built)
+
+    def _take_over(self, built: Ints) -> bool:
+        stage = self._stage
+
+        def change() -> None:
+            stage.built = built
+            stage.settle()
+            self._after_repair(np.flatnonzero(stage.built != built))
+
+        return not rules.violation_of_alternatives(stage.moves.study, built) and self.keep_if_better(change)
+
+    def _after_repair(self, added: Ints) -> None:
+        self._stage.search_around(added)
 
     def try_devices(self) -> bool:
         """Put in each that might replace dearer circuits, and take out each that is built. Says whether that gained."""

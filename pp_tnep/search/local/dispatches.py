@@ -53,6 +53,10 @@ class Dispatches:
         return len(self._served)
 
     @property
+    def states(self) -> list[State]:
+        return list(self._served)
+
+    @property
     def conditions(self) -> Ints:
         return np.union1d([state.condition for state in self._served], self._samples[0]).astype(int)
 

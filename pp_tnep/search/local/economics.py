@@ -14,7 +14,7 @@ from .. import rules
 from ..evaluator import Score
 from ..record import Record
 from .planner import LocalSearch
-from .priced import PricedDescent
+from .priced import Economising
 from .pricing import Pricing, StageCosts
 
 logger = logging.getLogger(__name__)
@@ -46,12 +46,16 @@ class Economics:
             score = Score(rules.violation(self._study, plan), objective)
             self._record.offer(plan, score, is_estimate=linked or not pricing.is_exact)
 
+    def estimate(self, plan: Plan) -> float:
+        """Of the objective, on the sample that suits the plan at hand."""
+        return self._pricing.objective(plan, self._pricing.is_linked(plan))
+
     def cheaper(self, *plans: Plan) -> Plan:
         return min(plans, key=lambda plan: self._pricing.objective(plan, self._pricing.is_linked(*plans)))
 
     def matters(self) -> bool:
         """Whether any limit has a shadow price, or any candidate could pay for itself, perhaps in a few steps only."""
-        if not self._matters_in_sample() and self._review():
+        if not self._matters_in_sample() and self.review():
             self._pricing.grow(1)
         return self._matters_in_sample()
 
@@ -78,9 +82,9 @@ class Economics:
             if is_last or (converged and self._reviewed and gain <= _SETTLED * self._study.investment(plan)):
                 return
             if number + 1 < _MOST_SAMPLES:
-                self._review()
+                self.review()
 
-    def _review(self) -> bool:
+    def review(self) -> bool:
         """Price the plan at hand on all steps, if that is new and there is time."""
         plan, clock = self._local.plan, self._clock
         is_known = self._pricing.is_exact or (self._reviewed and np.array_equal(self._reviewed[0], plan))
@@ -109,11 +113,11 @@ class Economics:
             most = local.most[stage] if carried else np.minimum(local.most[stage], plan[stage + 1])
             search.built = plan[stage].copy()
             search.limit(least, np.maximum(least, most))
-            search.tabu.surprise = self._surprises.setdefault((stage, carried), search.tabu.surprise)
+            surprise = self._surprises.setdefault((stage, carried), search.tabu.surprise)
             costs = StageCosts(self._pricing, plan, stage, carried)
             until = clock.elapsed + (end - clock.elapsed) * shares[number] / shares[number:].sum()
-            descent = PricedDescent(search, until, partial(self._note, stage, costs), costs)
-            descent.run()
+            descent = Economising(costs, surprise, partial(self._note, stage, costs))
+            local.crew.run(search, descent, until, descent.on_round)
             converged &= descent.has_converged
             local.confirm(stage)
             plan[:] = costs.plan_with(search.built)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
 
 from ...model.flows.topology import Topology
 from ...model.problem.grid import Floats, Ints, Mask
@@ -63,6 +66,17 @@ class Moves:
         standing, heirs = np.r_[np.arange(len(self.original) - 1), -1], (built > 0) & (self.replaced >= 0)
         standing[self.replaced[heirs]] = self.branch[heirs]
         return standing
+
+    def hops(self, candidate: int) -> Floats:
+        """How many branches each candidate is away from this one."""
+        branches = self.study.grid.branches
+        ends = np.array([branches.start, branches.end])[:, self.branch]
+        return np.asarray(dijkstra(self._graph, False, ends[:, candidate], min_only=True)[ends].mean(axis=0))
+
+    @cached_property
+    def _graph(self) -> sp.csr_matrix:
+        branches, n_bus = self.study.grid.branches, self.study.grid.n_bus
+        return sp.csr_matrix((np.ones(len(branches)), (branches.start, branches.end)), shape=(n_bus, n_bus)).sign()
 
     def network(self, circuits: Ints, known: Topology | None = None) -> Topology:
         """`known` is that of the same circuits, if it is at hand."""

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ...model.clock import TimeUp
+from ...model.problem.grid import Ints
 from ...model.problem.study import Plan
 from .. import rules
 from ..genetic.vgch import Vgch
 from ..record import Record
 from ..settings import GeneticOptions
+from .crew import Crew
 from .moves import Moves
-from .population import Population
+from .population import Breeding, Population
 from .stage import StageSearch
 
 _PRUNING_SHARE = 0.4  # of the time, after which the first plan is checked as it is
@@ -32,8 +34,15 @@ class LocalSearch:
     """
 
     def __init__(
-        self, vgch: Vgch, record: Record, rng: np.random.Generator, start: Plan, offer: Callable[[Plan], None]
+        self,
+        vgch: Vgch,
+        record: Record,
+        rng: np.random.Generator,
+        start: Plan,
+        offer: Callable[[Plan], None],
+        workers: int = 1,
     ) -> None:
+        self.crew = Crew(workers)
         self._vgch, self.evaluator, self._record, self._rng, self._offer = vgch, vgch.evaluator, record, rng, offer
         self._study = study = vgch.study
         self.moves, self.plan = Moves(study), start
@@ -62,6 +71,53 @@ class LocalSearch:
         self.plan[:] = plan
         for stage, search in self._stages.items():
             search.built = plan[stage].copy()
+
+    def take_up(self, plan: Plan) -> bool:
+        """Go on from a plan as it is, and add only what it lacks. Says whether it then holds."""
+        self.restart(plan)
+        self.holds, holds = False, True
+        for stage, search in self._forwards():
+            search.take_up()
+            holds &= self.confirm(stage)
+        if holds:
+            self.holds = True
+            self._offer_within_budgets()
+        return holds
+
+    def mend(self, plan: Plan, cheapen: bool) -> bool:
+        """`take_up` on the working sets alone, and perhaps search the regions that `least` and `most` have changed."""
+        self.restart(plan)
+        for stage, search in self._forwards():
+            search.settle()
+            if cheapen and not search.overloaded:
+                search.search_around(np.flatnonzero(search.built != plan[stage]))
+            self.plan[stage] = search.built
+            if search.overloaded:
+                return False
+        return True
+
+    def _forwards(self) -> Iterator[tuple[int, StageSearch]]:
+        for stage in range(self._study.n_stage):
+            search, least = self.stage(stage), np.maximum(self.least[stage], self.plan[stage - 1] if stage else 0)
+            search.limit(least, np.maximum(self.most[stage], least))
+            yield stage, search
+
+    def judge(self, plan: Plan) -> Callable[[int, Ints], object]:
+        """Whether what stands in a stage fails, for plans with less than this one. The working sets refuse most."""
+        self.restart(plan)
+        for stage, built in enumerate(plan):
+            self.stage(stage).limit(built, built)
+            self.stage(stage).settle()
+        self.holds = False
+
+        def fails(stage: int, built: Ints) -> object:
+            search = self.stage(stage)
+            try:
+                return search.refuses(built) or self.evaluator.failure(stage, built)
+            finally:  # the evaluator's own check is quicker than the final one
+                self.evaluator.reserve.note_check(search.check_seconds)
+
+        return fails
 
     def offer_if_secure(self) -> None:
         if not any(map(self.fails, range(self._study.n_stage))):
@@ -132,10 +188,12 @@ class LocalSearch:
             elif rounds % 2 == 0 and search.clock.elapsed < until:
                 search.confirm(exact=False)
 
-        Population(search, options, until, on_round).evolve()
+        self.crew.run(search, Breeding(options, on_round), until, on_round)
         if search.allow_shedding():
             Population(search, replace(options, population=1), until, on_round).evolve()
         self.ran_out = search.clock.elapsed >= until
+        if search.checks_cheaply:  # each region was pruned by itself
+            search.move_to(search.tabu.prune(search.point))
 
     def confirm(self, stage: int) -> bool:
         """Check the stage's plan at hand in all its states, repair it if need be, and take it over."""

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from types import NoneType
+from typing import Any
 
 import numpy as np
 
-from ...model.problem.grid import Floats, Ints
+from ...model.problem.grid import Floats, Ints, Mask
 from .. import rules
 from .descent import Descent
 from .pricing import StageCosts
@@ -23,6 +26,38 @@ _LONGEST_ROUTE = 14  # circuits
 _FOLLOW_UPS = 2  # circuits that may make up for a move that does not pay by itself
 
 
+@dataclass
+class Economising:
+    """A descent for each plan or region that it is given. `on_round` stays at home."""
+
+    costs: StageCosts
+    surprise: dict[int, Floats]
+    on_round: Callable[[], None]
+    has_converged: bool = False
+    starts_apart = False
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Economising, (self.costs, self.surprise, NoneType)
+
+    def run(self, stage: StageSearch, until: float, at_home: bool) -> None:
+        if not at_home:
+            self.costs.restart(stage.moves, stage.clock, stage.rng)
+        descent = self._descent(stage, until)
+        descent.run()
+        self.has_converged = descent.has_converged
+
+    def merge(self, stage: StageSearch, built: Ints, region: Mask, until: float) -> None:
+        self._descent(stage, until).merge(built, region)
+
+    def _descent(self, stage: StageSearch, until: float) -> PricedDescent:
+        stage.tabu.surprise = self.surprise
+        return PricedDescent(stage, until, self.on_round, self.costs)
+
+    def projects(self, stage: StageSearch) -> Mask:
+        pays = self.costs.savings(stage.built) > stage.tabu.cost
+        return (stage.built > stage.tabu.least) | (pays & (stage.built < stage.tabu.most))
+
+
 class PricedDescent(Descent):
     """Circuits are added where they pay for themselves, and removed where they do not."""
 
@@ -36,6 +71,9 @@ class PricedDescent(Descent):
 
     def _saving(self, old: Ints, new: Ints) -> float:
         return self._costs.saving(old, new)
+
+    def _after_repair(self, added: Ints) -> None:
+        """The limits alone would have every circuit dropped that is there for what it saves."""
 
     def _point(self) -> Sensitivities:
         return self._stage.point.beside(self._costs.point(self._stage.built))

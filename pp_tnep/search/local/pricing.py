@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,10 +66,18 @@ class Pricing:
         self._size = int(np.clip(_FIRST_CELLS // study.grid.n_bus, *_FIRST_STEPS))
         if not samples:
             self._size = len(study.conditions)
+        self._samples: dict[tuple[int, bool], Sample] = {}
+        self._forget()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker gets the same samples, and calls `restart`."""
+        return {name: getattr(self, name) for name in ("study", "_goal", "_steps", "_size", "_samples")}
+
+    def restart(self, moves: Moves, clock: Clock, rng: np.random.Generator) -> None:
+        self._moves, self._rng, self._tick, self._engine = moves, rng, clock.check, Engine(self.study, clock)
         self._forget()
 
     def _forget(self) -> None:
-        self._samples: dict[tuple[int, bool], Sample] = {}
         self._costs: dict[tuple[int, bool, bytes], float] = {}
         self._recent: dict[tuple[int, bool, bytes], Priced] = {}
         self._starts: dict[tuple[int, bool], dict[int, WarmStart]] = {}
@@ -232,7 +240,7 @@ class Pricing:
 
     def grow(self, factor: int) -> None:
         """Draw afresh, so that circuits that only suit the last sample are found out."""
-        self._size *= factor
+        self._size, self._samples = factor * self._size, {}
         self._forget()
 
 
@@ -268,6 +276,9 @@ class StageCosts:
         self._worth = (hours[stage:].sum() / max(hours[stage], 1e-300) if carried else 1.0) / self._unit
         before = study.candidates.cost @ plan[stage - 1] if stage else 0.0
         self.most_cost = float(before + study.budgets[stage])
+
+    def restart(self, moves: Moves, clock: Clock, rng: np.random.Generator) -> None:
+        self._pricing.restart(moves, clock, rng)
 
     def refresh(self) -> None:
         self._pricing.schedule_stores_afresh()

@@ -60,10 +60,14 @@ class TabuSearch:
 
     def barring(self, candidate: int, step: int, built: Ints) -> TabuSearch:
         """A search that may not undo this step, which `built` has taken."""
-        other, bound = copy.copy(self), np.arange(len(built)) == candidate
-        other.least, other.most = (
-            np.where(bound & (step * way > 0), built, limit) for way, limit in ((1, self.least), (-1, self.most))
+        bound = np.arange(len(built)) == candidate
+        return self.within(
+            np.where(bound & (step > 0), built, self.least), np.where(bound & (step < 0), built, self.most)
         )
+
+    def within(self, least: Ints, most: Ints) -> TabuSearch:
+        other = copy.copy(self)
+        other.least, other.most = least, most
         return other
 
     def repair(self, point: Sensitivities) -> Sensitivities:

@@ -37,6 +37,17 @@ def read_result(net: pp.pandapowerNet) -> pp.pandapowerNet:
     return net
 
 
+def built_with_shunts(expanded: pp.pandapowerNet) -> pd.DataFrame:
+    """`res_tnep_built`, and then the shunts, whose `circuits` are steps."""
+    built, shunts = expanded.res_tnep_built.copy(), expanded.get("res_tnep_shunt")
+    if shunts is not None and len(shunts):
+        shunts = shunts.rename(columns={"bus": "from_bus", "steps": "circuits"}).assign(element="shunt")
+        built = pd.concat([table for table in (built, shunts) if len(table)], ignore_index=True)
+        built = built.reindex(columns=list(dict.fromkeys([*expanded.res_tnep_built, *shunts])))
+        built["to_bus"] = built["to_bus"].astype("Int64")
+    return built
+
+
 def original(expanded: pp.pandapowerNet) -> tuple[pp.pandapowerNet, pd.DataFrame, StudyOptions]:
     """The net, candidates and options that gave a result. Outages found incurable then are now listed as exempt."""
     expanded = read_result(expanded)
