@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import inspect
 import io
 import re
 import zipfile
@@ -73,6 +74,18 @@ class Grid:
             return sheet.to_python(skip_empty_area=False), merges or []
 
 
+def _with_merged_cells(book: Any, name: str) -> Any:
+    """Older releases of calamine always load them. Newer ones want to be asked, and refuse for an .ods file."""
+    if "load_merged_cells" not in inspect.signature(book.get_sheet_by_name).parameters:
+        return book.get_sheet_by_name(name)
+    from python_calamine import CalamineError
+
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except CalamineError:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+
+
 def workbook_grids(data: bytes, source: str) -> list[Grid]:
     """The sheets of an .xlsx, .xls or .ods file. This is far quicker than `workbook_sheets`, but blind to formats."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -90,7 +103,7 @@ def workbook_grids(data: bytes, source: str) -> list[Grid]:
             f"{source}, sheet {sheet.name!r}",
             sheet.name,
             sheet.visible != SheetVisibleEnum.Visible,
-            partial(book.get_sheet_by_name, sheet.name),
+            partial(_with_merged_cells, book, sheet.name),
         )
         for sheet in book.sheets_metadata
         if sheet.typ == SheetTypeEnum.WorkSheet
