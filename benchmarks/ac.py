@@ -41,13 +41,13 @@ def passes(net: pp.pandapowerNet, slack: float = 1e-9) -> bool:
     except pp.LoadflowNotConverged:
         return False
     vm_pu = net.res_bus["vm_pu"]
-    excess = [vm_pu - net.bus["max_vm_pu"], net.bus["min_vm_pu"] - vm_pu]
+    excess = [vm_pu - net.bus.get("max_vm_pu", 1.1), net.bus.get("min_vm_pu", 0.9) - vm_pu]
     excess += [net[f"res_{name}"]["loading_percent"] - 100 for name in ("line", "trafo")]
     for name in ("gen", "ext_grid"):
         running = net[name]["in_service"] & vm_pu.loc[net[name]["bus"]].notna().to_numpy()
         for column in ("p_mw", "q_mvar") if running.any() else ():
             value = net[f"res_{name}"][column][running]
-            excess += [value - net[name][f"max_{column}"], net[name][f"min_{column}"] - value]
+            excess += [value - net[name].get(f"max_{column}", np.inf), net[name].get(f"min_{column}", -np.inf) - value]
     served = vm_pu.loc[net.load["bus"]].notna().all() and "tnep_role" not in net.sgen
     return bool(served) and not any((values > slack).any() for values in excess)
 

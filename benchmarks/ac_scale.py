@@ -1,7 +1,7 @@
-"""The AC check and ac=True on large studies: python -m benchmarks.ac_scale MEASUREMENT ...
+"""The AC check and ac=True on large studies: python -m benchmarks.ac_scale MEASUREMENT ... [rts=FOLDER]
 
 Each prints one line of figures. `libraries` needs lightsim2grid and pypowsybl. Install them in an environment of their
-own, since pandapower changes its solver when it finds the first.
+own, since pandapower changes its solver when it finds the first. For RTS-GMLC's data, see `reference/rts_study.py`.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import copy
 import logging
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -19,6 +20,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandapower.networks
+import pandas as pd
 from pandapower.contingency import run_contingency
 
 import pp_tnep
@@ -27,11 +29,21 @@ from pp_tnep.converters import read_matpower, write_matpower
 from .ac import passes, timed, with_capacitors
 from .dispatch import FOLDER
 from .national import FIXED, load, profiles
+from .reference.rts_study import COSTS, rts_study
 from .rows import stressed_file
 
 Figures = dict[str, Any]
+Study = tuple[pp.pandapowerNet, dict[str, Any]]  # with the keywords of `plan`
 _LARGEST_LOADS = 100
-_JUDGED_HOURS, _JUDGED_OUTAGES = 12, 5  # by a plain power flow: of each kind of hour, and in each hour that binds
+_JUDGED_HOURS, _JUDGED_OUTAGES = 100, 5
+_NETWORKS = {
+    name: getattr(pandapower.networks, name)
+    for name in (
+        *("case9", "case14", "case30", "case39", "case57", "case118", "case24_ieee_rts", "case_illinois200"),
+        *("GBreducednetwork", "iceland", "create_cigre_network_hv", "create_cigre_network_mv"),
+        *("mv_oberrhein", "example_multivoltage"),
+    )
+}
 _PREVENTIVE = pp_tnep.OutageOptions(preventive=True)
 
 
@@ -102,51 +114,94 @@ def libraries() -> Figures:
     return figures | {"pypowsybl_ms": 1e3 * timed(security.run_ac, grid, parameters)[1] / len(lines)}
 
 
-def plan_year(with_shunts: bool, **keywords: Any) -> tuple[pp.pandapowerNet, float]:
+def german_year(growth: float = 1.0) -> Study:
     """The plants share the losses by their size. Capacitors may go at each load, and reactors at each 380 kV bus."""
     FOLDER.mkdir(parents=True, exist_ok=True)
     study = load("year")
     net = study.net
-    net.gen["slack_weight"] = net.gen["max_p_mw"]
-    if with_shunts:
-        pp_tnep.create_shunt_candidates(net, net.load["bus"].unique(), -50.0, 1.5, max_steps=8)
-        pp_tnep.create_shunt_candidates(net, net.bus.index[net.bus["vn_kv"] == 380], 100.0, 3.0, max_steps=6)
-    keywords |= FIXED | {"profiles": profiles(study), "distributed_slack": True, "progress": False}
-    return timed(pp_tnep.plan, net, study.candidates, **keywords)
+    net.gen["slack_weight"], net["tnep_candidate"] = net.gen["max_p_mw"], study.candidates
+    pp_tnep.create_shunt_candidates(net, net.load["bus"].unique(), -50.0, 1.5, max_steps=8)
+    pp_tnep.create_shunt_candidates(net, net.bus.index[net.bus["vn_kv"] == 380], 100.0, 3.0, max_steps=6)
+    stages = [pp_tnep.Stage("grown", load_scale=growth, gen_scale=growth)] if growth != 1 else None
+    return net, FIXED | {"profiles": profiles(study), "stages": stages, "distributed_slack": True, "progress": False}
 
 
-def check_year(workers: int) -> Figures:
-    result = plan_year(False, time_limit=40)[0]
-    report, seconds = timed(pp_tnep.validate_ac, result, n_minus_1=True, workers=workers)
-    states = report.states
+def rts_year(folder: Path, growth: float = 1.3, priced: bool = True, secure: bool = False) -> Study:
+    """With capacitors and reactors on offer at each load."""
+    net, year = rts_study(folder, growth)
+    for q_mvar, cost in ((-25.0, 0.75), (25.0, 1.0)):
+        pp_tnep.create_shunt_candidates(net, net.load["bus"].unique(), q_mvar, cost, max_steps=8)
+    return net, {"profiles": year, "costs": COSTS if priced else None, "n_minus_1": secure, "progress": False}
+
+
+def check_year(study: Callable[[], Study], **keywords: Any) -> Figures:
+    """That of a DC plan."""
+    net, options = study()
+    report, seconds = timed(pp_tnep.validate_ac, pp_tnep.plan(net, time_limit=30, **options), **keywords)
+    verdicts = report.states["verdict"].value_counts().to_dict()
+    lines = len(str(report).splitlines())
     return {
         "seconds": seconds,
-        "hours": len(states),
-        "hold": states["ok"].sum(),
-        "bind": states["binds"].sum(),
+        **verdicts,
+        "diverge": len(report.diverged),
         "outages": len(report.outages),
-        "diverge": report.diverged["name"].tolist(),
+        "lines": lines,
     }
 
 
-def plan_year_in_ac() -> Figures:
-    result, seconds = plan_year(True, ac=True, time_limit=600)
-    states, rng = result.res_tnep_ac_state, np.random.default_rng(0)
-    wrong = judged = 0
-    for binds, group in states.groupby("binds"):
-        for state in group.sample(min(len(group), _JUDGED_HOURS), random_state=0).itertuples():
-            net = pp_tnep.at_stage(result, 0, state.scenario)
+def plan_year(study: Callable[[], Study], time_limit: float) -> Figures:
+    """A plain power flow judges hours drawn at random, and some outages in some of those that bind."""
+    net, options = study()
+    result, seconds = timed(pp_tnep.plan, net, ac=True, time_limit=time_limit, **options)
+    states, rng, wrong, judged = result.res_tnep_ac_state, np.random.default_rng(0), 0, 0
+    with_outages = states[states["outages"] > 0]
+    for state in pd.concat([states.sample(_JUDGED_HOURS, random_state=0), with_outages[::4]]).itertuples():
+        net = pp_tnep.at_stage(result, 0, state.scenario)
+        if options.get("distributed_slack"):
             net.gen[["min_p_mw", "max_p_mw"]] = np.nan  # a shared slack knows no limits
-            nets = [
-                net,
-                *(_after(net, result, state.scenario, k) for k in rng.choice(net.line.index, _JUDGED_OUTAGES * binds)),
-            ]
-            wrong, judged = wrong + sum(passes(each, 1e-7) != state.ok for each in nets), judged + len(nets)
-    figures = {
-        key: result.res_tnep[key] for key in ("dc_investment_cost", "investment_cost", "stop_reason", "ac_outages")
-    }
-    counts = {"bind": states["binds"].sum(), "others_hold": (states["ok"] & ~states["binds"]).sum()}
-    return {"seconds": seconds, **figures, **counts, "judged_by_runpp": judged, "judged_otherwise": wrong}
+        lines = rng.choice(net.line.index, _JUDGED_OUTAGES * (state.outages > 0))
+        nets = [net, *(_after(net, result, state.scenario, line) for line in lines)]
+        wrong, judged = wrong + sum(passes(each, 1e-7) != state.ok for each in nets), judged + len(nets)
+    keys = "status", "dc_investment_cost", "investment_cost", "stop_reason", "ac_states_failed", "ac_outages"
+    figures = {key: result.res_tnep[key] for key in keys} | {"set_points": len(result.res_tnep_set_point)}
+    return {"seconds": seconds, **figures, "judged_by_runpp": judged, "judged_otherwise": wrong}
+
+
+def plan_steps() -> Figures:
+    """Seconds for Garver's system, by the number of hours."""
+    figures: Figures = {}
+    for count in (24, 168, 1000, 8760):
+        hours = np.arange(count)
+        shape = pp_tnep.Profiles(load_scale=pd.Series(0.8 + 0.1 * np.sin(hours / 3.82) + 0.05 * np.cos(hours / 50)))
+        net = with_capacitors(pp_tnep.cases.garver6(), None)
+        result, figures[f"{count}_s"] = timed(pp_tnep.plan, net, profiles=shape, ac=True, losses=False, progress=False)
+        figures[f"{count}_failing"] = result.res_tnep["ac_states_failed"]
+    return figures
+
+
+def plan_networks() -> Figures:
+    """pandapower's own, with load and generation grown by 40 %, and with suggested circuits and shunts."""
+    return {name: _plan_network(make()) for name, make in _NETWORKS.items()}
+
+
+def _plan_network(net: pp.pandapowerNet) -> str:
+    stages, began = [pp_tnep.Stage("grown", load_scale=1.4, gen_scale=1.4)], time.perf_counter()
+    prices = {"cost_per_km": dict.fromkeys(net.bus["vn_kv"], 1.0), "cost_per_mva": 0.02}
+    net["tnep_candidate"] = pp_tnep.suggest_candidates(net, stages=stages, **prices)
+    for last in (False, True):
+        try:
+            result = pp_tnep.plan(net, stages=stages, ac=True, time_limit=30, progress=False)
+            verdict = f"passes {passes(result)} at {result.res_tnep['investment_cost']:.4g}"
+            break
+        except pp_tnep.PlanInfeasible as error:
+            verdict, hints = repr(str(error)[:400]), error.net.get("res_tnep_shunt_suggestion", ())
+            if last or not len(hints):
+                break
+            for hint in hints.itertuples():
+                pp_tnep.create_shunt_candidate(
+                    net, hint.bus, hint.q_mvar, 0.03 * abs(hint.q_mvar), max_steps=hint.max_steps
+                )
+    return f"{verdict} in {time.perf_counter() - began:.0f} s\n"
 
 
 def _after(net: pp.pandapowerNet, result: pp.pandapowerNet, step: int, line: int) -> pp.pandapowerNet:
@@ -167,18 +222,29 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     "2869_pegase": partial(plan_case, "2869_pegase", time_limit=300),
     "outages": outages,
     "libraries": libraries,
-    "year_check": partial(check_year, 1),
-    "year_check_2_workers": partial(check_year, 2),
-    "year_plan": plan_year_in_ac,
+    "steps": plan_steps,
+    "networks": plan_networks,
+    "year_check": partial(check_year, german_year, n_minus_1=True),
+    "year_adjust": partial(check_year, german_year, adjust=True),
+    "year_plan": partial(plan_year, german_year, 900),
+}
+ON_RTS: dict[str, Callable[[Path], Figures]] = {
+    "rts_adjust": lambda folder: check_year(partial(rts_year, folder), adjust=True),
+    "rts_plan": lambda folder: plan_year(partial(rts_year, folder), 300),
+    "rts_plan_grown": lambda folder: plan_year(partial(rts_year, folder, 1.5, priced=False), 300),
+    "rts_plan_secure": lambda folder: plan_year(partial(rts_year, folder, secure=True), 300),
 }
 
 if __name__ == "__main__":
-    if not sys.argv[1:] or set(sys.argv[1:]) - set(MEASUREMENTS):
-        raise SystemExit(f"name some of these measurements: {', '.join(MEASUREMENTS)}")
+    names = [word for word in sys.argv[1:] if not word.startswith("rts=")]
+    for word in set(sys.argv[1:]) - set(names):
+        MEASUREMENTS |= {name: partial(each, Path(word[4:])) for name, each in ON_RTS.items()}
+    if not names or set(names) - set(MEASUREMENTS):
+        raise SystemExit(f"name some of these: {', '.join(MEASUREMENTS)}; with rts=FOLDER, {', '.join(ON_RTS)}")
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     pp_tnep.validate_ac(pp_tnep.plan(pp_tnep.cases.garver6(), method="vgch"))  # so that no run pays for imports
-    for name in sys.argv[1:]:
+    for name in names:
         values = (
             f"{key} {f'{value:.6g}' if isinstance(value, float) else value}"
             for key, value in MEASUREMENTS[name]().items()

@@ -154,7 +154,9 @@ def report(names: list[str], sources: list[str]) -> str:
             print(f"national: {name}", file=sys.stderr, flush=True)
             subprocess.run([sys.executable, "-m", "benchmarks.national", "--measure", name, *sources], check=False)
         record = json.loads(path.read_text()) if path.exists() else {"status": "failed"}
-        figures = (f"{key} {value if isinstance(value, str) else f'{value:.7g}'}" for key, value in record.items())
+        figures = (
+            f"{key} {value if isinstance(value, str | list) else f'{value:.7g}'}" for key, value in record.items()
+        )
         lines.append(f"| {name} | {', '.join(figures)} |")
     return "\n".join(lines)
 

@@ -78,9 +78,10 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
     ac_report = None
     if given["ac_check"] and not interrupted:
         terminal.say()
-        ac_report = _check_ac(terminal, expanded, study, outages=for_ac)
+        ac_report = _check_ac(terminal, given, expanded, study, outages=for_ac)
         if not for_ac and not ac_report.ok:
-            terminal.say("\nThe plan was made on the DC model. --ac looks for one that also passes in AC.")
+            advice = "" if given["adjust"] else "--adjust sets the controls before it judges, and "
+            terminal.say(f"\nThe plan was made on the DC model. {advice}--ac looks for one that also passes in AC.")
         elif not for_ac and study.options.get("n_minus_1"):
             terminal.say("\nOutages were checked on the DC model only. 'validate --n-minus-1' runs them in AC.")
     if path := given["report"]:
@@ -88,7 +89,8 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
     files.close()
     if interrupted:
         return Exit.INTERRUPTED
-    return Exit.FAILS_IN_AC if for_ac and ac_report is not None and not ac_report.ok else Exit.OK
+    fails = expanded.res_tnep["status"] == "fails_in_ac" or (for_ac and ac_report is not None and not ac_report.ok)
+    return Exit.FAILS_IN_AC if fails else Exit.OK
 
 
 def _plan_futures(given: Arguments, document: dict[str, Any], study: Study, terminal: Terminal) -> Exit:
@@ -112,7 +114,7 @@ def _plan_futures(given: Arguments, document: dict[str, Any], study: Study, term
             terminal.say()
             ac_report = None
             if given["ac_check"] and not interrupted:
-                ac_report = _check_ac(terminal, expanded, study, outages=False)
+                ac_report = _check_ac(terminal, given, expanded, study, outages=False)
                 terminal.say()
         if given["report"]:
             path = paths_by_future(given["report"], names)[k]
@@ -218,7 +220,7 @@ def validate(given: Arguments, terminal: Terminal) -> Exit:
     study = _study(given, study_document(given), terminal, series=False)
     if study.options.keys() & {"stages", "scenarios", "profiles", "futures"}:
         logger.warning("the grid is checked as it stands: stages, scenarios and profiles are checked on a saved plan")
-    return Exit.OK if _check_ac(terminal, study.net, study, outages=True).ok else Exit.FAILS_IN_AC
+    return Exit.OK if _check_ac(terminal, given, study.net, study, outages=True).ok else Exit.FAILS_IN_AC
 
 
 def convert(given: Arguments, terminal: Terminal) -> Exit:
@@ -271,14 +273,17 @@ def _study(
     return study
 
 
-def _check_ac(terminal: Terminal, net: pp.pandapowerNet, study: Study, *, outages: bool) -> pp_tnep.AcReport:
-    keywords = {}
+def _check_ac(
+    terminal: Terminal, given: Arguments, net: pp.pandapowerNet, study: Study, *, outages: bool
+) -> pp_tnep.AcReport:
+    keywords = {"adjust": given["adjust"]}
     if outages and "n_minus_1" in study.options:
         keywords["n_minus_1"] = study.options["n_minus_1"]
     if not isinstance(study.options.get("ac", False), bool):
         keywords["options"] = study.options["ac"]
     report = pp_tnep.validate_ac(net, **keywords)
-    terminal.record["ac"] = report.to_dict()
+    if terminal.as_json:
+        terminal.record["ac"] = report.to_dict()
     terminal.say(str(report))
     return report
 

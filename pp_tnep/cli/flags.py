@@ -77,6 +77,9 @@ NMinus1 = Annotated[bool | None, _study("--n-minus-1/--no-n-minus-1", text="Any 
 ExemptIncurable = Annotated[
     bool, _study("--exempt-incurable", text="N-1, but without the outages that no candidate can cure.")
 ]
+Adjust = Annotated[
+    bool, _study("--adjust", text="In the AC check, let the dispatch, voltage set points, taps and shunts move.")
+]
 Ac = Annotated[bool | None, _study("--ac/--no-ac", text="Find a plan that also passes the AC power flow.")]
 ShedTolerance = Annotated[
     float | None, _study("--shed-tolerance", text="Shedding that still counts as feasible.", metavar="MW")

@@ -195,6 +195,8 @@ def _figures(expanded: pp.pandapowerNet) -> dict[str, str]:
 
 
 def _status(result: dict[str, Any]) -> str:
+    if result["status"] == "fails_in_ac":
+        return f"FAILS IN AC in {result['ac_states_failed']:,} of {result['ac_states']:,} steps"
     if result["status"] != "feasible":
         return "optimal (proved)" if result["status"] == "optimal" else result["status"]
     reason = STOP_REASONS.get(result["stop_reason"], result["stop_reason"])

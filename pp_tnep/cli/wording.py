@@ -54,6 +54,7 @@ _PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"The error's `net` holds": "--output FILE saves",
     r"\bnet\.(\w+) has no row": r"the grid's \1 table has no row",
     r"with create_shunt_candidate": "in a sheet, with --shunt-candidates FILE",
+    r"validate_ac\(adjust=True\)": "'pp-tnep validate --adjust'",
     r"\bplan\(\) will": "'pp-tnep plan' will",
     r"Give them with costs=Costs\(\.\.\.\)": "Give them with --price, as in --price generation=true",
     r"Give one with Costs\((\w+=\w+)\)": r"Give one with --price \1",

@@ -20,6 +20,7 @@ from ..tables.writing.saved import original, stages_of, timetable_of
 logger = logging.getLogger(__name__)
 
 _WHOLE_WORK = 2e5  # steps x buses, up to which all steps are run
+_MOST_ADJUSTED_BUSES = 1000  # beyond, the LPs of one state take many seconds
 _MOST_LOADED, _EXTREMES = 8, 2  # steps of each stage
 _SECONDS_PER_BUS_AND_STEP = 1e-5  # where all steps of a long study are run; the right order on a laptop
 
@@ -34,15 +35,16 @@ def checked_in_ac(
         return None, "The plan was not checked in AC for this report."
     options = expanded.res_tnep["options"]
     work = len(expanded.res_tnep_state) * len(expanded.bus)
+    adjust = not options.get("ac") and len(expanded.bus) <= _MOST_ADJUSTED_BUSES
     is_long = work > _WHOLE_WORK and "res_tnep_storage" not in expanded
     try:
         if is_long and not options.get("ac") and all(each.series for each in _timetables(expanded)):
-            return _in_some_steps(expanded), ""
+            return _in_some_steps(expanded, adjust), ""
         if work > _WHOLE_WORK and (needed := work * _SECONDS_PER_BUS_AND_STEP) > seconds:
             why = f"The plan was not checked in AC for this report: that takes about {needed:.0f} s."
             logger.warning("%s Raise time_limit, or give a report of validate_ac as ac_check.", why)
             return None, why
-        return validate_ac(expanded, n_minus_1=bool(options.get("ac") and options["n_minus_1"])), ""
+        return validate_ac(expanded, n_minus_1=bool(options.get("ac") and options["n_minus_1"]), adjust=adjust), ""
     except InputError as error:
         return None, f"The AC power flow could not be run: {printable(str(error))[:400]}"
 
@@ -51,7 +53,7 @@ def _timetables(expanded: pp.pandapowerNet) -> list[Timetable]:
     return [timetable_of(expanded, stage) for stage in range(len(expanded.res_tnep_stage))]
 
 
-def _in_some_steps(expanded: pp.pandapowerNet) -> AcReport:
+def _in_some_steps(expanded: pp.pandapowerNet, adjust: bool) -> AcReport:
     """Those with the highest loadings, and those with the most and the least load, where voltages go furthest."""
     chosen = []
     for _, states in expanded.res_tnep_state.groupby("stage"):
@@ -64,15 +66,17 @@ def _in_some_steps(expanded: pp.pandapowerNet) -> AcReport:
     ]
     shapes_dispatch = options.outage_options and options.outage_options.ties_dispatch
     options = replace(options, stages=stages, profiles=None, n_minus_1=options.n_minus_1 if shapes_dispatch else False)
-    report = validate_ac(evaluate(net, candidates, expanded.res_tnep_built, **vars(options), progress=False))
+    result = evaluate(net, candidates, expanded.res_tnep_built, **vars(options), progress=False)
+    report = validate_ac(result, adjust=adjust)
     tables = {
         name: table.assign(
             scenario=[chosen[k][step] for k, step in zip(table["stage"], table["scenario"], strict=True)]
         )
-        for name, table in (("states", report.states), ("violations", report.violations))
+        for name in ("states", "violations", "lacking", "collapses")
+        if len(table := getattr(report, name))
     }
     note = (
         f"Only {len(report.states)} of {len(expanded.res_tnep_state):,} steps were run for this report: the most "
         "loaded, and those with the most and the least load. validate_ac checks more."
     )
-    return replace(report, **tables, notes=(note, *report.notes))
+    return replace(report, **tables, set_points=report.set_points[:0], notes=(note, *report.notes))

@@ -11,6 +11,7 @@ import pandapower as pp
 import pandas as pd
 
 from ..ac import AcReport
+from ..ac.check.report import ADJUSTED, FAILS, HOLDS, VERDICTS, most_telling
 from ..ac.net.data_check import lack_of_ac_data
 from ..analysis.explanation import NOT_LOOKED_FOR, difference, with_unit
 from ..errors import InputError
@@ -24,6 +25,13 @@ Row = dict[str, Any]
 
 _MOST_ROWS = 12
 _NEGLIGIBLE_MW = 1e-4
+_LACKS = {
+    "capacitor": "capacitors",
+    "reactor": "reactors",
+    "generation": "supply",
+    "load": "demand",
+    "rating": "rating",
+}
 
 
 class Card(NamedTuple):
@@ -109,11 +117,16 @@ class Content:
     def cautions(self) -> list[str]:
         """What a reader must know before acting on the answer."""
         cautions = []
-        if self.ac is not None and self.has_ac_verdict and not self.ac.ok and not self.for_ac:
+        if self.result["status"] == "fails_in_ac":
+            failed, steps = self.result["ac_states_failed"], self.result["ac_states"]
+            cautions.append(f"The plan was made to hold in AC, but fails in {failed:,} of its {steps:,} steps.")
+        elif self.ac is not None and self.has_ac_verdict and not self.ac.ok and not self.for_ac:
+            lacks = joined([f"{row['most']} of {row['kind']} at {row['at']}" for row in self.ac_lacks[:2]])
             cautions.append(
                 "The plan was made on the DC model, and "
                 + ("breaks limits in the AC power flow. " if self.ac.converged else "the AC power flow diverges. ")
-                + "Planning with ac=True (--ac) looks for one that passes."
+                + f"With all controls set, it still lacks {lacks}. " * bool(lacks)
+                + "Offer capacitors and reactors where voltages are at fault, and plan again under the AC power flow."
             )
         if guesses := assumptions(self._net):
             cautions.append(f"The plan rests on assumed figures: {joined(guesses, 6)}.")
@@ -167,33 +180,44 @@ class Content:
         states = self.ac.states if self.ac is not None else pd.DataFrame()
         if len(states) > _MOST_ROWS:
             states = states.sort_values(["ok", "max_loading_percent"], ascending=[True, False], na_position="first")
-        return [row | {"name": printable(row["name"])} for row in states.head(_MOST_ROWS).to_dict("records")]
+        rows = states.head(_MOST_ROWS).to_dict("records")
+        for row in rows:
+            verdict = row.get("verdict", HOLDS if row["ok"] else FAILS)
+            words = {HOLDS: "passes", FAILS: "fails" if row["converged"] else "diverges"}
+            row |= {"name": printable(row["name"]), "result": words.get(verdict, VERDICTS[verdict])}
+        return rows
 
     @property
     def ac_violations(self) -> list[Row]:
-        names, rows = self.names, []
-        violations = self.ac.violations if self.ac is not None else pd.DataFrame()
-        if len(violations) > _MOST_ROWS:  # the worst of each kind first, so that one kind does not hide the others
-            excess = (violations["value"] - violations["limit"]).abs().fillna(math.inf)
-            rank = excess.groupby(violations["kind"]).rank(ascending=False, method="first")
-            violations = violations.loc[rank.nsmallest(_MOST_ROWS).index].sort_values("kind", kind="stable")
-        for row in violations.to_dict("records"):
-            state = [names.state(row["stage"], row["scenario"])]
-            if row["outage_element"]:
-                state.append(f"without {names.element(row['outage_element'], row['outage_index'])}")
+        rows = []
+        for row in (
+            most_telling(self.ac.by_element, _MOST_ROWS)[:_MOST_ROWS].to_dict("records") if self.ac is not None else ()
+        ):
             digits = 3 if row["unit"] == "pu" else 1
-            rows.append(
-                {
-                    "state": ", ".join(filter(None, state)) or "base",
-                    "kind": row["kind"].replace("_", " "),
-                    "at": names.element(row["element"], row["index"]) if row["index"] >= 0 else "",
-                    **{
-                        key: f"{row[key]:,.{digits}f} {row['unit']}" if math.isfinite(row[key]) else ""
-                        for key in ("value", "limit")
-                    },
-                }
-            )
+            figures = {
+                key: f"{row[key]:,.{digits}f} {row['unit']}" * math.isfinite(row[key]) for key in ("worst", "limit")
+            }
+            rows.append(self._placed(row) | figures)
         return rows
+
+    @property
+    def ac_lacks(self) -> list[Row]:
+        rows = self.ac.lacking_by_element[:_MOST_ROWS].to_dict("records") if self.ac is not None else []
+        return [
+            self._placed(row) | {"most": f"{amount(row['most'], 1)} {row['unit']}", "kind": _LACKS[row["kind"]]}
+            for row in rows
+        ]
+
+    def _placed(self, row: Row) -> Row:
+        """A limit or a lack, with its place and its worst state in words."""
+        names, state = self.names, [self.names.state(row["stage"], row["scenario"])]
+        if row.get("outage_element"):
+            state.append(f"without {names.element(row['outage_element'], row['outage_index'])}")
+        return row | {
+            "state": ", ".join(filter(None, state)) or "base",
+            "kind": row["kind"].replace("_", " "),
+            "at": names.element(row["element"], row["index"]) if row["index"] >= 0 else "",
+        }
 
     def _project(self, row: Row) -> Row:
         names = self.names
@@ -289,10 +313,9 @@ class Content:
         if self.result["options"]["n_minus_1"] and not len(ac.outages):
             scope += "; outages not run"
         if ac.ok:
-            return Card(label, "Passes", f"no limit broken in {scope}", "good")
-        return Card(
-            label,
-            "Fails" if ac.converged else "Diverges",
-            f"{counted(len(ac.violations), 'violation')} in {scope}",
-            "bad",
-        )
+            is_adjusted = ADJUSTED in ac.states.get("verdict", pd.Series()).to_numpy()
+            return Card(
+                label, "Passes", "once controls are set, " * is_adjusted + f"no limit broken in {scope}", "good"
+            )
+        value = "Needs equipment" if len(ac.lacking) else "Fails" if ac.converged else "No solution"
+        return Card(label, value, f"limits broken in {(~ac.states['ok']).sum():,} of {scope}", "bad")

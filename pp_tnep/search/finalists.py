@@ -105,6 +105,7 @@ def conclude(
         best=best,
         lower_bound=bound,
         optimal=optimal,
+        check_seconds=took,
         stop_reason="proved" if optimal and reason != "interrupted" else reason,
         alternatives=_alternatives(study, ranked, best, [result.plan for result in verified if not result.feasible]),
         history=(*record.history, end),

@@ -74,4 +74,5 @@ class Outcome:
     lp_solves: int
     seconds_to_best: float
     copper_plate: float = 0.0  # the cost of operation if the grid had no limits
+    check_seconds: float = 0.0  # what verifying one plan took
     over_budget: Floats | None = None  # by stage, what a plan spends that holds in all else, if `best` is not feasible

@@ -8,8 +8,7 @@ import pandapower.networks as networks
 import pandas as pd
 import pytest
 
-import pp_tnep
-from pp_tnep import AcOptions, InputError, OutageOptions, Profiles, at_stage, plan, validate_ac
+from pp_tnep import AcOptions, InputError, OutageOptions, Profiles, plan, validate_ac
 from pp_tnep.ac.equations.elimination import Elimination
 
 from .nets import add_line, broken_limits_in_place, empty_net, feeder, offer_line, without_circuit
@@ -87,23 +86,6 @@ def test_bad_workers_and_profiles_are_named():
         validate_ac(feeder(), workers=0)
     with pytest.raises(InputError, match="profiles"):
         validate_ac(feeder(), profiles="year.csv")
-
-
-def test_a_long_study_holds_where_it_binds_and_says_which_other_steps_do():
-    net = feeder(q_mvar=35.0)
-    net.bus.at[1, "max_vm_pu"] = 1.0
-    offer_line(net, 0, 1, 10.0)
-    pp_tnep.create_shunt_candidate(net, 1, -10.0, 1.0, max_steps=6)
-    scale = pd.Series(0.75 + 0.5 * np.sin(np.arange(5100) / 9))
-    result = plan(net, ac=AcOptions(effort=0.1), profiles=Profiles(load_scale=scale), losses=False)
-    states = result.res_tnep_ac_state
-    assert result.res_tnep_built.empty and len(states) == result.res_tnep["ac_states"] == 5100
-    assert states["ok"][states["binds"]].all() and result.res_tnep["ac_states_failed"] == (~states["ok"]).sum() < 510
-    for state in states[states["method"] == "newton"].iloc[:30:15].itertuples():
-        step = at_stage(result, 0, state.scenario)
-        assert state.ok == (broken_limits_in_place(step) == [])
-        assert state.min_vm_pu == pytest.approx(step.res_bus["vm_pu"].min())
-    assert validate_ac(result).states["ok"].equals(states["ok"])
 
 
 def test_an_ac_overload_tightens_the_rating_for_the_search_of_a_large_study(monkeypatch):

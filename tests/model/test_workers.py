@@ -69,9 +69,11 @@ def test_workers_leave_ctrl_c_to_their_caller_and_end_when_it_is_killed():
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster(tmp_path, monkeypatch):
     """The manual's two commands, on loopback."""
     distributed = pytest.importorskip("distributed")
+    # Whoever is calling the worker that dies would otherwise keep trying for 30 s.
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "4s")
     dask, file, started = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json", []
 
     def start(*arguments):
@@ -85,7 +87,7 @@ def cluster(tmp_path):
             time.sleep(0.05)
         address = json.loads(file.read_text())["address"]
         start("worker", address, "--nworkers", "2", "--nthreads", "1")
-        with distributed.Client(address) as client:
+        with distributed.Client(address, timeout=4) as client:
             client.wait_for_workers(2, timeout=120)
             yield client
     finally:

@@ -129,7 +129,8 @@ def test_of_long_profiles_the_ac_check_runs_the_extreme_steps_under_their_own_nu
     monkeypatch.setattr("pp_tnep.report.ac_verdict._MOST_LOADED", 1)
     profiles = pp_tnep.Profiles(load_mw=pd.DataFrame({0: [50.0, 10, 40, 20, 60, 99, 70]}))
     report, _ = checked_in_ac(pp_tnep.evaluate(nets.feeder(), None, {}, profiles=profiles, losses=False), True)
-    assert report.states["scenario"].tolist() == [1, 3, 5, 6] and set(report.violations["scenario"]) == {5}
+    assert report.states["scenario"].tolist() == [1, 3, 5, 6]
+    assert report.states["verdict"].tolist() == ["holds", "holds", "holds_adjusted", "holds"]
     assert report.notes[0].startswith("Only 4 of 7 steps")
 
 
@@ -170,7 +171,14 @@ def test_the_answer_comes_first_and_the_result_is_unchanged(garver_plan, page):
     before = pp.to_json(garver_plan)
     html = page(garver_plan, title="Grid 2040", cost_unit="M$")
     assert pp.to_json(garver_plan) == before
-    parts = ["Build 4 new circuits, for 110\xa0M$.", "proved", "Fails", 'id="map"', "MW are shed", 'id="alternatives"']
+    parts = [
+        "Build 4 new circuits, for 110\xa0M$.",
+        "proved",
+        "Needs equipment",
+        'id="map"',
+        "MW are shed",
+        'id="alternatives"',
+    ]
     positions = [html.index(part) for part in (*parts, 'id="inputs"')]
     assert positions == sorted(positions)
 

@@ -275,17 +275,13 @@ def test_the_operating_cost_is_that_of_pypsa():
     assert result.res_tnep["objective"] == pytest.approx(network.objective, rel=1e-6)
 
 
-def test_the_ac_check_follows_the_ratings_and_names_what_it_leaves_out():
+def test_the_ac_check_follows_the_ratings():
     net, factors = triangle(120), pd.Series(np.linspace(0.6, 1.2, 60))
     result = pp_tnep.evaluate(net, None, {0: 1}, profiles=Profiles(rating_scale=factors))
     loading = pp_tnep.validate_ac(result).states["max_loading_percent"]
     assert (loading * factors).to_numpy() == pytest.approx(loading.iloc[0] * 0.6, rel=1e-4)
     hot = [Scenario("cool"), Scenario("hot", rating_scale=0.6)]
     assert built(pp_tnep.plan(net, scenarios=hot, ac=True)) == {0: 1}
-    pp_tnep.create_interface(net, [("line", 0, 1)], 500)
-    assert "leaves out interfaces" in str(pp_tnep.validate_ac(net))
-    with pytest.raises(InputError, match="ac=True cannot be used with interfaces"):
-        pp_tnep.plan(net, ac=True)
 
 
 @pytest.mark.parametrize(

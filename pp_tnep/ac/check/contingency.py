@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandapower as pp
@@ -17,13 +17,14 @@ from ...model.problem.grid import Floats
 from ...model.workers import shared_out
 from ...options import Element, OutageOptions
 from ..equations.balance import AcState
-from ..equations.batch import Lost, PowerFlows
+from ..equations.batch import Lost, PowerFlows, circuits_after
 from ..equations.operating_point import THOROUGH, OperatingPoint, find_operation, start_for
-from ..net.outages import CAUTIONS, allows_correction, corrective_action
+from ..net.outages import CAUTIONS, allows_correction, corrective_action, redispatch_mw
 from ..net.power_flow import AcVerdict, run_power_flow
 from ..net.reading import read_network
-from ..net.set_points import SetPoint, point_with
+from ..net.set_points import Controls, SetPoint
 from ..options import AcOptions
+from .lack import Lack, lack_of
 from .violations import Violations
 
 _FEW_OUTAGES = 6  # pandapower runs as many in the time that reading the net takes
@@ -38,6 +39,8 @@ class Rules:
     criterion: OutageOptions | None
     redispatch: bool
     workers: int = 1
+    adjust: bool = False  # the free controls may move in the intact grid too
+    holds_stores: bool = False  # at their schedule, which the energy ties to that of other steps
     brief: bool = False  # keep the worst violation of each kind, and correct no outage of a grid that fails intact
     agreements: int = 6  # pandapower runs the tightest outages until so many in a row come out as in the batch
     correction_work: float = 2e5  # for each state, in the units of `AcOperation.work`
@@ -65,12 +68,15 @@ class OutageCheck:
         assert rules.criterion is not None
         self._net, self._intact, self._rules, self._planned = net, intact, rules, planned
         self._criterion = rules.criterion
-        self._batched = False
+        self._batched, self._taken = False, cast(Mapping[Element, Sequence[Element]], {})
         self._work = 0.0
+        self.lacks: dict[Element, list[Lack]] = {}
         self.not_corrected = 0
         """Failures for which no corrective action was sought."""
 
-    def run(self, outages: list[Element]) -> dict[Element, Survival]:
+    def run(self, taken: Mapping[Element, Sequence[Element]]) -> dict[Element, Survival]:
+        """`taken` has, by outage, an entry for each circuit that fails."""
+        self._taken, outages = taken, list(taken)
         self._batched = len(outages) > _FEW_OUTAGES and self._equations_agree()
         found = {outage: Survival(verdict) for outage, verdict in zip(outages, self._as_it_is(outages), strict=True)}
         failed = [o for o in outages if not found[o].verdict.ok and allows_correction(o, self._criterion)]
@@ -89,7 +95,7 @@ class OutageCheck:
         known: dict[Element, AcVerdict | None] = {}
         if self._batched:
             network, workers = self._violations.network, self._rules.workers
-            modelled = [outage for outage in outages if outage in network.assets]
+            modelled = [outage for outage in outages if self._lost(outage)]
             workers = workers if len(modelled) * len(network.nodes) > _WORTH_WORKERS else 1
             shares = [modelled[k::workers] for k in range(workers)]
             tasks = [
@@ -102,8 +108,8 @@ class OutageCheck:
     def _passing(self, actions: Mapping[Element, Sequence[SetPoint]]) -> dict[Element, Survival]:
         """Those of the outages that pass with their actions."""
         known: dict[Element, AcVerdict | None] = {}
-        if self._batched and (modelled := [outage for outage in actions if outage in self._violations.network.assets]):
-            points = [point_with(self._net, self._violations.network, self._point, actions[o]) for o in modelled]
+        if self._batched and (modelled := [outage for outage in actions if self._lost(outage)]):
+            points = [self._controls.point_with(self._point, actions[o]) for o in modelled]
             batches = self._flows.each([self._lost(outage) for outage in modelled], np.array(points))
             known = dict(zip(modelled, chain(*map(self._violations.verdicts, batches)), strict=True))
         verdicts = {o: known.get(o) or self._by_pandapower(o, action) for o, action in actions.items()}
@@ -147,28 +153,43 @@ class OutageCheck:
                 found |= self._corrected([outage], found)
 
     def _by_pandapower(self, outage: Element, action: Sequence[SetPoint] = ()) -> AcVerdict:
-        verdict = run_power_flow(self._net, self._rules.options, outage, self._criterion.emergency_rating, action)
+        verdict = run_power_flow(
+            self._net, self._rules.options, self._taken[outage], self._criterion.emergency_rating, action
+        )
         return verdict.in_brief() if self._rules.brief else verdict
 
     def _search(self, outage: Element, caution: float) -> list[SetPoint] | None:
-        network = self._violations.network
-        if outage not in network.assets:
+        if not self._lost(outage):
             return None
-        circuits = network.circuits.copy()
-        circuits[list(self._lost(outage))] -= 1
-        state = AcState(network, circuits, after_outage=True, caution=caution)
+        network, limit_mw = self._violations.network, redispatch_mw(outage, self._criterion)
+        if limit_mw < math.inf:  # it counts from what the slack really gives
+            (flows,) = self._flows.intact(self._point[None])
+            if not flows.converged[0]:
+                return None
+            output = np.where(flows.shares[0], network.units.scheduled_pu, flows.point[0, network.p])
+            network = replace(network, units=replace(network.units, scheduled_pu=output))
+        circuits = circuits_after(network.circuits, self._lost(outage))
+        state = AcState(network, circuits, None, True, caution, limit_mw / network.base_mva)
         operation = find_operation([state], [start_for(state, self._intact_solution)], Clock(), THOROUGH)
         self._work += operation.work
-        return corrective_action(self._net, operation.solutions[0], outage) if operation.passes else None
+        if self._rules.adjust and not operation.passes:
+            self.lacks[outage] = lack_of(operation.solutions[0], self._net.bus.index.to_numpy())
+        return corrective_action(self._net, operation.solutions[0], self._taken[outage]) if operation.passes else None
 
     def _lost(self, outage: Element) -> Lost:
-        return (self._violations.network.assets[outage],)
+        """Nothing if a part of it is not in the equations."""
+        assets, taken = self._violations.network.assets, self._taken[outage]
+        return tuple(assets[each] for each in taken) if all(each in assets for each in taken) else ()
 
     @cached_property
     def _violations(self) -> Violations:
         options, rating = self._rules.options, self._criterion.emergency_rating
-        network = read_network(self._net, options, self._rules.redispatch, rating, self._criterion.outages or ())
+        network = read_network(self._net, options, self._rules.redispatch, rating, [*chain(*self._taken.values())])
         return Violations(self._net, network, options, rating)
+
+    @cached_property
+    def _controls(self) -> Controls:
+        return Controls(self._net, self._violations.network)
 
     @cached_property
     def _flows(self) -> PowerFlows:

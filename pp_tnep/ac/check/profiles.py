@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,28 +15,28 @@ from ...tables.editing import copy_net, set_cells
 from ...tables.reading.formulation import Formulation
 from ...tables.reading.ratings import derated_cells
 from ...tables.reading.steps.scaling import Pattern
-from ...tables.wording import joined
 from ...tables.writing.schedule import PlannedDispatch
-from ...tables.writing.stage_net import LENT_COLUMNS, at_stage
-from ..net.beyond import steered_equipment
-from ..net.power_flow import AcVerdict
-from ..net.set_points import SetPoint
+from ...tables.writing.stage_net import at_stage
+from ..net.power_flow import AcVerdict, run_power_flow
 from .contingency import Rules
 from .report import AcReport
-from .states import StateChecks, state_names
-from .time_series import TimeSeries
+from .states import StateChecks, StateName, state_names
+from .time_series import TimeSeries, Year
 
 MOST_BINDING = 48  # steps in each stage; profiles of no more than this bind in all
-_LENDERS = 3  # that a step tries, the likest first
+TELLING = 3  # of the steps that bind: the peak, the lowest load and the highest loading
 _CONFIRMED_DIVERGENCES = 3
 
 
 def is_long(result: pp.pandapowerNet) -> bool:
-    """Whether it has many steps, and not set points for each of them."""
-    states = result.res_tnep_state
-    if states["scenario"].max() < MOST_BINDING or not any(name.startswith("res_tnep_profile") for name in result):
+    """Whether its steps borrow set points, or it has many steps and not set points for each of them."""
+    states, own = result.res_tnep_state, result.res_tnep_set_point
+    if not any(name.startswith("res_tnep_profile") for name in result):
         return False
-    return len(result.res_tnep_set_point.groupby(["stage", "scenario"])) < len(states)
+    known = result.get("res_tnep_ac_state", ())
+    if len(own) and "set_points_of" in known and (known["set_points_of"] != known["scenario"]).any():
+        return True
+    return bool(states["scenario"].max() >= MOST_BINDING and own.groupby(["stage", "scenario"]).ngroups < len(states))
 
 
 def binding_steps(result: pp.pandapowerNet) -> list[Ints]:
@@ -67,73 +67,50 @@ class ProfileCheck:
             rules = replace(rules, brief=True, agreements=2, correction_work=rules.correction_work / 4 / count)
         self._rules = rules
 
-    def run(self) -> AcReport:
-        checks, names = StateChecks(self._result, self._rules), state_names(self._result)
-        if self._is_long and (steered := steered_equipment(self._formulation.study)):
-            for state in (name for name in names if name.scenario in self._binding[name.stage]):
-                checks.run(replace(state, binds=True), at_stage(self._result, state.stage, state.scenario))
-            report, note = checks.report(), f"Only the steps that bind were run, since the study has {joined(steered)}."
-            return replace(report, notes=(note, *report.notes))
-        for stage, binding in enumerate(self._binding):
-            mine = [name for name in names if name.stage == stage]
-            series, lenders, verdicts = self.screen(stage)
-            judged = {*binding.tolist(), *self._set_points(stage), *_extremes(verdicts)}
-            for step, state in enumerate(mine):
-                state = replace(state, binds=step in binding, set_points_of=int(lenders[step]))
-                if step in judged or not verdicts[step].method:
-                    checks.run(state, self._net(series, stage, step, int(lenders[step])))
-                else:
-                    checks.note(state, verdicts[step])
-        return checks.report()
-
-    def screen(self, stage: int, every: int = 1) -> tuple[TimeSeries, Ints, dict[int, AcVerdict]]:
-        """Whose set points each step runs at; and the verdicts on those without their own, or on a sample of them."""
-        result, points = self._result, self._set_points(stage)
-        steps = np.arange(len(self._formulation.timetables[stage]))
+    def series(self, stage: int) -> TimeSeries:
+        result = self._result
         held = int(result.res_tnep_stage["peak_scenario"].iloc[stage])
         net = self._as_it_is(stage, held) if self._as_given else at_stage(result, stage, held)
-        series = TimeSeries(
-            self._formulation, stage, PlannedDispatch(self._formulation, self._plan, result), net, held, self._rules
-        )
-        lenders, open_steps = (
-            np.where(np.isin(steps, list(points)), steps, -1),
-            np.setdiff1d(steps[::every], list(points)),
-        )
-        if not (self._is_long and len(open_steps)):
-            return series, lenders, {}
-        if not points:
-            choices = np.full((len(open_steps), 1), -1)
-        elif "set_points_of" in (known := result.get("res_tnep_ac_state", ())):
-            choices = known["set_points_of"][known["stage"] == stage].to_numpy()[open_steps, None]
-        else:
-            choices = series.likeness(open_steps, np.array(list(points)))[:, :_LENDERS]
-        verdicts: dict[int, AcVerdict] = {}
-        for rank in range(choices.shape[1]):
-            found = series.verdicts(open_steps, points, choices[:, rank]) if len(open_steps) else []
-            for step, lender, verdict in zip(open_steps.tolist(), choices[:, rank], found, strict=True):
-                if not rank or verdict.ok:
-                    lenders[step], verdicts[step] = lender, verdict
-            failed = np.array([not verdict.ok for verdict in found], bool)
-            open_steps, choices = open_steps[failed], choices[failed]
-        return series, lenders, verdicts
+        dispatch = PlannedDispatch(self._formulation, self._plan, result)
+        return TimeSeries(self._formulation, stage, dispatch, net, held, self._rules)
 
-    def _set_points(self, stage: int) -> dict[int, list[SetPoint]]:
-        """By step, those that it can lend."""
-        table = self._result.res_tnep_set_point
-        table = table[(table["stage"] == stage) & (table["scenario"] >= 0) & table["column"].isin(LENT_COLUMNS)]
-        return {
-            int(step): [SetPoint(*row) for row in rows[["element", "index", "column", "value"]].itertuples(index=False)]
-            for step, rows in table.groupby("scenario")
-        }
+    def run(self, known: Sequence[tuple[TimeSeries, Year]] = ()) -> AcReport:
+        """`known` has, by stage, the steps that have been run at the result's set points already."""
+        checks, names, adjusted = StateChecks(self._result, self._rules), state_names(self._result), []
+        for stage, binding in enumerate(self._binding):
+            series, year = known[stage] if known else ((series := self.series(stage)), series.stored(self._result))
+            in_full = binding if self._rules.criterion or (self._as_given and not self._is_long) else binding[:0]
+            states = [name for name in names if name.stage == stage]
+            waiting = [*(() if self._rules.adjust else in_full), *year.verdicts]
+            series.run(year, np.setdiff1d(np.arange(len(states)), waiting))
+            if self._rules.adjust:
+                before, others = year.values.copy(), np.setdiff1d(year.failing, in_full)
+                year.lenders[year.failing] = -1
+                series.adjust(year, np.intersect1d(year.failing, in_full))  # these lend to none, as they may yet move
+                series.adjust(year, others)
+                adjusted.append(series.changes(year, others, before))
+            confirmed, binds = {*binding[:TELLING].tolist(), *_extremes(year.verdicts)}, set(binding.tolist())
+            for step, state in enumerate(states):
+                lender, is_adjusted = int(year.lenders[step]), bool(self._rules.adjust and year.is_adjusted[step])
+                state = replace(state, binds=step in binds, set_points_of=lender, is_adjusted=is_adjusted)
+                if state.binds and len(in_full):
+                    checks.run(state, self._net(series, state), series.set_points(year, step) if is_adjusted else [])
+                    continue
+                if step in confirmed or not (verdict := year.verdicts[step]).method:
+                    points = series.set_points(year, step) if is_adjusted else []
+                    verdict = run_power_flow(self._net(series, state), self._rules.options, adjusted=points)
+                if not verdict.converged and checks.wants_collapse:
+                    checks.note_collapse(state, series.collapse(year, step))
+                checks.note(state, verdict, year.lacks.get(step, ()))
+        return checks.report(adjusted)
 
-    def _net(self, series: TimeSeries, stage: int, step: int, lender: int) -> pp.pandapowerNet:
+    def _net(self, series: TimeSeries, state: StateName) -> pp.pandapowerNet:
         if not self._as_given:
-            result = copy.copy(self._result)
-            result["res_tnep_ac_state"] = pd.DataFrame({"stage": [stage], "scenario": step, "set_points_of": lender})
-            return at_stage(result, stage, step)
-        net, units = self._as_it_is(stage, step), self._formulation.units
+            return at_stage(self._result, state.stage, state.scenario)
+        net, units = self._as_it_is(state.stage, state.scenario), self._formulation.units
         if (is_grid := (units["element"] == "ext_grid").to_numpy()).sum() > 1:  # all but one are held at a dispatch
-            set_cells(net.ext_grid, units["row"].to_numpy()[is_grid], "tnep_p_mw", series.dispatch_mw(step)[is_grid])
+            p_mw = series.dispatch_mw(state.scenario)[is_grid]
+            set_cells(net.ext_grid, units["row"].to_numpy()[is_grid], "tnep_p_mw", p_mw)
         return net
 
     def _as_it_is(self, stage: int, step: int) -> pp.pandapowerNet:

@@ -20,14 +20,11 @@ from ...tables.columns import Findings
 from ...tables.defaults import with_defaults
 from ...tables.reading.formulation import formulate
 from ...tables.reading.interfaces import TABLE as INTERFACES
-from ...tables.reading.interfaces import live_interfaces
 from ...tables.reading.plans import read_plan
 from ...tables.record import restored
-from ...tables.wording import joined
 from ...tables.writing.result import expanded_net
 from ...tables.writing.saved import original, read_result
 from ...tables.writing.stage_net import at_stage
-from ..net.beyond import unchecked_rules
 from ..net.controls import shares_slack
 from ..net.data_check import missing_values
 from ..net.outages import check_named
@@ -46,13 +43,14 @@ def validate_ac(
     n_minus_1: bool | OutageOptions = False,
     options: AcOptions | None = None,
     profiles: Profiles | None = None,
+    adjust: bool = False,
     workers: int = 1,
 ) -> AcReport:
     """Check a net with an AC power flow, reactive limits enforced. The net is not changed.
 
     A result of `plan` or `evaluate` is checked in every stage and in every scenario or time step. A state passes if the
     power flow converges with all load served, and loadings, voltages, angles and the P and Q of generators and slacks
-    within their limits. The intact grid is taken as it stands: nothing is adjusted to make it pass. Many steps or
+    within their limits. Unless `adjust` is set, the intact grid is taken as it stands. Many steps or
     outages are solved in one batch, and pandapower runs those that bind; the report says which.
 
     Args:
@@ -63,6 +61,8 @@ def validate_ac(
         options: the voltage band of buses that have none, who covers the losses, and what corrective action may
             adjust. The default is what a result was planned with.
         profiles: time steps in which to run the net as it stands, with every unit at its schedule.
+        adjust: let the free controls move in each state that fails: the dispatch, voltage set points, taps and shunts.
+            The report then says which states need equipment, and what they lack.
         workers: processes that share out the steps and outages.
 
     Example:
@@ -73,6 +73,8 @@ def validate_ac(
         raise InputError(f"validate_ac needs a pandapower net, not a {type(net).__name__}")
     if not isinstance(n_minus_1, OutageOptions) and n_minus_1 not in (True, False):
         raise InputError(f"n_minus_1 must be True, False or OutageOptions, not {n_minus_1!r}")
+    if adjust not in (True, False):
+        raise InputError(f"adjust must be True or False, not {adjust!r}")
     if not isinstance(options, AcOptions | None):
         raise InputError(f"options must be AcOptions, not {options!r}")
     findings = Findings()
@@ -97,13 +99,11 @@ def validate_ac(
         options or _revived(AcOptions, planned.get("ac")), planned.get("distributed_slack"), redispatch
     )
     rules = rules_for(options, criterion, redispatch, int(workers))
+    rules = replace(rules, adjust=bool(adjust), holds_stores="res_tnep_storage" in net or profiles is not None)
     report = check_states(net, rules) if profiles is None else _check_profiles(net, profiles, rules)
     notes = [*report.notes, *findings.warnings]
-    unchecked = unchecked_rules(criterion, bool(len(live_interfaces(net))))
     if criterion and not criterion.preventive and "res_tnep_storage" in net:
-        unchecked.append("the energy that stores hold after an outage")
-    if unchecked:
-        logger.warning("%s", note := f"The AC check leaves out {joined(unchecked)}.")
+        logger.warning("%s", note := "The AC check leaves out the energy that stores hold after an outage.")
         notes.append(note)
     if len(report.states) > 1 and not report.states["converged"].all() and not shares_slack(net, options):
         notes.append("One slack covers all losses. AcOptions(distributed_slack=True) shares them by slack_weight.")
@@ -157,11 +157,14 @@ def _check_profiles(net: pp.pandapowerNet, profiles: Profiles, rules: Rules) -> 
         n_minus_1=ranking if criterion else False,
     )
     net = copy.copy(net)
+    whole = {name: net[name] for name in (INTERFACES, "trafo", "tnep_candidate") if name in net}
     net[INTERFACES], net["trafo"] = pd.DataFrame(), net.trafo.drop(columns="controllable", errors="ignore")
     formulation = formulate(net, pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0)), options)
     plan = formulation.study.candidates.at_least
     result = expanded_net(formulation, assess(formulation.study, plan, 0.0, rules.workers))
     result.res_tnep_state["losses_mw"] = math.nan
+    for each in (formulation.net, result):
+        each.update(whole)
     return ProfileCheck(formulation, plan, result, replace(rules, criterion=criterion), as_given=True).run()
 
 

@@ -12,6 +12,7 @@ import pandapower as pp
 from ...model.problem.grid import Floats, Ints, Mask
 from ...options import Element
 from ...tables.columns import numbers
+from ...tables.reading.interfaces import TABLE as INTERFACES
 from ..equations.batch import AcFlows
 from ..equations.network import AcNetwork
 from ..net import limits
@@ -70,7 +71,13 @@ class Violations:
             found[state] += [violation for violation, node in self._shortfalls if live[node]]
         with np.errstate(all="ignore"):
             voltages, loadings = self._voltages(flows), self._loadings(flows, factors)
-            for values in (voltages, loadings, self._angles(flows), *self._units(flows, p_range_pu)):
+            for values in (
+                voltages,
+                loadings,
+                self._angles(flows),
+                self._transfers(flows),
+                *self._units(flows, p_range_pu),
+            ):
                 for state, violation in _outside(values, flows.converged, brief):
                     found[state].append(violation)
             losses_mw = (flows.losses_pu + self._link_losses_pu(flows)) * self.network.base_mva
@@ -113,6 +120,12 @@ class Violations:
         elements = [self._elements[asset] for asset in ports.asset[which]]
         lowest, highest = np.degrees(ports.angle_range_rad[:, which])
         return _Values(("angle", "angle"), elements, degree, lowest, highest, "degree")
+
+    def _transfers(self, flows: AcFlows) -> _Values:
+        base_mva, elements = self.network.base_mva, [(INTERFACES, label) for label in self.network.interfaces.labels]
+        values = np.where(flows.after_outage[:, None], np.nan, flows.interface_pu * base_mva)
+        lowest, highest = flows.interface_range_pu * base_mva
+        return _Values(("interface", "interface"), elements, values, lowest, highest, "MW")
 
     def _units(self, flows: AcFlows, p_range_pu: Floats | None) -> Iterator[_Values]:
         network, units = self.network, self.network.units

@@ -19,6 +19,9 @@ _POWER_MARGIN_PU = 5e-4
 _CURRENT_MARGIN = 3e-4
 _ANGLE_MARGIN_RAD = 1e-4
 
+RESERVES_PU = ((0.04, 0.008), (0.02, 0.008), (0.02, 0.004), (0.008, 0.004), (0.0015, 0.0015))
+"""Above the lowest voltage and below the highest, from the most wanted. An outage mostly lowers voltages."""
+
 
 @dataclass(frozen=True, eq=False)
 class Balance:
@@ -30,7 +33,8 @@ class Balance:
     turn: Complexes
     gain: Floats  # per terminal: its injection's slope in its unit's active power
     deficit_pu: Complexes  # per node: what would have to be injected for the point to solve the power flow
-    violation_pu: float  # deficits, overloads and excess angles in one sum
+    interface_pu: Floats
+    violation_pu: float  # deficits, overloads, and excess angles and transfers in one sum
 
 
 class AcState:
@@ -43,8 +47,10 @@ class AcState:
         max_position: Floats | None = None,
         after_outage: bool = False,
         caution: float = 1.0,
+        redispatch_pu: float = np.inf,
     ) -> None:
-        self.network = network
+        self.network, self.redispatch_pu = network, redispatch_pu
+        """The most by which the units may rise in all, and fall: from a leading state's point, or the schedule."""
         nodes, two_ports, units, terminals = network.nodes, network.two_ports, network.units, network.terminals
         self.island = islands(len(nodes), two_ports.ends[:, circuits[two_ports.asset] > 0])
         running = circuits[units.asset] > 0
@@ -67,6 +73,10 @@ class AcState:
         self.max_current_pu *= 1 - caution * _CURRENT_MARGIN
         self.angle_range_rad = _narrowed(two_ports.angle_range_rad[:, self.two_ports], caution * _ANGLE_MARGIN_RAD)
 
+        limits = network.interfaces.limits_pu(circuits)
+        self.interface_range_pu = _narrowed(limits, caution * _POWER_MARGIN_PU)
+        if after_outage:
+            self.interface_range_pu[:] = [[-np.inf], [np.inf]]
         self.is_slack_node = np.isin(np.arange(len(nodes)), terminals.node[self.slacks])
         self.references = first_of_each(self.island, np.where(self.live, 1.0 - self.is_slack_node, np.inf))
         self.regulators = np.flatnonzero(terminals.regulates & (self.terminal_count > 0))
@@ -166,7 +176,11 @@ class AcState:
         across = va[self.ends[0]] - va[self.ends[1]]
         excess = np.abs(across - np.clip(across, *self.angle_range_rad)) * self.stiffness_pu()
         violation = np.abs(deficit.real).sum() + np.abs(deficit.imag).sum() + self.count @ (overload + excess)
-        return Balance(admittance, slope, current, turn, gain, deficit, float(violation))
+        interfaces = network.interfaces
+        transfer = interfaces.of_ports[:, self.two_ports] @ (self.count * vm[self.ends[0]] * current[0].real)
+        transfer += interfaces.of_units @ (self.terminal_count[: len(self.running)] * point[network.p])
+        violation += np.abs(transfer - np.clip(transfer, *self.interface_range_pu)).sum()
+        return Balance(admittance, slope, current, turn, gain, deficit, transfer, float(violation))
 
     def stiffness_pu(self) -> Floats:
         """What turns an angle across a branch into the power that one circuit carries."""

@@ -18,10 +18,14 @@ from .network import AcNetwork, Complexes
 from .newton import Changes, Newton, Problems, Stop
 
 Lost = tuple[int, ...]
-"""The assets of which one circuit or unit fails; none in the intact grid."""
+"""An asset for each circuit or unit that fails; none in the intact grid."""
 
 _EXACT_PU, _ROUGH_PU = 1e-8, 2e-3  # mismatches
 _BATCH_CELLS = 600_000  # states x nodes held at once
+
+
+def circuits_after(circuits: Ints, lost: Lost) -> Ints:
+    return np.maximum(circuits - np.bincount(np.array(lost, int), minlength=len(circuits)), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,9 @@ class AcFlows:
     count: Ints
     current_pu: Floats  # 2 x states x two-ports: the magnitude at each end of one circuit
     losses_pu: Floats  # in the branches
+    regulating_q_pu: Floats  # per node, of its regulating units together
+    interface_pu: Floats
+    interface_range_pu: Floats  # 2 x interfaces, the same in all states
     path: list[Stop]
 
     def strands_link(self) -> Mask:
@@ -118,7 +125,7 @@ class PowerFlows:
         circuits = np.tile(self._circuits.astype(np.int16), (count, 1))
         live, is_slack = np.empty((count, self._n_node), bool), np.zeros((count, n_unit), bool)
         for state, lost in enumerate(outages):
-            circuits[state, list(lost)] -= 1
+            np.subtract.at(circuits[state], list(lost), 1)
             live[state], slacks = self._supply(lost)
             is_slack[state, slacks] = True
         np.maximum(circuits, 0, out=circuits)
@@ -153,11 +160,15 @@ class PowerFlows:
         with np.errstate(all="ignore"):
             point[:, network.q][:, :n_unit] += is_slack * self._left_to_slacks(solved.needed_pu, working, is_slack)
             carrying = port_count * live[:, self._ends[0]]
-            current, losses = self._currents(problems, admittance, moved, carrying)
+            current, losses, sent = self._currents(problems, admittance, moved, carrying)
+            interfaces = network.interfaces
+            transfer = sent @ interfaces.of_ports[:, self._ports].T
+            transfer += (working[:, :n_unit] * point[:, network.p]) @ interfaces.of_units.T
         after_outage = np.array([bool(lost) for lost in outages])
-        figures = self._ports, carrying, current, losses, solved.path
+        figures = self._ports, carrying, current, losses, solved.needed_pu.imag
+        rest = transfer, interfaces.limits_pu(self._circuits), solved.path
         return AcFlows(
-            network, states, solved.converged, after_outage, live, point, running, is_slack, weight > 0, *figures
+            network, states, solved.converged, after_outage, live, point, running, is_slack, weight > 0, *figures, *rest
         )
 
     def _problems(
@@ -199,10 +210,13 @@ class PowerFlows:
     def _moved(self, points: Floats) -> tuple[Ints, Ints, Complexes]:
         """Where taps and shunts differ from the first state's: the state, the two-port and its admittances."""
         network, steppers = self.network, self.network.steppers
-        position = np.round(points[:, network.position][:, steppers.stepper] - steppers.range[0, steppers.stepper])
+        lowest, highest = steppers.range[:, steppers.stepper]
+        position = points[:, network.position][:, steppers.stepper] - lowest
         in_service = self._circuits[network.two_ports.asset[steppers.two_port]] > 0
         state, part = np.nonzero((position != position[0]) & in_service)
-        admittance = steppers.admittance_pu[part, position[state, part].astype(int)].transpose(1, 2, 0)
+        below = np.clip(np.floor(position[state, part]), 0, (highest - lowest - 1)[part]).astype(int)
+        lower, upper = (steppers.admittance_pu[part, below + k].transpose(1, 2, 0) for k in (0, 1))
+        admittance = lower + (position[state, part] - below) * (upper - lower)  # the DC model sets shifters in between
         return state, np.searchsorted(self._ports, steppers.two_port[part]), admittance
 
     def _changes(self, admittance: Complexes, count: Ints, moved: tuple[Ints, Ints, Complexes]) -> Changes:
@@ -239,21 +253,21 @@ class PowerFlows:
 
     def _currents(
         self, problems: Problems, admittance: Complexes, moved: tuple[Ints, Ints, Complexes], count: Ints
-    ) -> tuple[Floats, Floats]:
+    ) -> tuple[Floats, Floats, Floats]:
+        """Also the losses, and the active power into each two-port's first end."""
         voltage = problems.vm * np.exp(1j * problems.va)
         at = np.array([voltage[:, end] for end in self._ends])
         current = admittance[:, 0, None] * at + admittance[:, 1, None] * at[::-1]
         there = at[:, moved[0], moved[1]]
         current[:, moved[0], moved[1]] = moved[2][:, 0] * there + moved[2][:, 1] * there[::-1]
-        taken = (at.real * current.real + at.imag * current.imag).sum(axis=0)
-        return np.abs(current) * (count > 0), (taken * count) @ (self._ends[0] != self._ends[1])
+        taken = (at.real * current.real + at.imag * current.imag) * count
+        return np.abs(current) * (count > 0), taken.sum(axis=0) @ (self._ends[0] != self._ends[1]), taken[0]
 
     def _supply(self, lost: Lost) -> _Supply:
         """Nearly all outages leave the islands and their slacks as they are, and share one answer."""
         key = None if len(lost) == 1 and self._is_harmless[lost[0]] else lost
         if key not in self._supplies:
-            network, circuits = self.network, self._circuits.copy()
-            circuits[list(key or ())] -= 1
+            network, circuits = self.network, circuits_after(self._circuits, key or ())
             island = islands(self._n_node, self._ends[:, circuits[self._asset] > 0])
             at = island[network.terminals.node[: len(network.units.asset)]]
             rank = np.where(circuits[network.units.asset] > 0, network.units.slack_rank, np.inf)

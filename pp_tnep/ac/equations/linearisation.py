@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...model.problem.grid import Floats, Ints, Mask
 from ...model.solver import INF, Program
@@ -18,6 +19,7 @@ _MAX_ANGLE_STEP_RAD = 1.0
 _WATCHED_LOADING = 0.8
 _CHORD_RAD = 0.12
 _AT_LIMIT = 1e-7
+_BEYOND_REDISPATCH = 10.0  # against 1 for any other violation, so that the others say what is lacking
 
 
 class Linearisation:
@@ -33,6 +35,9 @@ class Linearisation:
         self.balance: Balance = state.balance(self.point)
         self.prices: Complexes = np.zeros(len(state.live), complex)  # per node: the violation's slope in its load
         self.limit_prices: Floats = np.zeros(len(state.count))  # per two-port in service: its slope in the rating
+        self._beyond = np.zeros(0, int)
+        self.violation_pu = self.balance.violation_pu
+        """With the redispatch beyond its limit, once a step has been taken."""
         self._watched: Mask = np.zeros(state.ends.shape, bool)
         network = state.network
         self._move_cost = np.zeros(len(point))
@@ -51,23 +56,26 @@ class Linearisation:
     def write(self, program: Program, radius: float, reluctance: float, leader: Linearisation | None) -> None:
         """`radius` is the share of its span that a control may move, and `reluctance` scales the cost of that.
 
-        A `leader` sets this state's controls.
+        A `leader` sets this state's controls, or else the dispatch that its `redispatch_pu` counts from.
         """
         self._program = program
         self._elastic: list[Ints] = []
         self._elastic_cost: list[Floats] = []
         state, network = self.state, self.state.network
-        target_vm = state.held_vm_pu
-        if leader is not None:
+        target_vm, follows = state.held_vm_pu, leader is not None and state.redispatch_pu == INF
+        if leader is not None and follows:
             target_vm = np.where(state.regulated & np.isnan(target_vm), leader.point[network.vm], target_vm)
         side = self._regulation(target_vm)
-        self._add_columns(self._bounds(side, target_vm), radius, reluctance, leader is not None)
-        slopes = self._current_slopes()
+        self._add_columns(self._bounds(side, target_vm), radius, reluctance, follows)
+        slopes = self.current_slopes()
         self._add_balance(slopes)
         first_limit = program.n_rows
         self._add_current_limits(slopes, radius)
         self._add_angle_limits()
-        if leader is not None:
+        self._add_interface_limits()
+        if state.redispatch_pu < INF:
+            self._limit_redispatch(leader)
+        elif leader is not None:
             self._follow(leader, side)
         self.limit_rows = np.arange(first_limit, program.n_rows)
 
@@ -77,6 +85,7 @@ class Linearisation:
         step[self._controls] -= values[self._down]
         self.point = self.point + step
         self.balance = self.state.balance(self.point)
+        self.violation_pu = self.balance.violation_pu + float(values[self._beyond].sum())
         self.prices = duals[self._active_rows] + 1j * duals[self._reactive_rows]
         self.limit_prices = np.bincount(self._cut_branch, -duals[self._cut_rows], len(self.state.count)).astype(float)
         return self.expected_pu(values), float((np.abs(step) / self._span)[self._controls].max(initial=0.0))
@@ -170,7 +179,7 @@ class Linearisation:
         self._elastic_cost.append(cost)
         return self._elastic[-1]
 
-    def _current_slopes(self) -> tuple[Ints, Complexes]:
+    def current_slopes(self) -> tuple[Ints, Complexes]:
         """5 x 2 x two-ports: the variables that the current into each end depends on, and its slopes in them."""
         state, network, balance = self.state, self.state.network, self.balance
         ends, vm = state.ends, self.point[network.vm][state.ends]
@@ -186,9 +195,29 @@ class Linearisation:
         variables = np.array([vm_of, vm_of[::-1], va_of, va_of[::-1], np.tile(stepper[state.two_ports], (2, 1))])
         return variables, np.array([own, by_other_vm, -by_other_va, by_other_va, by_position])
 
-    def _add_balance(self, slopes: tuple[Ints, Complexes]) -> None:
-        """At each live node: change of injection - change of load and outflow + fictitious injection = deficit."""
-        state, network, balance, program = self.state, self.state.network, self.balance, self._program
+    def jacobian(self) -> sp.csr_matrix:
+        """Of the nodes' active and then reactive balance, by the whole point."""
+        node, variables, slope = self._balance_slopes(self.current_slopes())
+        n_node = len(self.state.live)
+        cells = np.r_[node, n_node + node], np.tile(variables, 2)
+        return sp.csr_matrix((np.r_[slope.real, slope.imag], cells), (2 * n_node, len(self.point)))
+
+    def interface_slopes(self) -> Floats:
+        """Interfaces x the point."""
+        state, network, interfaces = self.state, self.state.network, self.state.network.interfaces
+        found = np.zeros((len(interfaces.labels), len(self.point)))
+        if len(found):
+            variables, slopes = self.current_slopes()
+            power = self.point[network.vm][state.ends[0]] * slopes[:, 0].real
+            power[0] += self.balance.current_pu[0].real
+            for row, signs in zip(found, interfaces.of_ports[:, state.two_ports], strict=True):
+                np.add.at(row, variables[:, 0].ravel(), (power * signs * state.count).ravel())
+            found[:, network.p] += interfaces.of_units * state.terminal_count[: len(state.running)]
+        return found
+
+    def _balance_slopes(self, slopes: tuple[Ints, Complexes]) -> tuple[Ints, Ints, Complexes]:
+        """Entries by node and variable: change of injection - change of load and outflow."""
+        state, network, balance = self.state, self.state.network, self.balance
         vm, load, terminals = self.point[network.vm], network.nodes.load_pu, network.terminals
         outflow = vm[state.ends] * slopes[1].conj()
         outflow[0] += balance.current_pu.conj()
@@ -204,6 +233,12 @@ class Linearisation:
         node, variables, slope = (
             np.concatenate([array.ravel() for array in same]) for same in zip(*parts, strict=True)
         )
+        return node, variables, slope
+
+    def _add_balance(self, slopes: tuple[Ints, Complexes]) -> None:
+        """At each live node: change of injection - change of load and outflow + fictitious injection = deficit."""
+        (node, variables, slope), balance, program = self._balance_slopes(slopes), self.balance, self._program
+        n_node = len(balance.deficit_pu)
         deficit = np.concatenate([balance.deficit_pu.real, balance.deficit_pu.imag])
         supplied, absorbed = (self._add_elastic(2 * n_node, np.ones(2 * n_node)) for _ in range(2))
         rows = program.add_rows(2 * n_node, deficit, deficit, (supplied, 1.0), (absorbed, -1.0))
@@ -244,6 +279,31 @@ class Linearisation:
             start, end = self._up[state.network.va.start + state.ends[:, near]]
             terms = (start, 1.0), (end, -1.0), (below, 1.0), (above, -1.0)
             self._program.add_rows(len(near), room[0, near], room[1, near], *terms)
+
+    def _add_interface_limits(self) -> None:
+        room = self.state.interface_range_pu - self.balance.interface_pu
+        if np.isfinite(room).any():
+            below, above = (self._add_elastic(room.shape[1], np.ones(room.shape[1])) for _ in range(2))
+            rows = self._program.add_rows(room.shape[1], room[0], room[1], (below, 1.0), (above, -1.0))
+            slopes = sp.coo_matrix(self.interface_slopes())
+            self._enter(rows[slopes.row], slopes.col, slopes.data)
+
+    def _limit_redispatch(self, leader: Linearisation | None) -> None:
+        """`sum(rises) <= limit` and `sum(falls) <= limit`. Links are free, and a slack may rise for the losses."""
+        state, network, program = self.state, self.state.network, self._program
+        units = np.setdiff1d(np.flatnonzero(state.running), network.terminals.unit[len(state.running) :])
+        variables, size = network.p.start + units, state.terminal_count[units]
+        before = network.units.scheduled_pu[units] if leader is None else leader.point[variables]
+        rise, fall = (program.add_columns(len(units), 0.0, INF) for _ in range(2))
+        gap = before - self.point[variables]
+        rows = program.add_rows(len(units), gap, gap, (rise, -1.0), (fall, 1.0))
+        self._enter(rows, variables, np.ones(len(rows)))
+        if leader is not None:
+            leader._enter(rows, variables, -np.ones(len(rows)))
+        self._beyond = self._add_elastic(2, np.full(2, _BEYOND_REDISPATCH))
+        totals = program.add_rows(2, -INF, state.redispatch_pu, (self._beyond, -1.0))
+        program.add_entries(totals[0], rise, size * ~np.isin(units, state.slacks))
+        program.add_entries(totals[1], fall, size * 1.0)
 
     def _follow(self, leader: Linearisation, side: Ints) -> None:
         """The controls equal the leader's. So do regulated voltages, unless their units are at a reactive limit."""

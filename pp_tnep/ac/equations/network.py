@@ -6,9 +6,9 @@ so one `AcNetwork` serves every plan and every outage.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,6 +88,20 @@ class Steppers:
 
 
 @dataclass(frozen=True, eq=False)
+class AcInterfaces:
+    """Each limits a sum of active powers: into the first end of two-ports, and those of DC links."""
+
+    labels: list[int]
+    of_ports: Floats  # interfaces x two-ports: the sign with which one circuit counts
+    of_units: Floats
+    raised_pu: Floats  # interfaces x assets: what each circuit adds to both limits
+    range_pu: Floats  # 2 x interfaces
+
+    def limits_pu(self, circuits: Ints) -> Floats:
+        return self.range_pu + np.outer([-1, 1], self.raised_pu @ circuits)
+
+
+@dataclass(frozen=True, eq=False)
 class AcNetwork:
     """An operating point of it is one vector, which the slices `va`, `vm`, `p`, `q` and `position` take apart."""
 
@@ -100,6 +114,7 @@ class AcNetwork:
     terminals: Terminals
     steppers: Steppers
     bus_node: Ints  # per row of the net's buses; -1 if it is out of service
+    interfaces: AcInterfaces
 
     @cached_property
     def _slices(self) -> list[slice]:
@@ -163,3 +178,32 @@ class AcNetwork:
         vm, va = point[self.vm][ends], point[self.va][ends]
         turn = np.exp(1j * (va[::-1] - va))
         return admittance[:, 0, two_ports] * vm + admittance[:, 1, two_ports] * vm[::-1] * turn, turn
+
+
+class AcSteps(NamedTuple):
+    """What differs between the time steps of one network."""
+
+    points: Floats  # steps x an operating point: the set points
+    load_pu: Complexes  # steps x 3 x nodes
+    range_pu: Floats  # 2 x steps x units, as in `Units`
+    slack_range_pu: Floats
+    factors: Floats | None  # steps x assets, on the ratings
+
+    def only(self, which: Ints) -> AcSteps:
+        factors = None if self.factors is None else self.factors[which]
+        ranges = self.range_pu[:, which], self.slack_range_pu[:, which]
+        return AcSteps(self.points[which], self.load_pu[which], *ranges, factors)
+
+    def network(self, network: AcNetwork, step: int) -> AcNetwork:
+        point, terminals, ports = self.points[step], network.terminals, network.two_ports
+        is_given = ~terminals.regulates & (terminals.q_range_pu[0] == terminals.q_range_pu[1])
+        if self.factors is not None:
+            ports = replace(ports, max_current_pu=ports.max_current_pu * self.factors[step, ports.asset])
+        ranges = {"range_pu": self.range_pu[:, step], "slack_range_pu": self.slack_range_pu[:, step]}
+        return replace(
+            network,
+            nodes=replace(network.nodes, load_pu=self.load_pu[step]),
+            two_ports=ports,
+            units=replace(network.units, scheduled_pu=point[network.p], **ranges),  # type: ignore[arg-type]
+            terminals=replace(terminals, q_range_pu=np.where(is_given, point[network.q], terminals.q_range_pu)),
+        )

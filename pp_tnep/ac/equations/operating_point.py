@@ -114,7 +114,7 @@ def _descend(states: Sequence[AcState], starts: Sequence[Floats], clock: Clock, 
     A step that falls well short of its promise halves the controls' room to move.
     """
     parts = [Linearisation(state, start) for state, start in zip(states, starts, strict=True)]
-    violation, radius, work = sum(part.balance.violation_pu for part in parts), accuracy.radius, 0.0
+    violation, radius, work = sum(part.violation_pu for part in parts), accuracy.radius, 0.0
     expected = least = np.inf
     reluctance = 1.0
     best: tuple[OperatingPoint, ...] = ()
@@ -127,7 +127,7 @@ def _descend(states: Sequence[AcState], starts: Sequence[Floats], clock: Clock, 
         duals = program.duals
         outcomes = np.array([part.read(program.values, duals) for part in parts])
         before, expected, moved = expected, outcomes[:, 0].sum(), outcomes[0, 1]
-        last, violation = violation, sum(part.balance.violation_pu for part in parts)
+        last, violation = violation, sum(part.violation_pu for part in parts)
         if violation <= accuracy.goal_pu or last / 2 < violation <= PASSING_PU / 5:
             break
         if expected > accuracy.hopeless_pu:

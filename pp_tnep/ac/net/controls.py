@@ -15,6 +15,7 @@ from ...model.problem.grid import Floats, Ints, Mask
 from ...options import Element
 from ...tables.columns import flags, numbers, stored_options, texts
 from ...tables.reading.grid.branches import dcline_range_mw
+from ...tables.reading.grid.transformers import is_shifter
 from ..equations.network import Terminals, Units
 from ..options import AcOptions
 from . import limits
@@ -67,6 +68,8 @@ def stepping_rows(net: pp.pandapowerNet, options: AcOptions) -> dict[str, pd.Ind
         marked = flags(table, "controllable", False) | flags(table, "oltc", False)
         marked |= np.array([(element, index) in driven for index in table.index], bool)
         marked &= options.adjust_taps
+        if element == "trafo":
+            marked |= is_shifter(table)  # its angle is a part of the dispatch
         if element == "shunt":
             marked |= ~np.isnan(numbers(table, "tnep_shunt_candidate"))
             movable = (numbers(table, "max_step") >= 1) & ~flags(table, "step_dependency_table", False)
@@ -180,7 +183,8 @@ def _injections(
         p_mw = numbers(table, "p_mw") * scaling
         controllable = flags(table, "controllable", False)
         moves = controllable | flags(table, DISPATCHED_COLUMN, False)
-        lowest, highest = np.where(moves & redispatch, _usual_range_mw(table, p_mw), p_mw)
+        is_new = ~np.isnan(numbers(table, "tnep_stage"))
+        lowest, highest = np.where(moves & (redispatch | is_new), _usual_range_mw(table, p_mw), p_mw)
         q_range = np.array(limits.reactive_range_mvar(net, element))
         q_mvar = numbers(table, "q_mvar", 0.0)
         q_mvar = sign * scaling * (np.clip(q_mvar, *q_range) if element == "sgen" else q_mvar)  # as pandapower does

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from ...errors import InputError, Problem
-from ...options import Element, OutageOptions
+from ...options import GROUP, Element, OutageOptions
 from ...tables.columns import flags, numbers, texts
+from ...tables.reading.outages import joint_members
 from ..equations.operating_point import OperatingPoint
 from .limits import BRANCH_ENDS
 from .set_points import SetPoint, changes, set_points
@@ -22,10 +24,13 @@ CAUTIONS = (1.0, 10.0)  # times the usual margins: wider ones if pandapower disa
 
 def check_named(net: pp.pandapowerNet, criterion: OutageOptions) -> None:
     problems = []
-    for argument in ("outages", "exempt"):
-        named = getattr(criterion, argument)
+    members = [member for group in (criterion.groups or {}).values() for member in group]
+    for argument in ("outages", "exempt", "groups", "n_minus_1_1"):
+        named = members if argument == "groups" else getattr(criterion, argument)
         for item in () if named is None or isinstance(named, str) else named:
             element, index = item if isinstance(item, tuple | list) and len(item) == 2 else (None, None)
+            if element == GROUP and argument == "exempt":
+                continue
             if element not in (*BRANCH_TABLES, *_UNIT_TABLES, "tnep_candidate"):
                 problems.append(f"{argument}: {item!r} is not a branch or a unit, such as ('line', 7)")
             elif element not in net or index not in net[element].index:
@@ -51,7 +56,7 @@ def list_outages(net: pp.pandapowerNet, criterion: OutageOptions, exempt: Iterab
             runs = np.fmax(numbers(table, "max_p_mw"), numbers(table, "p_mw")) > 0
             is_unit = (flags(table, "controllable", False) | (element == "gen")) & (texts(table, "tnep_role") == "")
             named += [(element, index) for index in table.index[runs & is_unit]]
-    spared = set(_rows(net, exempt))
+    spared = set(_rows(net, exempt, with_heirs=False))
     circuits = {
         (element, index): ("tnep_candidate", candidate) if candidate >= 0 else (element, index)
         for element in {element for element, _ in named}
@@ -67,6 +72,22 @@ def list_outages(net: pp.pandapowerNet, criterion: OutageOptions, exempt: Iterab
     return list(first.values())
 
 
+def joint_outages(
+    net: pp.pandapowerNet, criterion: OutageOptions, exempt: Iterable[Element]
+) -> dict[Element, list[Element]]:
+    """The groups and the pairs of N-1-1, numbered as in a result, with an entry for each circuit that they take."""
+    found, spared = {}, set(exempt)
+    for number, (_, members, at_once) in enumerate(joint_members(criterion)):
+        lost: list[Element] = []
+        for member in members:
+            rows = [(name, row) for name, row in _rows(net, [member]) if net[name].at[row, "in_service"]]
+            circuits = [(name, row) for name, row in rows for _ in range(int(net[name].loc[row].get("parallel", 1)))]
+            lost += circuits if at_once else rows[:1]
+        if lost and (GROUP, number) not in spared:
+            found[GROUP, number] = lost
+    return found
+
+
 def _new_circuits(net: pp.pandapowerNet, element: str) -> np.ndarray:
     """Per row, the candidate that it was newly built from, or -1."""
     table = net[element]
@@ -79,22 +100,37 @@ def new_rows(net: pp.pandapowerNet, element: str, candidates: str, label: int) -
     return table[(numbers(table, candidates) == label) & ~np.isnan(numbers(table, "tnep_stage"))]
 
 
-def _rows(net: pp.pandapowerNet, elements: Iterable[Element]) -> list[Element]:
-    rows = []
+def rows_of(net: pp.pandapowerNet, element: Element) -> list[Element]:
+    """The row itself, or those that a plan built from a candidate."""
+    return _rows(net, [element], with_heirs=False) if element[0] == "tnep_candidate" else [element]
+
+
+def _rows(net: pp.pandapowerNet, elements: Iterable[Element], with_heirs: bool = True) -> list[Element]:
+    """What a plan built from a candidate, and what has taken the place of a branch."""
+    rows, offers = [], net.get("tnep_candidate", pd.DataFrame())
     for element, index in elements:
-        if element == "tnep_candidate":
-            rows += [(name, row) for name in BRANCH_TABLES for row in new_rows(net, name, element, index).index]
-        else:
-            rows.append((element, index))
+        heirs = offers.index[numbers(offers, f"replaces_{element}") == index] if with_heirs else ()
+        for label in [index] if element == "tnep_candidate" else heirs:
+            tables = (*BRANCH_TABLES, *_UNIT_TABLES)
+            rows += [(name, row) for name in tables for row in new_rows(net, name, "tnep_candidate", label).index]
+        rows += [(element, index)] * (element not in ("tnep_candidate", GROUP))
     return rows
 
 
 def allows_correction(outage: Element, criterion: OutageOptions) -> bool:
     """No dispatch can be set beforehand for the loss of a unit, so a preventive criterion covers branches only."""
-    return not (criterion.preventive or criterion.redispatch_limit_mw == 0) or outage[0] in _UNIT_TABLES
+    return redispatch_mw(outage, criterion) > 0
 
 
-def corrective_action(net: pp.pandapowerNet, solution: OperatingPoint, outage: Element) -> list[SetPoint]:
+def redispatch_mw(outage: Element, criterion: OutageOptions) -> float:
+    """By how much the units may move after it. There is time for anything between the two outages of N-1-1."""
+    _, members, at_once = joint_members(criterion)[outage[1]] if outage[0] == GROUP else ("", [outage], True)
+    if not (at_once and criterion.ties_dispatch) or any(element in _UNIT_TABLES for element, _ in members):
+        return math.inf
+    return float(criterion.redispatch_limit_mw or 0.0)
+
+
+def corrective_action(net: pp.pandapowerNet, solution: OperatingPoint, lost: Sequence[Element]) -> list[SetPoint]:
     return [
-        point for point in changes(net, set_points(net, solution)) if point[:2] != outage or outage[0] in BRANCH_TABLES
+        point for point in changes(net, set_points(net, solution)) if point[:2] not in lost or point[0] in BRANCH_TABLES
     ]

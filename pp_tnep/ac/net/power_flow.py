@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -20,9 +20,11 @@ from ...tables.checks.verdicts import OPTIONS, names_of
 from ...tables.columns import flags, numbers, stored_options, texts
 from ...tables.editing import copy_net
 from ...tables.reading.grid.per_unit import OWNER_COLUMNS, switched_with
+from ...tables.reading.interfaces import TABLE as INTERFACES
 from ..options import AcOptions
 from . import limits
 from .controls import shares_slack
+from .interfaces import transfers_mw
 from .limits import BRANCH_ENDS, has_role
 from .set_points import SetPoint, apply_set_points
 
@@ -75,20 +77,20 @@ class AcVerdict:
 def run_power_flow(
     net: pp.pandapowerNet,
     options: AcOptions,
-    outage: Element | None = None,
+    outage: Sequence[Element] = (),
     emergency_rating: float | str = 1.0,
     adjusted: Iterable[SetPoint] = (),
     start_islands: bool = False,
 ) -> AcVerdict:
-    """Check `net` as it stands, or with one circuit or unit out and some set points adjusted. It is left as it is.
+    """Check `net` as it stands, or with a circuit out for each entry of `outage` and some set points adjusted.
 
     After an outage, or with `start_islands`, an island with load and generators runs on its own.
     """
     net = copy_net(net)  # pandapower writes onto a net, even when it fails
     apply_set_points(net, adjusted)
-    if outage is not None:
-        _take_out(net, outage)
-    settle_slacks(net, start_islands or outage is not None)
+    for lost in outage:
+        _take_out(net, lost)
+    settle_slacks(net, start_islands or bool(outage))
     if not (
         flags(net.ext_grid, "in_service", True).any()
         or (flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)).any()
@@ -103,7 +105,7 @@ def run_power_flow(
         raise InputError(f"pandapower's power flow refuses the net: {refusal}") from refusal
 
     vm_pu = net.res_bus["vm_pu"].reindex(net.bus.index)
-    band = limits.voltage_band(net, options, after_outage=outage is not None)
+    band = limits.voltage_band(net, options, after_outage=bool(outage))
     violations = [
         *_unsupplied(net, vm_pu.notna()),
         *_outside(("undervoltage", "overvoltage"), "bus", vm_pu, band, "pu"),
@@ -117,6 +119,8 @@ def run_power_flow(
             violations += _wide_angles(net, element)
             highest.append(loading[np.isfinite(limit)].max())
     violations += _overloaded_switches(net)
+    if not outage:
+        violations += _outside(("interface",) * 2, INTERFACES, *transfers_mw(net), "MW")
     violations += _units_outside(net, vm_pu.notna(), bool(options.distributed_slack))
     losses_mw = sum(net[f"res_{element}"]["pl_mw"].sum() for element in (*BRANCH_ENDS, "dcline"))
     return AcVerdict(

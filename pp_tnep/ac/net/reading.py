@@ -26,6 +26,7 @@ from ..equations.network import AcNetwork, Complexes, Nodes, Steppers, TwoPorts
 from ..options import AcOptions
 from . import limits
 from .controls import read_units, stepping_rows
+from .interfaces import read_interfaces
 from .limits import BRANCH_ENDS
 from .power_flow import demand_mw, run_pandapower
 
@@ -81,7 +82,8 @@ def read_network(
         for index, parallel in net[element]["parallel"].items():
             if (element, index) in assets:
                 circuits[assets[element, index]] = parallel
-    return AcNetwork(base_mva, assets, circuits, nodes, two_ports, units, terminals, steppers, bus_node)
+    interfaces = read_interfaces(net, assets, two_ports, units, base_mva)
+    return AcNetwork(base_mva, assets, circuits, nodes, two_ports, units, terminals, steppers, bus_node, interfaces)
 
 
 class _Converted:

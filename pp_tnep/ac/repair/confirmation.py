@@ -17,7 +17,7 @@ from ...tables.writing.saved import plain_values
 from ...tables.writing.stage_net import with_set_points
 from ..check.states import CORRECTIONS, report_table
 from ..equations.operating_point import THOROUGH, AcOperation, OperatingPoint, start_for
-from ..net.outages import BRANCH_TABLES, new_rows
+from ..net.outages import rows_of
 from ..net.set_points import SetPoint
 from .grids import INTACT
 from .translation import Translation
@@ -45,9 +45,7 @@ def with_operation(
             intact = translation.set_points(condition, operation.solutions[0], net)
             points += [(*state, *point) for point in intact]
             if operation.passes:
-                actions = _corrections(
-                    translation, judge, condition, built, operation.solutions[0], intact, net, caution
-                )
+                actions = _corrections(translation, judge, condition, built, operation, intact, net, caution)
                 corrections += [(*state, *row) for row in actions]
     net = with_set_points(net, pd.DataFrame(points, columns=list(SET_POINT_COLUMNS)))
     net.res_tnep["options"]["ac"] = plain_values(asdict(translation.options))
@@ -89,32 +87,33 @@ def _corrections(
     judge: Judge,
     condition: int,
     built: Ints,
-    intact: OperatingPoint,
+    operation: AcOperation,
     intact_points: list[SetPoint],
     net: pp.pandapowerNet,
     caution: float,
 ) -> list[tuple[Any, ...]]:
     """For each outage that the intact grid's set points do not survive: the outage, and a set point that changes."""
-    grids, rows = judge.grids, []
+    grids, rows, intact = judge.grids, [], operation.solutions[0]
     before = {point[:3]: point.value for point in intact_points}
     actions: dict[int, OperatingPoint] = {}
     if judge.is_large:
         known = {k.outage: at for k, at in judge.passing.items() if k.condition == condition and k.outage > INTACT}
-        known = {outage: at for outage, at in known.items() if grids.circuits(built)[outage]}
+        known = {outage: at for outage, at in known.items() if grids.can_fail(built)[outage]}
         actions = {outage: known[outage] for outage in judge.screen.surviving(condition, built, known)}
-    else:
+    elif condition not in judge.intact_only:
         for outage in judge.screen.failing(condition, built, intact, correctable=True):
             state = grids.state(condition, built, outage, caution)
             starts = (start_for(state, earlier) for earlier in (intact, judge.passing.get(Case(condition, outage))))
             operations = (judge.solve([state], [start], THOROUGH) for start in starts)
-            if operation := next((found for found in operations if found.passes), None):
-                actions[outage] = operation.solutions[0]
+            if passing := next((found for found in operations if found.passes), None):
+                actions[outage] = passing.solutions[0]
+    for case, solution in zip(judge.states(condition, built), operation.solutions, strict=False):
+        if case.outage in grids.redispatch_pu:
+            actions[case.outage] = solution
     for outage, solution in sorted(actions.items()):
         element, index = translation.name_of_asset(outage)
         if element == CANDIDATES:
-            element, index = next(
-                (name, row) for name in BRANCH_TABLES for row in new_rows(net, name, element, index).index
-            )
+            element, index = rows_of(net, (element, index))[0]
         after = translation.set_points(condition, solution, net)
         rows += [(element, index, *point) for point in after if abs(point.value - before[point[:3]]) > 1e-9]
     return rows

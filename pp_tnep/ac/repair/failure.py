@@ -14,14 +14,23 @@ _DESCRIBED = ["kind", "element", "index", "value", "limit", "unit", "outage_elem
 _ENDED = {"time_limit": " within the time limit", "interrupted": " before the search was interrupted"}
 
 
-def binding_violations(report: AcReport) -> pd.DataFrame:
-    """Those of the states in which a plan must hold."""
-    return report.violations.merge(report.states.loc[report.states["binds"], ["stage", "scenario"]])
+def still_failing(report: AcReport, stop_reason: str) -> str:
+    """The warning for a plan that holds where it was searched, but not in all steps."""
+    worst, failed = report.by_element.iloc[0], int((~report.states["ok"]).sum())
+    cause = describe(*worst[["kind", "element", "index", "worst", "limit", "unit"]])
+    advice = "No candidate was found to cure that; validate_ac(adjust=True) says what is lacking."
+    if stop_reason in _ENDED:
+        advice = "The search did not get to its end." + " A longer time_limit may cure them." * (
+            stop_reason == "time_limit"
+        )
+    return f"The plan fails in AC in {failed:,} of {len(report.states):,} steps, most often by {cause}. {advice}"
 
 
-def no_valid_plan(net: pp.pandapowerNet, report: AcReport, incurable: list[str], has_shunts: bool) -> PlanInfeasible:
+def no_valid_plan(
+    net: pp.pandapowerNet, report: AcReport, violations: pd.DataFrame, incurable: list[str], has_shunts: bool
+) -> PlanInfeasible:
     """`net` is the closest plan. `incurable` describes the limits that the search has given up on."""
-    violations, cost = binding_violations(report), net.res_tnep["investment_cost"]
+    cost = net.res_tnep["investment_cost"]
     if incurable:
         lines = [
             "the grid fails in AC before anything is built, and no candidate was found to cure this:",

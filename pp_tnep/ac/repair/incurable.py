@@ -21,7 +21,7 @@ def incurable_outages(judge: Judge, designs: list[Design]) -> Ints:
     """The outages that fail with corrective action in all the designs. The first has everything built."""
     grids, found = judge.grids, set()
     for stage, conditions in enumerate(judge.conditions):
-        built, exists = designs[0][stage], grids.circuits(grids.designs.at_least[stage]) > 0
+        built, exists = designs[0][stage], grids.can_fail(grids.designs.at_least[stage])
         for condition in conditions:
             if (intact := judge.intact(condition, built)).passes:
                 for correctable in (False, True):
@@ -79,6 +79,9 @@ def _widen(translation: Translation, network: AcNetwork, violation: Violation, a
     elif kind == "angle":
         angles = network.two_ports.angle_range_rad
         angles[side, ports] = widest(angles[side, ports], np.radians(value))
+    elif kind == "interface":
+        bounds, number = network.interfaces.range_pu, network.interfaces.labels.index(row)
+        bounds[side, number] += (value - limit) / network.base_mva
     elif kind in ("active_power", "reactive_power"):
         unit = network.units.elements.index((element, row))
         bounds = network.units.slack_range_pu if kind == "active_power" else network.terminals.q_range_pu

@@ -13,10 +13,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...errors import InputError
 from ...model.clock import Clock, TimeUp
 from ...model.operation.assessment import Assessment
 from ...model.operation.verification import assess
+from ...model.problem.grid import Floats
 from ...search import rules, sizes, solve
 from ...search.checked.check import Design, tightened
 from ...search.checked.local_search import CheckedSearch
@@ -25,31 +25,34 @@ from ...search.settings import Milestone, Outcome, Settings, StopReason
 from ...tables.reading.formulation import Formulation
 from ...tables.reading.plans import Start
 from ...tables.record import add_record
-from ...tables.wording import joined
 from ...tables.writing.result import expanded_net
 from ..check.contingency import Rules
-from ..check.profiles import MOST_BINDING, ProfileCheck
+from ..check.profiles import MOST_BINDING, TELLING, ProfileCheck
 from ..check.report import AcReport
 from ..check.states import CORRECTIONS
 from ..check.validation import as_planned, check_states
-from ..net.beyond import steered_equipment, unchecked_rules
 from ..net.outages import CAUTIONS
 from ..options import AcOptions
 from .bound import transport_bound
 from .changes import changes_table
 from .confirmation import with_operation
-from .failure import binding_violations, no_valid_plan
+from .failure import no_valid_plan, still_failing
+from .headroom import usable_share, with_headroom
+from .hours import Hours
 from .incurable import incurable_outages, waive_incurable
 from .shunt_hints import suggest_shunts
 from .translation import Translation
 from .verdicts import Judge
-from .working_set import join_binding, join_failing, rounds_for
 
 logger = logging.getLogger(__name__)
 
 _DC_SHARE = 0.4  # of the time that the final check leaves; half as much where mending takes long
 _DELIVERED = 4  # designs put to the final check, best first, before giving up
+_OVERRUN = 0.05  # of the time limit, for one more final check
 _ALTERNATIVES = 9
+_IMPROVING_SHARE = 0.3  # of the time that is left, in a long study: most of it is for the other steps
+_MOST_ROUNDS = 25  # in which steps that fail join the search
+_SCHEDULES = 3  # of the stores, each of the plan that was repaired for the one before
 _AC_HEADROOM = 1.2  # a rating is a current, so above 1 pu a branch carries more MW than the DC model lets it
 _BATCH_SECONDS = 4e-6  # for each bus of each power flow in a batch
 
@@ -61,12 +64,6 @@ def plan_ac(
 
     If there is no plan even in DC, the outcome says so. Raises `PlanInfeasible` if there is none in AC.
     """
-    study = formulation.study
-    rules = unchecked_rules(formulation.options.outage_options, bool(study.grid.interfaces))
-    if beyond := [*rules, *steered_equipment(study)]:
-        raise InputError(
-            f"ac=True cannot be used with {joined(beyond)}; plan in DC, and check the plan with validate_ac"
-        )
     options = as_planned(options, formulation.options.distributed_slack, formulation.options.redispatch)
     return _Planner(_without_shedding(formulation), settings, options, start).run()
 
@@ -83,10 +80,11 @@ class _Delivery(NamedTuple):
     design: Design
     net: pp.pandapowerNet
     report: AcReport
+    violations: pd.DataFrame  # those in the states that it was searched on with their outages, in which it must hold
 
     @property
     def holds(self) -> bool:
-        return binding_violations(self.report).empty and self.net.res_tnep["status"] != "infeasible"
+        return self.violations.empty and self.net.res_tnep["status"] != "infeasible"
 
 
 class _Planner:
@@ -99,13 +97,18 @@ class _Planner:
         study_options = formulation.options
         self.rules = Rules(options, study_options.outage_options, study_options.redispatch, settings.workers)
         self.rules = replace(self.rules, correction_work=math.inf)
-        self.clock.seconds -= min(self._verdict_seconds(), 0.7 * settings.seconds)
+        self.is_long, self.hours = self.judge.grids.is_long, Hours(self.translation, self.rules)
+        self._checking_s = min(self._verdict_seconds(), 0.7 * settings.seconds)
+        self.clock.seconds -= self._checking_s
         self.history: list[Milestone] = []
         self.stop_reason: StopReason = "stalled"
         self.incurable: list[str] = []
+        self._drafts: dict[bytes, pp.pandapowerNet] = {}
         self._hints: pd.DataFrame | None = None
         self._assessments: dict[bytes, Assessment] = {}
-        self._reported_s = self._dc_began_s = 0.0
+        self._reported_s = self._dc_began_s = self._operation = 0.0
+        self._schedules_left = _SCHEDULES
+        self._usable_share: Floats | None = None  # of the ratings, where the stores are to leave room
 
     def _verdict_seconds(self) -> float:
         """What the final check will take, going by one operating point."""
@@ -119,8 +122,8 @@ class _Planner:
             return math.inf
         finally:
             self.clock.reserved = 0.0
-        outages = np.count_nonzero(grids.circuits(self.designs.at_least[-1])[grids.outages])
-        states = len(study.conditions) if study.exhaustive else MOST_BINDING * study.n_stage
+        outages = np.count_nonzero(grids.can_fail(self.designs.at_least[-1])[grids.outages])
+        states = (MOST_BINDING if outages else 3 * TELLING) * study.n_stage if self.is_long else len(study.conditions)
         batches = _BATCH_SECONDS * study.grid.n_bus * (states * outages + 2 * len(study.conditions))
         return (time.perf_counter() - began + 0.05) * (2 + states * (4 if outages else 2)) + batches
 
@@ -139,14 +142,19 @@ class _Planner:
         dc_design = self.designs.of(self.dc.best.plan) if self.dc.best.feasible else design
         hints = suggest_shunts(self.translation, self.judge, dc_design) if self._hints is None else self._hints
         net["res_tnep_shunt_suggestion"] = hints
-        if not delivery.holds:
+        is_near = self.is_long and self.search.found and not self.incurable and net.res_tnep["status"] != "infeasible"
+        if not (delivery.holds or is_near):
             net.res_tnep.update(status="infeasible", seconds=self.deadline.elapsed)
             add_record(net)
-            raise no_valid_plan(net, delivery.report, self.incurable, not self.translation.shunts.empty)
+            has_shunts = not self.translation.shunts.empty
+            raise no_valid_plan(net, delivery.report, delivery.violations, self.incurable, has_shunts)
         net["res_tnep_ac_change"] = changes_table(
             self.translation, self.judge, self.search, dc_design, design, self.deadline
         )
         self._add_bound(net, design)
+        if not delivery.report.ok:
+            net.res_tnep["status"] = "fails_in_ac"
+            logger.warning("%s", still_failing(delivery.report, self.stop_reason))
         return replace(dc, best=self._assess(design)), net
 
     def _solve_dc(self) -> Outcome:
@@ -168,9 +176,14 @@ class _Planner:
         effort = 0.0 if self.dc.stop_reason == "interrupted" else self.options.effort
         if self.judge.grids is not self.translation.grids:
             self.judge, earlier = Judge(self.translation.grids, self.clock), self.judge
-            self.judge.conditions = earlier.conditions
+            self.judge.conditions, self.judge.intact_only = earlier.conditions, earlier.intact_only
         settings = replace(self.settings, starts=(), on_plan=None)
-        self.search = CheckedSearch(self.designs, self.judge, self.clock, settings, effort, self._report)
+        # One verdict on all steps of a year takes too long to try its plan without a circuit.
+        only_adds = self.dc.best.feasible and not self.study.exhaustive
+        designs = self.designs.beyond(self.dc.best.plan) if only_adds else self.designs
+        self._operation = (self.dc.best.objective - self.dc.best.investment) * only_adds
+        self.search = CheckedSearch(designs, self.judge, self.clock, settings, effort, self._report)
+        self.search.repairer.trusts_dc = only_adds
 
     def _search(self) -> None:
         dc, designs = self.dc, self.designs
@@ -178,25 +191,34 @@ class _Planner:
         self._new_search()
         try:
             everything = designs.everything(np.random.default_rng(self.settings.seed))
-            if dc.best.feasible and not self.study.exhaustive:
-                join_binding(self.judge, self._result(designs.of(dc.best.plan)))
+            if dc.best.feasible:
+                self._hold_stores(first := designs.of(dc.best.plan))
+                if self.is_long:
+                    self.hours.join_binding(self.judge, self._draft(first))
+                if len(self.judge.grids.stores):
+                    self._usable_share, self._drafts, self._assessments = usable_share(self.judge, first), {}, {}
+                    self._hold_stores(first)
             if dc.best.feasible and self.translation.criterion.exempt == "incurable":
                 self.translation.exempt(incurable_outages(self.judge, [everything, designs.of(dc.best.plan)]))
                 self._new_search()
             if not self._needs_nothing() and dc.best.feasible:
-                if self._start:
-                    self.search.take_up(self.translation.design_of(self._start))
-                reason = self.search.run(dc)
+                if (
+                    self._start
+                    and ((start := self.translation.design_of(self._start)) >= self.search.designs.at_least).all()
+                ):
+                    self.search.take_up(start)
+                share = _IMPROVING_SHARE if self.is_long else 1.0
+                reason = self.search.run(dc, share)
                 if not self.search.found:
                     self._hints = suggest_shunts(self.translation, self.judge, self._closest())  # before limits widen
                     tried = [designs.at_least, everything, self._closest()]
                     self.incurable = waive_incurable(self.translation, self.judge, tried)
                 if self.incurable:
                     self._new_search()
-                    reason = self.search.run(dc)
+                    reason = self.search.run(dc, share)
                 if reason and self.stop_reason not in ("interrupted", "time_limit"):
                     self.stop_reason = reason
-            self._take_in_steps()
+            self._finish_search()
         except TimeUp:
             self.stop_reason = "time_limit"
         except KeyboardInterrupt:
@@ -204,24 +226,59 @@ class _Planner:
                 raise
             self.stop_reason = "interrupted"
 
-    def _take_in_steps(self) -> None:
-        """In a long study, steps that bind in the new plan join the working set, and then some that fail."""
-        rounds, search = rounds_for(self.study, self.options.effort), self.search
-        while search.found and not self.study.exhaustive:
+    def _finish_search(self) -> None:
+        """Equipment is pruned once a sample of the steps holds, since the others seldom ask for much more."""
+        self._take_in_steps(self.hours.stride)
+        if self.search.trim():
+            self._take_in_steps(self.hours.stride)
+        self._take_in_steps(1)
+
+    def _take_in_steps(self, stride: int) -> None:
+        """Steps that fail join the working set, until there are none. A sample keeps the DC dispatch that it has."""
+        search, hours = self.search, self.hours
+        for _ in range(_MOST_ROUNDS * bool(search.found)):
             design = search.ranked()[0][1]
-            if join_binding(self.judge, result := self._result(design)):
-                if not search.resume(design):
-                    return
-                continue
-            if (rounds := rounds - 1) < 0:
-                return
-            result = with_operation(result, self.translation, self.judge, design, self._assess(design))
-            check = ProfileCheck(self.translation.formulation, self.designs.plan(design), result, self.rules)
-            if not (joined := join_failing(self.judge, check)):
-                return
-            if not search.resume(design):
-                self.judge.leave(joined)
-                return
+            if stride == 1 and self._asks_more_in_dc(design):
+                if search.resume(design):
+                    continue
+            elif self.is_long and not self.incurable:
+                self.clock.reserved = 0.0
+                result = (
+                    self._draft(design)
+                    if stride == 1
+                    else next(iter(self._drafts.values()), None) or self._draft(design)
+                )
+                hours.operate(self.judge, design, result, stride, self.clock.remaining)
+                self.clock.reserved = min(hours.seconds_left + self.dc.check_seconds, 0.8 * self.clock.remaining)
+                if joined := hours.join_failing(self.judge, design):
+                    if not search.resume(design):
+                        self.judge.leave(joined)
+                        hours.give_up(joined)
+                    continue
+            return
+
+    def _asks_more_in_dc(self, design: Design) -> bool:
+        """Whether new circuits fail in some step, give the stores another schedule, or make other steps bind."""
+        repairer = self.search.repairer
+        if repairer.trusts_dc and not self._assess(design).feasible:
+            repairer.trusts_dc = False
+            return True
+        if self._schedules_left and self._hold_stores(design):
+            self._schedules_left -= 1
+            return True
+        return self.is_long and self.hours.join_binding(self.judge, self._draft(design))
+
+    def _draft(self, design: Design) -> pp.pandapowerNet:
+        """The DC result of its circuits. Only the latest is kept."""
+        if (key := rules.key(self.designs.plan(design))) not in self._drafts:
+            self._drafts = {key: expanded_net(self.translation.formulation, self._assess(design))}
+        return self._drafts[key]
+
+    def _hold_stores(self, design: Design) -> bool:
+        """At the design's schedule. Says whether that is a new one."""
+        if is_new := len(self.judge.grids.stores) > 0 and self.translation.hold_stores(self._assess(design)):
+            self.judge.forget()
+        return is_new
 
     def _needs_nothing(self) -> bool:
         """A net that passes in AC gets nothing built, even where the DC model is stricter."""
@@ -247,32 +304,35 @@ class _Planner:
 
     def _best_that_holds(self) -> _Delivery:
         """Or else the closest. No plan is returned without its verdict, whatever the time."""
-        self.clock.seconds = math.inf
+        self.clock.seconds, self.clock.reserved = math.inf, 0.0
         waiting = [design for _, design in self.search.ranked()[:_DELIVERED]]
         closest = None
         for _ in range(_DELIVERED):
             if not waiting or not self._assess(design := waiting.pop(0)).feasible:
                 continue
             for caution in CAUTIONS:
+                began = self.deadline.elapsed
                 if (delivery := self._deliver(design, caution)).holds or self.incurable:
                     return delivery
-                closest = closest or delivery
+                closest, took_s = delivery if self.is_long else closest or delivery, self.deadline.elapsed - began
+                if self.is_long and self.deadline.remaining + _OVERRUN * self.settings.seconds < took_s:
+                    self.stop_reason = "time_limit"
+                    closest.net.res_tnep["stop_reason"] = self.stop_reason
+                    return closest
                 if self._learn(delivery):
                     waiting = [self.search.ranked()[0][1]]
                     break
-                if not (self.study.exhaustive or self.deadline.remaining):
-                    return closest
         return closest or self._deliver(self._closest(), 1.0)
 
     def _learn(self, delivery: _Delivery) -> bool:
         """Mend what the final check has found in outages that the search had cleared. Says whether that worked."""
         missed = []
-        failed = binding_violations(delivery.report)[["stage", "scenario", "outage_element", "outage_index"]]
+        failed = delivery.violations[["stage", "scenario", "outage_element", "outage_index"]]
         for stage, scenario, *outage in failed.drop_duplicates().itertuples(index=False):
             condition = int(self.study.timeline.in_stage(stage)[scenario])
             self.judge.screen.suspect(condition, self.translation.asset_of(delivery.net, *outage))
             missed.append(condition)
-        if self.study.exhaustive and not self.judge.screen.is_selective:
+        if not (self.judge.is_large or len(self.judge.grids.stores)):
             return False
         self.judge.doubt(missed)
         self.clock.seconds = self.settings.seconds
@@ -285,10 +345,12 @@ class _Planner:
 
     def _assess(self, design: Design) -> Assessment:
         plan = self.designs.plan(design).copy()
-        if np.array_equal(plan, self.dc.best.plan) and self.dc.best.feasible:
-            return self.dc.best
         if rules.key(plan) not in self._assessments:
-            assessment = assess(self.study, plan, workers=self.settings.workers)
+            share, workers = self._usable_share, self.settings.workers
+            assessment = None if share is None else with_headroom(self.study, plan, share, workers)
+            if not assessment and np.array_equal(plan, self.dc.best.plan) and self.dc.best.feasible:
+                assessment = self.dc.best
+            assessment = assessment or assess(self.study, plan, workers=workers)
             if not assessment.feasible and np.array_equal(design, self.designs.at_least):
                 return assess(tightened(self.study, np.full(len(self.study.grid.branches), _AC_HEADROOM)), plan)
             if assessment.feasible and assessment.objective < self.dc.best.objective:  # the DC search had missed it
@@ -297,7 +359,7 @@ class _Planner:
         return self._assessments[rules.key(plan)]
 
     def _report(self, objective: float) -> None:
-        lp_solves = self.dc.lp_solves + self.clock.lp_solves
+        lp_solves, objective = self.dc.lp_solves + self.clock.lp_solves, objective + self._operation
         milestone = Milestone(self.clock.elapsed, lp_solves, objective, -math.inf, "AC repair")
         if objective < (self.history[-1].objective if self.history else math.inf):
             self.history.append(milestone)
@@ -312,7 +374,7 @@ class _Planner:
         others = [
             (designs.plan(other), objective)
             for objective, other in self.search.ranked()
-            if not other[:, designs.n_candidate :].any() and not np.array_equal(other, design)
+            if not (self.is_long or other[:, designs.n_candidate :].any() or np.array_equal(other, design))
         ]
         dc_history = (
             replace(step, seconds=step.seconds + self._dc_began_s, step=f"DC: {step.step}") for step in dc.history
@@ -332,14 +394,20 @@ class _Planner:
 
     def _deliver(self, design: Design, caution: float) -> _Delivery:
         net, translation, dc = self._result(design), self.translation, self.dc
-        if not self.study.exhaustive:
-            join_binding(self.judge, net)
+        self._hold_stores(design)
+        if self.is_long:
+            self.hours.join_binding(self.judge, net)
+            seconds = max(self.deadline.remaining - self._checking_s, 0.0) if self.search.found else 0.0
+            self.hours.operate(
+                self.judge, design, self._draft(design), 1, 0.0 if self.stop_reason == "interrupted" else seconds
+            )
         net = with_operation(net, translation, self.judge, design, self._assess(design), caution)
         rules = self.rules if self.search.found else replace(self.rules, correction_work=Rules.correction_work)
-        if self.study.exhaustive:
-            report = check_states(net, rules)
+        if self.is_long:
+            net = self.hours.with_set_points(self.judge, net)
+            report = ProfileCheck(translation.formulation, self.designs.plan(design), net, rules).run(self.hours.stages)
         else:
-            report = ProfileCheck(translation.formulation, self.designs.plan(design), net, rules).run()
+            report = check_states(net, rules)
         net[CORRECTIONS], net["res_tnep_ac_state"] = report.corrections, report.states
         net.res_tnep.update(
             lower_bound=math.nan,
@@ -354,7 +422,9 @@ class _Planner:
             ac_outages=len(report.outages),
             ac_checked=report.checked,
         )
-        return _Delivery(design, net, report)
+        searched = [k for each in self.judge.conditions for k in each if k not in self.judge.intact_only]
+        states = translation.formulation.states.iloc[searched][["stage", "scenario"]]
+        return _Delivery(design, net, report, report.violations.merge(states))
 
     def _add_bound(self, net: pp.pandapowerNet, design: Design) -> None:
         objective, peaks = net.res_tnep["objective"], [conditions[0] for conditions in self.judge.conditions]

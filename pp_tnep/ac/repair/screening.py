@@ -36,7 +36,7 @@ class OutageScreen:
         grids, circuits = self._grids, self._grids.circuits(built)
         is_first = (condition, correctable) not in self._clear
         clear = self._clear.setdefault((condition, correctable), np.zeros(len(grids.outages), bool))
-        wanted = (grids.correctable == correctable) & (circuits[grids.outages] > 0)
+        wanted = (grids.correctable == correctable) & grids.can_fail(built)[grids.outages]
         if not (wanted & ~clear).any():
             return []
         flows = PowerFlows(grids.network(condition), circuits, start_islands=True)
@@ -44,10 +44,12 @@ class OutageScreen:
         if self.is_selective and is_first:
             # Where the intact grid is near a limit itself, what counts is to take half of its room.
             near = np.clip(_excess(next(flows.intact(point[None])))[0] / 2, -_NEAR, 0.0)
-            batches = flows.after([(k,) for k in grids.outages[wanted].tolist()], point, roughly=True)
+            batches = flows.after(
+                [grids.lost(k, circuits) for k in grids.outages[wanted].tolist()], point, roughly=True
+            )
             clear[wanted] = self._worst(batches, near) < 0
         outages = grids.outages[wanted & ~clear]
-        excess = self._worst(flows.after([(k,) for k in outages.tolist()], point))
+        excess = self._worst(flows.after([grids.lost(k, circuits) for k in outages.tolist()], point))
         return outages[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > _ROUNDING)]].tolist()
 
     def surviving(self, condition: int, built: Ints, actions: Mapping[int, OperatingPoint]) -> set[int]:
@@ -58,8 +60,10 @@ class OutageScreen:
         points = {k: at for k, at in points.items() if (at[network.position][grids.shunt_stepper] <= steps).all()}
         if not points:
             return set()
-        flows = PowerFlows(network, grids.circuits(built), start_islands=True)
-        excess = self._worst(flows.each([(outage,) for outage in points], np.array([*points.values()])))
+        flows = PowerFlows(network, circuits := grids.circuits(built), start_islands=True)
+        excess = self._worst(
+            flows.each([grids.lost(outage, circuits) for outage in points], np.array([*points.values()]))
+        )
         return {outage for outage, over in zip(points, excess, strict=True) if over <= _ROUNDING}
 
     def _worst(self, batches: Iterable[AcFlows], beyond: Floats | float = 0.0) -> Floats:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ...model.clock import Clock
 from ...search.checked.check import Design
+from ..equations.operating_point import THOROUGH, find_operation, start_for
 from .changes import broken_limits
 from .translation import Translation
 from .verdicts import Judge
@@ -19,7 +21,7 @@ _STEPS = 4
 
 def suggest_shunts(translation: Translation, judge: Judge, design: Design) -> pd.DataFrame:
     """Rows for `create_shunt_candidates`, but for the cost: the reactive power that the design's failures lack."""
-    network = translation.network(0)
+    network, is_small = translation.network(0), not translation.designs.is_expensive
     lacking = np.zeros((2, len(network.nodes)))  # to be injected, and to be absorbed
     for stage, built in enumerate(design) if translation.shunts.empty else ():
         for failure in judge.failures(stage, built, _CASES, quick=True):
@@ -28,7 +30,12 @@ def suggest_shunts(translation: Translation, judge: Judge, design: Design) -> pd
                 broken_limits(translation, judge, built, failure.state),
             )
             if operation and any(violation.kind in VOLTAGE_FAULTS for _, violation in found):
-                for solution in operation.solutions:
+                # The search's own point is a rough one, and may have what is lacking at the wrong buses.
+                states = [solution.state for solution in operation.solutions]
+                starts = [start_for(state) for state in states]
+                for solution in (
+                    find_operation(states, starts, Clock(), THOROUGH).solutions if is_small else operation.solutions
+                ):
                     deficit = solution.state.balance(solution.point).deficit_pu.imag
                     lacking = np.maximum(lacking, [deficit, -deficit])
     bus = np.full(len(network.nodes), -1)

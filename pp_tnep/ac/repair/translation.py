@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -10,9 +11,10 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import InputError
+from ...model.operation.assessment import Assessment
 from ...model.problem.dispatch import Dispatch
 from ...model.problem.grid import BASE_MVA, Floats, Ints
-from ...options import Element, OutageOptions
+from ...options import GROUP, Element, OutageOptions
 from ...search import rules
 from ...search.checked.check import Design, Designs, Equipment
 from ...tables.columns import numbers
@@ -25,18 +27,22 @@ from ...tables.reading.projects.shunts import TABLE as SHUNTS
 from ...tables.reading.projects.shunts import build_shunts, check_shunt_candidates
 from ...tables.reading.ratings import derated_cells
 from ...tables.reading.steps.scaling import Pattern
+from ...tables.writing.schedule import scheduled_mw
+from ..check.profiles import MOST_BINDING
 from ..check.violations import Violations
 from ..equations.batch import PowerFlows
 from ..equations.network import AcNetwork
 from ..equations.operating_point import OperatingPoint
 from ..net.controls import DISPATCHED_COLUMN
 from ..net.data_check import lack_of_ac_data, missing_values
-from ..net.outages import allows_correction
+from ..net.outages import redispatch_mw
 from ..net.power_flow import Violation
 from ..net.reading import read_network
 from ..net.set_points import SetPoint, set_points
 from ..options import AcOptions
-from .grids import INTACT, Grids
+from .grids import INTACT, Grids, Joint
+
+_FEW_STEPS = 6  # of profiles without outages, which are all searched on
 
 
 class Translation:
@@ -63,7 +69,8 @@ class Translation:
         self.columns += [(SHUNTS, label) for label in self.shunts.index.tolist()]
         self._row_of = dict(zip(self.columns, rows, strict=True))
         self._column_of = dict(zip(rows, self.columns, strict=True))
-        self._units = list(formulation.units[["element", "index"]].itertuples(index=False, name=None))
+        units = formulation.units[["element", "index"]].itertuples(index=False, name=None)
+        self._units = [self._row_of.get(unit, unit) for unit in units]
         self._nets: dict[int, pp.pandapowerNet] = {}
         self._networks: dict[int, AcNetwork] = {}
         self._violations: dict[int, Violations] = {}
@@ -90,16 +97,32 @@ class Translation:
         def assets_of(elements: Iterable[Element]) -> Ints:
             return np.array([assets.get(self._row_of.get(element, element), -1) for element in elements], int)
 
-        stepper = {element: number for number, element in enumerate(self.network(0).steppers.elements)}
-        outages = assets_of(formulation.outages)
-        correctable = np.array([allows_correction(outage, self.criterion) for outage in formulation.outages], bool)
+        network, study = self.network(0), formulation.study
+        stepper = {element: number for number, element in enumerate(network.steppers.elements)}
+        branch_asset = assets_of(formulation.branches[["element", "index"]].itertuples(index=False, name=None))
+        outages, joint = assets_of(formulation.outages), {}
+        for k, (name, outage) in enumerate(zip(formulation.outages, study.outages, strict=True)):
+            if name[0] == GROUP:
+                members = {*branch_asset[list(outage.branches)], *assets_of(self._units[j] for j in outage.units)}
+                outages[k] = len(self._elements)
+                joint[len(self._elements)] = Joint(tuple(sorted(map(int, members - {-1}))), outage.whole)
+                self._elements.append(name)
+        limit_pu = np.array([redispatch_mw(name, self.criterion) for name in formulation.outages]) / network.base_mva
+        outages, limit_pu = outages[outages >= 0], limit_pu[outages >= 0]
+        stores = [] if study.grid.stores is None else [self._units[k] for k in study.grid.stores.unit]
+        steps = max((len(each) for each in formulation.timetables if each.series), default=0)
         return Grids(
             designs=self.designs,
             network=self.network,
-            branch_asset=assets_of(formulation.branches[["element", "index"]].itertuples(index=False, name=None)),
+            branch_asset=branch_asset,
             shunt_stepper=np.array([stepper[row] for row in shunt_rows], int),
-            outages=outages[outages >= 0],
-            correctable=correctable[outages >= 0],
+            outages=outages,
+            correctable=limit_pu == math.inf,
+            redispatch_pu={k: pu for k, pu in zip(outages.tolist(), limit_pu, strict=True) if 0 < pu < math.inf},
+            joint=joint,
+            stores=np.array([network.units.elements.index(store) for store in stores], int),
+            store_pu=np.zeros((len(study.conditions), len(stores))),
+            is_long=not study.exhaustive or steps > (MOST_BINDING if len(outages) else _FEW_STEPS),
         )
 
     def leave_out(self, outages: Ints) -> None:
@@ -132,7 +155,11 @@ class Translation:
         ends = np.sort(
             units["sign"].to_numpy() * BASE_MVA * np.array([state.min_output_pu, state.max_output_pu]), axis=0
         )
-        for element in units["element"].unique():
+        plants = self.formulation.plant_limits_pu(np.array([condition]))[:, 0] * BASE_MVA
+        for (element, row), limits in zip(self._units[len(units) - plants.shape[1] :], plants.T, strict=True):
+            if element == "sgen":
+                net.sgen.loc[row, ["min_p_mw", "max_p_mw"]] = limits
+        for element in set(units["element"]) - {CANDIDATES}:
             mine = (units["element"] == element).to_numpy() & (ends[0] < ends[1])
             rows = units["row"].to_numpy()[mine]
             net[element][DISPATCHED_COLUMN] = np.isin(np.arange(len(net[element])), rows)
@@ -150,8 +177,22 @@ class Translation:
     def name_of_asset(self, asset: int) -> Element:
         return ("", -1) if asset == INTACT else self.name(self._elements[asset])
 
+    def hold_stores(self, assessment: Assessment) -> bool:
+        """At their schedule in this plan. Says whether that is a new one."""
+        study, grids = self.formulation.study, self.grids
+        if not len(grids.stores) or assessment.stored is None or (stores := study.grid.stores) is None:
+            return False
+        sizes = np.array([stores.sizes(study.circuits(row)) for row in assessment.plan])[study.timeline.stage]
+        scheduled = scheduled_mw(self.formulation, np.arange(len(sizes)))[:, stores.unit]
+        drawn = (scheduled - assessment.stored[0] / np.maximum(sizes, 1) * BASE_MVA) / self.network(0).base_mva
+        is_new = not np.allclose(drawn, grids.store_pu, rtol=0, atol=1e-9)
+        grids.store_pu[:] = drawn
+        return is_new
+
     def asset_of(self, result: pp.pandapowerNet, element: str, index: int) -> int:
         """Of a row of a result, whose new circuits are not those of `net`."""
+        if element == GROUP:
+            return self._elements.index((element, index)) if (element, index) in self._elements else INTACT
         if element and not np.isnan(numbers(result[element].loc[[index]], "tnep_stage")[0]):
             element, index = self._row_of[CANDIDATES, int(result[element].at[index, CANDIDATES])]
         return self.network(0).assets.get((element, index), INTACT)
@@ -161,7 +202,8 @@ class Translation:
         point = network.scheduled_point()
         power = dict(zip(self._units, dispatch.output_pu * self.formulation.units["sign"], strict=True))
         for link in np.flatnonzero(self.formulation.study.grid.branches.is_link & (self.grids.branch_asset >= 0)):
-            power[self._elements[self.grids.branch_asset[link]]] = dispatch.flow_pu[link]
+            element = self._elements[self.grids.branch_asset[link]]  # a new plant gives what its link carries
+            power[element] = dispatch.flow_pu[link] * (-1 if element[0] == "storage" else 1)
         for number, element in enumerate(network.units.elements):
             if element in power:
                 point[network.p.start + number] = power[element] * BASE_MVA / network.base_mva
@@ -208,7 +250,7 @@ class Translation:
         if condition not in self._violations:
             settings = self.options, self.criterion.emergency_rating
             self._violations[condition] = Violations(self.net(condition), self.network(condition), *settings)
-        flows = PowerFlows(self.network(condition), self.grids.circuits(built), start_islands=True)
-        (batch,) = flows.each([() if outage == INTACT else (outage,)], solution.state.as_set(solution.point)[None])
+        flows = PowerFlows(self.network(condition), circuits := self.grids.circuits(built), start_islands=True)
+        (batch,) = flows.each([self.grids.lost(outage, circuits)], solution.state.as_set(solution.point)[None])
         (verdict,) = self._violations[condition].verdicts(batch)
         return verdict.violations if verdict else []

@@ -13,7 +13,7 @@ from ...model.clock import Clock
 from ...model.problem.grid import Floats, Ints
 from ...search import rules
 from ...search.checked.check import CheckFailure
-from ..equations.balance import AcState
+from ..equations.balance import RESERVES_PU, AcState
 from ..equations.operating_point import (
     GLANCE,
     QUICK,
@@ -35,8 +35,6 @@ _UNCURED = 3  # failures after which many others wait, since the circuits for th
 _WARM_RADIUS = 0.12
 _NEAR_MISS_PU = 0.02
 _HAIR_PU = 1e-3  # a miss that is always worth a closer look
-# Above the lowest voltage and below the highest, from the most wanted. An outage mostly lowers voltages.
-_RESERVES_PU = ((0.04, 0.008), (0.02, 0.008), (0.02, 0.004), (0.008, 0.004), (0.0015, 0.0015))
 _WITH_RESERVE = -2  # in place of an outage: the intact grid with the most reserve
 _STEP_PRICE = 0.01  # of a typical 1 pu of shunts, against 1 pu of violation
 
@@ -51,8 +49,8 @@ class Case(NamedTuple):
 class Judge:
     """Most cases never decide anything. Those that have failed some design are `critical`, and are tried first.
 
-    An outage without corrective action is no case of its own. Once it has failed, it is one of its condition's
-    `contingencies`: a further state that the intact grid's controls must serve.
+    An outage without free corrective action is no case of its own. Once it has failed, it is one of its condition's
+    `contingencies`: a further state that the intact grid's controls must serve, or come close enough to.
     """
 
     def __init__(self, grids: Grids, clock: Clock) -> None:
@@ -64,8 +62,8 @@ class Judge:
         for stage in range(study.n_stage):
             indices = study.timeline.in_stage(stage)
             by_load = indices[np.argsort(-study.timeline.total_load_pu[indices], kind="stable")].tolist()
-            self.conditions.append(by_load if study.exhaustive else by_load[:1])
-        self.is_large = self.screen.is_selective or not study.exhaustive
+            self.conditions.append(by_load[:1] if grids.is_long else by_load)
+        self.is_large = self.screen.is_selective or grids.is_long
         self._reserve: dict[int, int] = {}  # by condition, the position of the most that it has had
         self.intact_only: set[int] = set()
         self.critical = [[Case(indices[0])] for indices in self.conditions]
@@ -101,6 +99,11 @@ class Judge:
         for condition in conditions:
             self._passed.clear()
             self._secured.pop(condition, None)
+
+    def forget(self) -> None:
+        """All verdicts, since the states have changed."""
+        for known in (self._operations, self._hopeless, self._passed, self._secured, self.passing):
+            known.clear()
 
     def look_closer(self) -> None:
         self._closely = not self.grids.designs.is_expensive
@@ -168,7 +171,7 @@ class Judge:
             return 0 * free
         states = self._states(state, np.r_[designs.plan(built), designs.equipment.most])
         if self.is_large and state.outage == INTACT:
-            states[state] = states[state].with_reserve(_RESERVES_PU[-2])
+            states[state] = states[state].with_reserve(RESERVES_PU[-2])
         starts = [solution.point for solution in operation.solutions]
         scale = _STEP_PRICE / (np.median(designs.equipment.cost / np.abs(grids.step_pu)) or price.max())
         steps, work = size_steps(
@@ -190,9 +193,9 @@ class Judge:
 
     def states(self, condition: int, built: Ints, caution: float = 1.0) -> dict[Case, AcState]:
         """The intact state, and those that share its controls."""
-        circuits = self.grids.circuits(built)
-        outages = [INTACT, *(outage for outage in self.contingencies.get(condition, ()) if circuits[outage])]
-        return {Case(condition, outage): self.grids.state(condition, built, outage, caution) for outage in outages}
+        grids, can_fail = self.grids, self.grids.can_fail(built)
+        outages = [INTACT, *(outage for outage in self.contingencies.get(condition, ()) if can_fail[outage])]
+        return {Case(condition, k): grids.state(condition, built, k, caution, is_led=True) for k in outages}
 
     def solve(self, states: list[AcState], starts: list[Floats], accuracy: Accuracy = QUICK) -> AcOperation:
         operation = find_operation(states, starts, self.clock, accuracy)
@@ -276,8 +279,8 @@ class Judge:
         if not self.is_large or self.contingencies.get(condition):
             return intact
         point = start_for(intact.state, self._latest.pop(Case(condition, _WITH_RESERVE), intact))
-        for rank in range(self._reserve.get(condition, 0), len(_RESERVES_PU)):
-            operation = self.solve([intact.state.with_reserve(_RESERVES_PU[rank])], [point], GLANCE)
+        for rank in range(self._reserve.get(condition, 0), len(RESERVES_PU)):
+            operation = self.solve([intact.state.with_reserve(RESERVES_PU[rank])], [point], GLANCE)
             self._reserve[condition] = rank
             if operation.passes:
                 intact = replace(operation.solutions[0], state=intact.state)
@@ -289,8 +292,8 @@ class Judge:
         if case.outage == INTACT:
             return self.states(case.condition, built)
         if case.outage == _WITH_RESERVE:
-            return {case: self.grids.state(case.condition, built).with_reserve(_RESERVES_PU[0])}
-        exists = self.grids.circuits(built)[case.outage]
+            return {case: self.grids.state(case.condition, built).with_reserve(RESERVES_PU[0])}
+        exists = self.grids.can_fail(built)[case.outage]
         return {case: self.grids.state(case.condition, built, case.outage)} if exists else {}
 
     def _key(self, case: Case, built: Ints) -> tuple[Case, int, bytes]:

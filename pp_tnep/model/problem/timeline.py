@@ -55,6 +55,11 @@ class Block(NamedTuple):
         columns = ([getattr(condition, name) for condition in conditions] for name in Block._fields)
         return Block(*(np.array([() if row is None else row for row in rows]) for rows in columns))
 
+    def holding(self, units: Ints, output_pu: Floats) -> Block:
+        low, high, schedule = (values.copy() for values in (self.min_output_pu, self.max_output_pu, self.scheduled_pu))
+        low[:, units] = high[:, units] = schedule[:, units] = output_pu
+        return self._replace(min_output_pu=low, max_output_pu=high, scheduled_pu=schedule)
+
     @staticmethod
     def joined(blocks: Sequence[Block]) -> Block:
         return blocks[0] if len(blocks) == 1 else Block(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))

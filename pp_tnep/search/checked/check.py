@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from ...model.problem.grid import Floats, Ints
+from ...model.problem.simpler import without_prices
 from ...model.problem.study import Study
 from .. import rules
 
@@ -105,6 +106,11 @@ class Designs:
     def of(self, plan: Ints) -> Design:
         """A plan, with no equipment."""
         return np.hstack([plan, np.zeros((len(plan), len(self.equipment.cost)), int)]).astype(np.int64)
+
+    def beyond(self, plan: Ints) -> Designs:
+        """Those that keep this plan's circuits. What they add goes by its investment alone."""
+        study = without_prices(self.study)
+        return Designs(replace(study, candidates=replace(study.candidates, at_least=plan.copy())), self.equipment)
 
     def plan(self, design: Design) -> Ints:
         """A view of the circuits alone."""

@@ -27,6 +27,7 @@ _DETOUR = 0.04  # how much dearer than the best a design may be for the search t
 _STALL_ROUNDS = 2  # for each element of the design
 _WORK = 2_000.0  # in the units of `Check.work`, for each stage, and more on a large grid
 _WORK_PER_BUS = 15.0
+_TRIMMING_SHARE = 0.4  # of the time that is left
 
 
 class CheckedSearch:
@@ -58,31 +59,47 @@ class CheckedSearch:
     def ranked(self) -> list[tuple[float, Design]]:
         return sorted(self.found.values(), key=lambda entry: entry[0])
 
-    def run(self, dc: Outcome) -> StopReason | None:
-        """Go on from the DC search. Returns why it stopped; None if the plan of a finished one passes as it is."""
+    def run(self, dc: Outcome, share: float = 1.0) -> StopReason | None:
+        """Go on from the DC search. Returns why it stopped; None if the plan of a finished one passes as it is.
+
+        Once a design passes, looking for cheaper ones gets this `share` of the time that is left.
+        """
         study, first = self.designs.study, self.designs.of(dc.best.plan)
         if sizes.is_large(study) and sizes.has_many_states(study):
             self.tightening = Tightening(self.repairer, self._settings, dc.best)
             given, is_mended = self.found, self.resume(first)
             self.found |= given
-            return None if is_mended and self.best_objective == dc.best.objective else "constructed"
+            return None if is_mended and np.array_equal(self.ranked()[0][1], first) else "constructed"
         if dc.stop_reason != "time_limit" and self.repairer.passes(first):
             self.keep(first)
             return None
         began = self._work()
         budget = self._effort * (_WORK + _WORK_PER_BUS * study.grid.n_bus) * study.n_stage
         self._settle(first.copy(), self._plain)
-        for start in self._starts(first, [plan for plan, _ in dc.alternatives]):
-            if self.found and self._work() > began + budget / 2:
-                break
-            self._settle(start, self._plain, self._most_cost() if self.found else math.inf)
-        if not self.found:
-            self._from_everything()
-        if not self.found:
-            return "stalled"
-        reason = self._wander(began + budget)
-        self._strip()
+        reason: StopReason = "time_limit"
+        with self.clock.share(share if self.found else 1.0):
+            for start in self._starts(first, [plan for plan, _ in dc.alternatives]):
+                if self.found and self._work() > began + budget / 2:
+                    break
+                self._settle(start, self._plain, self._most_cost() if self.found else math.inf)
+            if not self.found:
+                self._from_everything()
+            if not self.found:
+                return "stalled"
+            reason = self._wander(began + budget)
+            self._strip()
         return reason
+
+    def trim(self) -> bool:
+        """Take out what tightening has added in vain. Says whether there was any."""
+        before = self.best_objective
+        with self.clock.share(_TRIMMING_SHARE):
+            while self.tightening and self.found and (fewer := self.tightening.pruned(self.ranked()[0][1])) is not None:
+                best = self.best_objective
+                if not self.tightening.mend(fewer) or self.repairer.objective(fewer) >= best:
+                    break
+                self.keep(fewer)
+        return self.best_objective < before
 
     def take_up(self, design: Design) -> None:
         """One from elsewhere is kept if it passes as it is."""

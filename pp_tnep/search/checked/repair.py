@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,8 @@ class Repairer:
         self.designs, self.check, self.clock = designs, check, clock
         self.evaluator = Evaluator(designs.study, clock)
         self.vgch = Vgch(self.evaluator)
+        self.trusts_dc = False
+        """Whether only the DC states that have failed before are tried. The caller then verifies the others."""
         self._trust = np.ones(len(self.designs.cost))  # falls, within one repair, for each promise that is not kept
         self.causes: dict[int, tuple[CheckFailure, Ints]] = {}
         """For each column that was added to: a state that failed, and what stood then."""
@@ -45,7 +47,7 @@ class Repairer:
 
     def passes(self, design: Design) -> bool:
         designs = self.designs
-        if designs.overspending(design) or not self.evaluator.score(designs.plan(design)).feasible:
+        if designs.overspending(design) or not self.evaluator.score(designs.plan(design), self.trusts_dc).feasible:
             return False
         return not any(self.check.failures(stage, built) for stage, built in enumerate(design))
 
@@ -72,15 +74,19 @@ class Repairer:
 
     def prune(self, design: Design, bias: Floats, columns: Ints | None = None, quick: bool = True) -> bool:
         """Try without each element, dearest first. With stages, it may merely come later. Says whether any went."""
-        before, designs = design.copy(), self.designs
-        Pruning(
+        before = design.copy()
+        self.pruning(partial(self.fails, quick=quick)).prune(design, self.designs.cost / np.sqrt(bias), columns)
+        return not np.array_equal(before, design)
+
+    def pruning(self, fails: Callable[[int, Ints], bool]) -> Pruning:
+        designs = self.designs
+        return Pruning(
             designs.at_least,
             designs.standing_cost,
-            partial(self.fails, quick=quick),
+            fails,
             lambda stage, built: self.evaluator.operating_cost(stage, designs.plan(built)),
             designs.overspending,
-        ).prune(design, designs.cost / np.sqrt(bias), columns)
-        return not np.array_equal(before, design)
+        )
 
     def _first_failures(self, design: Design, quick: bool) -> tuple[int, list[CheckFailure]]:
         for stage, built in enumerate(design):
@@ -184,7 +190,7 @@ class Repairer:
     def repair_in_dc(self, design: Design, bias: Floats, quick: bool) -> bool | None:
         """Says whether adding circuits has made it hold; None if it holds as it is."""
         plan = self.designs.plan(design)
-        if not any(self.evaluator.failure(stage, built, quick) for stage, built in enumerate(plan)):
+        if not any(self.evaluator.failure(stage, built, quick or self.trusts_dc) for stage, built in enumerate(plan)):
             return None
         repaired = self.vgch.repair(plan, bias[: plan.shape[1]])
         rules.spread_over_budgets(self.designs.study, plan)
@@ -197,7 +203,7 @@ class Repairer:
 
     def fails(self, stage: int, built: Ints, quick: bool) -> bool:
         checks = (
-            lambda quick: self.evaluator.failure(stage, self.designs.plan(built), quick),
+            lambda quick: self.evaluator.failure(stage, self.designs.plan(built), quick or self.trusts_dc),
             lambda quick: self.check.fails(stage, built, quick),
         )
         return any(check(depth) for depth in dict.fromkeys((True, quick)) for check in checks)

@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...model.operation.assessment import Assessment
-from ...model.problem.grid import Floats
+from ...model.problem.grid import Floats, Ints
 from ..driver import solve
 from ..settings import Settings
 from .check import CheckFailure, Design, tightened
 from .repair import Repairer
 
 _RELIEVED = 4  # failures in one round
+_NEIGHBOURS = 3  # elements, in whose states one is tried too
 _TRIED = 12  # circuits for each
 _WORTH_EQUIPMENT = 0.5  # of a violation with overloads in it; if less is cured, the cause is a lack of circuits
 
 
 class Tightening:
-    """With so many states, a trial for each addition would take too long. Nothing that it adds is taken out again."""
+    """With so many states, a trial for each addition would take too long."""
 
     def __init__(self, repairer: Repairer, settings: Settings, assessment: Assessment) -> None:
         self._repairer, self._check, self._designs = repairer, repairer.check, repairer.designs
         self._settings, self._study = settings, repairer.designs.study
         self._plain = np.ones(len(repairer.designs.cost))
         self._assessment = assessment  # of the latest plan
+        self._first = self._designs.of(assessment.plan)
+        self._needed_for: dict[int, dict[tuple[int, Any], None]] = defaultdict(dict)  # by column: stages and states
 
     def mend(self, design: Design) -> bool:
         """Change the design in place, and say whether it passes."""
@@ -54,8 +60,36 @@ class Tightening:
             if others and self._repairer.repair_in_dc(design, self._plain, quick=False) is False:
                 return False
             self._attribute(design, equipped, left)
+            self._note(equipped, design)
             if np.array_equal(design, before):
                 return False
+
+    def pruned(self, design: Design) -> Design | None:
+        """A copy without what the states that it was added for can do without; None if that is nothing.
+
+        `mend` puts back what other states need, and those are asked too the next time.
+        """
+        designs, fewer = self._designs, design.copy()
+        added = np.flatnonzero((design > self._first).any(axis=0))
+        for column in added[np.argsort(-designs.cost[added], kind="stable")].tolist():
+            near = designs.nearest(np.array([column]), added, 1 + _NEIGHBOURS).tolist()
+            states = [state for other in near for state in reversed(self._needed_for[other])]
+            self._repairer.pruning(partial(self._fails, list(dict.fromkeys(states)))).prune(
+                fewer, designs.cost, np.array([column])
+            )
+        if np.array_equal(fewer, design):
+            return None
+        self._study = designs.study  # the ratings were tightened for a plan with more circuits
+        return fewer
+
+    def _fails(self, states: list[tuple[int, Any]], stage: int, built: Ints) -> bool:
+        in_ac = (self._check.violation_pu(state, built) for of_stage, state in states if of_stage == stage)
+        return any(in_ac) or bool(self._repairer.evaluator.failure(stage, self._designs.plan(built), quick=True))
+
+    def _note(self, before: Design, after: Design) -> None:
+        for column in np.flatnonzero((after != before).any(axis=0)).tolist():
+            stage, (failure, _) = int((after != before)[:, column].argmax()), self._repairer.causes[column]
+            self._needed_for[column][stage, failure.state] = None
 
     def equip(self, design: Design, stage: int, failure: CheckFailure) -> bool:
         """Says whether that makes the state hold."""
@@ -67,6 +101,7 @@ class Tightening:
             if trial is None or left > violation * (_WORTH_EQUIPMENT if is_overloaded else 0.95):
                 return False
             self._repairer.attribute(design, trial, stage, failure)
+            self._note(design, trial)
             design[:], violation = trial, 0.0 if failure.is_wish else left
         return True
 

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ...model.expansion.incurable import hopeless_outages
-from ...model.problem.grid import BASE_MVA, Branches, Grid, Ints
+from ...model.problem.grid import BASE_MVA, Branches, Floats, Grid, Ints
 from ...model.problem.study import Candidates, LossModel, Prices, Study
 from ...options import Costs, Element, Profiles, StudyOptions
 from ..checks.net import check_net
@@ -66,6 +66,13 @@ class Formulation:
             stage: each.table[["name", "hours"]].reset_index(drop=True) for stage, each in enumerate(self.timetables)
         }
         return pd.concat(parts, names=["stage", "scenario"]).reset_index()
+
+    def plant_limits_pu(self, conditions: Ints) -> Floats:
+        """2 x conditions x candidate plants and batteries: the least and the most that one of each gives."""
+        branches, rating = self.study.grid.branches, self.study.timeline.block(conditions).rating
+        limits = np.array(branches.limits(False, rating.T if rating.size else None)).reshape(2, len(branches), -1)
+        own = limits[:, self.branches["is_plant"].to_numpy(bool)].transpose(0, 2, 1)
+        return np.broadcast_to(own, (2, len(conditions), own.shape[2]))
 
     def state_of(self, condition: int) -> tuple[int, int]:
         """Its stage and scenario."""

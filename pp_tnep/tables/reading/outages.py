@@ -45,9 +45,7 @@ def select_outages(
         runs = conditions.envelope[1].max_output_pu > 0
         wanted += [key for key, outage in of_units.items() if key[0] in ("gen", "sgen") and runs[outage.units[0]]]
         wanted += plants
-    joint = [(name, _keys(members), True) for name, members in (options.groups or {}).items()]
-    for pair in combinations(dict.fromkeys(_keys(options.n_minus_1_1)), 2):
-        joint.append((" and ".join(f"{name} {index}" for name, index in pair), list(pair), False))
+    joint = joint_members(options)
     listed = dict.fromkeys([*wanted, *(key for _, members, _ in joint for key in members)])
     if idle := [f"{name} {index}" for name, index in listed if (name, index) not in possible]:
         findings.warnings.append(f"{listing(idle)}: not in service, so its outage is passed over")
@@ -64,6 +62,14 @@ def select_outages(
     exempt = dict.fromkeys([] if isinstance(options.exempt, str) else _keys(options.exempt))
     chosen = {key: possible[key] for key in wanted if key in possible and key not in exempt}
     return chosen, list(exempt), [name for name, _, _ in joint]
+
+
+def joint_members(options: OutageOptions) -> list[tuple[str, list[Element], bool]]:
+    """The groups and then the pairs of N-1-1: each one's name, its members, and whether they fail at once."""
+    joint = [(name, _keys(members), True) for name, members in (options.groups or {}).items()]
+    for pair in combinations(dict.fromkeys(_keys(options.n_minus_1_1)), 2):
+        joint.append((" and ".join(f"{name} {index}" for name, index in pair), list(pair), False))
+    return joint
 
 
 def _keys(elements: Sequence[Element]) -> list[Element]:

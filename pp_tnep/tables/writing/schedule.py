@@ -93,11 +93,12 @@ class PlannedDispatch:
         relief = np.subtract(*operation.relief) * (not operation.rigid)
         return (operation.as_scheduled or operation.flows).setting, relief
 
-    def outputs_pu(self, conditions: Ints) -> tuple[Floats, Floats]:
-        """Conditions x units, and conditions x links: the flow on one circuit."""
+    def outputs_pu(self, conditions: Ints) -> tuple[Floats, Floats, Floats]:
+        """Conditions x units; conditions x links: the flow on one circuit; and conditions x shifters, in radians."""
         setting, controls = self.of(conditions)[0], self._engine.controls
         outputs = setting[: controls.n_unit].T - scheduled_mw(self._formulation, conditions) / BASE_MVA
-        return outputs, setting[controls.of_links].T / np.maximum(self._circuits(conditions[0])[controls.links], 1)
+        flows = setting[controls.of_links].T / np.maximum(self._circuits(conditions[0])[controls.links], 1)
+        return outputs, flows, setting[controls.of_shifters].T
 
     def in_full(self, condition: int) -> Assessment:
         """Of all the formulation's steps, which are few. That of this `condition` is the result's dispatch."""
@@ -166,6 +167,4 @@ class PlannedDispatch:
             )
             mine = rows[rows["storage"].isin(own)]
             np.subtract.at(output[:, k], mine["column"].to_numpy(), mine["p_mw"].to_numpy() / BASE_MVA)
-        low, high, schedule = (values.copy() for values in block[2:5])
-        low[:, stores.unit] = high[:, stores.unit] = schedule[:, stores.unit] = output
-        return block._replace(min_output_pu=low, max_output_pu=high, scheduled_pu=schedule)
+        return block.holding(stores.unit, output)

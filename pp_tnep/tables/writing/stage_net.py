@@ -25,7 +25,7 @@ from .saved import drop_stages_after, original, read_result, released, stages_of
 from .schedule import PlannedDispatch
 
 LENT_COLUMNS = ("vm_pu", "vm_from_pu", "vm_to_pu", "tap_pos", "step")
-"""The AC set points that a time step without its own takes from a similar one."""
+"""The AC set points that a time step takes from a similar one, where it has none of its own."""
 
 
 def at_stage(
@@ -61,11 +61,10 @@ def _with_lent_set_points(results: Any, stage: int, scenario: int) -> Any:
     if "set_points_of" not in (states := results.get("res_tnep_ac_state", ())):
         return results
     lender = states["set_points_of"][(states["stage"] == stage) & (states["scenario"] == scenario)]
-    if scenario in lender.tolist():
-        return results
     points = results["res_tnep_set_point"]
-    points = points[points["scenario"].isin(lender) & points["column"].isin(LENT_COLUMNS)]
-    return {**results, "res_tnep_set_point": points.assign(scenario=scenario)}
+    lent = points[points["scenario"].isin(lender[lender >= 0]) & points["column"].isin(LENT_COLUMNS)]
+    own = points[points["scenario"].isin((scenario, -1))]
+    return {**results, "res_tnep_set_point": pd.concat([lent.assign(scenario=scenario), own])}
 
 
 def with_set_points(expanded: pp.pandapowerNet, set_points: pd.DataFrame) -> pp.pandapowerNet:
@@ -74,7 +73,8 @@ def with_set_points(expanded: pp.pandapowerNet, set_points: pd.DataFrame) -> pp.
     net.update({key: copy.deepcopy(value) for key, value in expanded.items() if key.startswith(RESULT_PREFIX)})
     net["res_tnep_set_point"] = set_points[list(SET_POINT_COLUMNS)].astype(SET_POINT_COLUMNS).reset_index(drop=True)
     stages = stages_of(net)
-    net["res_tnep_input"] = hold_state(net, net, stages, len(stages) - 1, net.res_tnep["scenario"])
+    held = len(stages) - 1, net.res_tnep["scenario"]
+    net["res_tnep_input"] = hold_state(net, _with_lent_set_points(net, *held), stages, *held)
     return net
 
 
