@@ -13,12 +13,11 @@ from matplotlib.collections import LineCollection
 
 from ..analysis.operating_year import in_words
 from ..analysis.plan_comparison import OF_THE_STUDY, PlanComparison
-from ..atomic import check_writable
 from ..errors import InputError
 from ..tables.wording import printable
 from .flows import state_flows
 from .grid_map import GridView
-from .html import figure_rows, svg, write_page
+from .html import check_page_path, figure_rows, svg, write_page
 from .style import BLUE, MUTED, VERMILION, add_legend, shortened
 
 
@@ -32,7 +31,7 @@ def write_comparison(
     """
     if not isinstance(comparison, PlanComparison):
         raise InputError(f"comparison must be what compare returned, not a {type(comparison).__name__}")
-    check_writable(path)
+    check_page_path(path)
     unit, totals, projects = printable(cost_unit), comparison.totals, comparison.projects
     (first, *others), differing = comparison.nets, comparison.differences.index
     rows = [

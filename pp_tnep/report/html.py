@@ -8,6 +8,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -17,12 +18,28 @@ from markupsafe import Markup, escape
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..atomic import atomic_write
+from ..atomic import atomic_write, check_writable
+from ..errors import InputError
 from ..tables.wording import DASH
 from .loading import percent
 
 _WIDTH_IN = 7.4
 _SVG_STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "pp_tnep"}]
+# Any other suffix may be part of a name, as in "plan.v2".
+_OTHER_FORMATS = re.compile(
+    r"\.(pdf|e?ps|docx?|xls[xmb]?|pptx?|od[tsp]|rtf|tex|md|rst|txt|epub|ipynb|png|jpe?g|gif|svg|tiff?|webp|bmp"
+    r"|[ct]sv|(geo)?json|xml|xhtml|ya?ml|toml|parquet|h5|nc|p|pkl|pickle|m|mat|raw|py|zip|gz|tar|7z)",
+    re.IGNORECASE,
+)
+
+
+def check_page_path(path: str | os.PathLike[str]) -> None:
+    check_writable(path)
+    if _OTHER_FORMATS.fullmatch(suffix := Path(path).suffix):
+        hint = " For a PDF, open the page in a browser and print it." * (suffix.lower() == ".pdf")
+        raise InputError(
+            f"cannot write {path}: a report is an HTML page, so end its name in .html, not {suffix}.{hint}"
+        )
 
 
 def write_page(path: str | os.PathLike[str], template: str, **values: Any) -> None:
@@ -49,12 +66,14 @@ def figure_rows(table: pd.DataFrame) -> list[tuple[str, list[str]]]:
 
 
 def svg(plot: Callable[[Axes], object], height_in: float) -> Markup:
-    """matplotlib escapes the text in it."""
+    """Empty if there is nothing to draw. matplotlib escapes the text in it."""
     stream = io.StringIO()
     with matplotlib.style.context(_SVG_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # the browser draws
         figure = Figure((_WIDTH_IN, height_in), layout="constrained")
-        plot(figure.add_subplot())
+        plot(ax := figure.add_subplot())
+        if not ax.has_data():
+            return Markup()
         figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     text = stream.getvalue()
     # Every figure numbers its groups from 1, and a page's ids must be unique.
