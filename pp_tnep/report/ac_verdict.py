@@ -77,6 +77,6 @@ def _in_some_steps(expanded: pp.pandapowerNet, adjust: bool) -> AcReport:
     }
     note = (
         f"Only {len(report.states)} of {len(expanded.res_tnep_state):,} steps were run for this report: the most "
-        "loaded, and those with the most and the least load. validate_ac checks more."
+        "loaded, and those with the most and the least load."
     )
     return replace(report, **tables, set_points=report.set_points[:0], notes=(note, *report.notes))

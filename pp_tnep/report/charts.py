@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -73,6 +74,38 @@ def plot_loading(
     tidy(ax, grid="x")
     add_legend(ax, entries)
     return ax
+
+
+def plot_outages(branches: pd.DataFrame, with_before: bool, most: int, ax: Axes) -> None:
+    """The report's chart of an N-1 plan, from `Loading.after_outages`."""
+    # Every spur has no backup without the plan, and those would crowd out the rest.
+    ranked = branches[["n1", *["before"] * with_before]].replace({"before": {np.inf: np.nan}}).max(axis=1)
+    table = branches.loc[ranked.nlargest(most).index]
+    rows, style = np.arange(len(table)), {"markerfacecolor": "white", "markersize": 5.5}
+    series: list[tuple[str, str, str, dict[str, Any]]] = [
+        ("intact", "with the plan, intact", "o", style | {"color": MUTED}),
+        ("n1", "with it, worst outage", "o", {"color": BLUE, "markersize": 5}),
+    ]
+    if with_before:
+        series.append(("before", "without it", "D", style | {"color": VERMILION}))
+    values = table[[column for column, *_ in series]].to_numpy(float)
+    edge = 1.08 * values[np.isfinite(values)].max(initial=100)
+    ax.hlines(rows, values[:, 0], np.minimum(values[:, 1], edge), color="#b9c2cb", linewidth=1.5)
+    entries: list[tuple[Artist, str]] = [
+        (ax.plot(values[:, k], rows, marker, **look)[0], name) for k, (_, name, marker, look) in enumerate(series)
+    ]
+    if len(alone := rows[np.isinf(values).any(axis=1)]):
+        words = "no backup" + " without the plan" * bool(np.isfinite(values[:, 1]).all())
+        entries.append((ax.plot(np.full(len(alone), edge), alone, ">", color=VERMILION)[0], words))
+    entries.append((ax.axvline(100, color=INK, linewidth=0.8, linestyle="dashed", zorder=1), "limit"))
+    labels = [
+        shortened(name, 36) + f", {shortened(outage, 36)} out" * bool(outage)
+        for name, outage in zip(table["name"], table["n1_outage"], strict=True)
+    ]
+    ax.set_yticks(rows, labels, **AS_TEXT)
+    ax.set(xlabel="Loading, %", xlim=(0, 1.03 * edge), ylim=(len(rows) - 0.4, -0.6))
+    tidy(ax, grid="x")
+    add_legend(ax, entries, columns=2)
 
 
 def plot_voltages(expanded: pp.pandapowerNet, ax: Axes | None = None, *, scenario: int | str | None = None) -> Axes:

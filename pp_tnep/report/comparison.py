@@ -140,7 +140,10 @@ class Comparison:
 
 
 def planned_peaks(expanded: pp.pandapowerNet, with_outages: bool) -> pd.DataFrame:
-    """For each stage and branch of the plan: its highest loading `after`, with the `scenario` and the outage."""
+    """For each stage and branch of the plan: its highest loading `after`, with the `scenario` and the outage.
+
+    `intact` and `n1` are the two peaks apart, whether or not outages count.
+    """
     if "res_tnep_loading" not in expanded:  # the first format has the flows alone
         flows = expanded.res_tnep_flow.sort_values("loading_percent", ascending=False, kind="stable")
         table, with_outages = flows.drop_duplicates(["stage", *KEYS]), False
@@ -153,5 +156,8 @@ def planned_peaks(expanded: pp.pandapowerNet, with_outages: bool) -> pd.DataFram
         after=np.where(is_n1, n1, intact),
         scenario=np.where(is_n1, numbers(table, "n1_scenario"), numbers(table, "scenario")).astype(np.int64),
         outage_element=np.where(is_n1, table.get("outage_element", ""), ""),
+        intact=intact,
+        n1=n1,
+        n1_element=table.get("outage_element", ""),
         outage_index=numbers(table, "outage_index", -1).astype(np.int64),
     )

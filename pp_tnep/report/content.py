@@ -15,8 +15,10 @@ from ..ac.check.report import ADJUSTED, FAILS, HOLDS, VERDICTS, most_telling
 from ..ac.net.data_check import lack_of_ac_data
 from ..analysis.explanation import NOT_LOOKED_FOR, difference, with_unit
 from ..errors import InputError
-from ..tables.columns import numbers, texts
+from ..tables.columns import numbers
 from ..tables.wording import KINDS, OPERATING_COSTS, STOP_REASONS, TIMES, Names, amount, counted, joined, printable
+from .approval import NEGLIGIBLE_MW, approval_of
+from .equipment import Equipment, equipment_of, own_name
 from .grid_map import numbered_projects
 from .inputs import assumptions, grid_facts, study_facts
 from .style import stage_colours
@@ -24,7 +26,6 @@ from .style import stage_colours
 Row = dict[str, Any]
 
 _MOST_ROWS = 12
-_NEGLIGIBLE_MW = 1e-4
 _LACKS = {
     "capacitor": "capacitors",
     "reactor": "reactors",
@@ -59,7 +60,7 @@ class Content:
         self.for_ac = bool(self.result["options"].get("ac"))
         self.has_ac_verdict = ac is not None and not lack_of_ac_data(expanded)
         self.projects = [self._project(row) for row in numbered_projects(expanded).to_dict("records")]
-        self.reasons = self._reasons()
+        self.reasons, self.approval = self._reasons(), approval_of(expanded, self.names, ac)
         self.grid_facts, self.study_facts = grid_facts(expanded), study_facts(expanded, self.names)
         self.state = self.names.state(len(self.colours) - 1, self.result["scenario"])
 
@@ -117,17 +118,6 @@ class Content:
     def cautions(self) -> list[str]:
         """What a reader must know before acting on the answer."""
         cautions = []
-        if self.result["status"] == "fails_in_ac":
-            failed, steps = self.result["ac_states_failed"], self.result["ac_states"]
-            cautions.append(f"The plan was made to hold in AC, but fails in {failed:,} of its {steps:,} steps.")
-        elif self.ac is not None and self.has_ac_verdict and not self.ac.ok and not self.for_ac:
-            lacks = joined([f"{row['most']} of {row['kind']} at {row['at']}" for row in self.ac_lacks[:2]])
-            cautions.append(
-                "The plan was made on the DC model, and "
-                + ("breaks limits in the AC power flow. " if self.ac.converged else "the AC power flow diverges. ")
-                + f"With all controls set, it still lacks {lacks}. " * bool(lacks)
-                + "Offer capacitors and reactors where voltages are at fault, and plan again under the AC power flow."
-            )
         if guesses := assumptions(self._net):
             cautions.append(f"The plan rests on assumed figures: {joined(guesses, 6)}.")
         if exempt := len(self._net.res_tnep_exempt):
@@ -162,7 +152,7 @@ class Content:
         states, outages = net.res_tnep_state, net.res_tnep_outage
         rows = []
         for table in (states, outages):
-            for row in table[~table["feasible"].astype(bool) | (table["shed_mw"] > _NEGLIGIBLE_MW)].to_dict("records"):
+            for row in table[~table["feasible"].astype(bool) | (table["shed_mw"] > NEGLIGIBLE_MW)].to_dict("records"):
                 rows.append(
                     row | {"outage": names.element(row["element"], row["index"]) if "element" in row else "none"}
                 )
@@ -225,18 +215,18 @@ class Content:
         if row["element"] == "shunt":
             kind = f"{'capacitor' if row['q_mvar'] < 0 else 'reactor'}, {amount(abs(row['q_mvar']))} Mvar"
             route, name = names.bus(row["from_bus"]), printable(row["name"])
+            equipment = Equipment(abs(row["q_mvar"]), "Mvar")
         else:
             offer = self._net.tnep_candidate.loc[[row["candidate"]]]
+            equipment = equipment_of(self._net, row["candidate"], row["element"])
             length_km = numbers(offer, "length_km")[0]
             kind = f"{'/'.join(map(amount, kv))} kV {KINDS.get(row['element'], row['element'])}"
             kind += f", {amount(length_km, 1)} km" * bool(row["element"] == "line" and length_km > 0)
-            route, name = names.candidate(row["candidate"]), printable(row["name"])
-            if (
-                texts(offer, "kind")[0] or route.endswith(f"[{name}]") or name == f"{row['from_bus']}-{row['to_bus']}"
-            ):  # it only repeats the route
-                name = "new corridor" * (texts(offer, "kind")[0] == "new corridor")
+            route = names.candidate(row["candidate"])
+            name = own_name(offer, route)
         summary = f"#{row['number']}: {row['circuits']} {TIMES} {kind}, for {self.money(row['cost'])}"
-        return row | {"kind": kind, "route": route, "name": name, "when": names.stage(row["stage"]), "summary": summary}
+        words = {"kind": kind, "route": route, "name": name, "when": names.stage(row["stage"]), "summary": summary}
+        return row | words | equipment._asdict() | {"rated": equipment.rated}
 
     def _reasons(self) -> list[Row]:
         """A row for each project. Its circuits are alike, but for how many plans share them and which are decided."""
@@ -295,7 +285,7 @@ class Content:
         tone = "bad" if result["status"] == "infeasible" else ""
         if tone and result.get("insecure_hours"):
             scope += f"; {amount(result['insecure_hours'], 1)} hours a year fail"
-        if result["shed_mw"] > _NEGLIGIBLE_MW:
+        if result["shed_mw"] > NEGLIGIBLE_MW:
             return Card(label, f"{amount(result['shed_mw'], 1)} MW shed", f"at worst, in {scope}", tone)
         if not tone and result["options"]["n_minus_1"]:
             return Card(label, "N-1 secure", f"all served in {scope}", "good")

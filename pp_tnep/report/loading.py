@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ import pandapower as pp
 import pandas as pd
 
 from ..model.problem.grid import Floats
-from ..tables.columns import flags, numbers
-from ..tables.wording import Names, amount
+from ..tables.columns import flags, numbers, texts
+from ..tables.wording import DASH, Names, amount, printable
 from .comparison import KEYS, Comparison, Without, planned_peaks
 from .flows import with_nodes
 from .grid_map import GridView
@@ -35,6 +36,8 @@ class Loading:
             self._described(stage, planned[planned["stage"] == stage], without)
             for stage, without in enumerate(self._stages)
         ]
+        self.after_outages = self._branches[-1].dropna(subset="n1").drop_duplicates(["name", "built_in"])
+        self.before_redispatch = not self.with_outages and not self.after_outages.empty
         self.varies = bool(expanded.res_tnep_state["scenario"].any())
         self.curves = [self._curves(without) for without in self._stages]
         has_profiles = any(key.startswith("res_tnep_profile") for key in expanded) and self.varies
@@ -86,18 +89,23 @@ class Loading:
         net, names = self._net, self._names
         types = {"element": object, "index": np.int64, "side": object}
         table = planned.astype(types).merge(without.loading.astype(types), on=KEYS, how="outer", indicator=True)
-        table = table.astype({"before": float, "hours_before": float}).assign(built_in=-1)
+        table = table.astype({"before": float, "hours_before": float}).assign(built_in=-1, own_name="")
         for element, rows in table.groupby("element").groups.items():
             own = net[element].loc[table.loc[rows, "index"]]
             table.loc[rows, "built_in"] = numbers(own, "tnep_stage", -1).astype(np.int64)
+            table.loc[rows, "own_name"] = list(map(printable, texts(own, "name")))
             for end, other in (("from_bus", "hv_bus"), ("to_bus", "lv_bus")):  # of a branch that the plan replaces
                 table.loc[rows, end] = numbers(table.loc[rows], end, numbers(own, end, numbers(own, other)))
         table["replaced"] = table.pop("_merge") == "right_only"
         steps = names.scenarios(stage)
         table["name"] = [self._branch(*key) for key in table[KEYS].itertuples(index=False)]
         table["step"] = [steps[int(k)] if k >= 0 else "" for k in numbers(table, "scenario", -1)]
-        failing = zip(table["outage_element"].fillna(""), numbers(table, "outage_index", -1), strict=True)
-        table["outage"] = [names.element(element, int(index)) if element else "" for element, index in failing]
+        table["own_name"] = [
+            own * _adds_to(name, own) for own, name in zip(table["own_name"], table["name"], strict=True)
+        ]
+        for column, source in (("outage", "outage_element"), ("n1_outage", "n1_element")):
+            failing = zip(table[source].fillna(""), numbers(table, "outage_index", -1), strict=True)
+            table[column] = [names.element(element, int(index)) if element else "" for element, index in failing]
         return with_nodes(net, self._view.buses, table.astype({"from_bus": np.int64, "to_bus": np.int64}))
 
     def _branch(self, element: str, index: int, side: str) -> str:
@@ -150,6 +158,11 @@ class Loading:
 def percent(value: float) -> str:
     """A branch that is the only way for some power has an infinite loading after its own outage."""
     return "" if math.isnan(value) else _NO_BACKUP if math.isinf(value) else f"{value:,.1f}"
+
+
+def _adds_to(name: str, own: str) -> bool:
+    """Whether a branch's own name is more than its route, or the number that an unnamed candidate gets."""
+    return not (own.replace("-", DASH) in name.split() or f"[{own}]" in name or re.fullmatch(r"candidate \d+", own))
 
 
 def _corridors(branches: pd.DataFrame) -> list[Row]:

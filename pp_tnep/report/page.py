@@ -21,7 +21,6 @@ from plotly.offline import get_plotlyjs
 from ..ac import AcReport
 from ..analysis.explanation import USUAL_SECONDS, explanation_of
 from ..analysis.operating_year import OperatingYear
-from ..atomic import check_writable
 from ..errors import InputError
 from ..model.clock import Clock
 from ..tables.checks.options import Fields
@@ -29,11 +28,11 @@ from ..tables.columns import Findings
 from ..tables.wording import Names, printable
 from ..tables.writing.saved import read_result
 from .ac_verdict import checked_in_ac
-from .charts import plot_convergence, plot_loading, plot_voltages
+from .charts import plot_convergence, plot_loading, plot_outages, plot_voltages
 from .content import Content
 from .flows import state_flows
 from .grid_map import NAMED_NODES, GridView
-from .html import svg, write_page
+from .html import check_page_path, svg, write_page
 from .loading import Loading
 from .market import market_of
 from .style import AS_TEXT, LOADING_CLASSES
@@ -45,6 +44,8 @@ logger = logging.getLogger(__name__)
 _DRAWING_S, _FLOWS_S_PER_BUS_AND_STEP, _AC_S_PER_BUS = 2.0, 5e-7, 5e-3
 _LEAST_SECONDS = 2.0  # in which a small study is appraised in full
 _MOST_REPLACED = 40  # projects; with more, the time for replacements would reach only a few
+_MOST_CHARTED = 15  # branches
+_SCRIPTS = ("tables", "steering", "report")
 _OPERATING_SHARE = 0.5  # of the time that is left
 
 
@@ -64,6 +65,7 @@ def write_report(
 
     Args:
         expanded: a result of `plan` or `evaluate`, also one that was saved and read again. It is not changed.
+        path: of the page. The suffix of another format, such as .pdf, is refused.
         title: the heading. None makes one from the net's name.
         cost_unit: what the candidates' costs are in, such as "M$".
         explanation: a table from `explain`; True to make one; False for none.
@@ -89,7 +91,7 @@ def write_report(
     ):
         if not isinstance(value, bool | kind):
             raise InputError(f"{name} must be True, False or a {kind.__name__}, not a {type(value).__name__}")
-    check_writable(path)
+    check_page_path(path)
     clock.seconds, clock.reserved = float(time_limit or math.inf), _DRAWING_S
     _warn_if_too_short(expanded, clock.seconds, ac_check is True)
     unit, name = printable(cost_unit), printable(expanded.get("name"))
@@ -103,7 +105,8 @@ def write_report(
         searches = len(expanded.res_tnep_built) <= _MOST_REPLACED
         explanation = explanation_of(expanded, clock.remaining, min(USUAL_SECONDS * searches, clock.remaining))
     content = Content(expanded, unit, None if explanation is False else explanation, ac, why_unchecked)
-    scripts = [get_plotlyjs(), (files(__package__) / "templates/report.js").read_text(encoding="utf-8")]
+    own = [(files(__package__) / f"templates/{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS]
+    scripts = [get_plotlyjs(), "\n".join(own)]
 
     write_page(
         path,
@@ -137,12 +140,17 @@ def _figures(view: GridView, content: Content, loading: Loading) -> dict[str, An
     expanded, n_bus = view.net, len(view.net.bus)
     rated = expanded.res_tnep_flow.dropna(subset="rating_mw").drop_duplicates(["element", "index"])
 
+    charted = min(len(loading.after_outages), _MOST_CHARTED)
+    outages = partial(plot_outages, loading.after_outages, loading.with_outages, charted)
+
     def convergence(ax: Axes) -> None:
         plot_convergence(expanded, ax).set_ylabel("Cost" + f", {content.unit}" * bool(content.unit), **AS_TEXT)
 
     return {
         "map": n_bus <= NAMED_NODES and svg(view.plot, 7.2 if n_bus > 50 else 5.6 if n_bus > 12 else 4.2),
-        "loading": not loading.calendars and svg(partial(plot_loading, expanded), 1.1 + 0.18 * min(len(rated), 15)),
+        "loading": not loading.calendars
+        and svg(partial(plot_loading, expanded), 1.1 + 0.18 * min(len(rated), _MOST_CHARTED)),
+        "outages": bool(charted) and svg(outages, 1.3 + 0.18 * charted),
         "voltages": content.has_ac_verdict and svg(partial(plot_voltages, expanded), 2.9),
         "convergence": bool(len(expanded.res_tnep_history)) and svg(convergence, 2.4),
     }

@@ -1,11 +1,9 @@
-// Draws the map and the charts with Plotly, and lets tables sort and filter. Users' names only ever become text.
+// Draws the map and the charts with Plotly. Users' names only ever become text.
 "use strict";
 (() => {
   const data = JSON.parse(document.getElementById("data").textContent);
   const [INK, MUTED, FAINT, BLUE, VERMILION] = ["#1b2733", "#5b6773", "#dde2e7", "#0072b2", "#d55e00"];
-  const MOST_BADGES = 20, MOST_NAMES = 130, LONG_TABLE = 14, ROWS_AT_ONCE = 40;
-  const all = (selector, root = document) => [...root.querySelectorAll(selector)];
-  const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
+  const MOST_BADGES = 20, MOST_NAMES = 130;
   const asText = (text) => text.replace(/[&<>$]/g, (mark) => `&#${mark.charCodeAt(0)};`); // Plotly reads tags and TeX
   const look = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: INK },
@@ -77,8 +75,9 @@
       return [{ text: asText(text), x, y, yshift: free.yshift, showarrow: false, borderpad: 1, ...style }];
     };
     const badges = standing().filter(({ ends }) => inView(middle(ends))).sort((a, b) => b.cost - a.cost).slice(0, MOST_BADGES)
-      .flatMap(({ number, ends, stage }) =>
-        placed(`#${number}`, middle(ends), [-14, 14, -33], { bgcolor: data.stages[stage].colour, bordercolor: INK }));
+      .flatMap(({ number, ends, stage, summary }) => placed(`#${number}`, middle(ends), [-14, 14, -33], {
+        bgcolor: data.stages[stage].colour, bordercolor: INK, name: String(number), captureevents: true, hovertext: asText(summary),
+      }));
     const buses = data.buses.map((name, node) => [name, middle([node, node])]).filter(([, at]) => inView(at));
     const names = buses.length > MOST_NAMES ? [] : buses;
     return [...badges, ...names.flatMap(([name, at]) => placed(name, at, [13, -13], { bgcolor: "rgba(255,255,255,0.75)" }))];
@@ -93,20 +92,40 @@
     return ranges.map(([low, high], axis) => [-1, 1].map((side) => (low + high + side * perPixel * pixels[axis]) / 2));
   }
 
+  const wholeGrid = () => around(data.x, data.y, data.x.length > MOST_NAMES ? 0.02 : 0.08);
+
+  // Fingers and wheels move faster than a large map is drawn, so only the last view of a frame is.
+  let nextView = null;
+  function setView(view) {
+    if (!nextView) requestAnimationFrame(() => {
+      const [x, y] = nextView;
+      nextView = null;
+      Plotly.relayout(map, { "xaxis.range": x, "yaxis.range": y, annotations: mapLabels({ xaxis: { range: x }, yaxis: { range: y } }) });
+    });
+    nextView = view;
+  }
+
+  function moveView(factor, [x, y], [right, down]) {
+    const scaled = ([low, high], about, shift) => [0, 1].map((edge) => low + (high - low) * (about + (edge - about - shift) / factor));
+    const [xs, ys] = nextView ?? [map.layout.xaxis.range, map.layout.yaxis.range], { clientWidth: width, clientHeight: height } = map;
+    setView([scaled(xs, x / width, right / width), scaled(ys, 1 - y / height, -down / height)]);
+  }
+
   async function drawMap() {
-    const [x, y] = around(data.x, data.y, data.x.length > MOST_NAMES ? 0.02 : 0.08);
+    const [x, y] = wholeGrid();
     const layout = map.layout ?? {
       ...look, margin: { l: 0, r: 0, t: 0, b: 0 }, dragmode: "pan", hovermode: "closest", hoverdistance: 30,
       xaxis: { visible: false, range: x }, yaxis: { visible: false, range: y, scaleanchor: "x" },
     };
     const buttons = [["zoomIn2d", "zoomOut2d", "resetScale2d"]];
-    const config = { responsive: true, scrollZoom: true, displayModeBar: true, displaylogo: false, modeBarButtons: buttons };
+    const config = { responsive: true, scrollZoom: false, displayModeBar: true, displaylogo: false, modeBarButtons: buttons };
     await Plotly.react(map, mapTraces(), { ...layout, annotations: mapLabels(layout) }, { ...config, showTips: false });
   }
 
   function zoomTo({ ends, stage }) {
-    const [x, y] = around(ends.map((node) => data.x[node]), ends.map((node) => data.y[node]), 0.7 / Math.sqrt(data.x.length));
-    show({ grid: "after", stage: Math.max(stage, shown.stage) }).then(() => Plotly.relayout(map, { "xaxis.range": x, "yaxis.range": y }));
+    const view = around(ends.map((node) => data.x[node]), ends.map((node) => data.y[node]), 0.7 / Math.sqrt(data.x.length));
+    show({ grid: "after", stage: Math.max(stage, shown.stage) }).then(() => setView(view));
+    setTimeout(() => map.focus({ preventScroll: true })); // after the link has moved the focus
   }
 
   // Gives a section one captioned chart for each entry.
@@ -167,68 +186,29 @@
     if (document.getElementById("curves")) await drawCurves();
   }
 
+  function setControls() {
+    all("select.stage").forEach((select) => (select.value = shown.stage));
+    all("input[name=grid]").forEach((input) => (input.checked = input.value === shown.grid));
+  }
+
   function show(change) {
     if ((change.stage ?? shown.stage) !== shown.stage) setTimeout(drawCharts);
     Object.assign(shown, change);
-    all("select.stage").forEach((select) => (select.value = shown.stage));
-    all("input[name=grid]").forEach((input) => (input.checked = input.value === shown.grid));
+    setControls();
     return drawMap();
   }
 
-  function enliven(table) {
-    const body = table.tBodies[0], rows = [...body.rows], heads = all("thead th", table);
-    const words = new Intl.Collator("en", { numeric: true });
-    const box = table.parentElement;
-    let revealed = 0;
-    const reveal = (count) => {
-      revealed = count;
-      [...body.rows].filter((row) => !row.hidden).forEach((row, k) => row.classList.toggle("later", k >= count));
-    };
-    const first = box.classList.contains("long") ? ROWS_AT_ONCE : Infinity;
-    const restart = () => {
-      reveal(first);
-      box.scrollTop = 0;
-    };
-    box.onscroll = () => box.scrollTop + 2 * box.clientHeight > box.scrollHeight && reveal(revealed + ROWS_AT_ONCE);
-    reveal(first);
-    heads.forEach((head, column) => {
-      const button = make("button", { type: "button", textContent: head.textContent });
-      const numeric = head.classList.contains("number");
-      head.replaceChildren(button);
-      button.onclick = () => {
-        const before = head.getAttribute("aria-sort"), falling = before ? before === "ascending" : numeric;
-        const keyed = rows.map((row) => {
-          const cell = row.cells[column], text = cell.textContent.trim();
-          const number = parseFloat(cell.dataset.value ?? text.replace(/,/g, ""));
-          return { row, text, number: Number.isNaN(number) ? (falling ? -Infinity : Infinity) : number };
-        });
-        keyed.sort((a, b) => (falling ? -1 : 1) * (numeric ? a.number - b.number || 0 : words.compare(a.text, b.text)));
-        body.append(...keyed.map(({ row }) => row));
-        restart();
-        heads.forEach((other) => other.removeAttribute("aria-sort"));
-        head.setAttribute("aria-sort", falling ? "descending" : "ascending");
-      };
-    });
-    if (rows.length <= LONG_TABLE) return;
-    const input = make("input", { type: "search", placeholder: "Filter", ariaLabel: "Filter the table" });
-    const count = make("span", { className: "note", textContent: `${rows.length.toLocaleString("en")} rows` });
-    const bar = make("div", { className: "controls" }), plain = (text) => text.toLowerCase().replace(/–/g, "-").replace(/\s+/g, " ");
-    input.oninput = () => {
-      for (const row of rows) row.hidden = ![...row.cells].some((cell) => plain(cell.textContent).includes(plain(input.value)));
-      restart();
-      count.textContent = `${rows.filter((row) => !row.hidden).length.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows`;
-    };
-    bar.append(input, count);
-    box.before(bar);
-  }
-
   document.documentElement.classList.add("live");
-  all("table.sortable").forEach(enliven);
+  // After Back, a browser may put earlier choices into the controls, and tells no one.
+  for (const event of ["pageshow", "popstate"]) addEventListener(event, () => setTimeout(setControls));
   all("select.stage").forEach((select) => (select.onchange = () => show({ stage: Number(select.value) })));
   all("input[name=grid]").forEach((input) => (input.onchange = () => show({ grid: input.value })));
   all("a.badge").forEach((badge) => (badge.onclick = () => zoomTo(data.projects[badge.dataset.project - 1])));
   show({}).then(async () => {
     map.on("plotly_relayout", (change) => "annotations" in change || relabel());
+    map.on("plotly_clickannotation", ({ annotation: { name } }) =>
+      tables.goTo(document.getElementById(`reason-${name}`) ?? document.getElementById(`project-${name}`)));
+    steer(map, moveView, () => setView(wholeGrid()));
     document.documentElement.classList.add("usable");
     await drawCharts();
     document.documentElement.classList.add("drawn");
