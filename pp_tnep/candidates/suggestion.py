@@ -21,6 +21,7 @@ from ..options import Costs, OutageOptions, Profiles, Scenario, Stage, StudyOpti
 from ..search.evaluator import Evaluator
 from ..search.genetic.vgch import Vgch, congestion_rent
 from ..tables.checks.options import Fields, is_whole
+from ..tables.checks.plausibility import implausible
 from ..tables.columns import Findings, listing, numbers
 from ..tables.reading.formulation import Formulation, formulate
 from ..tables.reading.other_formats import as_pandapower
@@ -87,6 +88,8 @@ def suggest_candidates(
     nothing = pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0))
     net, _, options = as_pandapower(net, nothing, options)
     grid = formulate(net, nothing, replace(options, n_minus_1=False), findings)
+    for warning in implausible(grid.net):
+        logger.warning("%s", warning)
     clock.seconds = math.inf if time_limit is None else float(time_limit)
     parallel = parallel_circuits(grid)
     offers = stacked([parallel, new_corridors(grid, parallel, neighbours, max_length_km)])

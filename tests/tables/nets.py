@@ -82,3 +82,18 @@ def assert_flows_match(expanded, stage=None, scenario=None):
         actual = net[f"res_{element}"].p_mw.loc[rows["index"]].fillna(0).groupby(rows.bus.to_numpy()).sum()
         assert actual.to_numpy() == pytest.approx(rows.groupby("bus").p_mw.sum().to_numpy(), abs=1e-4), element
     return net
+
+
+CONDUCTOR = "243-AL1/39-ST1A 110.0"
+
+
+def ring():
+    """Three named buses at 110 kV, with real conductors and a candidate beside each line."""
+    net = pp.create_empty_network()
+    grid, north, south = pp.create_buses(net, 3, vn_kv=110, name=["Grid", "North", "South"])
+    pp.create_ext_grid(net, grid, vm_pu=1.04, min_p_mw=0, max_p_mw=500)
+    starts, ends, km = [grid, grid, north], [north, south, south], [20, 30, 15]
+    pp.create_lines(net, starts, ends, km, CONDUCTOR)
+    pp.create_loads(net, [north, south], p_mw=[150, 90], q_mvar=[45, 27])
+    pp_tnep.create_candidates(net, starts, ends, [8, 12, 6], length_km=km, std_type=CONDUCTOR, max_circuits=3)
+    return net

@@ -35,7 +35,7 @@ _POSITIVE = {
     "impedance": ("sn_mva",),
     "motor": ("efficiency_percent",),
 }
-_PLACEHOLDER_MVA = 99.999
+UNRATED_TRAFO_MVA = 99.999
 NO_REACTANCE = "must not be 0; a closed bus-bus switch joins two buses without impedance"
 
 
@@ -121,8 +121,8 @@ def _check_transformers(net: pp.pandapowerNet, rows: Rows) -> None:
         rows.fault(both & (texts(table, f"{tap}_changer_type") == "Ideal"), f"{tap}_step_degree", message)
     _check_characteristics(net, rows, "tap_dependency_table", "trafo_characteristic_table", "tap_pos")
     rows.warn(
-        np.isclose(numbers(table, "sn_mva"), _PLACEHOLDER_MVA, rtol=1e-9),
-        f"sn_mva of {_PLACEHOLDER_MVA} marks an unrated transformer in pandapower's cases, but is taken as its limit; "
+        np.isclose(numbers(table, "sn_mva"), UNRATED_TRAFO_MVA, rtol=1e-9),
+        f"sn_mva of {UNRATED_TRAFO_MVA} marks an unrated transformer in pandapower's cases, but is taken as its limit; "
         "set df to inf to lift it",
     )
 

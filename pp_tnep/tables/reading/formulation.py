@@ -19,6 +19,7 @@ from ...model.problem.study import Candidates, LossModel, Prices, Study
 from ...options import Costs, Element, Profiles, StudyOptions
 from ..checks.net import check_net
 from ..checks.options import check_study_options
+from ..checks.plausibility import implausible
 from ..columns import Findings, Rows, numbers
 from ..defaults import with_defaults
 from ..format import as_it_stands
@@ -92,6 +93,7 @@ def formulate(
     """
     findings = findings or Findings()
     net, rows, (timetable, *timetables) = _checked(net, candidates, options, findings)
+    findings.warnings += implausible(net, rows)
     rows = still_open(net, rows, findings)
     _check_stages(rows, options, findings)
 
