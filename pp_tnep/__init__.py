@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from .analysis.operating_year import operate as operate
     from .analysis.plan_comparison import PlanComparison as PlanComparison
     from .analysis.plan_comparison import compare as compare
+    from .analysis.plan_summary import PlanSummary as PlanSummary
+    from .analysis.plan_summary import summary as summary
     from .candidates.alternatives import create_plant_candidate as create_plant_candidate
     from .candidates.alternatives import create_storage_candidate as create_storage_candidate
     from .candidates.alternatives import create_upgrade as create_upgrade
@@ -59,6 +61,7 @@ _NAMES_BY_MODULE = {
     "analysis.near_optimum": ("near_optimal",),
     "analysis.operating_year": ("OperatingYear", "operate"),
     "analysis.plan_comparison": ("PlanComparison", "compare"),
+    "analysis.plan_summary": ("PlanSummary", "summary"),
     "candidates.alternatives": ("create_plant_candidate", "create_storage_candidate", "create_upgrade"),
     "candidates.creation": (
         "create_candidate",

@@ -1,8 +1,7 @@
-"""A plan in a few lines."""
+"""Plans, suggestions, appraisals and comparisons as the command shows and records them."""
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import pandapower as pp
@@ -14,11 +13,12 @@ from ..analysis.appraisal import METHODS, need_in_words, shown_figures
 from ..analysis.explanation import in_names
 from ..analysis.operating_year import in_words
 from ..analysis.plan_comparison import OF_THE_STUDY, PlanComparison
-from ..tables.wording import OPERATING_COSTS, STOP_REASONS, Names, amount, counted
-from ..tables.writing.saved import stages_of
-from .terminal import Terminal, printable
+from ..analysis.plan_summary import MOST_ROWS, summary
+from ..analysis.scope import has_profiles
+from ..tables.wording import Names, amount, counted
+from ..text import spelt_out
+from .terminal import Terminal
 
-_NEGLIGIBLE_MW = 1e-4
 _SUGGESTIONS_SHOWN = 20
 _BUILT_SHOWN = 40
 _STATES_SHOWN = 5
@@ -34,23 +34,13 @@ def show_plan(terminal: Terminal, expanded: pp.pandapowerNet, title: str) -> Non
         "binding": expanded.res_tnep_binding.to_dict("records"),
     }
     terminal.say(f"{title}\n")
-    if len(built):
-        _show_built(terminal, built, staged=len(expanded.res_tnep_stage) > 1)
-    else:
-        terminal.say("Nothing is built.")
-    terminal.say()
-    for label, text in _figures(expanded).items():
-        terminal.say(f"{label}: {text}")
-    if _profile_steps(expanded) or result["status"] == "infeasible":
+    terminal.say(str(summary(expanded)))
+    if len(built) > MOST_ROWS:
+        terminal.say(f"\n--output plan.xlsx lists all {len(built):,} rows of the plan.")
+    if has_profiles(expanded) or result["status"] == "infeasible":
         _show_binding(terminal, expanded)
     if "res_tnep_ac_change" in expanded:
         _show_ac_changes(terminal, expanded.res_tnep_ac_change, Names(expanded))
-
-
-def _profile_steps(expanded: pp.pandapowerNet) -> int:
-    """Over all stages, or 0 in a study without profiles."""
-    steps, own = expanded.res_tnep["options"]["profiles"], [stage.profiles for stage in stages_of(expanded)]
-    return int(sum(steps if profiles is None else len(pd.Series(profiles.hours)) for profiles in own))
 
 
 def show_suggestions(terminal: Terminal, table: pd.DataFrame) -> None:
@@ -96,10 +86,10 @@ def show_comparison(terminal: Terminal, comparison: PlanComparison, unit: str) -
     ):
         if len(table):
             rows = [[label, *(amount(value, 2) for value in row)] for label, row in table.iterrows()]
-            terminal.table([corner, *map(printable, table)], rows, left={corner})
+            terminal.table([corner, *map(spelt_out, table)], rows, left={corner})
             terminal.say()
-    summary = f"The plans differ in {len(differences):,} of {counted(len(comparison.projects), 'project')}"
-    terminal.say(summary + "; --output comparison.xlsx lists all" * (len(differences) > _BUILT_SHOWN) + ".")
+    differ = f"The plans differ in {len(differences):,} of {counted(len(comparison.projects), 'project')}"
+    terminal.say(differ + "; --output comparison.xlsx lists all" * (len(differences) > _BUILT_SHOWN) + ".")
 
 
 def _show_binding(terminal: Terminal, expanded: pp.pandapowerNet) -> None:
@@ -141,74 +131,3 @@ def _show_ac_changes(terminal: Terminal, changes: pd.DataFrame, names: Names) ->
             for row in changes.fillna("").to_dict("records")
         ]
         terminal.table(["Candidate", "In DC", "In AC", "Cures"], rows, left={"Candidate", "Cures"})
-
-
-def _show_built(terminal: Terminal, built: pd.DataFrame, *, staged: bool) -> None:
-    rest = built.drop(built["cost"].nlargest(_BUILT_SHOWN // 2).index) if len(built) > _BUILT_SHOWN else built[:0]
-    rows = [
-        {
-            "Stage": row.stage_name if staged else "",
-            "From": _bus(row.from_bus, row.from_bus_name),
-            "To": _bus(row.to_bus, row.to_bus_name),
-            "Element": row.element,
-            "Circuits": row.circuits,
-            "Cost": amount(row.cost),
-            "Discounted": amount(row.discounted_cost) if (built["discounted_cost"] != built["cost"]).any() else "",
-            "Candidate": row.candidate,
-            "Name": "" if pd.isna(row.name) else row.name,
-        }
-        for row in built.drop(rest.index).sort_values("stage", kind="stable").itertuples()
-    ]
-    _show_rows(terminal, rows, left={"Stage", "From", "To", "Element", "Name"})
-    if len(rest):
-        cheaper = f"{counted(rest['circuits'].sum(), 'circuit')} in {len(rest):,} cheaper rows"
-        terminal.say(f"and {cheaper}, for {amount(rest['cost'].sum())}; --output plan.xlsx lists all")
-
-
-def _figures(expanded: pp.pandapowerNet) -> dict[str, str]:
-    result, stages = expanded.res_tnep, expanded.res_tnep_stage
-    figures = {"Investment cost": amount(result["investment_cost"])}
-    if (stages["discount"] != 1).any():
-        figures["Investment cost"] += f" (discounted; {amount(stages['cost'].sum())} undiscounted)"
-    if operating := {label: amount(result[key]) for key, label in OPERATING_COSTS.items() if result[key]}:
-        figures |= operating | {"Total cost": amount(result["objective"])}
-    if "dc_investment_cost" in result:
-        proof = "optimal" if result["dc_optimal"] else "best found"
-        figures["On the DC model alone"] = f"{amount(result['dc_investment_cost'])} ({proof})"
-    if result["losses_mw"] > 0:
-        figures["Losses"] = f"{result['losses_mw']:.2f} MW" + (" in the last stage" if len(stages) > 1 else "")
-    if result["shed_mw"] > _NEGLIGIBLE_MW:
-        figures["Load shed"] = f"{amount(result['shed_mw'])} MW at most"
-    if steps := _profile_steps(expanded):
-        figures["Checked"] = counted(steps, "step") + (" under N-1" if result["options"].get("n_minus_1") else "")
-        if result["shed_mwh"] > _NEGLIGIBLE_MW:
-            figures["Energy shed"] = f"{amount(result['shed_mwh'], 1)} MWh in {amount(result['shed_hours'], 1)} hours"
-        if result["insecure_hours"] > 0:
-            figures["Not secure"] = f"{amount(result['insecure_hours'], 1)} hours"
-    if len(exempt := expanded.res_tnep_exempt):
-        outages = list(map(Names(expanded).element, exempt["element"], exempt["index"]))
-        more = f" and {len(outages) - 10} more" if len(outages) > 10 else ""
-        figures["Exempt from N-1"] = ", ".join(outages[:10]) + more
-    figures["Status"] = _status(result)
-    figures["Search"] = f"{result['lp_solves']:,} LPs in {result['seconds']:.1f} s"
-    return figures
-
-
-def _status(result: dict[str, Any]) -> str:
-    if result["status"] == "fails_in_ac":
-        return f"FAILS IN AC in {result['ac_states_failed']:,} of {result['ac_states']:,} steps"
-    if result["status"] != "feasible":
-        return "optimal (proved)" if result["status"] == "optimal" else result["status"]
-    reason = STOP_REASONS.get(result["stop_reason"], result["stop_reason"])
-    status = f"feasible, not proved optimal ({reason})"
-    if math.isfinite(result["gap"]) and result["lower_bound"] > 0:
-        status += f"; lower bound {amount(result['lower_bound'])}, gap {result['gap']:.1%}"
-        if result.get("grid_gap", math.nan) > result["gap"]:
-            status += f", or {result['grid_gap']:.1%} of the cost that a grid can change"
-    return status
-
-
-def _bus(index: Any, name: Any) -> str:
-    if pd.isna(index):
-        return ""
-    return str(index) if pd.isna(name) or str(name) in ("", str(index)) else f"{index} ({name})"

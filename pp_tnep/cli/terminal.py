@@ -7,7 +7,6 @@ import json
 import logging
 import math
 import os
-import re
 import sys
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -16,11 +15,11 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any, Self, TextIO
 
+from ..text import spelt_out, table_lines
+
 JSON_FORMAT_VERSION = 1
 _ACCOUNT = "pp_tnep.converters.profiles.account"  # says what was read, also where nothing is in doubt
 _MOST_LINES = 40  # of one message
-# Control characters steer a terminal, and directional marks reorder what stands around them.
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class Exit(IntEnum):
@@ -86,7 +85,7 @@ class Terminal(logging.Handler):
 
     def say(self, text: str = "") -> None:
         if not self.as_json:
-            self._print("\n".join(map(printable, text.split("\n"))))
+            self._print("\n".join(map(spelt_out, text.split("\n"))))
 
     def _print(self, text: str) -> None:
         """A full disk under the standard output does not stop the files that go elsewhere."""
@@ -100,15 +99,7 @@ class Terminal(logging.Handler):
 
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[Any]], left: Collection[str] = ()) -> None:
         """Print plain columns, which no width of the terminal cuts. Those not in `left` are aligned right."""
-        from rich.cells import cell_len
-
-        lines = [list(headers), *([printable(str(cell)) for cell in row] for row in rows)]
-        widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-        lines.insert(1, ["-" * width for width in widths])
-        for line in lines:
-            gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
-            cells = zip(headers, line, gaps, strict=True)
-            self.say("  ".join(cell + gap if header in left else gap + cell for header, cell, gap in cells).rstrip())
+        self.say("\n".join(table_lines(headers, rows, left)))
 
     def fail(self, code: Exit, message: str, **details: Any) -> Exit:
         message = self.reword(message)
@@ -124,17 +115,12 @@ class Terminal(logging.Handler):
         return self.fail(code or Exit.BAD_INPUT, self._out_failure) if self._out_failure else code
 
 
-def printable(text: str) -> str:
-    """Spell out the characters that a terminal would obey."""
-    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-
-
 def _tell(message: str) -> None:
     lines = message.split("\n")
     if len(lines) > _MOST_LINES + 1:
         lines[_MOST_LINES:] = [f"  ... and {len(lines) - _MOST_LINES:,} more; --json gives them all"]
     try:
-        print("\n".join(map(printable, lines)), file=sys.stderr, flush=True)
+        print("\n".join(map(spelt_out, lines)), file=sys.stderr, flush=True)
     except OSError:  # a search goes on although its log is full, or its terminal is closed
         _discard(sys.stderr)
 

@@ -118,6 +118,10 @@ class Names:
         words = {pair: pair[0] and self.element(*pair) for pair in set(pairs)}
         return [words[pair] for pair in pairs]
 
+    def listed(self, table: pd.DataFrame, most: int) -> str:
+        """The first few of `elements`, in a sentence."""
+        return joined(self.elements(table.head(most)) + [""] * (len(table) - most), most)
+
     def candidate(self, label: int) -> str:
         return self._routes_in(TABLE)[label]
 
