@@ -223,7 +223,11 @@ def _no_plan(
             return error
     proved = found.lower_bound == math.inf
     verdict = "no first stage serves them all" if proved else "no first stage was found that serves them all"
-    advice = "Look at the budgets and the groups of alternatives" if proved else "Allow more time or more nodes"
+    advice = (
+        "Raise the budgets, or offer candidates that no group of alternatives rules out"
+        if proved
+        else "Allow more time or more nodes"
+    )
     return PlanInfeasible(
         f"Each future has a plan of its own, but {verdict}. {advice}.", cause="futures", proved=proved
     )

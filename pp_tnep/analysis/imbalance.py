@@ -25,6 +25,7 @@ class Reason:
     text: str
     buses: list[int]
     proved: bool = False
+    has_cure: bool = False  # whether the text says what to do
 
 
 class _Sums(NamedTuple):
@@ -67,7 +68,7 @@ class Imbalance:
             f"the load that it can reach by {self._surplus_mw[number]:,.6g} MW{self._how_many(failing)}; "
             "lower min_p_mw, make static generators controllable, or let an ext_grid take power with a lower min_p_mw"
         )
-        return Reason("surplus", text, buses, not self._study.has_losses)
+        return Reason("surplus", text, buses, not self._study.has_losses, has_cure=True)
 
     def _shortage(self, failing: Mask) -> Reason:
         number, formulation = int(self._lacking_mw.argmax()), self._formulation

@@ -20,6 +20,14 @@ from ..tables.reading.formulation import Formulation
 from .imbalance import Imbalance, Reason, named, redispatch_note, state_name
 
 _LOSS_RESIDUAL_MW = 0.02  # losses match their flows only so closely, which leaves a little generation unused
+_NEXT_STEPS = {
+    "generation": "Raise the generators' max_p_mw, offer plants with create_plant_candidate, lower the load, "
+    "or allow shedding with shed_tolerance_mw.",
+    "island": "Offer a candidate that joins it to the grid, and look for open switches and branches out of service.",
+    "budget": "Raise the budget, or allow shedding with shed_tolerance_mw.",
+    "congestion": "Raise the candidates' max_circuits, or offer more, such as those of suggest_candidates().",
+    "surplus": "Offer more ways out for that power, such as those of suggest_candidates(), or lower min_p_mw.",
+}
 
 
 def infeasibility(
@@ -40,8 +48,23 @@ def infeasibility(
         when = {"time_limit": " within the time limit", "interrupted": " before the search was interrupted"}
         verdict = f"No plan that serves the load was found{when.get(outcome.stop_reason, '')}"
         advice = " It is not proved that there is none: more time, or method='milp', may find one."
+    advice = _next_step(formulation, reason) + advice
     message = f"{verdict}: {reason.text}.{advice} The error's `net` holds the plan that comes closest."
     return PlanInfeasible(message, closest, reason.buses, reason.cause, proved=proved)
+
+
+def _next_step(formulation: Formulation, reason: Reason) -> str:
+    """Empty where the reason has a cure of its own."""
+    if reason.cause not in _NEXT_STEPS or reason.has_cure:
+        return ""
+    step = _NEXT_STEPS[reason.cause]
+    if reason.cause in ("congestion", "surplus") and formulation.study.outages:
+        step = step.replace("suggest_candidates()", "suggest_candidates(n_minus_1=True)")
+    if reason.cause in ("congestion", "surplus", "island") and formulation.study.preventive:
+        step += ' The intact grid may be held back for an outage; exempt="incurable" leaves out those with no cure.'
+    if reason.cause in ("congestion", "surplus") and not formulation.options.redispatch:
+        step += " Without redispatch=False, the generators could relieve the grid too."
+    return f" {step}"
 
 
 def _imbalance(formulation: Formulation, closest: pp.pandapowerNet) -> Reason | None:
@@ -88,8 +111,11 @@ def _outage(formulation: Formulation, closest: pp.pandapowerNet, seconds: float)
         f"no candidate can cure the outage of {names}" if incurable else f"the closest plan fails the outage of {names}"
     )
     text += f", which leaves {named(buses)} short" if buses else ""
-    text += f". Offer other candidates, or exempt it with n_minus_1=OutageOptions(exempt={culprits[:3]!r})"
-    text += ", or all such outages with exempt='incurable'" if incurable else ""
+    text += (
+        ". Offer more candidates, such as those of suggest_candidates(n_minus_1=True), "
+        f"or exempt it with n_minus_1=OutageOptions(exempt={culprits[:3]!r}), "
+        'or every outage that no candidate can cure with exempt="incurable"'
+    )
     return Reason("outage", text, buses, bool(incurable))
 
 

@@ -43,7 +43,10 @@ def _exempt(match: re.Match[str]) -> str:
 _PHRASES: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"^candidates: none were given.*": _NO_CANDIDATES,
     r"(?:n_minus_1=)?OutageOptions\(exempt=(\[.*?\]|'incurable')\)": _exempt,
-    r"\bexempt='incurable'": "--exempt-incurable",
+    r"""\bexempt=['"]incurable['"]""": "--exempt-incurable",
+    r"\bsuggest_candidates\(n_minus_1=True\)": "'pp-tnep suggest --n-minus-1'",
+    r"\bsuggest_candidates\(\)": "'pp-tnep suggest'",
+    r"\bwith create_plant_candidate": "in the sheet of candidates, with a column plant_mw",
     r"\b(ac|n_minus_1|distributed_slack)=True": lambda match: "--" + match[1].replace("_", "-"),
     r"\bconvert with redispatch=False": "add --no-redispatch",
     r"\b(losses|redispatch)=False": r"--no-\1",

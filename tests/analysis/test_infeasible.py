@@ -30,6 +30,7 @@ def test_too_little_generation(net):
     error = failure(net, scenarios=[Scenario("calm"), Scenario("drought", gen_scale=0.2)])
     assert (error.cause, error.buses, error.proved) == ("generation", [1], True)
     assert "in scenario 'drought', there is too little generation, 100 MW for 150 MW" in str(error)
+    assert "Raise the generators' max_p_mw" in str(error)
 
 
 def test_a_shortage_in_long_profiles_is_said_before_any_search(net, caplog):
@@ -72,6 +73,7 @@ def test_congestion(net):
     error = failure(net)
     assert (error.cause, error.buses, error.proved) == ("congestion", [1], True)
     assert "leaves 30 MW unserved at bus 1, with line 0, line 1, line 2 at the limit" in str(error)
+    assert "suggest_candidates()" in str(error)
 
 
 def test_generation_that_must_run(net):
@@ -84,7 +86,7 @@ def test_generation_that_must_run(net):
 def test_a_budget_that_is_too_small(net):
     error = failure(net, stages=[Stage("now", budget=9)])
     assert (error.cause, error.buses) == ("budget", [1])
-    assert "a plan that spends 10 exists" in str(error)
+    assert "a plan that spends 10 exists" in str(error) and "Raise the budget" in str(error)
 
 
 def test_an_outage_that_no_candidate_can_cure(net):

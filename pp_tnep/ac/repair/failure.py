@@ -57,7 +57,17 @@ def no_valid_plan(
         if sizes := [f"{row.max_steps} x {row.q_mvar:g} Mvar at bus {row.bus}" for row in hints.head(3).itertuples()]:
             lines.append(f"Try {', '.join(sizes)}. All suggestions are in .net.res_tnep_shunt_suggestion.")
     if (violations["outage_element"] != "").any():
-        lines.append("OutageOptions(exempt=[...]) leaves outages out.")
+        lines.append(
+            "For the outages, offer more candidates, such as those of suggest_candidates(n_minus_1=True). "
+            'OutageOptions(exempt=[...]) leaves outages out, and exempt="incurable" those that no candidate can cure.'
+        )
+    elif not violations["kind"].isin(VOLTAGE_FAULTS).all():
+        lines.append(
+            "Offer more candidates, such as those of suggest_candidates(). "
+            "validate_ac(adjust=True) says what is lacking."
+        )
+    if net.res_tnep["stop_reason"] == "time_limit":
+        lines.append("A longer time_limit may find a plan.")
     buses = violations["index"][violations["element"] == "bus"].unique().tolist()
     return PlanInfeasible("\n  ".join(lines), net, buses, "ac", violations)
 
