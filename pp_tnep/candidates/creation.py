@@ -10,7 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 from ..model.problem.grid import Ints
-from ..tables.columns import Findings, has_usable_labels, nearest
+from ..tables.columns import COLUMN_CUTOFF, Findings, has_usable_labels, meant_column, nearest
 from ..tables.reading.projects import candidates, shunts
 
 
@@ -120,8 +120,8 @@ def _append(
             findings.add(name, None, column, f"has {len(values)} values for {count} rows")
     for column in given:
         # As in pandapower, a keyword may start a column of the user's own, but not one that looks like a slip.
-        if column not in known and column not in table and (hint := nearest(column, known, cutoff=0.83)):
-            findings.add(name, None, column, f"there is no such column{hint}")
+        if column not in known and column not in table and nearest(column, known, COLUMN_CUTOFF):
+            findings.add(name, None, column, f"there is no such column{meant_column(column, known)}")
     for label in labels.intersection(table.index):
         findings.add(name, label, None, "the table has a row with this index already")
     findings.raise_problems()

@@ -14,6 +14,10 @@ from ..errors import InputError, Problem
 from ..model.problem.grid import Floats, Mask
 
 _MOST_NAMED = 8
+COLUMN_CUTOFF = 0.83  # the likeness from which a column is a slip, and not one of the user's own
+# By spelling, these would lead to an emergency rating or to nothing.
+_RATINGS = ("rating_mva", "rating_a_mva", "rate_a", "rate_a_mva", "rating_kva", "max_mva", "s_nom", "capacity_mva")
+_OTHER_UNITS = {"_m": "_km", "_mi": "_km", "_a": "_ka", "_kw": "_mw", "_kwh": "_mwh", "_kva": "_mva", "_kvar": "_mvar"}
 
 
 def numbers(table: pd.DataFrame, column: str, default: Any = np.nan) -> Floats:
@@ -56,6 +60,17 @@ def nearest(word: Any, known: Iterable[str], cutoff: float = 0.6) -> str:
     """The end of a message that suggests what a misspelt word may have meant."""
     close = get_close_matches(str(word), list(known), n=1, cutoff=cutoff)
     return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def meant_column(column: Any, known: Iterable[str]) -> str:
+    """As `nearest`, for a column. It also says where renaming is not enough, because the unit differs."""
+    word, known = str(column).lower(), list(known)
+    if word in _RATINGS or get_close_matches(word, ["rating_mva"], cutoff=0.93):
+        return "; did you mean 'rating_mw', or 'sn_mva' for a transformer?" if "rating_mw" in known else ""
+    for unit, ours in _OTHER_UNITS.items():
+        if word.endswith(unit) and (meant := word.removesuffix(unit) + ours) in known:
+            return f"; did you mean {meant!r}? Convert the values too, since its unit differs"
+    return nearest(word, known, COLUMN_CUTOFF)
 
 
 def plain(value: Any) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 
 from ....model.problem.grid import Floats, Ints, Mask
 from ...checks.net import check_branch_limits
-from ...columns import Findings, Rows, flags, has_usable_labels, nearest, numbers, texts
+from ...columns import Findings, Rows, flags, has_usable_labels, meant_column, nearest, numbers, texts
 from ..grid.vector_groups import fit_shifts
 
 TABLE = "tnep_candidate"
@@ -129,8 +128,8 @@ def _from_ne_line(net: pp.pandapowerNet, lines: pd.DataFrame) -> pd.DataFrame:
 def _warn_of_misspelt_columns(table: pd.DataFrame, findings: Findings) -> None:
     absent = [column for column in COLUMNS if column not in table]
     for column in table:
-        if column not in COLUMNS and (close := get_close_matches(str(column).lower(), absent, n=1, cutoff=0.83)):
-            findings.warnings.append(f"{TABLE}: column {column!r} is not used; did you mean {close[0]!r}?")
+        if column not in COLUMNS and (hint := meant_column(column, absent)):
+            findings.warnings.append(f"{TABLE}: column {column!r} is not used{hint}")
     if "parallel" in table and (numbers(table, "parallel", 1) != 1).any():
         findings.warnings.append(f"{TABLE}: column 'parallel' is not used; max_circuits says how many may be built")
 
