@@ -13,6 +13,7 @@ from ..model.problem.grid import Ints
 
 RESULT_PREFIX = "res_tnep"
 RECORD = "tnep_record"
+_VALUE_IF_MISSING = {"max_loading_percent": 100.0, "df": 1.0}  # an empty cell there would draw a warning
 _TRUE_IF_MISSING = {("gen", "controllable"), ("dcline", "controllable")}
 
 
@@ -39,7 +40,8 @@ def append_rows(net: pp.pandapowerNet, name: str, rows: pd.DataFrame) -> Ints:
     for column in table.columns.union(rows.columns, sort=False):
         like = table[column] if column in table else rows[column]
         flag = (name, column) in _TRUE_IF_MISSING
-        old, new = (part[column] if column in part else _blank(like, len(part), flag) for part in (table, rows))
+        value = _VALUE_IF_MISSING.get(column, np.nan) if name in ("line", "trafo") else np.nan
+        old, new = (part[column] if column in part else _blank(like, len(part), flag, value) for part in (table, rows))
         columns[column] = _joined(old, new)
     labels = pd.Index(np.concatenate([table.index.to_numpy(np.int64), index]), name=table.index.name)
     net[name] = pd.DataFrame(columns, index=labels)
@@ -61,11 +63,11 @@ def set_cells(table: pd.DataFrame, positions: Ints, column: str, values: Any) ->
     table[column] = cells
 
 
-def _blank(like: pd.Series, length: int, flag: bool) -> pd.Series:
+def _blank(like: pd.Series, length: int, flag: bool, value: float) -> pd.Series:
     if like.dtype == bool:
         return pd.Series(np.full(length, flag))
     if isinstance(like.dtype, np.dtype):
-        return pd.Series(np.full(length, None if like.dtype == object else np.nan))
+        return pd.Series(np.full(length, None if like.dtype == object else value))
     return pd.Series([None] * length, dtype=like.dtype)
 
 
