@@ -26,15 +26,17 @@ from .search.interrupt import announced, finishing
 from .search.settings import GeneticOptions, Method, Milestone, Outcome, Settings
 from .tables.checks.options import Fields, check_running_options, check_search_options
 from .tables.columns import Findings, nearest
-from .tables.reading.formulation import formulate
+from .tables.reading.formulation import Formulation, formulate
 from .tables.reading.other_formats import as_pandapower
 from .tables.reading.plans import read_plan, read_start
 from .tables.record import add_record
-from .tables.writing.result import expanded_net
+from .tables.wording import counted
+from .tables.writing.result import WRITING_BACK, expanded_net
 from .tables.writing.saved import built_with_shunts, plain_values, read_result
 
 logger = logging.getLogger(__name__)
 
+_READING = "reading: checking the net, the candidates and the options"
 _INTERRUPTED_IN_AC = (
     "Interrupted: the search ends here. Waiting for the AC check of the best plan so far. "
     "A second Ctrl-C aborts, and loses the plan."
@@ -131,6 +133,7 @@ def plan(
     with progress_listener(progress, _seconds(time_limit)) as listener:
         if listener:
             listener(Milestone(0.0, 0, math.inf, -math.inf, "reading"))
+        logger.info(_READING)
         net, candidates, options = as_pandapower(net, candidates, options)
         formulation = formulate(net, candidates, options, findings, _seconds(time_limit) / 2)
         given = None if start is None else read_start(formulation, _as_built(start), findings)
@@ -172,6 +175,7 @@ def plan(
             on_progress=listener,
             on_plan=hand_over if on_plan else None,
         )
+        logger.info("search: method %s on %s", method, _size(formulation))
         if ac and not hopeless:
             with announced(_INTERRUPTED_IN_AC):
                 in_ac = ac if isinstance(ac, AcOptions) else AcOptions()
@@ -179,6 +183,7 @@ def plan(
         else:
             outcome = solve(formulation.study, settings, hopeless=bool(hopeless))
             with finishing():
+                logger.info(WRITING_BACK)
                 expanded = expanded_net(formulation, outcome.best, outcome)
         if listener:
             listener(_last_milestone(expanded, outcome, time.perf_counter() - started))
@@ -220,14 +225,18 @@ def evaluate(
     options, started = StudyOptions.among(locals()), time.perf_counter()
     findings = _refuse_unknown(evaluate, unknown)
     check_running_options({"workers": workers, "progress": progress}, findings)
+    logger.info(_READING)
     net, candidates, options = as_pandapower(net, candidates, options)
     if candidates is None and isinstance(net, pp.pandapowerNet) and not {"tnep_candidate", "ne_line"} & set(net):
         candidates = pd.DataFrame(columns=["from_bus", "to_bus", "cost"], index=pd.RangeIndex(0))
     formulation = formulate(net, candidates, options, findings)
     given = read_plan(formulation, built, findings)
     _log(findings)
+    logger.info("verification: the given plan on %s", _size(formulation))
     with share_listener(progress, "evaluating") as report:
-        expanded = expanded_net(formulation, assess(formulation.study, given, workers=int(workers), on_progress=report))
+        assessment = assess(formulation.study, given, workers=int(workers), on_progress=report)
+        logger.info(WRITING_BACK)
+        expanded = expanded_net(formulation, assessment)
     expanded.res_tnep["seconds"] = time.perf_counter() - started
     add_record(expanded)
     return expanded
@@ -255,6 +264,17 @@ def _refuse_unknown(function: Callable[..., Any], keywords: Mapping[str, Any]) -
 def _log(findings: Findings) -> None:
     for warning in findings.warnings:
         logger.warning("%s", warning)
+
+
+def _size(formulation: Formulation) -> str:
+    study = formulation.study
+    parts = {
+        "bus": formulation.net.bus,
+        "candidate": study.candidates,
+        "state": study.conditions,
+        "outage": study.outages,
+    }
+    return ", ".join(counted(len(part), noun) for noun, part in parts.items())
 
 
 def _last_milestone(expanded: pp.pandapowerNet, outcome: Outcome, seconds: float) -> Milestone:

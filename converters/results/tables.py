@@ -34,6 +34,8 @@ _OTHER_ELEMENTS = {"outage_": "outage", "limiting_": "limiting_branch"}
 def built_table(expanded: pp.pandapowerNet) -> pd.DataFrame:
     """Return `res_tnep_built` with the names of stages and buses, and then the shunts that were built."""
     built = built_with_shunts(expanded)
+    leading = ["candidate", "stage", "from_bus", "to_bus", "circuits"]  # programs may read a file by position
+    built = built.reindex(columns=list(dict.fromkeys([*leading, *built])))
     for column, names in (("stage", expanded.res_tnep_stage), ("from_bus", expanded.bus), ("to_bus", expanded.bus)):
         built.insert(built.columns.get_loc(column) + 1, f"{column}_name", built[column].map(names["name"]))
     return built

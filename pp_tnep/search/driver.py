@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -28,6 +29,8 @@ from .settings import Milestone, Outcome, Settings, StopReason
 from .state import Search
 from .steps import ON_ALL_STEPS, STEPS, WITHIN_BUDGET, take
 from .twins import Twins
+
+logger = logging.getLogger(__name__)
 
 _MOST_RESERVED = 0.25  # of the time limit, for the final verification of a short study
 _HOPELESS = 2.0  # times the limit; a plan is checked up to about so much sooner than the grid with nothing built
@@ -72,6 +75,7 @@ def solve(study: Study, settings: Settings, *, hopeless: bool = False, catches_c
             reason = "interrupted" if clock.interrupted else "proved" if hopeless else "time_limit"
         reason = "gap" if clock.is_satisfied and not clock.interrupted else reason
         record.step = "verifying"
+        logger.info("verification: checking the best plan afresh in every state")
         check.begin()
         seconds, plan = 0.0 if clock.interrupted else settings.seconds - clock.elapsed, search.best
         plan = search.plan if plan is None else plan

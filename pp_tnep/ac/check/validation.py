@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...model.operation.verification import assess
 from ...options import OutageOptions, Profiles, StudyOptions
 from ...tables.checks.options import check_running_options
+from ...tables.checks.plausibility import implausible
 from ...tables.checks.unmodelled import note_unchecked
 from ...tables.columns import Findings
 from ...tables.defaults import with_defaults
@@ -80,13 +81,14 @@ def validate_ac(
     findings = Findings()
     check_running_options({"workers": workers, "progress": None}, findings)
     findings.raise_problems()
+    logger.info("reading: checking the net and the options")
     if problems := missing_values(net):
         raise InputError(problems)
     net = with_defaults(restored(net), findings)
     if "res_tnep" in net and not len(net.get("res_tnep_state", ())):
         findings.warnings.append("the res_tnep_* tables are missing, so only the state that the net holds is checked")
     note_unchecked(net, findings)
-    for warning in findings.warnings:
+    for warning in (*findings.warnings, *implausible(net)):
         logger.warning("%s", warning)
     planned = net.get("res_tnep", {}).get("options", {})
     if isinstance(n_minus_1, OutageOptions):
@@ -100,7 +102,11 @@ def validate_ac(
     )
     rules = rules_for(options, criterion, redispatch, int(workers))
     rules = replace(rules, adjust=bool(adjust), holds_stores="res_tnep_storage" in net or profiles is not None)
+    logger.info("verification: AC power flow in every state%s", ", and after outages" if criterion else "")
     report = check_states(net, rules) if profiles is None else _check_profiles(net, profiles, rules)
+    logger.info(
+        "writing back: the report, in which %d of %d states pass", report.states["ok"].sum(), len(report.states)
+    )
     notes = [*report.notes, *findings.warnings]
     if criterion and not criterion.preventive and "res_tnep_storage" in net:
         logger.warning("%s", note := "The AC check leaves out the energy that stores hold after an outage.")

@@ -25,7 +25,7 @@ from ...search.settings import Milestone, Outcome, Settings, StopReason
 from ...tables.reading.formulation import Formulation
 from ...tables.reading.plans import Start
 from ...tables.record import add_record
-from ...tables.writing.result import expanded_net
+from ...tables.writing.result import WRITING_BACK, expanded_net
 from ..check.contingency import Rules
 from ..check.profiles import MOST_BINDING, TELLING, ProfileCheck
 from ..check.report import AcReport
@@ -129,6 +129,7 @@ class _Planner:
 
     def run(self) -> tuple[Outcome, pp.pandapowerNet]:
         self.dc = self._solve_dc()
+        logger.info("AC repair: adding to the DC plan what the AC power flow needs")
         self._search()
         with nullcontext() if self.stop_reason == "interrupted" else finishing():
             return self._concluded()
@@ -136,8 +137,11 @@ class _Planner:
     def _concluded(self) -> tuple[Outcome, pp.pandapowerNet]:
         dc = self.dc
         if not self.search.found and not dc.best.feasible:
+            logger.info(WRITING_BACK)
             return dc, expanded_net(self.translation.formulation, dc.best, dc)
+        logger.info("AC verification: checking the best plans with the AC power flow")
         delivery = self._best_that_holds()
+        logger.info(WRITING_BACK)
         net, design = delivery.net, delivery.design
         dc_design = self.designs.of(self.dc.best.plan) if self.dc.best.feasible else design
         hints = suggest_shunts(self.translation, self.judge, dc_design) if self._hints is None else self._hints

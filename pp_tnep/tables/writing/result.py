@@ -26,6 +26,7 @@ from .operating_point import CELL_COLUMNS, hold_state
 from .saved import options_record, profile_tables, stage_inputs
 from .state_tables import Circuits, StateTables, peak_conditions
 
+WRITING_BACK = "writing back: building the expanded net and its result tables"
 SET_POINT_COLUMNS = {"stage": np.int64, "scenario": np.int64, **CELL_COLUMNS}
 _SHUNT_COLUMNS = {
     **dict.fromkeys(("candidate", "stage", "steps", "bus"), np.int64),
@@ -113,9 +114,10 @@ def _built(formulation: Formulation, plan: Plan) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "candidate": formulation.catalogue.labels[position],
-            "stage": stage,
-            **{name: candidates[name].to_numpy()[position] for name in ("from_bus", "to_bus")},
+            # pandas leaves out the middle columns of a table that is too wide to print.
             "circuits": added[stage, position].astype(np.int64),
+            **{name: candidates[name].to_numpy()[position] for name in ("from_bus", "to_bus")},
+            "stage": stage,
             "cost": cost,
             "discounted_cost": cost * formulation.study.discounts[stage],
             "name": candidates["name"].to_numpy()[position],
