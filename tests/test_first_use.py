@@ -2,7 +2,6 @@
 
 import copy
 import logging
-from contextlib import suppress
 
 import pandapower as pp
 import pandapower.networks as pn
@@ -31,7 +30,7 @@ def test_a_grid_that_holds_without_redispatch_holds_with_it(iceland):
     net = grown(iceland, 1.4)
     fixed = pp_tnep.evaluate(net, NO_CANDIDATES, {}, redispatch=False)
     assert fixed.res_tnep["status"] == "feasible" and fixed.res_tnep_state["max_loading_percent"].max() < 10
-    assert pp_tnep.evaluate(net, NO_CANDIDATES, {}).res_tnep["status"] == "feasible"
+    assert pp_tnep.plan(net, NO_CANDIDATES).res_tnep["status"] == "optimal"
 
 
 def test_nothing_is_built_for_placeholder_ratings_and_that_is_said(iceland, caplog):
@@ -43,13 +42,8 @@ def test_nothing_is_built_for_placeholder_ratings_and_that_is_said(iceland, capl
     assert "no real rating" in pp_tnep.summary(expanded).scope["Not checked"]
 
 
-def test_an_empty_candidate_table_gives_a_result_or_the_package_s_own_error(iceland):
-    with suppress(pp_tnep.TnepError):
-        pp_tnep.plan(grown(iceland, 1.3), NO_CANDIDATES)
-
-
 def test_suggest_says_first_that_generation_is_short(caplog):
-    pp_tnep.suggest_candidates(grown(ring(), 3), time_limit=0.2)
+    pp_tnep.suggest_candidates(grown(ring(), 3), time_limit=0.05)
     assert "too little generation" in caplog.messages[0]
 
 
@@ -64,7 +58,7 @@ def test_a_hint_does_not_lead_to_a_column_that_means_something_else(column, hint
 def test_a_result_is_planned_again_without_a_warning_and_prints_its_circuits(caplog, monkeypatch):
     net = ring()
     pp.create_transformer(net, 1, pp.create_bus(net, 20), "40 MVA 110/20 kV")
-    built = pp_tnep.plan(pp_tnep.plan(net), n_minus_1=True).res_tnep_built
+    built = pp_tnep.plan(pp_tnep.evaluate(net, None, {0: 1}), losses=False, n_minus_1=True).res_tnep_built
     assert not caplog.text
     monkeypatch.setenv("COLUMNS", "80")
     with pd.option_context("display.max_columns", 0, "display.width", 80):
@@ -79,8 +73,8 @@ def test_each_phase_of_a_call_logs_one_line(caplog):
 
     caplog.set_level(logging.INFO, "pp_tnep")
     net, search = ring(), ["reading", "search", "verification"]
-    assert phases(pp_tnep.plan, net, method="vgch") == [*search, "writing back"]
-    assert phases(pp_tnep.plan, net, method="vgch", ac=True) == [
+    assert phases(pp_tnep.plan, net, method="vgch", losses=False) == [*search, "writing back"]
+    assert phases(pp_tnep.plan, net, method="vgch", ac=pp_tnep.AcOptions(effort=0)) == [
         *search,
         "AC repair",
         "AC verification",

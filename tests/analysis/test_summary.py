@@ -49,7 +49,7 @@ def test_corrective_n_minus_1_gives_the_loading_that_pandapower_finds_before_the
     ],
 )
 def test_assumptions(options, words):
-    text = said(pp_tnep.evaluate(ring(), None, {0: 2, 1: 1}, **options))
+    text = said(pp_tnep.evaluate(ring(), None, {0: 2, 1: 1}, losses=False, **options))
     assert [word for word in words if word not in text] == []
 
 
