@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-oldest lint benchmark
+.PHONY: demo test test-oldest lint docs benchmark
 
 demo: $(VENV)/.has-core
 	$(BIN)/pp-tnep plan ieee24
@@ -20,6 +20,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/site
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.run $(ROWS)

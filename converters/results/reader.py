@@ -34,7 +34,8 @@ def read_built(path: FilePath) -> pd.DataFrame | None:
         return None
     for sheet in sheets:
         rows = within_limits(sheet.rows(), sheet.place)
-        headers = {column: fold(as_text(cell)) for column, cell in next(rows, Row(0, {})).cells.items()}
+        cells = next(rows, Row(0, {})).cells
+        headers = {column: "_".join(fold(as_text(cell)).split()) for column, cell in cells.items()}
         if set(_NEEDED) <= set(headers.values()):
             return _table(sheet, headers, rows)
     raise InputError(f"{source} holds no plan: its first row must name the columns candidate and circuits")

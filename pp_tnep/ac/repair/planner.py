@@ -14,11 +14,8 @@ import pandapower as pp
 import pandas as pd
 
 from ...model.clock import Clock, TimeUp
-from ...model.operation.assessment import Assessment
-from ...model.operation.verification import assess
-from ...model.problem.grid import Floats
-from ...search import rules, sizes, solve
-from ...search.checked.check import Design, tightened
+from ...search import sizes, solve
+from ...search.checked.check import Design
 from ...search.checked.local_search import CheckedSearch
 from ...search.interrupt import finishing
 from ...search.settings import Milestone, Outcome, Settings, StopReason
@@ -36,8 +33,9 @@ from ..options import AcOptions
 from .bound import transport_bound
 from .changes import changes_table
 from .confirmation import with_operation
+from .dc_side import DcSide
 from .failure import no_valid_plan, still_failing
-from .headroom import usable_share, with_headroom
+from .headroom import usable_share
 from .hours import Hours
 from .incurable import incurable_outages, waive_incurable
 from .shunt_hints import suggest_shunts
@@ -53,7 +51,6 @@ _ALTERNATIVES = 9
 _IMPROVING_SHARE = 0.3  # of the time that is left, in a long study: most of it is for the other steps
 _MOST_ROUNDS = 25  # in which steps that fail join the search
 _SCHEDULES = 3  # of the stores, each of the plan that was repaired for the one before
-_AC_HEADROOM = 1.2  # a rating is a current, so above 1 pu a branch carries more MW than the DC model lets it
 _BATCH_SECONDS = 4e-6  # for each bus of each power flow in a batch
 
 
@@ -103,12 +100,13 @@ class _Planner:
         self.history: list[Milestone] = []
         self.stop_reason: StopReason = "stalled"
         self.incurable: list[str] = []
-        self._drafts: dict[bytes, pp.pandapowerNet] = {}
         self._hints: pd.DataFrame | None = None
-        self._assessments: dict[bytes, Assessment] = {}
         self._reported_s = self._dc_began_s = self._operation = 0.0
         self._schedules_left = _SCHEDULES
-        self._usable_share: Floats | None = None  # of the ratings, where the stores are to leave room
+
+    @property
+    def dc(self) -> Outcome:
+        return self.in_dc.outcome
 
     def _verdict_seconds(self) -> float:
         """What the final check will take, going by one operating point."""
@@ -128,7 +126,7 @@ class _Planner:
         return (time.perf_counter() - began + 0.05) * (2 + states * (4 if outages else 2)) + batches
 
     def run(self) -> tuple[Outcome, pp.pandapowerNet]:
-        self.dc = self._solve_dc()
+        self.in_dc = DcSide(self.translation, self._solve_dc(), self.settings.workers)
         logger.info("AC repair: adding to the DC plan what the AC power flow needs")
         self._search()
         with nullcontext() if self.stop_reason == "interrupted" else finishing():
@@ -159,7 +157,7 @@ class _Planner:
         if not delivery.report.ok:
             net.res_tnep["status"] = "fails_in_ac"
             logger.warning("%s", still_failing(delivery.report, self.stop_reason))
-        return replace(dc, best=self._assess(design)), net
+        return replace(dc, best=self.in_dc.assess(design)), net
 
     def _solve_dc(self) -> Outcome:
         """It gets a share of the time, and a second one if that is too short to find any plan."""
@@ -198,18 +196,16 @@ class _Planner:
             if dc.best.feasible:
                 self._hold_stores(first := designs.of(dc.best.plan))
                 if self.is_long:
-                    self.hours.join_binding(self.judge, self._draft(first))
+                    self.hours.join_binding(self.judge, self.in_dc.draft(first))
                 if len(self.judge.grids.stores):
-                    self._usable_share, self._drafts, self._assessments = usable_share(self.judge, first), {}, {}
+                    self.in_dc.leave_room(usable_share(self.judge, first))
                     self._hold_stores(first)
             if dc.best.feasible and self.translation.criterion.exempt == "incurable":
                 self.translation.exempt(incurable_outages(self.judge, [everything, designs.of(dc.best.plan)]))
                 self._new_search()
             if not self._needs_nothing() and dc.best.feasible:
-                if (
-                    self._start
-                    and ((start := self.translation.design_of(self._start)) >= self.search.designs.at_least).all()
-                ):
+                start = self.translation.design_of(self._start) if self._start else None
+                if start is not None and (start >= self.search.designs.at_least).all():
                     self.search.take_up(start)
                 share = _IMPROVING_SHARE if self.is_long else 1.0
                 reason = self.search.run(dc, share)
@@ -247,11 +243,7 @@ class _Planner:
                     continue
             elif self.is_long and not self.incurable:
                 self.clock.reserved = 0.0
-                result = (
-                    self._draft(design)
-                    if stride == 1
-                    else next(iter(self._drafts.values()), None) or self._draft(design)
-                )
+                result = self.in_dc.draft(design, roughly=stride > 1)
                 hours.operate(self.judge, design, result, stride, self.clock.remaining)
                 self.clock.reserved = min(hours.seconds_left + self.dc.check_seconds, 0.8 * self.clock.remaining)
                 if joined := hours.join_failing(self.judge, design):
@@ -264,23 +256,17 @@ class _Planner:
     def _asks_more_in_dc(self, design: Design) -> bool:
         """Whether new circuits fail in some step, give the stores another schedule, or make other steps bind."""
         repairer = self.search.repairer
-        if repairer.trusts_dc and not self._assess(design).feasible:
+        if repairer.trusts_dc and not self.in_dc.assess(design).feasible:
             repairer.trusts_dc = False
             return True
         if self._schedules_left and self._hold_stores(design):
             self._schedules_left -= 1
             return True
-        return self.is_long and self.hours.join_binding(self.judge, self._draft(design))
-
-    def _draft(self, design: Design) -> pp.pandapowerNet:
-        """The DC result of its circuits. Only the latest is kept."""
-        if (key := rules.key(self.designs.plan(design))) not in self._drafts:
-            self._drafts = {key: expanded_net(self.translation.formulation, self._assess(design))}
-        return self._drafts[key]
+        return self.is_long and self.hours.join_binding(self.judge, self.in_dc.draft(design))
 
     def _hold_stores(self, design: Design) -> bool:
         """At the design's schedule. Says whether that is a new one."""
-        if is_new := len(self.judge.grids.stores) > 0 and self.translation.hold_stores(self._assess(design)):
+        if is_new := len(self.judge.grids.stores) > 0 and self.translation.hold_stores(self.in_dc.assess(design)):
             self.judge.forget()
         return is_new
 
@@ -289,7 +275,7 @@ class _Planner:
         nothing = self.designs.at_least
         if self.study.prices_operation or any(self._fails_unexpanded(stage) for stage in range(len(nothing))):
             return False
-        if not self._assess(nothing).feasible:
+        if not self.in_dc.assess(nothing).feasible:
             return False
         self.search.keep(nothing)
         return True
@@ -312,7 +298,7 @@ class _Planner:
         waiting = [design for _, design in self.search.ranked()[:_DELIVERED]]
         closest = None
         for _ in range(_DELIVERED):
-            if not waiting or not self._assess(design := waiting.pop(0)).feasible:
+            if not waiting or not self.in_dc.assess(design := waiting.pop(0)).feasible:
                 continue
             for caution in CAUTIONS:
                 began = self.deadline.elapsed
@@ -347,21 +333,6 @@ class _Planner:
         finally:
             self.clock.seconds = math.inf
 
-    def _assess(self, design: Design) -> Assessment:
-        plan = self.designs.plan(design).copy()
-        if rules.key(plan) not in self._assessments:
-            share, workers = self._usable_share, self.settings.workers
-            assessment = None if share is None else with_headroom(self.study, plan, share, workers)
-            if not assessment and np.array_equal(plan, self.dc.best.plan) and self.dc.best.feasible:
-                assessment = self.dc.best
-            assessment = assessment or assess(self.study, plan, workers=workers)
-            if not assessment.feasible and np.array_equal(design, self.designs.at_least):
-                return assess(tightened(self.study, np.full(len(self.study.grid.branches), _AC_HEADROOM)), plan)
-            if assessment.feasible and assessment.objective < self.dc.best.objective:  # the DC search had missed it
-                self.dc = replace(self.dc, best=assessment)
-            self._assessments[rules.key(plan)] = assessment
-        return self._assessments[rules.key(plan)]
-
     def _report(self, objective: float) -> None:
         lp_solves, objective = self.dc.lp_solves + self.clock.lp_solves, objective + self._operation
         milestone = Milestone(self.clock.elapsed, lp_solves, objective, -math.inf, "AC repair")
@@ -373,7 +344,7 @@ class _Planner:
 
     def _result(self, design: Design) -> pp.pandapowerNet:
         """Without set points."""
-        assessment, designs, dc = self._assess(design), self.designs, self.dc
+        assessment, designs, dc = self.in_dc.assess(design), self.designs, self.dc
         # The table of alternatives has circuits only, so it cannot show a design with shunts.
         others = [
             (designs.plan(other), objective)
@@ -403,9 +374,9 @@ class _Planner:
             self.hours.join_binding(self.judge, net)
             seconds = max(self.deadline.remaining - self._checking_s, 0.0) if self.search.found else 0.0
             self.hours.operate(
-                self.judge, design, self._draft(design), 1, 0.0 if self.stop_reason == "interrupted" else seconds
+                self.judge, design, self.in_dc.draft(design), 1, 0.0 if self.stop_reason == "interrupted" else seconds
             )
-        net = with_operation(net, translation, self.judge, design, self._assess(design), caution)
+        net = with_operation(net, translation, self.judge, design, self.in_dc.assess(design), caution)
         rules = self.rules if self.search.found else replace(self.rules, correction_work=Rules.correction_work)
         if self.is_long:
             net = self.hours.with_set_points(self.judge, net)
