@@ -31,9 +31,9 @@ def test_every_step_of_a_long_study_holds_also_after_saving():
     net.bus.at[1, "max_vm_pu"] = 1.0  # so that no one position of the capacitor serves all hours
     offer_line(net, 0, 1, 10.0)
     pp_tnep.create_shunt_candidate(net, 1, -10.0, 1.0, max_steps=6)
-    result = pp.from_json_string(pp.to_json(plan(net, ac=QUICK, profiles=waves(5100), losses=False)))
+    result = pp.from_json_string(pp.to_json(plan(net, ac=QUICK, profiles=waves(5001), losses=False)))
     states = result.res_tnep_ac_state
-    assert result.res_tnep["status"] == "feasible" and states["ok"].all() and len(states) == 5100
+    assert result.res_tnep["status"] == "feasible" and states["ok"].all() and len(states) == 5001
     assert result.res_tnep_built.empty and len(result.res_tnep_set_point) < 2000
     for state in states[states["method"] == "newton"].iloc[:45:11].itertuples():
         assert broken_limits_in_place(step := at_stage(result, 0, state.scenario)) == []

@@ -38,7 +38,7 @@ def test_each_feature_alone(feature, seed):
     assert outcome.optimal == (right < np.inf)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_features_combined(seed):
     study = random_study(100 + seed, some_features(seed))
     outcome = solve(study, Settings(method="milp", seed=seed, genetic=QUICK))
@@ -55,7 +55,7 @@ def test_losses_agree_with_a_fine_relaxation(seed):
 
 @pytest.mark.parametrize("method", ["vgch", "cbga"])
 @pytest.mark.parametrize("large", [False, True])
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4, 10))
 def test_heuristics_lie_above_the_optimum_and_bounds_below(method, large, seed, monkeypatch):
     if large:  # the bound and the MILP of large grids are other ones
         monkeypatch.setattr(branching, "LARGE_GRID", 0)

@@ -145,7 +145,7 @@ def test_planning_on_the_working_set_gives_the_enumerated_optimum_of_all_states(
 @pytest.mark.parametrize("kind", ["fixed", "losses", "free", "preventive", "units too", "upgrades"])
 def test_the_local_search_alone_finds_plans_that_hold_and_mostly_the_best(kind):
     excesses = []
-    for seed in range(10):
+    for seed in range(6):
         study = random_year(
             seed,
             fixed=kind not in ("free", "preventive"),

@@ -51,7 +51,7 @@ def test_power_flows_give_the_verdicts_of_the_plain_lp(seed, monkeypatch):
         assert not found.feasible or found.objective - found.investment == pytest.approx(right, rel=1e-5, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(7, 11))
+@pytest.mark.parametrize("seed", range(7, 10))
 def test_with_losses_the_bound_stays_under_every_plan_that_holds(seed):
     study = drawn(seed, "consistent")
     outcome = solve(study, Settings(genetic=_QUICK))

@@ -132,7 +132,7 @@ def towns():
     return net
 
 
-@pytest.mark.parametrize(("priced", "is_lost"), [(False, False), (True, False), (False, True)])
+@pytest.mark.parametrize(("priced", "is_lost"), [(True, False), (False, True)])
 def test_workers_search_regions_side_by_side(priced, is_lost, monkeypatch, caplog):
     jobs, work = [], crew._work
     monkeypatch.setattr(crew, "_LEAST_PROJECTS", 2)

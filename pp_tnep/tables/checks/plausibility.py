@@ -186,8 +186,13 @@ def _check_percentages(rows: _Doubts) -> None:
 
 def _check_powers(net: pp.pandapowerNet, candidates: pd.DataFrame | None, found: list[str]) -> None:
     """A load or a unit that dwarfs all that could ever balance it at its bus."""
-    reach_mw = _reach_mw(net, candidates)
     units = {name: _Doubts(net, name, found) for name in _POWERS}
+    branches = (net.line, net.trafo, *([] if candidates is None else [candidates]))
+    weakest_mw = min(_real_rating_mva(net, table).min(initial=np.inf) for table in branches)
+    sizes = (np.abs(rows["p_mw"] * numbers(rows.table, "scaling", 1)) for rows in units.values())
+    if not any((p_mw > _BEYOND_BRANCHES * weakest_mw).any() for p_mw in sizes):  # as on nearly every small net
+        return
+    reach_mw = _reach_mw(net, candidates)
     at = {name: net.bus.index.get_indexer(rows["bus"]) for name, rows in units.items()}
     for name, rows in units.items():
         balance_mw = np.where(reach_mw > 0, reach_mw, np.inf)  # a bus on its own has another fault
