@@ -126,12 +126,12 @@ def german_year(growth: float = 1.0) -> Study:
     return net, FIXED | {"profiles": profiles(study), "stages": stages, "distributed_slack": True, "progress": False}
 
 
-def rts_year(folder: Path, growth: float = 1.3, priced: bool = True, secure: bool = False) -> Study:
+def rts_year(folder: Path, growth: float = 1.3, **keywords: Any) -> Study:
     """With capacitors and reactors on offer at each load."""
     net, year = rts_study(folder, growth)
     for q_mvar, cost in ((-25.0, 0.75), (25.0, 1.0)):
         pp_tnep.create_shunt_candidates(net, net.load["bus"].unique(), q_mvar, cost, max_steps=8)
-    return net, {"profiles": year, "costs": COSTS if priced else None, "n_minus_1": secure, "progress": False}
+    return net, {"profiles": year, "progress": False, **keywords}
 
 
 def check_year(study: Callable[[], Study], **keywords: Any) -> Figures:
@@ -231,8 +231,7 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
 ON_RTS: dict[str, Callable[[Path], Figures]] = {
     "rts_adjust": lambda folder: check_year(partial(rts_year, folder), adjust=True),
     "rts_plan": lambda folder: plan_year(partial(rts_year, folder), 300),
-    "rts_plan_grown": lambda folder: plan_year(partial(rts_year, folder, 1.5, priced=False), 300),
-    "rts_plan_secure": lambda folder: plan_year(partial(rts_year, folder, secure=True), 300),
+    "rts_plan_priced": lambda folder: plan_year(partial(rts_year, folder, costs=COSTS), 300),
 }
 
 if __name__ == "__main__":

@@ -21,7 +21,8 @@ from .imbalance import Imbalance, Reason, named, redispatch_note, state_name
 
 _LOSS_RESIDUAL_MW = 0.02  # losses match their flows only so closely, which leaves a little generation unused
 _NEXT_STEPS = {
-    "generation": "Raise the generators' max_p_mw, offer plants with create_plant_candidate, lower the load, "
+    "generation": "Raise the generators' max_p_mw or the stage's gen_scale, offer plants with create_plant_candidate, "
+    "lower the load, "
     "or allow shedding with shed_tolerance_mw.",
     "island": "Offer a candidate that joins it to the grid, and look for open switches and branches out of service.",
     "budget": "Raise the budget, or allow shedding with shed_tolerance_mw.",

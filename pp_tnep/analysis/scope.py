@@ -50,6 +50,7 @@ def _checked(expanded: pp.pandapowerNet) -> str:
         states = counted(n_state // n_stage, "scenario") if n_state > n_stage else "one load case"
         states += f" in each of {n_stage} stages" * (n_stage > 1)
     model = f"DC power flow {_LOSSES[options['losses']]}" + ", and AC power flow" * _in_ac(expanded)
+    model += " with the outages" * bool(_in_ac(expanded) and options["n_minus_1"])
     return f"{states}{' under N-1' * bool(options['n_minus_1'])}; {model}"
 
 

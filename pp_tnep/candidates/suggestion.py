@@ -102,7 +102,7 @@ def suggest_candidates(
 
     needed = int(ranked["in_first_plan"].sum())
     if limit is not None and needed > limit:
-        logger.warning("the plan that was found needs %d candidates, so the list is longer than %d", needed, limit)
+        logger.warning("the best attempt at a plan builds %d candidates, so the list is longer than %d", needed, limit)
     chosen = ranked if limit is None else ranked.head(max(limit, needed))
     _warn_of_assumptions(chosen)
     return _finished(net, chosen).set_axis(offers.index[: len(chosen)])

@@ -77,7 +77,7 @@ def plan(given: Arguments, terminal: Terminal) -> Exit:
     show_plan(terminal, expanded, f"Plan for {given['case']}")
     ac_report = None
     if given["ac_check"] and not interrupted:
-        terminal.say()
+        terminal.say("" if for_ac else "\nPlanning left AC aside. For information, the plan is now put to it:\n")
         ac_report = _check_ac(terminal, given, expanded, study, outages=for_ac)
         if not for_ac and not ac_report.ok:
             advice = "" if given["adjust"] else "--adjust sets the controls before it judges, and "
@@ -284,7 +284,7 @@ def _check_ac(
     report = pp_tnep.validate_ac(net, **keywords)
     if terminal.as_json:
         terminal.record["ac"] = report.to_dict()
-    terminal.say(str(report))
+    terminal.say(str(report).replace("plan with ac=True", "plan with --ac"))
     return report
 
 

@@ -20,6 +20,7 @@ from ..tables.writing.saved import original, stages_of, timetable_of
 logger = logging.getLogger(__name__)
 
 _WHOLE_WORK = 2e5  # steps x buses, up to which all steps are run
+_OUTAGE_WORK = 150  # states x buses, up to which the outages of a DC plan are run too
 _MOST_ADJUSTED_BUSES = 1000  # beyond, the LPs of one state take many seconds
 _MOST_LOADED, _EXTREMES = 8, 2  # steps of each stage
 _SECONDS_PER_BUS_AND_STEP = 1e-5  # where all steps of a long study are run; the right order on a laptop
@@ -28,7 +29,7 @@ _SECONDS_PER_BUS_AND_STEP = 1e-5  # where all steps of a long study are run; the
 def checked_in_ac(
     expanded: pp.pandapowerNet, wanted: bool | AcReport, seconds: float = math.inf
 ) -> tuple[AcReport | None, str]:
-    """The report, or why there is none. Outages are run only for a plan that was made to survive them in AC."""
+    """The report, or why there is none. Outages are run if the plan was made for them in AC, or they are few."""
     if isinstance(wanted, AcReport):
         return wanted, ""
     if not wanted:
@@ -44,7 +45,8 @@ def checked_in_ac(
             why = f"The plan was not checked in AC for this report: that takes about {needed:.0f} s."
             logger.warning("%s Raise time_limit, or give a report of validate_ac as ac_check.", why)
             return None, why
-        return validate_ac(expanded, n_minus_1=bool(options.get("ac") and options["n_minus_1"]), adjust=adjust), ""
+        outages = bool(options["n_minus_1"] and (options.get("ac") or work <= _OUTAGE_WORK))
+        return validate_ac(expanded, n_minus_1=outages, adjust=adjust), ""
     except InputError as error:
         return None, f"The AC power flow could not be run: {printable(str(error))[:400]}"
 

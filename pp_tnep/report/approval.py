@@ -48,10 +48,15 @@ def approval_of(expanded: pp.pandapowerNet, names: Names, ac: AcReport | None) -
     if ac is not None and is_judged:
         is_adjusted = "verdict" in ac.states and (ac.states["verdict"] == ADJUSTED).any()
         grounds = "It holds in the DC model and in the AC power flow"
+        grounds += " of the intact grid" * bool(result["options"]["n_minus_1"] and not len(ac.outages))
         grounds += ", once the operator has adjusted the set points." if is_adjusted else "."
     elif result["options"].get("ac"):
         grounds = "It held in the AC power flow when it was made, and was not checked again for this report."
-    verdict = "The plan cannot be approved yet." if to_do else "The plan can be approved, as far as this study goes."
+    verdict = (
+        "The plan cannot be approved until the steps below are done."
+        if to_do
+        else "The plan can be approved, as far as this study goes."
+    )
     return Approval(verdict, f"{grounds} {_security(expanded)}", to_do, "" if to_do else "good")
 
 

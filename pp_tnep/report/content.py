@@ -300,12 +300,15 @@ class Content:
         scope = counted(len(ac.states), "state") + f" and {counted(len(ac.outages), 'outage')}" * bool(len(ac.outages))
         if len(ac.states) < len(self._net.res_tnep_state):
             scope += f"; the other {len(self._net.res_tnep_state) - len(ac.states):,} states not run"
-        if self.result["options"]["n_minus_1"] and not len(ac.outages):
+        if is_intact_only := bool(self.result["options"]["n_minus_1"]) and not len(ac.outages):
             scope += "; outages not run"
         if ac.ok:
             is_adjusted = ADJUSTED in ac.states.get("verdict", pd.Series()).to_numpy()
             return Card(
-                label, "Passes", "once controls are set, " * is_adjusted + f"no limit broken in {scope}", "good"
+                label,
+                "Passes intact" if is_intact_only else "Passes",
+                "once controls are set, " * is_adjusted + f"no limit broken in {scope}",
+                "good",
             )
         value = "Needs equipment" if len(ac.lacking) else "Fails" if ac.converged else "No solution"
         return Card(label, value, f"limits broken in {(~ac.states['ok']).sum():,} of {scope}", "bad")

@@ -27,9 +27,7 @@ def chain(points, length_km):
     return net
 
 
-@pytest.mark.parametrize(
-    ("name", "growth"), [("example_multivoltage", 2.5), ("create_cigre_network_hv", 1.5)]
-)
+@pytest.mark.parametrize(("name", "growth"), [("example_multivoltage", 2.5), ("create_cigre_network_hv", 1.5)])
 def test_suggest_plan_and_report_from_an_example_net(name, growth, tmp_path):
     net = getattr(examples, name)()
     net.load["p_mw"] *= growth

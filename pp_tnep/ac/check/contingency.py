@@ -121,7 +121,7 @@ class OutageCheck:
         failed.sort(key=lambda outage: -np.nan_to_num(found[outage].verdict.max_loading_percent, nan=math.inf))
         cured: dict[Element, Survival] = {}
         for outage in failed:
-            if self._work > self._rules.correction_work or (self._rules.brief and not self._intact.ok):
+            if self._work >= self._rules.correction_work or (self._rules.brief and not self._intact.ok):
                 self.not_corrected += 1
                 continue
             for caution in CAUTIONS:

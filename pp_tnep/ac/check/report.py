@@ -176,14 +176,19 @@ class AcReport:
         in_batch = any(
             (each["method"] != "pandapower").any() for each in (self.states, self.outages) if "method" in each
         )
-        return list(filter(None, [self.divergence, self.checked * in_batch, *self.notes]))
+        after = "Figures after an outage are those before any corrective action; what is lacking remains after it."
+        advice = "Offer what is lacking as candidates, and plan with ac=True."
+        remarks = [after] * bool(len(self.lacking) and not self.outages["ok"].all()) + [advice] * bool(
+            len(self.lacking)
+        )
+        return list(filter(None, [self.divergence, self.checked * in_batch, *self.notes, *remarks]))
 
     def _headline(self) -> str:
         scope = counted(len(self.states), "state")
         if len(self.outages):
             scope += f" and {counted(len(self.outages), 'outage')}"
             if corrected := int((self.outages["corrected"] & self.outages["ok"]).sum()):
-                scope += f" ({corrected} with corrective action)"
+                scope += f" ({corrected} of which pass by corrective action)"
         if self.ok:
             return f"AC check passed: {scope}"
         return f"AC check FAILED: {counted(len(self.violations), 'violation')} in {scope}"

@@ -18,6 +18,7 @@ _VOLTAGE_MARGIN_PU = 1e-4
 _POWER_MARGIN_PU = 5e-4
 _CURRENT_MARGIN = 3e-4
 _ANGLE_MARGIN_RAD = 1e-4
+_SLACK_PER_VOLTAGE = 5.0  # pu of a slack's reserve, for each pu of the voltages'
 
 RESERVES_PU = ((0.04, 0.008), (0.02, 0.008), (0.02, 0.004), (0.008, 0.004), (0.0015, 0.0015))
 """Above the lowest voltage and below the highest, from the most wanted. An outage mostly lowers voltages."""
@@ -155,9 +156,13 @@ class AcState:
         return state
 
     def with_reserve(self, reserve_pu: tuple[float, float]) -> AcState:
-        """This state, with its voltages kept so much further from the lower and the upper end of their bands."""
-        columns = np.arange(self.network.vm.start, self.network.vm.stop)
-        return self.with_fixed(columns, _narrowed(self.bounds[:, columns], np.array(reserve_pu)[:, None]))
+        """This state, with its voltages kept so much further from the lower and the upper end of their bands.
+
+        Its slacks keep room too, for the change in losses.
+        """
+        columns, slacks = np.arange(self.network.vm.start, self.network.vm.stop), self.network.p.start + self.slacks
+        state = self.with_fixed(columns, _narrowed(self.bounds[:, columns], np.array(reserve_pu)[:, None]))
+        return state.with_fixed(slacks, _narrowed(self.bounds[:, slacks], _SLACK_PER_VOLTAGE * reserve_pu[0]))
 
     def balance(self, point: Floats) -> Balance:
         network = self.network

@@ -31,6 +31,7 @@ def with_operation(
     design: Design,
     assessment: Assessment,
     caution: float = 1.0,
+    corrects: bool = True,
 ) -> pp.pandapowerNet:
     """A copy of the design's result with the set points and corrective actions of the working set.
 
@@ -44,7 +45,7 @@ def with_operation(
             operation = _operating_point(translation, judge, condition, built, assessment, caution)
             intact = translation.set_points(condition, operation.solutions[0], net)
             points += [(*state, *point) for point in intact]
-            if operation.passes:
+            if operation.passes and corrects:
                 actions = _corrections(translation, judge, condition, built, operation, intact, net, caution)
                 corrections += [(*state, *row) for row in actions]
     net = with_set_points(net, pd.DataFrame(points, columns=list(SET_POINT_COLUMNS)))

@@ -93,7 +93,6 @@ class _Planner:
         self.designs, self.judge = self.translation.designs, Judge(self.translation.grids, self.clock)
         study_options = formulation.options
         self.rules = Rules(options, study_options.outage_options, study_options.redispatch, settings.workers)
-        self.rules = replace(self.rules, correction_work=math.inf)
         self.is_long, self.hours = self.judge.grids.is_long, Hours(self.translation, self.rules)
         self._checking_s = min(self._verdict_seconds(), 0.7 * settings.seconds)
         self.clock.seconds -= self._checking_s
@@ -245,13 +244,21 @@ class _Planner:
                 self.clock.reserved = 0.0
                 result = self.in_dc.draft(design, roughly=stride > 1)
                 hours.operate(self.judge, design, result, stride, self.clock.remaining)
-                self.clock.reserved = min(hours.seconds_left + self.dc.check_seconds, 0.8 * self.clock.remaining)
+                self._keep_time(design, is_assessed=stride == 1)
                 if joined := hours.join_failing(self.judge, design):
                     if not search.resume(design):
                         self.judge.leave(joined)
                         hours.give_up(joined)
                     continue
             return
+
+    def _keep_time(self, design: Design, is_assessed: bool) -> None:
+        """For the other steps, and for the DC verdict on further circuits. Without time for that, there are none."""
+        needed_s = self.hours.seconds_left + self.dc.check_seconds
+        if is_assessed and needed_s > 0.8 * self.clock.remaining and not self.search.tightening:
+            self.search.keep_circuits(design)
+            needed_s = self.hours.seconds_left
+        self.clock.reserved = min(needed_s, 0.8 * self.clock.remaining)
 
     def _asks_more_in_dc(self, design: Design) -> bool:
         """Whether new circuits fail in some step, give the stores another schedule, or make other steps bind."""
@@ -376,8 +383,10 @@ class _Planner:
             self.hours.operate(
                 self.judge, design, self.in_dc.draft(design), 1, 0.0 if self.stop_reason == "interrupted" else seconds
             )
-        net = with_operation(net, translation, self.judge, design, self.in_dc.assess(design), caution)
-        rules = self.rules if self.search.found else replace(self.rules, correction_work=Rules.correction_work)
+        # A plan that is known to fail is not worth much work on its outages, nor any once the time is over.
+        work = math.inf if self.search.found else Rules.correction_work if self.stop_reason != "time_limit" else 0.0
+        net = with_operation(net, translation, self.judge, design, self.in_dc.assess(design), caution, work > 0)
+        rules = replace(self.rules, correction_work=work)
         if self.is_long:
             net = self.hours.with_set_points(self.judge, net)
             report = ProfileCheck(translation.formulation, self.designs.plan(design), net, rules).run(self.hours.stages)

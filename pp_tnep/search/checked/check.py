@@ -107,10 +107,12 @@ class Designs:
         """A plan, with no equipment."""
         return np.hstack([plan, np.zeros((len(plan), len(self.equipment.cost)), int)]).astype(np.int64)
 
-    def beyond(self, plan: Ints) -> Designs:
+    def beyond(self, plan: Ints, most: Ints | None = None) -> Designs:
         """Those that keep this plan's circuits. What they add goes by its investment alone."""
         study = without_prices(self.study)
-        return Designs(replace(study, candidates=replace(study.candidates, at_least=plan.copy())), self.equipment)
+        most = study.candidates.at_most if most is None else most.copy()
+        candidates = replace(study.candidates, at_least=plan.copy(), at_most=most)
+        return Designs(replace(study, candidates=candidates), self.equipment)
 
     def plan(self, design: Design) -> Ints:
         """A view of the circuits alone."""

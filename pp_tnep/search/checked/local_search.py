@@ -70,7 +70,8 @@ class CheckedSearch:
             given, is_mended = self.found, self.resume(first)
             self.found |= given
             return None if is_mended and np.array_equal(self.ranked()[0][1], first) else "constructed"
-        if dc.stop_reason != "time_limit" and self.repairer.passes(first):
+        may_gain = dc.stop_reason == "time_limit" and not self.designs.is_expensive
+        if not may_gain and self.repairer.passes(first):
             self.keep(first)
             return None
         began = self._work()
@@ -100,6 +101,10 @@ class CheckedSearch:
                     break
                 self.keep(fewer)
         return self.best_objective < before
+
+    def keep_circuits(self, design: Design) -> None:
+        """From now on, only equipment is added or taken out."""
+        self.designs = self.repairer.designs = self.designs.beyond(plan := self.designs.plan(design), most=plan)
 
     def take_up(self, design: Design) -> None:
         """One from elsewhere is kept if it passes as it is."""

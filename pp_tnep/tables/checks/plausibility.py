@@ -124,6 +124,7 @@ def _check_lines(net: pp.pandapowerNet, rows: _Doubts, in_ka: Mask) -> None:
     # A line that was converted from per unit is 1 km long, with the whole impedance, and its voltage may be made up.
     is_real = km != 1
     amperes = in_ka & (rows["max_i_ka"] >= _MOST_KA) & np.isfinite(mva) & (is_real | (mva > _MOST_LINE_MVA))
+    amperes &= is_real | ~(np.abs(rows["x_ohm_per_km"]) * mva / kv**2 <= _MOST_ANGLE_RAD)  # a coupler may carry that
     rows.warn(amperes, "max_i_ka", "{} kA is more than any line carries; is it in amperes? Then divide it by 1000")
     too_long = is_real & (km > np.minimum(_MOST_KM_PER_KV * kv, _MOST_KM)) & np.isnan(rows["dc_rating_mw"])
     rows.warn(too_long, "length_km", "{} km is too long for a line of this voltage; is it in metres?")
@@ -163,10 +164,11 @@ def _check_candidates(net: pp.pandapowerNet, candidates: pd.DataFrame, found: li
     low_kv = np.minimum(rows.kv("from_bus"), rows.kv("to_bus"))
     _check_lines(net, rows, ~(rows["rating_mw"] > 0))
     _check_transformers(rows, low_kv)
-    for column in ("rating_mw", "dc_rating_mw", "plant_mw", "storage_mw"):
-        too_much = (rows[column] >= _MOST_MW) & ~_is_placeholder(rows[column])
-        rows.warn(too_much, column, "{} MW is more than any one project has; is it in kW?")
     x_pu, mw = np.abs(rows["x_pu"]) / rows["base_mva"], _real_rating_mva(net, rows.table)
+    is_coupler = x_pu * rows["rating_mw"] <= _MOST_ANGLE_RAD
+    for column in ("rating_mw", "dc_rating_mw", "plant_mw", "storage_mw"):
+        too_much = (rows[column] >= _MOST_MW) & ~_is_placeholder(rows[column]) & ~is_coupler
+        rows.warn(too_much, column, "{} MW is more than any one project has; is it in kW?")
     rated = mw < _MOST_MW
     weak = np.where(
         rated, x_pu * np.where(rated, mw, 0) > _MOST_ANGLE_RAD, (x_pu * BASE_MVA > _MOST_X_PU) & (low_kv >= 60)
