@@ -73,6 +73,7 @@ class Hours:
             steps = np.union1d(np.arange(0, len(year.values), stride), failed[stage] if failed else []).astype(int)
             working = self._steps(stage, judge.conditions[stage])
             year.verdicts = {step: each for step, each in year.verdicts.items() if step not in working}
+            year.lacks = {step: each for step, each in year.lacks.items() if step in year.verdicts}
             steps = np.setdiff1d(steps, np.r_[working, list(year.verdicts)])
             began, known = time.perf_counter(), steps[year.was_run[steps]]
             series.run(year, known)
