@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 from rich.cells import cell_len
 
-from ..tables.wording import OPERATING_COSTS, STOP_REASONS, Names, amount, counted
+from ..tables.wording import NEGLIGIBLE_MW, OPERATING_COSTS, STOP_REASONS, Names, amount, counted
 from ..tables.writing.saved import built_with_shunts, read_result
 from ..text import spelt_out, table_lines, wrapped
 from .scope import failed_in_ac, scope
@@ -20,7 +20,6 @@ _WIDTH = 80
 MOST_ROWS, _DEAREST_ROWS = 20, 10  # a plan with more rows than the first shows only the second
 _TEXT_COLUMNS = ("Stage", "From", "To", "Element", "Name")
 _DISPENSABLE = ("Name", "Discounted", "Element", "Candidate")  # in this order, where a row does not fit
-_NEGLIGIBLE_MW = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,10 +131,10 @@ def _figures(expanded: pp.pandapowerNet) -> dict[str, str]:
         figures["On the DC model alone"] = f"{amount(result['dc_investment_cost'])} ({proof})"
     if result["losses_mw"] > 0:
         figures["Losses"] = f"{result['losses_mw']:.2f} MW" + (" in the last stage" if len(stages) > 1 else "")
-    if result["shed_mw"] > _NEGLIGIBLE_MW:
+    if result["shed_mw"] > NEGLIGIBLE_MW:
         figures["Load shed"] = f"{amount(result['shed_mw'])} MW at most"
     if len(expanded.res_tnep_state) > len(stages):
-        if result["shed_mwh"] > _NEGLIGIBLE_MW:
+        if result["shed_mwh"] > NEGLIGIBLE_MW:
             figures["Energy shed"] = f"{amount(result['shed_mwh'], 1)} MWh in {amount(result['shed_hours'], 1)} hours"
         if result.get("insecure_hours", 0) > 0:
             figures["Not secure"] = f"{amount(result['insecure_hours'], 1)} hours"

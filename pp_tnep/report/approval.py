@@ -9,10 +9,8 @@ import pandapower as pp
 from ..ac import AcReport
 from ..ac.check.report import ADJUSTED, FAILS
 from ..ac.net.data_check import lack_of_ac_data
-from ..tables.wording import Names, amount, counted, joined
+from ..tables.wording import NEGLIGIBLE_MW, Names, amount, counted, joined
 from .inputs import assumptions
-
-NEGLIGIBLE_MW = 1e-4
 
 _MOST_PLACES = 3
 _CURES = {

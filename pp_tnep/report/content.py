@@ -16,8 +16,19 @@ from ..ac.net.data_check import lack_of_ac_data
 from ..analysis.explanation import NOT_LOOKED_FOR, difference, with_unit
 from ..errors import InputError
 from ..tables.columns import numbers
-from ..tables.wording import KINDS, OPERATING_COSTS, STOP_REASONS, TIMES, Names, amount, counted, joined, printable
-from .approval import NEGLIGIBLE_MW, approval_of
+from ..tables.wording import (
+    KINDS,
+    NEGLIGIBLE_MW,
+    OPERATING_COSTS,
+    STOP_REASONS,
+    TIMES,
+    Names,
+    amount,
+    counted,
+    joined,
+    printable,
+)
+from .approval import approval_of
 from .equipment import Equipment, equipment_of, own_name
 from .grid_map import numbered_projects
 from .inputs import assumptions, grid_facts, study_facts

@@ -28,6 +28,7 @@ KINDS = {
     "ext_grid": "external grid",
     TABLE: "new circuit",
 }
+NEGLIGIBLE_MW = 1e-4  # less shedding is not mentioned
 OPERATING_COSTS = {
     "generation_cost": "Generation cost",
     "loss_cost": "Cost of losses",

@@ -46,10 +46,10 @@ class Adjusted(NamedTuple):
     lenders: Ints  # by position; -1 for a step that took from none
 
 
-def verdicts_on(violations: Violations, steps: AcSteps, flows: AcFlows, brief: bool) -> list[AcVerdict]:
+def verdicts_on(violations: Violations, steps: AcSteps, flows: AcFlows) -> list[AcVerdict]:
     """One without a `method` is left to pandapower."""
     factors = None if steps.factors is None else steps.factors[flows.states]
-    found = violations.verdicts(flows, brief, steps.slack_range_pu[:, flows.states], factors)
+    found = violations.verdicts(flows, False, steps.slack_range_pu[:, flows.states], factors)
     return [verdict or AcVerdict([DIVERGED], method="") for verdict in found]
 
 
@@ -131,7 +131,7 @@ class _Adjuster:
         """Run these set points, and keep those that are better. Also returns each one's excess."""
         steps = self._steps.only(which)._replace(points=points)
         (flows,) = self._flows.intact(points, steps.load_pu)
-        verdicts, self._unrun = verdicts_on(self._violations, steps, flows, brief=False), False
+        verdicts, self._unrun = verdicts_on(self._violations, steps, flows), False
         found = np.array([excess(verdict) for verdict in verdicts])
         for k in np.flatnonzero(found <= self._excess[which]).tolist():
             step = which[k]

@@ -69,7 +69,6 @@ class StateChecks:
         self._source, self._rules = source, rules
         self._rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
         self._not_corrected = 0
-        self._lacks_after_outages: list[Lack] = []
         self._actions: dict[tuple[int, int], dict[Element, list[SetPoint]]] = {}
         if CORRECTIONS in source:
             for row in source[CORRECTIONS][list(_COLUMNS["corrections"])].itertuples(index=False, name=None):
@@ -86,7 +85,7 @@ class StateChecks:
             intact = run_power_flow(net, rules.options)
             is_due = rules.adjust and not intact.ok and not turn
             taken = {} if is_due or not state.binds else self._outages(net)
-            survivals = self._survivals(key, net, intact.in_brief() if rules.brief else intact, taken)
+            survivals, later_lacks = self._survivals(key, net, intact.in_brief() if rules.brief else intact, taken)
             failed = self._preventable(survivals) if intact.ok and not lacks else []
             contingencies += [taken[outage] for outage in failed if taken[outage] not in contingencies][
                 :_NEW_CONTINGENCIES
@@ -104,7 +103,7 @@ class StateChecks:
         if points:
             state = replace(state, is_adjusted=True, set_points_of=state.scenario)
             self._rows["set_points"] += [(*key, *point) for point in changes(original, points.values())]
-        self.note(state, intact, [*lacks, *self._lacks_after_outages], survivals)
+        self.note(state, intact, [*lacks, *later_lacks], survivals)
 
     @property
     def wants_collapse(self) -> bool:
@@ -122,17 +121,14 @@ class StateChecks:
 
     def _survivals(
         self, key: tuple[int, int], net: pp.pandapowerNet, intact: AcVerdict, taken: Mapping[Element, Sequence[Element]]
-    ) -> dict[Element, Survival]:
-        self._lacks_after_outages = []
+    ) -> tuple[dict[Element, Survival], list[Lack]]:
+        """Also what the outages lack that no action cures."""
         if not taken:
-            return {}
+            return {}, []
         check = OutageCheck(net, intact, self._rules, self._actions.get(key, {}))
         found = check.run(taken)
         self._not_corrected += check.not_corrected
-        self._lacks_after_outages = [
-            lack for outage in check.lacks if not found[outage].verdict.ok for lack in check.lacks[outage]
-        ]
-        return found
+        return found, [lack for outage, lacks in check.lacks.items() if not found[outage].verdict.ok for lack in lacks]
 
     def _preventable(self, survivals: Mapping[Element, Survival]) -> list[Element]:
         """The outages that only other set points in the intact grid can cure, the most loaded first."""
@@ -181,16 +177,13 @@ class StateChecks:
     def _note_state(self, state: StateName, intact: AcVerdict, passed: list[bool]) -> None:
         converged, ok, *figures = _figures(intact)
         holds = ok and all(passed)
+        if_held, if_not = ADJUSTED if state.is_adjusted else HOLDS, NEEDS_EQUIPMENT if self._rules.adjust else FAILS
         self._rows["states"].append(
             (
                 *(state.stage, state.scenario, state.name, converged, holds, *figures),
                 *(state.dc_losses_mw, intact.losses_mw, len(passed), passed.count(False)),
                 *(intact.method, state.binds, state.set_points_of, state.hours),
-                (ADJUSTED if state.is_adjusted else HOLDS)
-                if holds
-                else NEEDS_EQUIPMENT
-                if self._rules.adjust
-                else FAILS,
+                if_held if holds else if_not,
             )
         )
 

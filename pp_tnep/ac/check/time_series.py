@@ -77,7 +77,7 @@ def _in_batch(task: tuple[Violations, AcSteps]) -> Adjusted:
     violations, steps = task
     network, points, verdicts = violations.network, steps.points.copy(), []
     for flows in PowerFlows(network, network.circuits).intact(steps.points, steps.load_pu):
-        verdicts += verdicts_on(violations, steps, flows, brief=False)
+        verdicts += verdicts_on(violations, steps, flows)
         points[flows.states, network.va] = np.nan_to_num(flows.point[:, network.va])
     return Adjusted(points, verdicts, {}, np.full(len(points), -1))
 
