@@ -160,8 +160,10 @@ def plan_year(study: Callable[[], Study], time_limit: float) -> Figures:
         if options.get("distributed_slack"):
             net.gen[["min_p_mw", "max_p_mw"]] = np.nan  # a shared slack knows no limits
         lines = rng.choice(net.line.index, _JUDGED_OUTAGES * (state.outages > 0))
-        nets = [net, *(_after(net, result, state.scenario, line) for line in lines)]
-        wrong, judged = wrong + sum(passes(each, 1e-7) != state.ok for each in nets), judged + len(nets)
+        holds = [passes(each, 1e-7) for each in (net, *(_after(net, result, state.scenario, line) for line in lines))]
+        # A state that fails in some outage may well hold in those that are drawn.
+        wrong += holds.count(False) if state.ok else holds[0] and not state.outages_failed
+        judged += len(holds)
     keys = "status", "dc_investment_cost", "investment_cost", "stop_reason", "ac_states_failed", "ac_outages"
     figures = {key: result.res_tnep[key] for key in keys} | {"set_points": len(result.res_tnep_set_point)}
     return {"seconds": seconds, **figures, "judged_by_runpp": judged, "judged_otherwise": wrong}

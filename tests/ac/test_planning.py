@@ -222,7 +222,7 @@ def test_priced_shedding_is_not_used_and_priced_losses_are():
 
 
 def test_a_net_without_ac_data_is_refused_before_solving(monkeypatch):
-    monkeypatch.setattr("pp_tnep.ac.repair.planner.solve", None)
+    monkeypatch.setattr("pp_tnep.ac.repair.searching.solve", None)
     with pytest.raises(InputError, match=r"no branch has a resistance.*reactive"):
         plan(pp_tnep.cases.colombia93(), ac=True, losses=False)
 

@@ -21,6 +21,7 @@ from ..net.power_flow import AcVerdict, run_power_flow
 from .contingency import Rules
 from .report import AcReport
 from .states import StateChecks, StateName, state_names
+from .step_arrays import StepArrays
 from .time_series import TimeSeries, Year
 
 MOST_BINDING = 48  # steps in each stage; profiles of no more than this bind in all
@@ -72,11 +73,14 @@ class ProfileCheck:
         held = int(result.res_tnep_stage["peak_scenario"].iloc[stage])
         net = self._as_it_is(stage, held) if self._as_given else at_stage(result, stage, held)
         dispatch = PlannedDispatch(self._formulation, self._plan, result)
-        return TimeSeries(self._formulation, stage, dispatch, net, held, self._rules)
+        return TimeSeries(StepArrays(self._formulation, stage, dispatch, net, held, self._rules), self._rules.workers)
 
-    def run(self, known: Sequence[tuple[TimeSeries, Year]] = ()) -> AcReport:
-        """`known` has, by stage, the steps that have been run at the result's set points already."""
+    def run(self, known: Sequence[tuple[TimeSeries, Year]] = (), passed: AcReport | None = None) -> AcReport:
+        """`known` has, by stage, the steps that have been run at the result's set points already, and `passed` those
+        that have also held in their outages.
+        """
         checks, names, adjusted = StateChecks(self._result, self._rules), state_names(self._result), []
+        done = checks.take_over(passed) if passed is not None else set()
         for stage, binding in enumerate(self._binding):
             series, year = known[stage] if known else ((series := self.series(stage)), series.stored(self._result))
             in_full = binding if self._rules.criterion or (self._as_given and not self._is_long) else binding[:0]
@@ -91,6 +95,8 @@ class ProfileCheck:
                 adjusted.append(series.changes(year, others, before))
             confirmed, binds = {*binding[:TELLING].tolist(), *_extremes(year.verdicts)}, set(binding.tolist())
             for step, state in enumerate(states):
+                if (stage, step) in done:
+                    continue
                 lender, is_adjusted = int(year.lenders[step]), bool(self._rules.adjust and year.is_adjusted[step])
                 state = replace(state, binds=step in binds, set_points_of=lender, is_adjusted=is_adjusted)
                 if state.binds and len(in_full):
@@ -109,7 +115,7 @@ class ProfileCheck:
             return at_stage(self._result, state.stage, state.scenario)
         net, units = self._as_it_is(state.stage, state.scenario), self._formulation.units
         if (is_grid := (units["element"] == "ext_grid").to_numpy()).sum() > 1:  # all but one are held at a dispatch
-            p_mw = series.dispatch_mw(state.scenario)[is_grid]
+            p_mw = series.arrays.dispatch_mw(state.scenario)[is_grid]
             set_cells(net.ext_grid, units["row"].to_numpy()[is_grid], "tnep_p_mw", p_mw)
         return net
 

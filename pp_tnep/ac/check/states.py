@@ -105,6 +105,12 @@ class StateChecks:
             self._rows["set_points"] += [(*key, *point) for point in changes(original, points.values())]
         self.note(state, intact, [*lacks, *later_lacks], survivals)
 
+    def take_over(self, passed: AcReport) -> set[tuple[int, int]]:
+        """States that hold, from another check. Returns their stages and scenarios."""
+        for name in ("states", "outages", "corrections"):
+            self._rows[name] += getattr(passed, name)[list(_COLUMNS[name])].itertuples(index=False, name=None)
+        return {*passed.states[list(_STATE)].itertuples(index=False, name=None)}
+
     @property
     def wants_collapse(self) -> bool:
         return len(self._rows["collapses"]) < _MOST_COLLAPSES

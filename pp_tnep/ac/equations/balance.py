@@ -164,6 +164,11 @@ class AcState:
         state = self.with_fixed(columns, _narrowed(self.bounds[:, columns], np.array(reserve_pu)[:, None]))
         return state.with_fixed(slacks, _narrowed(self.bounds[:, slacks], _SLACK_PER_VOLTAGE * reserve_pu[0]))
 
+    def derated(self, share: float) -> AcState:
+        state = copy.copy(self)
+        state.max_current_pu = share * self.max_current_pu
+        return state
+
     def balance(self, point: Floats) -> Balance:
         network = self.network
         terminals = network.terminals

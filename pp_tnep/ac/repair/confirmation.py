@@ -15,6 +15,7 @@ from ...tables.reading.projects.candidates import TABLE as CANDIDATES
 from ...tables.writing.result import SET_POINT_COLUMNS
 from ...tables.writing.saved import plain_values
 from ...tables.writing.stage_net import with_set_points
+from ..check.report import AcReport
 from ..check.states import CORRECTIONS, report_table
 from ..equations.operating_point import THOROUGH, AcOperation, OperatingPoint, start_for
 from ..net.outages import rows_of
@@ -22,6 +23,8 @@ from ..net.set_points import SetPoint
 from .grids import INTACT
 from .translation import Translation
 from .verdicts import Case, Judge
+
+_STATE = ["stage", "scenario"]
 
 
 def with_operation(
@@ -32,16 +35,20 @@ def with_operation(
     assessment: Assessment,
     caution: float = 1.0,
     corrects: bool = True,
+    passed: AcReport | None = None,
 ) -> pp.pandapowerNet:
     """A copy of the design's result with the set points and corrective actions of the working set.
 
     `assessment` is the DC model's of the design's circuits. `caution` multiplies the margins to the limits.
+    The states of `passed` keep the set points that they have there.
     """
-    points: list[tuple[Any, ...]] = []
+    points: list[tuple[Any, ...]] = [] if passed is None else [*passed.set_points.itertuples(index=False, name=None)]
+    kept = {point[:2] for point in points}
     corrections: list[tuple[Any, ...]] = []
     for built, conditions in zip(design, judge.conditions, strict=True):
         for condition in sorted(conditions):
-            state = translation.state_of(condition)
+            if (state := translation.state_of(condition)) in kept:
+                continue
             operation = _operating_point(translation, judge, condition, built, assessment, caution)
             intact = translation.set_points(condition, operation.solutions[0], net)
             points += [(*state, *point) for point in intact]
@@ -54,6 +61,29 @@ def with_operation(
     if translation.options.distributed_slack is not None:  # so that a plain power flow finds the same point
         pp.set_user_pf_options(net, distributed_slack=translation.options.distributed_slack)
     return net
+
+
+def still_passing(earlier: pp.pandapowerNet, report: AcReport, net: pp.pandapowerNet) -> AcReport:
+    """The states that held with their outages in an earlier result, for one that only has more shunts.
+
+    With those switched off, it is the same grid. The report's `set_points` are the states' whole ones.
+    """
+    states = report.states[report.states["ok"] & (report.states["outages"] > 0)]
+    shunts = net.res_tnep_shunt.merge(earlier.res_tnep_shunt, "left", ["candidate", "stage"], suffixes=("", "_before"))
+    renumbered = shunts.dropna(subset="shunt_before").set_index("shunt_before")["shunt"]
+
+    def of_states(table: pd.DataFrame) -> pd.DataFrame:
+        table = table.merge(states[_STATE])
+        if "element" in table:
+            moved = (table["element"] == "shunt") & table["index"].isin(renumbered.index)
+            table.loc[moved, "index"] = renumbered[table.loc[moved, "index"]].to_numpy()
+        return table
+
+    new = states[_STATE].merge(shunts[shunts["shunt_before"].isna()], "cross", suffixes=("", "_built"))
+    new = new[new["stage_built"] <= new["stage"]].assign(element="shunt", index=lambda rows: rows["shunt"])
+    points = pd.concat([of_states(earlier.res_tnep_set_point), new.assign(column="step", value=0.0)])
+    tables = report.violations.iloc[:0], of_states(report.outages), of_states(report.corrections)
+    return AcReport(states, *tables, set_points=points[list(SET_POINT_COLUMNS)])
 
 
 def _operating_point(

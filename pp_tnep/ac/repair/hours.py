@@ -25,6 +25,7 @@ from ...tables.writing.stage_net import with_set_points
 from ..check.adjustment import excess
 from ..check.contingency import Rules
 from ..check.profiles import TELLING, binding_steps
+from ..check.step_arrays import StepArrays
 from ..check.time_series import TimeSeries, Year
 from .translation import Translation
 from .verdicts import Case, Judge
@@ -96,10 +97,13 @@ class Hours:
         dispatch = PlannedDispatch(formulation, read_plan(formulation, result.res_tnep_built, Findings()), result)
         for stage, held in enumerate(result.res_tnep_stage["peak_scenario"].tolist()):
             net = self._net(design, result, stage, held)
-            series = TimeSeries(formulation, stage, dispatch, net, held, self._rules)
+            series = TimeSeries(StepArrays(formulation, stage, dispatch, net, held, self._rules), self._rules.workers)
             if earlier and result is self._result:
-                series.share_dispatch(earlier[stage][0])
-            stages.append((series, series.carried_over(*earlier[stage][::-1]) if earlier else series.blank()))
+                series.arrays.share_dispatch(earlier[stage][0].arrays)
+            year = series.carried_over(*earlier[stage][::-1], result is self._result) if earlier else series.blank()
+            if self._translation.designs.plan(design - self._design).any():
+                year.verdicts.clear()
+            stages.append((series, year))
         self.stages, self._design, self._result = stages, design.copy(), result
 
     def _net(self, design: Design, result: pp.pandapowerNet, stage: int, held: int) -> pp.pandapowerNet:

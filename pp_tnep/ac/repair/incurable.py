@@ -24,11 +24,12 @@ def incurable_outages(judge: Judge, designs: list[Design]) -> Ints:
         built, exists = designs[0][stage], grids.can_fail(grids.designs.at_least[stage])
         for condition in conditions:
             if (intact := judge.intact(condition, built)).passes:
-                for correctable in (False, True):
-                    for outage in judge.screen.failing(condition, built, intact.solutions[0], correctable):
-                        case = Case(condition, outage)
-                        if exists[outage] and all(judge.violation_pu(case, design[stage]) for design in designs):
-                            found.add(outage)
+                solution = intact.solutions[0]
+                failing = [k for free in (False, True) for k in judge.screen.failing(condition, built, solution, free)]
+                failing = [outage for outage in failing if exists[outage] and outage not in found]
+                for failure in judge.uncorrected(condition, built, failing, len(failing)):
+                    if all(judge.violation_pu(failure.state, design[stage]) for design in designs):
+                        found.add(failure.state.outage)
     return np.array(sorted(found), int)
 
 

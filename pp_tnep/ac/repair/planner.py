@@ -1,57 +1,31 @@
-"""`plan(..., ac=True)`: the DC search, the search under the AC check from its plan, and the final verdict."""
+"""`plan(..., ac=True)`: the search, the final check, and the result that they make."""
 
 from __future__ import annotations
 
 import logging
-import math
-import time
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 
-from ...model.clock import Clock, TimeUp
-from ...search import sizes, solve
 from ...search.checked.check import Design
-from ...search.checked.local_search import CheckedSearch
 from ...search.interrupt import finishing
-from ...search.settings import Milestone, Outcome, Settings, StopReason
+from ...search.settings import Outcome, Settings
 from ...tables.reading.formulation import Formulation
 from ...tables.reading.plans import Start
 from ...tables.record import add_record
 from ...tables.writing.result import WRITING_BACK, expanded_net
-from ..check.contingency import Rules
-from ..check.profiles import MOST_BINDING, TELLING, ProfileCheck
-from ..check.report import AcReport
-from ..check.states import CORRECTIONS
-from ..check.validation import as_planned, check_states
-from ..net.outages import CAUTIONS
+from ..check.validation import as_planned
 from ..options import AcOptions
 from .bound import transport_bound
 from .changes import changes_table
-from .confirmation import with_operation
-from .dc_side import DcSide
+from .delivery import best_that_holds
 from .failure import no_valid_plan, still_failing
-from .headroom import usable_share
-from .hours import Hours
-from .incurable import incurable_outages, waive_incurable
+from .searching import AcSearch
 from .shunt_hints import suggest_shunts
-from .translation import Translation
-from .verdicts import Judge
 
 logger = logging.getLogger(__name__)
-
-_DC_SHARE = 0.4  # of the time that the final check leaves; half as much where mending takes long
-_DELIVERED = 4  # designs put to the final check, best first, before giving up
-_OVERRUN = 0.05  # of the time limit, for one more final check
-_ALTERNATIVES = 9
-_IMPROVING_SHARE = 0.3  # of the time that is left, in a long study: most of it is for the other steps
-_MOST_ROUNDS = 25  # in which steps that fail join the search
-_SCHEDULES = 3  # of the stores, each of the plan that was repaired for the one before
-_BATCH_SECONDS = 4e-6  # for each bus of each power flow in a batch
 
 
 def plan_ac(
@@ -62,7 +36,10 @@ def plan_ac(
     If there is no plan even in DC, the outcome says so. Raises `PlanInfeasible` if there is none in AC.
     """
     options = as_planned(options, formulation.options.distributed_slack, formulation.options.redispatch)
-    return _Planner(_without_shedding(formulation), settings, options, start).run()
+    run = AcSearch(_without_shedding(formulation), settings, options, start)
+    run.run()
+    with nullcontext() if run.stop_reason == "interrupted" else finishing():
+        return _concluded(run)
 
 
 def _without_shedding(formulation: Formulation) -> Formulation:
@@ -73,346 +50,35 @@ def _without_shedding(formulation: Formulation) -> Formulation:
     return replace(formulation, study=strict)
 
 
-class _Delivery(NamedTuple):
-    design: Design
-    net: pp.pandapowerNet
-    report: AcReport
-    violations: pd.DataFrame  # those in the states that it was searched on with their outages, in which it must hold
-
-    @property
-    def holds(self) -> bool:
-        return self.violations.empty and self.net.res_tnep["status"] != "infeasible"
-
-
-class _Planner:
-    def __init__(self, formulation: Formulation, settings: Settings, options: AcOptions, start: Start | None) -> None:
-        self.settings, self.options, self.study, self._start = settings, options, formulation.study, start
-        self.deadline = Clock(settings.seconds)
-        self.clock = Clock(settings.seconds)  # the search's, which leaves time for the final check
-        self.translation = Translation(formulation, options)
-        self.designs, self.judge = self.translation.designs, Judge(self.translation.grids, self.clock)
-        study_options = formulation.options
-        self.rules = Rules(options, study_options.outage_options, study_options.redispatch, settings.workers)
-        self.is_long, self.hours = self.judge.grids.is_long, Hours(self.translation, self.rules)
-        self._checking_s = min(self._verdict_seconds(), 0.7 * settings.seconds)
-        self.clock.seconds -= self._checking_s
-        self.history: list[Milestone] = []
-        self.stop_reason: StopReason = "stalled"
-        self.incurable: list[str] = []
-        self._hints: pd.DataFrame | None = None
-        self._reported_s = self._dc_began_s = self._operation = 0.0
-        self._schedules_left = _SCHEDULES
-
-    @property
-    def dc(self) -> Outcome:
-        return self.in_dc.outcome
-
-    def _verdict_seconds(self) -> float:
-        """What the final check will take, going by one operating point."""
-        if self.settings.seconds == math.inf:
-            return 0.0
-        study, grids, began = self.study, self.judge.grids, time.perf_counter()
-        self.clock.reserved = 0.8 * self.clock.remaining
-        try:
-            self._fails_unexpanded(0, quick=True)
-        except TimeUp:
-            return math.inf
-        finally:
-            self.clock.reserved = 0.0
-        outages = np.count_nonzero(grids.can_fail(self.designs.at_least[-1])[grids.outages])
-        states = (MOST_BINDING if outages else 3 * TELLING) * study.n_stage if self.is_long else len(study.conditions)
-        batches = _BATCH_SECONDS * study.grid.n_bus * (states * outages + 2 * len(study.conditions))
-        return (time.perf_counter() - began + 0.05) * (2 + states * (4 if outages else 2)) + batches
-
-    def run(self) -> tuple[Outcome, pp.pandapowerNet]:
-        self.in_dc = DcSide(self.translation, self._solve_dc(), self.settings.workers)
-        logger.info("AC repair: adding to the DC plan what the AC power flow needs")
-        self._search()
-        with nullcontext() if self.stop_reason == "interrupted" else finishing():
-            return self._concluded()
-
-    def _concluded(self) -> tuple[Outcome, pp.pandapowerNet]:
-        dc = self.dc
-        if not self.search.found and not dc.best.feasible:
-            logger.info(WRITING_BACK)
-            return dc, expanded_net(self.translation.formulation, dc.best, dc)
-        logger.info("AC verification: checking the best plans with the AC power flow")
-        delivery = self._best_that_holds()
+def _concluded(run: AcSearch) -> tuple[Outcome, pp.pandapowerNet]:
+    dc = run.dc
+    if not run.search.found and not dc.best.feasible:
         logger.info(WRITING_BACK)
-        net, design = delivery.net, delivery.design
-        dc_design = self.designs.of(self.dc.best.plan) if self.dc.best.feasible else design
-        hints = suggest_shunts(self.translation, self.judge, dc_design) if self._hints is None else self._hints
-        net["res_tnep_shunt_suggestion"] = hints
-        is_near = self.is_long and self.search.found and not self.incurable and net.res_tnep["status"] != "infeasible"
-        if not (delivery.holds or is_near):
-            net.res_tnep.update(status="infeasible", seconds=self.deadline.elapsed)
-            add_record(net)
-            has_shunts = not self.translation.shunts.empty
-            raise no_valid_plan(net, delivery.report, delivery.violations, self.incurable, has_shunts)
-        net["res_tnep_ac_change"] = changes_table(
-            self.translation, self.judge, self.search, dc_design, design, self.deadline
-        )
-        self._add_bound(net, design)
-        if not delivery.report.ok:
-            net.res_tnep["status"] = "fails_in_ac"
-            logger.warning("%s", still_failing(delivery.report, self.stop_reason))
-        return replace(dc, best=self.in_dc.assess(design)), net
+        return dc, expanded_net(run.translation.formulation, dc.best, dc)
+    logger.info("AC verification: checking the best plans with the AC power flow")
+    delivery = best_that_holds(run)
+    logger.info(WRITING_BACK)
+    net, design = delivery.net, delivery.design
+    dc_design = run.designs.of(run.dc.best.plan) if run.dc.best.feasible else design
+    hints = suggest_shunts(run.translation, run.judge, dc_design) if run.hints is None else run.hints
+    net["res_tnep_shunt_suggestion"] = hints
+    is_near = run.is_long and run.search.found and not run.incurable and net.res_tnep["status"] != "infeasible"
+    if not (delivery.holds or is_near):
+        net.res_tnep.update(status="infeasible", seconds=run.deadline.elapsed)
+        add_record(net)
+        has_shunts = not run.translation.shunts.empty
+        raise no_valid_plan(net, delivery.report, delivery.violations, run.incurable, has_shunts)
+    net["res_tnep_ac_change"] = changes_table(run.translation, run.judge, run.search, dc_design, design, run.deadline)
+    _add_bound(run, net, design)
+    if not delivery.report.ok:
+        net.res_tnep["status"] = "fails_in_ac"
+        logger.warning("%s", still_failing(delivery.report, run.stop_reason))
+    return replace(dc, best=run.in_dc.assess(design)), net
 
-    def _solve_dc(self) -> Outcome:
-        """It gets a share of the time, and a second one if that is too short to find any plan."""
-        study, settings = self.study, replace(self.settings, brief=True)
-        share = _DC_SHARE / (
-            2 if self.designs.is_expensive or (sizes.is_large(study) and sizes.has_many_states(study)) else 1
-        )
-        self._dc_began_s = self.clock.elapsed
-        outcome = solve(study, replace(settings, seconds=share * self.clock.remaining))
-        if outcome.stop_reason == "time_limit" and not outcome.best.feasible and self.clock.remaining:
-            self._dc_began_s = self.clock.elapsed
-            again = replace(settings, seconds=2 * share * self.clock.remaining, starts=(outcome.best.plan,))
-            return solve(study, again)
-        return outcome
 
-    def _new_search(self) -> None:
-        """With the same working set, but none of the verdicts."""
-        effort = 0.0 if self.dc.stop_reason == "interrupted" else self.options.effort
-        if self.judge.grids is not self.translation.grids:
-            self.judge, earlier = Judge(self.translation.grids, self.clock), self.judge
-            self.judge.conditions, self.judge.intact_only = earlier.conditions, earlier.intact_only
-        settings = replace(self.settings, starts=(), on_plan=None)
-        # One verdict on all steps of a year takes too long to try its plan without a circuit.
-        only_adds = self.dc.best.feasible and not self.study.exhaustive
-        designs = self.designs.beyond(self.dc.best.plan) if only_adds else self.designs
-        self._operation = (self.dc.best.objective - self.dc.best.investment) * only_adds
-        self.search = CheckedSearch(designs, self.judge, self.clock, settings, effort, self._report)
-        self.search.repairer.trusts_dc = only_adds
-
-    def _search(self) -> None:
-        dc, designs = self.dc, self.designs
-        self.stop_reason = "stalled" if dc.stop_reason in ("proved", "gap") else dc.stop_reason
-        self._new_search()
-        try:
-            everything = designs.everything(np.random.default_rng(self.settings.seed))
-            if dc.best.feasible:
-                self._hold_stores(first := designs.of(dc.best.plan))
-                if self.is_long:
-                    self.hours.join_binding(self.judge, self.in_dc.draft(first))
-                if len(self.judge.grids.stores):
-                    self.in_dc.leave_room(usable_share(self.judge, first))
-                    self._hold_stores(first)
-            if dc.best.feasible and self.translation.criterion.exempt == "incurable":
-                self.translation.exempt(incurable_outages(self.judge, [everything, designs.of(dc.best.plan)]))
-                self._new_search()
-            if not self._needs_nothing() and dc.best.feasible:
-                start = self.translation.design_of(self._start) if self._start else None
-                if start is not None and (start >= self.search.designs.at_least).all():
-                    self.search.take_up(start)
-                share = _IMPROVING_SHARE if self.is_long else 1.0
-                reason = self.search.run(dc, share)
-                if not self.search.found:
-                    self._hints = suggest_shunts(self.translation, self.judge, self._closest())  # before limits widen
-                    tried = [designs.at_least, everything, self._closest()]
-                    self.incurable = waive_incurable(self.translation, self.judge, tried)
-                if self.incurable:
-                    self._new_search()
-                    reason = self.search.run(dc, share)
-                if reason and self.stop_reason not in ("interrupted", "time_limit"):
-                    self.stop_reason = reason
-            self._finish_search()
-        except TimeUp:
-            self.stop_reason = "time_limit"
-        except KeyboardInterrupt:
-            if dc.stop_reason == "interrupted":
-                raise
-            self.stop_reason = "interrupted"
-
-    def _finish_search(self) -> None:
-        """Equipment is pruned once a sample of the steps holds, since the others seldom ask for much more."""
-        self._take_in_steps(self.hours.stride)
-        if self.search.trim():
-            self._take_in_steps(self.hours.stride)
-        self._take_in_steps(1)
-
-    def _take_in_steps(self, stride: int) -> None:
-        """Steps that fail join the working set, until there are none. A sample keeps the DC dispatch that it has."""
-        search, hours = self.search, self.hours
-        for _ in range(_MOST_ROUNDS * bool(search.found)):
-            design = search.ranked()[0][1]
-            if stride == 1 and self._asks_more_in_dc(design):
-                if search.resume(design):
-                    continue
-            elif self.is_long and not self.incurable:
-                self.clock.reserved = 0.0
-                result = self.in_dc.draft(design, roughly=stride > 1)
-                hours.operate(self.judge, design, result, stride, self.clock.remaining)
-                self._keep_time(design, is_assessed=stride == 1)
-                if joined := hours.join_failing(self.judge, design):
-                    if not search.resume(design):
-                        self.judge.leave(joined)
-                        hours.give_up(joined)
-                    continue
-            return
-
-    def _keep_time(self, design: Design, is_assessed: bool) -> None:
-        """For the other steps, and for the DC verdict on further circuits. Without time for that, there are none."""
-        needed_s = self.hours.seconds_left + self.dc.check_seconds
-        if is_assessed and needed_s > 0.8 * self.clock.remaining and not self.search.tightening:
-            self.search.keep_circuits(design)
-            needed_s = self.hours.seconds_left
-        self.clock.reserved = min(needed_s, 0.8 * self.clock.remaining)
-
-    def _asks_more_in_dc(self, design: Design) -> bool:
-        """Whether new circuits fail in some step, give the stores another schedule, or make other steps bind."""
-        repairer = self.search.repairer
-        if repairer.trusts_dc and not self.in_dc.assess(design).feasible:
-            repairer.trusts_dc = False
-            return True
-        if self._schedules_left and self._hold_stores(design):
-            self._schedules_left -= 1
-            return True
-        return self.is_long and self.hours.join_binding(self.judge, self.in_dc.draft(design))
-
-    def _hold_stores(self, design: Design) -> bool:
-        """At the design's schedule. Says whether that is a new one."""
-        if is_new := len(self.judge.grids.stores) > 0 and self.translation.hold_stores(self.in_dc.assess(design)):
-            self.judge.forget()
-        return is_new
-
-    def _needs_nothing(self) -> bool:
-        """A net that passes in AC gets nothing built, even where the DC model is stricter."""
-        nothing = self.designs.at_least
-        if self.study.prices_operation or any(self._fails_unexpanded(stage) for stage in range(len(nothing))):
-            return False
-        if not self.in_dc.assess(nothing).feasible:
-            return False
-        self.search.keep(nothing)
-        return True
-
-    def _fails_unexpanded(self, stage: int, quick: bool = False) -> bool:
-        built = self.designs.at_least[stage]
-        return (
-            self.judge.fails(stage, built, quick)
-            if self.designs.is_expensive
-            else bool(self.judge.failures(stage, built, quick=quick))
-        )
-
-    def _closest(self) -> Design:
-        closest = self.search.repairer.closest
-        return self.designs.of(self.dc.best.plan) if closest is None else closest
-
-    def _best_that_holds(self) -> _Delivery:
-        """Or else the closest. No plan is returned without its verdict, whatever the time."""
-        self.clock.seconds, self.clock.reserved = math.inf, 0.0
-        waiting = [design for _, design in self.search.ranked()[:_DELIVERED]]
-        closest = None
-        for _ in range(_DELIVERED):
-            if not waiting or not self.in_dc.assess(design := waiting.pop(0)).feasible:
-                continue
-            for caution in CAUTIONS:
-                began = self.deadline.elapsed
-                if (delivery := self._deliver(design, caution)).holds or self.incurable:
-                    return delivery
-                closest, took_s = delivery if self.is_long else closest or delivery, self.deadline.elapsed - began
-                if self.is_long and self.deadline.remaining + _OVERRUN * self.settings.seconds < took_s:
-                    self.stop_reason = "time_limit"
-                    closest.net.res_tnep["stop_reason"] = self.stop_reason
-                    return closest
-                if self._learn(delivery):
-                    waiting = [self.search.ranked()[0][1]]
-                    break
-        return closest or self._deliver(self._closest(), 1.0)
-
-    def _learn(self, delivery: _Delivery) -> bool:
-        """Mend what the final check has found in outages that the search had cleared. Says whether that worked."""
-        missed = []
-        failed = delivery.violations[["stage", "scenario", "outage_element", "outage_index"]]
-        for stage, scenario, *outage in failed.drop_duplicates().itertuples(index=False):
-            condition = int(self.study.timeline.in_stage(stage)[scenario])
-            self.judge.screen.suspect(condition, self.translation.asset_of(delivery.net, *outage))
-            missed.append(condition)
-        if not (self.judge.is_large or len(self.judge.grids.stores)):
-            return False
-        self.judge.doubt(missed)
-        self.clock.seconds = self.settings.seconds
-        try:
-            return self.search.resume(delivery.design)
-        except TimeUp:
-            return False
-        finally:
-            self.clock.seconds = math.inf
-
-    def _report(self, objective: float) -> None:
-        lp_solves, objective = self.dc.lp_solves + self.clock.lp_solves, objective + self._operation
-        milestone = Milestone(self.clock.elapsed, lp_solves, objective, -math.inf, "AC repair")
-        if objective < (self.history[-1].objective if self.history else math.inf):
-            self.history.append(milestone)
-        if self.settings.on_progress and milestone.seconds > self._reported_s + 0.2:
-            self._reported_s = milestone.seconds
-            self.settings.on_progress(milestone)
-
-    def _result(self, design: Design) -> pp.pandapowerNet:
-        """Without set points."""
-        assessment, designs, dc = self.in_dc.assess(design), self.designs, self.dc
-        # The table of alternatives has circuits only, so it cannot show a design with shunts.
-        others = [
-            (designs.plan(other), objective)
-            for objective, other in self.search.ranked()
-            if not (self.is_long or other[:, designs.n_candidate :].any() or np.array_equal(other, design))
-        ]
-        dc_history = (
-            replace(step, seconds=step.seconds + self._dc_began_s, step=f"DC: {step.step}") for step in dc.history
-        )
-        outcome = Outcome(
-            best=assessment,
-            lower_bound=-math.inf,
-            copper_plate=dc.copper_plate,
-            optimal=False,
-            stop_reason=self.stop_reason,
-            alternatives=tuple(others[:_ALTERNATIVES]),
-            history=(*dc_history, *self.history),
-            lp_solves=dc.lp_solves + self.clock.lp_solves,
-            seconds_to_best=self.history[-1].seconds if self.history else self.clock.elapsed,
-        )
-        return expanded_net(self.translation.formulation, assessment, outcome, self.translation.shunts_built(design))
-
-    def _deliver(self, design: Design, caution: float) -> _Delivery:
-        net, translation, dc = self._result(design), self.translation, self.dc
-        self._hold_stores(design)
-        if self.is_long:
-            self.hours.join_binding(self.judge, net)
-            seconds = max(self.deadline.remaining - self._checking_s, 0.0) if self.search.found else 0.0
-            self.hours.operate(
-                self.judge, design, self.in_dc.draft(design), 1, 0.0 if self.stop_reason == "interrupted" else seconds
-            )
-        # A plan that is known to fail is not worth much work on its outages, nor any once the time is over.
-        work = math.inf if self.search.found else Rules.correction_work if self.stop_reason != "time_limit" else 0.0
-        net = with_operation(net, translation, self.judge, design, self.in_dc.assess(design), caution, work > 0)
-        rules = replace(self.rules, correction_work=work)
-        if self.is_long:
-            net = self.hours.with_set_points(self.judge, net)
-            report = ProfileCheck(translation.formulation, self.designs.plan(design), net, rules).run(self.hours.stages)
-        else:
-            report = check_states(net, rules)
-        net[CORRECTIONS], net["res_tnep_ac_state"] = report.corrections, report.states
-        net.res_tnep.update(
-            lower_bound=math.nan,
-            gap=math.nan,
-            grid_gap=math.nan,
-            dc_objective=float(dc.best.objective) if dc.best.feasible else math.nan,
-            dc_investment_cost=float(dc.best.investment) if dc.best.feasible else math.nan,
-            dc_lower_bound=float(dc.lower_bound) if math.isfinite(dc.lower_bound) else math.nan,
-            dc_optimal=bool(dc.optimal),
-            ac_states=len(report.states),
-            ac_states_failed=int((~report.states["ok"]).sum()),
-            ac_outages=len(report.outages),
-            ac_checked=report.checked,
-        )
-        searched = [k for each in self.judge.conditions for k in each if k not in self.judge.intact_only]
-        states = translation.formulation.states.iloc[searched][["stage", "scenario"]]
-        return _Delivery(design, net, report, report.violations.merge(states))
-
-    def _add_bound(self, net: pp.pandapowerNet, design: Design) -> None:
-        objective, peaks = net.res_tnep["objective"], [conditions[0] for conditions in self.judge.conditions]
-        if np.array_equal(design, self.designs.at_least) and not self.study.prices_operation:  # nothing is cheaper
-            net.res_tnep.update(status="optimal", stop_reason="proved", lower_bound=objective, gap=0.0)
-        elif objective > 0 and (bound := transport_bound(self.judge.grids, peaks, self.deadline)) >= 0:
-            net.res_tnep.update(lower_bound=min(bound, objective), gap=max(1 - bound / objective, 0.0))
+def _add_bound(run: AcSearch, net: pp.pandapowerNet, design: Design) -> None:
+    objective, peaks = net.res_tnep["objective"], [conditions[0] for conditions in run.judge.conditions]
+    if np.array_equal(design, run.designs.at_least) and not run.study.prices_operation:  # nothing is cheaper
+        net.res_tnep.update(status="optimal", stop_reason="proved", lower_bound=objective, gap=0.0)
+    elif objective > 0 and (bound := transport_bound(run.judge.grids, peaks, run.deadline)) >= 0:
+        net.res_tnep.update(lower_bound=min(bound, objective), gap=max(1 - bound / objective, 0.0))

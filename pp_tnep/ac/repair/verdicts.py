@@ -30,7 +30,8 @@ from .grids import INTACT, Grids
 from .screening import OutageScreen
 
 _NEW_CONTINGENCIES = 2  # outages added to the preventive problem before it is solved again
-_MANY_FAILING = 12
+_MANY_FAILING, _FEW_WAITING = 12, 5  # outages
+_ROOMY_LOADING = 0.93
 _UNCURED = 3  # failures after which many others wait, since the circuits for these will change them
 _WARM_RADIUS = 0.12
 _NEAR_MISS_PU = 0.02
@@ -260,18 +261,33 @@ class Judge:
             yield wish._replace(is_wish=True)
             del self._reserve[condition]
             failing = self.screen.failing(condition, built, self._with_reserve(condition, built), correctable=True)
-        known = {k: self.passing[Case(condition, k)] for k in failing if Case(condition, k) in self.passing}
+        yield from self.uncorrected(condition, built, failing, _UNCURED if is_hard else len(failing))
+
+    def uncorrected(self, condition: int, built: Ints, outages: list[int], most: int) -> Iterator[CheckFailure]:
+        """Those of the outages that no action cures, until `most` have stayed so."""
+        known = {k: self.passing[Case(condition, k)] for k in outages if Case(condition, k) in self.passing}
         cured, uncured = self.screen.surviving(condition, built, known), 0
-        waiting = [outage for outage in failing if outage not in cured]
-        while waiting and not (is_hard and uncured == _UNCURED):
+        waiting = [outage for outage in outages if outage not in cured]
+        while waiting and uncured < most:
             if failure := self._failure(case := Case(condition, waiting.pop(0)), built):
                 yield failure
             if self._failure(case, built):
                 uncured += 1
-            elif is_hard:  # the action for one outage often cures milder ones, which power flows tell faster than LPs
-                cured = self.screen.surviving(condition, built, dict.fromkeys(waiting, self.passing[case]))
-                self.passing |= {Case(condition, outage): self.passing[case] for outage in cured}
+            elif self.is_large and len(waiting) > _FEW_WAITING:
+                # The action for one outage often cures milder ones, which power flows tell faster than LPs.
+                action = self._with_room(case, built)
+                cured = self.screen.surviving(condition, built, dict.fromkeys(waiting, action))
+                self.passing |= {Case(condition, outage): action for outage in cured}
                 waiting = [outage for outage in waiting if outage not in cured]
+
+    def _with_room(self, case: Case, built: Ints) -> OperatingPoint:
+        """An action that keeps off the limits suits more outages."""
+        action = self.passing[case]
+        if self.screen.is_selective:
+            return action
+        state = self.grids.state(case.condition, built, case.outage)
+        operation = self.solve([state.with_reserve(RESERVES_PU[-2]).derated(_ROOMY_LOADING)], [action.point], GLANCE)
+        return replace(operation.solutions[0], state=state) if operation.passes else action
 
     def _with_reserve(self, condition: int, built: Ints) -> OperatingPoint:
         """A point on its limits fails nearly every outage and every similar step, so a large study keeps off them."""
