@@ -39,6 +39,7 @@ _STRICTNESS = (
     1.0,
 )  # how hard the further bundles' limits are, beside the suspects'; softer ones give shorter cuts
 _MOST_CONFLICTS = 300  # in a round
+_CUTS_AT_ONCE = 25  # then the master moves, or further cuts would rule out a plan that it has left already
 _REST = 3  # rounds, for a conflict that gave no cut
 _UNITS_TRIED = 3  # for rounding a cut
 _MEAN_CELLS, _MEANS = 30_000, (12, 96)  # buses x means in all stages, and the means of one
@@ -63,8 +64,7 @@ class Cutting:
             rounds, gains = rounds - 1, self._gains
             for number, stage in enumerate(self._stages):
                 share = _SEPARATING_SHARE / (len(self._stages) - number)
-                stage.round(self._clock.elapsed + share * self._clock.remaining)
-                self._raise_bound()
+                stage.round(self._clock.elapsed + share * self._clock.remaining, self._raise_bound)
             gains.append(sum(stage.weight * stage.master.bound for stage in self._stages))
             logger.debug("  round %d: bound %.8g", len(gains), self._record.lower_bound)
             enough = _WORTHWHILE * (1e-2 if patient else 1.0)
@@ -107,7 +107,7 @@ class _Stage:
         more = counts[:, :-1] > counts[:, :1]
         return Cut(0, which, more * 1.0, 1.0 - more[:, -1], counts[:, -1], 1.0)
 
-    def round(self, until: float) -> None:
+    def round(self, until: float, on_bound: Callable[[], None]) -> None:
         """The master gets the cuts that are found by that time on the clock."""
         master, cuts = self.master, list[Cut]()
         self._rounds += 1
@@ -115,7 +115,13 @@ class _Stage:
             cuts.append(cut)
             if not self._clock.is_before(until):
                 break
+            if len(cuts) == _CUTS_AT_ONCE and self._rounds > 1 and not cut.is_priced:
+                master.solve(cuts)
+                self._relaxation.follow(master.shares)
+                cuts = []
+                on_bound()
         master.solve(cuts)
+        on_bound()
         self._source = {cut: self._source[cut] for cut in master.cuts if cut in self._source}
 
     def _feasibility_cuts(self) -> Iterator[Cut]:

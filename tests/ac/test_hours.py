@@ -9,8 +9,12 @@ import pytest
 
 import pp_tnep
 from pp_tnep import AcOptions, OutageOptions, Profiles, at_stage, plan, validate_ac
+from pp_tnep.ac.check.states import StateChecks
+from pp_tnep.ac.net.power_flow import run_power_flow
+from pp_tnep.ac.net.set_points import SetPoint
+from pp_tnep.ac.repair.screening import OutageScreen
 
-from .nets import add_line, broken_limits_in_place, empty_net, feeder, offer_line, two_sources
+from .nets import add_line, broken_limits_in_place, empty_net, feeder, offer_line, two_sources, without_circuit
 
 QUICK = AcOptions(effort=0.1)
 
@@ -59,6 +63,43 @@ def test_an_hour_that_only_its_reactive_load_sets_apart_gets_its_equipment_or_an
     pp_tnep.create_shunt_candidate(net, 1, -10.0, 1.0, max_steps=6)
     result = plan(net, ac=QUICK, profiles=profiles, losses=False)
     assert result.res_tnep["status"] == "feasible" and broken_limits_in_place(at_stage(result, 0, 31)) == []
+
+
+def test_what_the_final_check_finds_is_mended_and_only_those_steps_are_checked_again(monkeypatch):
+    """The search is made to miss the outages that need a capacitor at bus 1. That one takes the other's row."""
+    net = feeder(q_mvar=22.0, parallel=2, max_i_ka=1.0)
+    pp.create_load(net, pp.create_bus(net, 110.0, min_vm_pu=0.95, max_vm_pu=1.0), 60.0, 40.0)
+    add_line(net, 0, 2)
+    offer_line(net, 0, 1, 50.0)
+    pp_tnep.create_shunt_candidates(net, [1, 2], -10.0, 1.0, max_steps=4)
+    failing, suspected, checked = OutageScreen.failing, [], []
+    monkeypatch.setattr(OutageScreen, "suspect", lambda *case: suspected.append(case))
+    monkeypatch.setattr(OutageScreen, "failing", lambda *a, **k: failing(*a, **k) if suspected else [])
+    run = StateChecks.run
+    monkeypatch.setattr(StateChecks, "run", lambda *a: checked.append(a[1].scenario) or run(*a))
+    outages = OutageOptions(outages=[("line", 0)])
+    result = plan(net, ac=QUICK, profiles=waves(60), n_minus_1=outages, losses=False)
+    assert result.res_tnep["status"] == "feasible" and result.res_tnep_shunt["bus"].tolist() == [1, 2]
+    peak, lowest = result.res_tnep_state["load_mw"].agg(["idxmax", "idxmin"])
+    assert (checked.count(peak), checked.count(lowest)) == (2, 1)
+    assert validate_ac(result, n_minus_1=True).ok
+    assert all(broken_limits_in_place(at_stage(result, 0, step)) == [] for step in (lowest, 30))
+
+
+def test_an_outage_that_a_flat_start_does_not_solve_is_run_from_the_intact_grid():
+    net = empty_net(5, 380.0)
+    pp.create_ext_grid(net, 0, vm_pu=1.1)
+    add_line(net, 0, 1, 200.0, 9.0, parallel=2)
+    for ends_and_km in ((1, 2, 0.02), (0, 3, 40.0), (1, 4, 100.0)):
+        add_line(net, *ends_and_km, 9.0)
+    pp.create_gens(net, [2, 3], 0.0, vm_pu=[1.05, 1.1])
+    pp.create_load(net, 4, 1100.0)
+    after = without_circuit(net, 0)
+    after.gen.at[0, "vm_pu"] = 0.8
+    assert broken_limits_in_place(after) == ["diverged"]
+    verdict = run_power_flow(net, AcOptions(), [("line", 0)], adjusted=[SetPoint("gen", 0, "vm_pu", 0.8)])
+    pp.runpp(after, init_vm_pu=0.8, init_va_degree="dc", numba=False)
+    assert verdict.losses_mw == pytest.approx(after.res_line["pl_mw"].sum())
 
 
 def test_adjusting_gives_each_step_one_of_three_verdicts():

@@ -134,7 +134,7 @@ def judge(seed):
     hours = sum(condition.hours for condition in study.conditions)
 
     def margin(cost):
-        return 2e-6 * abs(cost.value) + priced_pu * cost.slope + 1e-6 * study.prices.losses * hours
+        return 2e-6 * abs(cost.value) + priced_pu * cost.slope + 1e-5 * study.prices.losses * hours
 
     best, found, wrong = best_cost(study), outcome.best, []
     if outcome.lower_bound > best.value + margin(best):

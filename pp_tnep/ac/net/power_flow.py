@@ -86,7 +86,7 @@ def run_power_flow(
 
     After an outage, or with `start_islands`, an island with load and generators runs on its own.
     """
-    net = copy_net(net)  # pandapower writes onto a net, even when it fails
+    given, net = net, copy_net(net)  # pandapower writes onto a net, even when it fails
     apply_set_points(net, adjusted)
     for lost in outage:
         _take_out(net, lost)
@@ -98,9 +98,8 @@ def run_power_flow(
         return AcVerdict(list(_unsupplied(net, pd.Series(False, net.bus.index))))
     net["user_pf_options"] = stored_options(net) | {"distributed_slack": shares_slack(net, options)}
     try:
-        run_pandapower(net)
-    except pp.LoadflowNotConverged:
-        return AcVerdict([DIVERGED])
+        if not (_converges(net) or (outage and _converges_from_intact(net, given))):
+            return AcVerdict([DIVERGED])
     except (UserWarning, ValueError, NotImplementedError) as refusal:  # pandapower raises UserWarning for bad data
         raise InputError(f"pandapower's power flow refuses the net: {refusal}") from refusal
 
@@ -126,6 +125,26 @@ def run_power_flow(
     return AcVerdict(
         violations, True, pd.Series(highest, dtype=float).max(), vm_pu.min(), vm_pu.max(), float(losses_mw)
     )
+
+
+def _converges(net: pp.pandapowerNet, init: str = "auto") -> bool:
+    stored = net["user_pf_options"]
+    try:
+        run_pandapower(net, init)
+    except pp.LoadflowNotConverged:
+        net["user_pf_options"] = stored
+        return False
+    return True
+
+
+def _converges_from_intact(net: pp.pandapowerNet, intact: pp.pandapowerNet) -> bool:
+    """As the batch starts. A flat start can be too far off, as for a low set point beside a very short line."""
+    settle_slacks(intact := copy_net(intact), False)
+    intact["user_pf_options"] = net["user_pf_options"]
+    if not _converges(intact):
+        return False
+    net["res_bus"] = intact.res_bus.fillna({"vm_pu": 1.0, "va_degree": 0.0})
+    return _converges(net, "results")
 
 
 def run_pandapower(net: pp.pandapowerNet, init: str = "auto") -> None:

@@ -12,7 +12,7 @@ from ..net.power_flow import Violation
 from .changes import broken_limits
 from .grids import INTACT
 from .translation import Translation
-from .verdicts import Case, Judge
+from .verdicts import Judge
 
 _ALLOWANCE = 0.005  # beyond the value found, as a share of it
 

@@ -153,24 +153,27 @@ class AcSearch:
 
     def _finish_search(self) -> None:
         """Equipment is pruned once a sample of the steps holds, since the others seldom ask for much more."""
-        self._take_in_steps(self.hours.stride)
+        stride = self.hours.stride
+        self._take_in_steps(stride, is_final=stride == 1)
         if self.search.trim():
-            self._take_in_steps(self.hours.stride)
-        self._take_in_steps(1)
+            self._take_in_steps(stride, is_final=stride == 1)
+        if self.dc.check_seconds > self.hours.seconds_left:  # then each further DC verdict is worth avoiding
+            self._take_in_steps(1)
+        self._take_in_steps(1, is_final=True)
 
-    def _take_in_steps(self, stride: int) -> None:
-        """Steps that fail join the working set, until there are none. A sample keeps the DC dispatch that it has."""
+    def _take_in_steps(self, stride: int, is_final: bool = False) -> None:
+        """Steps that fail join the working set, until there are none. Only the final ones get a new DC dispatch."""
         search, hours = self.search, self.hours
         for _ in range(_MOST_ROUNDS * bool(search.found)):
             design = search.ranked()[0][1]
-            if stride == 1 and self._asks_more_in_dc(design):
+            if is_final and self._asks_more_in_dc(design):
                 if search.resume(design):
                     continue
             elif self.is_long and not self.incurable:
                 self.clock.reserved = 0.0
-                result = self.in_dc.draft(design, roughly=stride > 1)
+                result = self.in_dc.draft(design, roughly=not is_final)
                 hours.operate(self.judge, design, result, stride, self.clock.remaining)
-                self._keep_time(design, is_assessed=stride == 1)
+                self._keep_time(design, is_assessed=is_final)
                 if joined := hours.join_failing(self.judge, design):
                     if not search.resume(design):
                         self.judge.leave(joined)
