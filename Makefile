@@ -8,7 +8,7 @@ demo: $(VENV)/.has-core
 	$(BIN)/pp-tnep plan ieee24
 
 test: $(VENV)/.has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest

@@ -17,7 +17,8 @@ from ..tables.checks.options import is_whole
 from ..tables.columns import numbers
 from ..tables.wording import Names
 from ..tables.writing.saved import read_result
-from .flows import before_and_after, state_voltages
+from .comparison import KEYS, Comparison
+from .flows import state_flows, state_number, state_voltages
 from .style import (
     AS_TEXT,
     BLUE,
@@ -52,7 +53,10 @@ def plot_loading(
     if not is_whole(most) or most < 1:
         raise InputError(f"most must be a whole number from 1, not {most!r}")
     expanded = read_result(expanded)
-    table = before_and_after(expanded, stage, scenario)
+    planned = state_flows(expanded, stage, scenario)[[*KEYS, "loading_percent"]]
+    table = Comparison(expanded).intact_before(*state_number(expanded, stage, scenario))
+    table = table.astype({"element": object, "side": object}).merge(planned, on=KEYS, how="left")
+    table = table.rename(columns={"loading_percent": "after"})
     ax = axes_or_new(ax, (7, 4))
     if table.empty:
         return say(ax, "No existing branch has a rating.")

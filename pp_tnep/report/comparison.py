@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,22 @@ class Comparison:
         self._study = study = study if self.with_outages else replace(study, outages=())
         self._planned = PlannedDispatch(formulation, self._plan, expanded)
         self._old, self._new = Engine(study, Clock()), Engine(study, Clock())
-        self.stages = [self._stage(stage) for stage in range(study.n_stage)]
+
+    @cached_property
+    def stages(self) -> list[Without]:
+        return [self._stage(stage) for stage in range(self._study.n_stage)]
+
+    def intact_before(self, stage: int, scenario: int) -> pd.DataFrame:
+        """The loading of each existing rated AC branch in one state. NaN if the losses do not settle on that grid."""
+        study, old = self._study, self._study.circuits(0 * self._plan[stage])
+        steps = study.timeline.in_stage(stage)[[scenario]]
+        before = self._old.given(old, study.timeline.block(steps), *self._planned.of(steps))
+        settles = np.isfinite(before.flows.unbalanced[0])
+        before.flows.flow[:] = before.flows.flow if settles else 0.0
+        intact = loadings_of(self._old, before).peaks(steps, study.durations[steps])[0]
+        percent = 100 * intact.flow_pu / study.grid.ratings if settles else np.nan
+        table = self._formulation.branches[KEYS].assign(before=percent)
+        return table[(old > 0) & np.isfinite(study.grid.ratings) & ~study.grid.branches.is_link]
 
     def _stage(self, stage: int) -> Without:
         study = self._study

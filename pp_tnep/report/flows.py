@@ -1,4 +1,4 @@
-"""What the plots show of one state of a result: flows with the plan and without it, and AC voltages."""
+"""What the plots show of one state of a result: its flows, and its voltages in AC."""
 
 from __future__ import annotations
 
@@ -7,22 +7,15 @@ from contextlib import suppress
 import numpy as np
 import pandapower as pp
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
 from ..ac import AcOptions
 from ..ac.net.limits import voltage_band
 from ..ac.net.power_flow import run_pandapower, settle_slacks
 from ..errors import InputError
-from ..model.problem.grid import BASE_MVA, Floats
 from ..tables.columns import flags, numbers
-from ..tables.reading.grid.branches import branch_table
 from ..tables.reading.grid.buses import STAR_POINT, Buses, fuse_buses
-from ..tables.writing.saved import drop_stages_after, read_result, released
+from ..tables.writing.saved import read_result
 from ..tables.writing.stage_net import at_stage, number_of, scenario_number
-
-_KEYS = ["element", "index", "side"]
 
 
 def state_number(expanded: pp.pandapowerNet, stage: int | str, scenario: int | str | None) -> tuple[int, int]:
@@ -71,41 +64,3 @@ def with_nodes(net: pp.pandapowerNet, buses: Buses, flows: pd.DataFrame) -> pd.D
     start, end = (np.where(flows[c] == STAR_POINT, star, buses.nodes(flows[c])) for c in ("from_bus", "to_bus"))
     flows = flows.assign(start=start, end=end)
     return flows[(start >= 0) & (end >= 0)].reset_index(drop=True)
-
-
-def before_and_after(expanded: pp.pandapowerNet, stage: int | str, scenario: int | str | None) -> pd.DataFrame:
-    """The loading of each existing rated AC branch under the planned dispatch: `before` the plan, and `after`."""
-    flows = state_flows(expanded, stage, scenario)
-    flows = flows[(flows["element"] != "dcline") | (flows["built_in"] >= 0)]  # an existing link keeps its flow
-    net = released(expanded)
-    drop_stages_after(net, -1)
-    buses = fuse_buses(net)
-    old = branch_table(net, buses)
-    old = old[old["live"] & (old["element"] != "dcline")]
-    p_mw = numbers(flows, "p_mw")
-    export_mw = np.bincount(flows["start"], p_mw, buses.n_node) - np.bincount(flows["end"], p_mw, buses.n_node)
-    rating_mw = numbers(old, "rating_mw") * numbers(old, "circuits")
-    old = old.assign(before=100 * np.abs(_dc_flows_mw(old, export_mw)) / rating_mw)[np.isfinite(rating_mw)]
-    after = flows[[*_KEYS, "loading_percent"]].rename(columns={"loading_percent": "after"})
-    return old[[*_KEYS, "before"]].astype({"element": object, "side": object}).merge(after, on=_KEYS, how="left")
-
-
-def _dc_flows_mw(branches: pd.DataFrame, export_mw: Floats) -> Floats:
-    """Where only the plan joins two islands, the exporting buses of each share its imbalance."""
-    n_node, count = len(export_mw), len(branches)
-    ends = (np.tile(np.arange(count), 2), np.r_[branches["start"], branches["end"]].astype(int))
-    incidence = sp.csr_matrix((np.repeat([1.0, -1.0], count), ends), shape=(count, n_node))
-    mw_per_rad = BASE_MVA * numbers(branches, "circuits") / (numbers(branches, "x_pu") * numbers(branches, "ratio"))
-    shift = np.radians(numbers(branches, "shift_degree"))
-    island = connected_components(incidence.T @ incidence, directed=False)[1]
-    supply = np.maximum(export_mw, 0)
-    supplied = np.bincount(island, supply)[island]
-    share = np.divide(supply, supplied, out=np.zeros(n_node), where=supplied > 0)
-    balanced = (export_mw - share * np.bincount(island, export_mw)[island]) * (supplied > 0)
-
-    free = np.delete(np.arange(n_node), np.unique(island, return_index=True)[1])
-    angle = np.zeros(n_node)
-    if len(free):
-        susceptance = (incidence.T @ sp.diags(mw_per_rad) @ incidence).tocsr()[free][:, free]
-        angle[free] = spsolve(susceptance.tocsc(), (balanced + incidence.T @ (mw_per_rad * shift))[free])
-    return mw_per_rad * (incidence @ angle - shift)

@@ -95,10 +95,13 @@ def write_report(
     clock.seconds, clock.reserved = float(time_limit or math.inf), _DRAWING_S
     _warn_if_too_short(expanded, clock.seconds, ac_check is True)
     unit, name = printable(cost_unit), printable(expanded.get("name"))
+    logger.info("report: checking the plan in AC" if ac_check is True else "report: reading the plan")
     ac, why_unchecked = checked_in_ac(expanded, ac_check, clock.remaining)
+    logger.info("report: laying out the map, and comparing the loadings with and without the plan")
     view = GridView(expanded, state_flows(expanded, -1, None))
     view.place_all(coordinates=True)
     loading = Loading(expanded, view, Names(expanded))
+    logger.info("report: working out what is asked for of the operation, the worth and the reasons")
     market = market_of(view, operation, unit, max(_OPERATING_SHARE * clock.remaining, _LEAST_SECONDS))
     worth = worth_of(expanded, appraisal, unit, max(clock.remaining / (1 + (explanation is True)), _LEAST_SECONDS))
     if explanation is True:
@@ -108,6 +111,7 @@ def write_report(
     own = [(files(__package__) / f"templates/{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS]
     scripts = [get_plotlyjs(), "\n".join(own)]
 
+    logger.info("report: drawing the charts and writing the page")
     write_page(
         path,
         "report.html",

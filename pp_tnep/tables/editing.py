@@ -28,7 +28,12 @@ def copy_net(net: pp.pandapowerNet) -> pp.pandapowerNet:
         elif key.startswith("_ppc"):
             bare[key] = None
     bare["converged"] = bare["OPF_converged"] = False
-    return copy.deepcopy(bare)
+    # Most tables are empty, and have nothing to share. Copying them deeply takes longer than copying the others.
+    empty = {key: table for key, table in bare.items() if isinstance(table, pd.DataFrame) and not len(table)}
+    bare.update(dict.fromkeys(empty))
+    copied = copy.deepcopy(bare)
+    copied.update({key: table.copy(deep=False) for key, table in empty.items()})
+    return copied
 
 
 def append_rows(net: pp.pandapowerNet, name: str, rows: pd.DataFrame) -> Ints:

@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 import pp_tnep
 from pp_tnep.cli import app
 from pp_tnep.converters import read_grid, read_study
+from pp_tnep.converters.results.reader import read_built
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "secure_study" / "study.toml"
 SHEET = "name,from,to,x_pu,rating_mw,cost,nmax\n=1+1,3,5,0.2,100,20,2\n[red]\x1b[2J,4,6,0.3,100,30,{most}\n"
@@ -334,3 +335,8 @@ def test_errors_speak_of_flags_and_files(line, message):
     result = CliRunner().invoke(app, line.split())
     assert result.exit_code in (3, 4) and message in result.stderr
     assert not re.search(r"`|Options\(|=(True|False|'|\{)|\w\(\)|\bnet\.\w", result.stderr)
+
+
+def test_the_headers_of_a_plan_sheet_may_be_spelt_as_words(tmp_path):
+    (tmp_path / "built.csv").write_text("Candidate,From Bus,To Bus,Circuits\n10,2,4,1\n")
+    assert read_built(tmp_path / "built.csv").iloc[0][["candidate", "from_bus", "to_bus"]].tolist() == [10, 2, 4]

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 import pp_tnep
 from pp_tnep.report import plot_convergence, plot_grid, plot_loading, plot_voltages
+from pp_tnep.report.comparison import Comparison
 from pp_tnep.report.layout import automatic_layout
 from tests.candidates.test_suggestion import place
 from tests.tables import nets
@@ -75,6 +76,11 @@ def test_loading_before_is_the_power_flow_without_the_new_circuits():
     expected = [*bare.res_line.p_from_mw.abs() / ratings["line"], *bare.res_trafo.p_hv_mw.abs() / ratings["trafo"]]
     before = drawn(plot_loading, expanded, most=99).lines[0].get_xdata()
     assert sorted(before) == pytest.approx(sorted(100 * value for value in expected if value >= 0), abs=1e-4)
+
+
+def test_the_chart_and_the_table_agree_where_only_the_plan_joins_an_island(garver_plan):
+    before = drawn(plot_loading, garver_plan, most=99).lines[0].get_xdata()
+    assert sorted(before) == pytest.approx(sorted(Comparison(garver_plan).stages[0].loading["before"]))
 
 
 def test_voltages_are_those_of_the_ac_check(staged_plan):

@@ -106,12 +106,13 @@ class OutageCheck:
         return [known.get(outage) or self._by_pandapower(outage) for outage in outages]
 
     def _passing(self, actions: Mapping[Element, Sequence[SetPoint]]) -> dict[Element, Survival]:
-        """Those of the outages that pass with their actions."""
+        """Those of the outages that pass with their actions. Where a flat start fails, pandapower has another."""
         known: dict[Element, AcVerdict | None] = {}
         if self._batched and (modelled := [outage for outage in actions if self._lost(outage)]):
             points = [self._controls.point_with(self._point, actions[o]) for o in modelled]
             batches = self._flows.each([self._lost(outage) for outage in modelled], np.array(points))
             known = dict(zip(modelled, chain(*map(self._violations.verdicts, batches)), strict=True))
+        known = {outage: verdict for outage, verdict in known.items() if verdict and verdict.converged}
         verdicts = {o: known.get(o) or self._by_pandapower(o, action) for o, action in actions.items()}
         return {outage: Survival(verdict, actions[outage]) for outage, verdict in verdicts.items() if verdict.ok}
 

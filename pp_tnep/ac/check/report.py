@@ -13,6 +13,7 @@ import pandas as pd
 
 from ...tables.wording import counted, printable
 from ...tables.writing.stage_net import LENT_COLUMNS
+from ...text import table_lines
 
 HOLDS, ADJUSTED, NEEDS_EQUIPMENT, FAILS = "holds", "holds_adjusted", "needs_equipment", "fails"
 VERDICTS = {
@@ -279,12 +280,8 @@ def describe(
 
 
 def _as_text(rows: list[dict[str, str]]) -> str:
-    widths = {column: max(len(column), *(len(row[column]) for row in rows)) for column in rows[0]}
-    lines = []
-    for row in [{column: column for column in widths}, *rows]:
-        cells = (f"{row[column]:{'<' if column in _LEFT_ALIGNED else '>'}{width}}" for column, width in widths.items())
-        lines.append("  ".join(cells).rstrip())
-    return "\n".join(lines)
+    header, _rule, *lines = table_lines(list(rows[0]), (list(row.values()) for row in rows), _LEFT_ALIGNED)
+    return "\n".join([header, *lines])
 
 
 def _number(value: float, digits: int) -> str:
