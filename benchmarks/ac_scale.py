@@ -44,7 +44,7 @@ _NETWORKS = {
         *("mv_oberrhein", "example_multivoltage"),
     )
 }
-_PREVENTIVE = pp_tnep.OutageOptions(preventive=True)
+_PREVENTIVE, _CURABLE = pp_tnep.OutageOptions(preventive=True), pp_tnep.OutageOptions(exempt="incurable")
 
 
 def plan_case(case: str, **keywords: Any) -> Figures:
@@ -234,6 +234,8 @@ ON_RTS: dict[str, Callable[[Path], Figures]] = {
     "rts_adjust": lambda folder: check_year(partial(rts_year, folder), adjust=True),
     "rts_plan": lambda folder: plan_year(partial(rts_year, folder), 300),
     "rts_plan_priced": lambda folder: plan_year(partial(rts_year, folder, costs=COSTS), 300),
+    "rts_plan_grown": lambda folder: plan_year(partial(rts_year, folder, 1.32), 300),
+    "rts_plan_secure": lambda folder: plan_year(partial(rts_year, folder, 1.2, n_minus_1=_CURABLE, losses=False), 300),
 }
 
 if __name__ == "__main__":
