@@ -66,13 +66,13 @@ class Descent:
     def _saving(self, old: Ints, new: Ints) -> float:
         return float(self._cost @ (old - new))
 
-    def keep_if_better(self, change: Callable[[], None]) -> bool:
+    def keep_if_better(self, change: Callable[[], None], margin: float = 0.0) -> bool:
         """It may break limits that were not watched, and their repair may cost more than it saved."""
         stage, kept = self._stage, False
         best, overloaded, tabu = stage.built, stage.overloaded, stage.tabu
         try:
             change()
-            kept = stage.overloaded <= overloaded and self._saving(best, stage.built) > 1e-9 * self._cost.min()
+            kept = stage.overloaded <= overloaded and self._saving(best, stage.built) > margin + 1e-9 * self._cost.min()
         finally:
             stage.tabu, stage.built = tabu, stage.built if kept else best
         if not kept:
@@ -96,8 +96,12 @@ class Descent:
     def _after_repair(self, added: Ints) -> None:
         self._stage.search_around(added)
 
-    def try_devices(self) -> bool:
-        """Put in each that might replace dearer circuits, and take out each that is built. Says whether that gained."""
+    def try_devices(self, least_share: float = 0.0) -> bool:
+        """Put in each that might replace dearer circuits, and take out each that is built. Says whether that gained.
+
+        The first device turns a fixed dispatch's power flows into LPs, which slows the rest of the search. That one
+        must save this share of the cost.
+        """
         stage, gained = self._stage, False
         for candidate in np.flatnonzero(
             stage.moves.is_device & (stage.built > stage.tabu.least) & ~self._tried
@@ -105,13 +109,14 @@ class Descent:
             self._tried[candidate] = True
             gained |= self.has_time() and self.keep_if_better(partial(self._force, candidate, -1))
         for candidate in self._promising_devices().tolist():
-            if self.has_time() and self._might_pay(candidate):
+            margin = 0.0 if stage.tabu.refute else least_share * stage.cost
+            if self.has_time() and self._most_saved(candidate) > margin:
                 self._tried[candidate] = True
-                if self.keep_if_better(partial(self._force, candidate, 1)):
+                if self.keep_if_better(partial(self._force, candidate, 1), margin):
                     gained = True
                     self._on_round()
                 else:
-                    self._refused[candidate] = True
+                    self._refused[candidate] = not margin
         return gained
 
     def _take_step(self, candidate: int, step: int) -> None:
@@ -148,14 +153,14 @@ class Descent:
         ratio = np.where(stage.moves.is_control[devices], worth / self._cost[devices], 1.0)
         return devices[np.argsort(-ratio)[: min(_DEVICES_ESTIMATED, np.count_nonzero(ratio >= 1))]]
 
-    def _might_pay(self, device: int) -> bool:
+    def _most_saved(self, device: int) -> float:
         """If each limit had its whole range to itself."""
         stage, before = self._stage, self._stage.built
         if not (rules.is_open(stage.moves.study, before)[device] and before[device] < stage.tabu.most[device]):
-            return False
+            return 0.0
         point, tabu = stage.point.at(before + (np.arange(len(before)) == device)), copy.copy(stage.tabu)
         point = point.changed(
             constant=point.limits.constant + control_effects(point, np.array([device])).min(axis=0)[:, 0]
         )
         tabu.refute = None
-        return self._saving(before, tabu.prune(tabu.repair(point), self._until).built) > 0
+        return self._saving(before, tabu.prune(tabu.repair(point), self._until).built)

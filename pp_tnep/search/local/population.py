@@ -25,6 +25,7 @@ _LARGEST = 6  # each plan takes seconds, and a further one seldom has a better r
 _FOUNDING_SHARE = 0.5  # of the time, for the first plans
 _MOST_FOUNDING_LPS = 5000  # for one plan: where it takes more, the time is better spent on that one
 _ROUGH = 0.015  # a founder is searched until a round saves less than this share
+_CLEAR_GAIN = 0.03  # about what breeding gains after that; a device that saves less waits until it is over
 _NOISE = 0.3  # of the logarithm of the factor on each cost
 _TORN_OUT = (1.0, 2.0)  # times the cost of a repair, around it
 _REBUILDS = 3  # in a row without a gain
@@ -76,9 +77,7 @@ class Population:
         self._rebuild_around_patches()
         descent.descend(_ROUGH)
         self._on_round()
-        while descent.try_devices():
-            descent.descend(_ROUGH)
-            self._on_round()
+        self._take_devices(_CLEAR_GAIN)
         seconds, size = clock.elapsed - began, min(self._options.population, _LARGEST)
         if clock.lp_solves - solves > _MOST_FOUNDING_LPS:
             size = 1
@@ -99,6 +98,12 @@ class Population:
             if 0 < idle < patience and size > 1 and clock.elapsed + 2 * seconds < self._until:
                 self._found()
                 self._fathers = self._fathers[1 - size :]
+        self._take_devices(0.0)
+
+    def _take_devices(self, least_share: float) -> None:
+        while self._descent.try_devices(least_share):
+            self._descent.descend(_ROUGH)
+            self._on_round()
 
     def merge(self, other: Ints, region: Mask) -> None:
         """The better of the two becomes the mother, and is crossed with the other."""
