@@ -13,6 +13,8 @@ from .state import Search
 
 _CLOSE_GAP = 0.005  # within it, on a grid too large for a proof by the MILP, breeding is unlikely to pay
 
+_LOCAL_STEPS = {"first local search", "local search"}
+
 
 class Need(NamedTuple):
     otherwise: str
@@ -26,6 +28,10 @@ def leads_locally(search: Search) -> bool:
 def _can_afford_lps(search: Search) -> bool:
     is_settled = search.best is not None or search.record.lower_bound == math.inf
     return search.settings.method == "milp" or not (search.lps_are_expensive and search.can_linearise and is_settled)
+
+
+def _is_searched(search: Search) -> bool:
+    return sizes.is_large(search.study) and bool(search.done & _LOCAL_STEPS)
 
 
 def _is_nearly_proved(search: Search) -> bool:
@@ -80,7 +86,11 @@ NO_PRICES = Need("a circuit may be there for what it saves", lambda search: not 
 EXACT_PRICES = Need("the MILP sees only mean steps", lambda search: not search.is_sampled)
 # Where LPs are cheap, breeding and recombining find more in that time than a second local search does.
 NOT_SEARCHED = Need("that is done", lambda search: "first local search" not in search.done)
-SEARCHED_LOCALLY = Need("it comes later", lambda search: search.done & {"first local search", "local search"})
+SEARCHED_LOCALLY = Need("it comes later", lambda search: search.done & _LOCAL_STEPS)
+NO_GOOD_START = Need(
+    "the local search's plan will do as a start",
+    lambda s: not (s.settings.brief and s.settings.method == "auto" and s.best is not None and _is_searched(s)),
+)
 NOT_SAMPLED_LATER = Need("it follows on real steps", lambda search: not search.is_sampled)
 MANY_OR_LARGE = Need("breeding is quicker", lambda s: sizes.is_large(s.study) or sizes.has_many_states(s.study))
 CHEAP_LPS = Need("an LP for each child would take too long", _can_afford_lps)

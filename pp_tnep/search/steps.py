@@ -315,7 +315,7 @@ _BOUNDING = Step(
 )
 _EARLY_BOUNDING = _BOUNDING._replace(needs=(*_BOUNDING.needs, needs.TIME_FOR_A_BOUND))
 _SHEDDING_LEAST = Step("shedding least", _shed_least, (needs.NO_PLAN, needs.NO_RATIONING))
-_BREEDS = needs.UNPROVED, needs.MORE_THAN_A_PLAN, needs.CHEAP_LPS, needs.ROOM_TO_BREED
+_BREEDS = needs.UNPROVED, needs.MORE_THAN_A_PLAN, needs.CHEAP_LPS, needs.ROOM_TO_BREED, needs.NO_GOOD_START
 _IMPROVES = *_BREEDS, needs.A_FULL_SEARCH, needs.A_PLAN
 _SEARCHES_LOCALLY = needs.CAN_GAIN, needs.MORE_THAN_A_PLAN, needs.LINEAR_LIMITS
 _ANY_CUTS = needs.CAN_GAIN, needs.HOPE, needs.MORE_THAN_A_PLAN, needs.CUTS_BOUND
