@@ -32,9 +32,8 @@ def test_verdict_and_cost_are_those_of_the_plain_lp_under_any_mix_of_options(see
     assert cost_of(replace(study, exhaustive=bool(seed % 2)), plan) == right
 
 
-@pytest.mark.parametrize(
-    ("seed", "losses"), [*((k, "none") for k in range(2, 6)), (3, "consistent"), (4, "consistent")]
-)
+@pytest.mark.parametrize("losses", ["none", "consistent"])
+@pytest.mark.parametrize("seed", range(2, 6))
 def test_a_stricter_rule_never_lowers_the_cost_and_a_limit_that_cannot_bind_changes_nothing(seed, losses):
     study, plan = mixed_study(seed, losses, always=("n-1", "priced"), never=("tolerance", "priced shedding"))
     corrective = replace(study, preventive=False, redispatch_pu=0.0)

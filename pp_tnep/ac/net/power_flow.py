@@ -128,11 +128,9 @@ def run_power_flow(
 
 
 def _converges(net: pp.pandapowerNet, init: str = "auto") -> bool:
-    stored = net["user_pf_options"]
     try:
         run_pandapower(net, init)
     except pp.LoadflowNotConverged:
-        net["user_pf_options"] = stored
         return False
     return True
 
@@ -160,8 +158,10 @@ def run_pandapower(net: pp.pandapowerNet, init: str = "auto") -> None:
             options["distributed_slack"] = True
             for table, default in ((net.ext_grid, 1.0), (net.gen, 0.0)):
                 table["slack_weight"] = numbers(table, "slack_weight", default)
-        pp.runpp(net, enforce_q_lims=True, numba=False, init=init, **options)
-    net["user_pf_options"] = options
+        try:
+            pp.runpp(net, enforce_q_lims=True, numba=False, init=init, **options)
+        finally:
+            net["user_pf_options"] = options
 
 
 def _can_share_slack(net: pp.pandapowerNet) -> bool:

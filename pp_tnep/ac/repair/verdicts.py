@@ -31,7 +31,7 @@ from .screening import OutageScreen
 
 _NEW_CONTINGENCIES = 2  # outages added to the preventive problem before it is solved again
 _MANY_FAILING, _FEW_WAITING = 12, 5  # outages
-_ROOMY_LOADING = 0.93
+_ROOMY_LOADING = 0.93  # of each rating, in an action that is to serve other outages too
 _UNCURED = 3  # failures after which many others wait, since the circuits for these will change them
 _WARM_RADIUS = 0.12
 _NEAR_MISS_PU = 0.02

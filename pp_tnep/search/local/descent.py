@@ -96,7 +96,7 @@ class Descent:
     def _after_repair(self, added: Ints) -> None:
         self._stage.search_around(added)
 
-    def try_devices(self, least_share: float = 0.0) -> bool:
+    def try_devices(self, least_share: float) -> bool:
         """Put in each that might replace dearer circuits, and take out each that is built. Says whether that gained.
 
         The first device turns a fixed dispatch's power flows into LPs, which slows the rest of the search. That one
